@@ -1,0 +1,61 @@
+"""What the benchmarks share: timing, memory, tables, and writing figures into the docs."""
+
+import os
+import platform
+import re
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import torch
+
+DOCS = Path(__file__).parent.parent / "docs"
+CACHE = Path(__file__).parent / ".cache"
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = named[1] if named else platform.processor()
+    return (
+        f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"torch {torch.__version__}"
+    )
+
+
+def side_by_side(
+    *jobs: Callable[[], object], rounds: int, clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """Each job's median seconds. Jobs take turns, so that other load falls on all alike."""
+    seconds: list[list[float]] = [[] for _ in jobs]
+    for _ in range(rounds):
+        for job, record in zip(jobs, seconds, strict=True):
+            start = clock()
+            job()
+            record.append(clock() - start)
+    return [statistics.median(record) for record in seconds]
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page: str, name: str, text: str) -> None:
+    """Replace what stands between `<!-- name -->` and `<!-- /name -->` in a page of the docs."""
+    path = DOCS / page
+    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, found, rest = path.read_text(encoding="utf-8").partition(opening)
+    if not found or closing not in rest:
+        raise ValueError(f"{path} has no section {name!r}; add {opening} and {closing} to it.")
+    after = rest.partition(closing)[2]
+    path.write_text(f"{before}{opening}\n{text}\n{closing}{after}", encoding="utf-8")

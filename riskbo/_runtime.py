@@ -1,0 +1,48 @@
+"""Seeds, threads and progress bars, handled without touching the caller's global state."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+
+from riskbo._checks import whole_number
+
+
+def resolve_seed(seed: int | None) -> int:
+    """The user's seed, checked, or a fresh one from the operating system."""
+    return secrets.randbits(63) if seed is None else whole_number("seed", seed, minimum=0)
+
+
+def derive_seed(seed: int, *keys: int) -> int:
+    """An independent 63-bit seed for each tuple of keys."""
+    return int(np.random.SeedSequence(seed, spawn_key=keys).generate_state(1, np.uint64)[0]) >> 1
+
+
+def seeded_generator(seed: int, *keys: int, device: str | torch.device = "cpu") -> torch.Generator:
+    return torch.Generator(device=device).manual_seed(derive_seed(seed, *keys))
+
+
+def draw_seed(generator: torch.Generator | None) -> int:
+    """A seed from a CPU generator, or from torch's global one."""
+    return int(torch.randint(2**62, (), generator=generator, device="cpu"))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small tensors run faster on one thread. Never wrap the user's function in this."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def progress_bar(*, total: int | None, show: bool, unit: str, initial: int = 0) -> Any:
+    """A tqdm bar that appears only once a run has taken a second."""
+    from tqdm.std import tqdm  # tqdm.auto warns in Jupyter when ipywidgets is missing
+
+    return tqdm(total=total, initial=initial, disable=not show, unit=unit, delay=1.0)

@@ -1,0 +1,4 @@
+"""Benchmark problems with known optima."""
+
+from riskbo.problems._robust import *  # noqa: F403
+from riskbo.problems._search import *  # noqa: F403
