@@ -41,9 +41,8 @@ def probability(name: str, value: Any, *, example: float) -> float:
 
 def whole_number(name: str, value: Any, *, minimum: int | None = None) -> int:
     """`value` as an int. Whole floats such as 1e6 pass."""
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
-        if not finite_number(name, value).is_integer():
-            raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    if type(value) is not int and not finite_number(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
     if minimum is not None and value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value!r}.")
     return int(value)

@@ -1,0 +1,1 @@
+"""Named spaces, ask and tell, strategies, the runner and storage. Import from `riskbo`."""

@@ -1,0 +1,83 @@
+"""Constraints on the design, and limits on other outputs."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+from riskbo._checks import finite_number
+from riskbo.risk import RiskMeasure, checked_risk
+
+
+@dataclass(frozen=True)
+class LinearConstraint:
+    """`lower <= sum(coefficient * variable) <= upper`, in the user's units.
+
+    Args:
+        coefficients: A number for each `Real` or `Integer` variable that takes part.
+        lower: The least that the sum may be. Either bound may be left out.
+        upper: The most. Equal bounds make an equality, as for a mixture that sums to 1.
+    """
+
+    coefficients: Mapping[str, float]
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.coefficients, Mapping):
+            raise TypeError(
+                f"coefficients must be a dict, such as {{'a': 1, 'b': 1}}, "
+                f"not {self.coefficients!r}."
+            )
+        coefficients = {
+            name: finite_number(f"The coefficient of {name!r}", value)
+            for name, value in self.coefficients.items()
+        }
+        if not any(coefficients.values()):
+            raise ValueError(f"coefficients is {coefficients!r}; give at least one that is not 0.")
+        object.__setattr__(self, "coefficients", coefficients)
+        _check_bounds(self)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on the risk of another output, which the objective returns under `name`.
+
+    The risk looks at the limit's own bad side, whatever the study's direction: the high
+    tail for `upper` and the low tail for `lower`.
+
+    Args:
+        name: The output's key in the dict that the objective returns.
+        lower: The least that the risk of the low tail may be. Either bound may be left out.
+        upper: The most that the risk of the high tail may be.
+        risk: `VaR(tail=0.05)` asks that the bound hold in 95% of conditions. Defaults to
+            the study's risk measure.
+    """
+
+    name: str
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    risk: RiskMeasure | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise TypeError(f"A Limit's name must be text, such as 'stress', not {self.name!r}.")
+        if self.risk is not None:
+            checked_risk(self.risk)
+        _check_bounds(self)
+        if self.lower == self.upper:
+            raise ValueError(
+                f"The limit on {self.name!r} has lower = upper = {self.lower:g}, which no "
+                "estimate can be sure to meet; leave some room between them."
+            )
+
+
+def _check_bounds(constraint: LinearConstraint | Limit) -> None:
+    for side in ("lower", "upper"):
+        if (bound := getattr(constraint, side)) is not None:
+            object.__setattr__(constraint, side, finite_number(side, bound))
+    lower, upper = constraint.lower, constraint.upper
+    if lower is None and upper is None:
+        raise ValueError(f"{constraint!r} has no bound; give lower=, upper= or both.")
+    if lower is not None and upper is not None and lower > upper:
+        raise ValueError(f"lower={lower:g} is above upper={upper:g}; swap them.")

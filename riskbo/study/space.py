@@ -1,0 +1,190 @@
+"""The variables of a design, and their coding as numbers for the model."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from riskbo._checks import finite_number, positive_number, whole_number
+
+
+def _check_order(low: float, high: float) -> None:
+    if low > high:
+        raise ValueError(f"The bounds ({low:g}, {high:g}) are reversed; put the lower one first.")
+
+
+@dataclass(frozen=True)
+class Real:
+    """A number from `low` to `high`, both included.
+
+    Args:
+        low: The lowest value.
+        high: The highest value.
+        log: Search and model on a logarithmic scale, for values that span decades.
+        step: Allow only `low`, `low + step`, and so on up to `high`.
+    """
+
+    low: float
+    high: float
+    _: KW_ONLY
+    log: bool = False
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "low", finite_number("low", self.low))
+        object.__setattr__(self, "high", finite_number("high", self.high))
+        object.__setattr__(self, "log", bool(self.log))
+        _check_order(self.low, self.high)
+        if self.log and self.low <= 0:
+            raise ValueError(
+                f"A log scale cannot reach low={self.low:g}; raise low above 0, or drop log=True."
+            )
+        if self.step is None:
+            return
+        object.__setattr__(self, "step", positive_number("step", self.step))
+        if self.log:
+            raise ValueError(f"step={self.step:g} and log=True exclude each other; drop one.")
+        if 0 < self.high - self.low < self.step * (1 - 1e-9):
+            raise ValueError(
+                f"step={self.step:g} is wider than ({self.low:g}, {self.high:g}); use a smaller one."
+            )
+
+    @property
+    def _grid(self) -> tuple[float, float, float]:
+        """The lowest code, the highest code and the step between codes (0 if continuous)."""
+        if self.step is None:
+            return self._encode(self.low), self._encode(self.high), 0.0
+        steps = math.floor((self.high - self.low) / self.step + 1e-9)
+        return self.low, self.low + steps * self.step, self.step
+
+    def _checked(self, name: str, value: Any) -> float:
+        return positive_number(name, value) if self.log else finite_number(name, value)
+
+    def _encode(self, value: float) -> float:
+        return math.log(value) if self.log else value
+
+    def _decode(self, code: float) -> float:
+        if self.step is not None:  # in decimals, so that three steps of 0.1 are 0.3
+            steps = round((code - self.low) / self.step)
+            code = float(Decimal(repr(self.low)) + steps * Decimal(repr(self.step)))
+        elif self.log:  # exp(log(x)) is not always x
+            ends = {math.log(self.low): self.low, math.log(self.high): self.high}
+            code = ends.get(code, math.exp(code))
+        return min(max(code, self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole number from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "low", whole_number("low", self.low))
+        object.__setattr__(self, "high", whole_number("high", self.high))
+        _check_order(self.low, self.high)
+
+    @property
+    def _grid(self) -> tuple[float, float, float]:
+        return self.low, self.high, 1.0
+
+    def _checked(self, name: str, value: Any) -> int:
+        return whole_number(name, value)
+
+    def _encode(self, value: int) -> float:
+        return float(value)
+
+    def _decode(self, code: float) -> int:
+        return min(max(round(code), self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of several options with no order: text, numbers, booleans or None."""
+
+    values: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.values, str | bytes | Set) or not isinstance(self.values, Iterable):
+            raise TypeError(f"Choice takes a list, such as ['mono', 'thin'], not {self.values!r}.")
+        values = tuple(v.item() if isinstance(v, np.generic) else v for v in self.values)
+        if not values:
+            raise ValueError("Choice has no options; give it at least one.")
+        for place, value in enumerate(values):
+            if isinstance(value, float):
+                finite_number("An option of Choice", value)
+            elif not isinstance(value, str | numbers.Integral | None):
+                raise TypeError(
+                    f"An option of Choice must be text, a number, a boolean or None, not "
+                    f"{value!r}; list names, and look the objects up in your function."
+                )
+            if value in values[:place]:
+                raise ValueError(f"Choice has the option {value!r} twice; list each once.")
+        object.__setattr__(self, "values", values)
+
+    @property
+    def _grid(self) -> tuple[float, float, float]:
+        return 0.0, len(self.values) - 1.0, 1.0
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if value not in self.values:
+            raise ValueError(f"{name} is {value!r}; use one of {list(self.values)!r}.")
+        return self.values[self.values.index(value)]
+
+    def _encode(self, value: Any) -> float:
+        return float(self.values.index(value))
+
+    def _decode(self, code: float) -> Any:
+        return self.values[round(code)]
+
+
+Variable = Real | Integer | Choice
+
+
+class Space(dict[str, Variable]):
+    """Named variables. A design is a dict in the user's units; its codes are the model's."""
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        example = "such as {'tilt': riskbo.Real(0, 90)}"
+        if not isinstance(variables, Mapping):
+            raise TypeError(f"space must be a dict, {example}, not {variables!r}.")
+        if not variables:
+            raise ValueError(f"space is empty; give it at least one variable, {example}.")
+        for name, variable in variables.items():
+            if not isinstance(name, str) or not name.strip() or not isinstance(variable, Variable):
+                raise TypeError(
+                    f"space must map names to Real, Integer or Choice, {example}, "
+                    f"not {name!r} to {variable!r}."
+                )
+        super().__init__(variables)
+
+    @property
+    def cat_dims(self) -> list[int]:
+        return [dim for dim, variable in enumerate(self.values()) if isinstance(variable, Choice)]
+
+    def check_names(self, names: Iterable[str], where: str) -> None:
+        for name in names:
+            if name not in self:
+                raise ValueError(
+                    f"{where} names {name!r}, which is not a design variable; use {list(self)!r}."
+                )
+
+    def checked(self, design: Any) -> dict[str, Any]:
+        """A whole design as plain Python values. It may lie outside the bounds."""
+        if not isinstance(design, Mapping):
+            raise TypeError(f"design must be a dict with the keys {list(self)!r}, not {design!r}.")
+        self.check_names(design, "design")
+        if missing := [name for name in self if name not in design]:
+            raise ValueError(f"design lacks {missing!r}; give a value for every variable.")
+        return {name: v._checked(repr(name), design[name]) for name, v in self.items()}
+
+    def encode(self, design: Mapping[str, Any]) -> list[float]:
+        return [variable._encode(design[name]) for name, variable in self.items()]
+
+    def decode(self, codes: Sequence[float]) -> dict[str, Any]:
+        return {name: v._decode(code) for (name, v), code in zip(self.items(), codes, strict=True)}
