@@ -1,0 +1,76 @@
+"""The options that settle what a table leaves open."""
+
+import codecs
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypedDict, cast
+
+from riskbo._checks import one_of, whole_number
+
+
+class ReadOptions(TypedDict, total=False):
+    """How to read a table. Rows count from 1, as a spreadsheet shows them.
+
+    Attributes:
+        sep: The character between cells; " " stands for any run of spaces.
+        decimal: The decimal mark, "." or ",".
+        encoding: The text encoding, such as "cp1250".
+        sheet: The sheet of a workbook: its name, or its place counted from 0.
+        header_row: The row that holds the columns' names.
+        skip_rows: Rows to leave out, such as units or totals.
+        rename: New names by column letter, as in {"C": "gust"}; None leaves a column out.
+        text: Columns to read as labels, whatever they look like.
+        numeric: Columns to read as numbers, whatever they look like.
+        missing: Words that stand for a blank cell, such as "n/a".
+    """
+
+    sep: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | int | None
+    header_row: int | None
+    skip_rows: int | Collection[int] | None
+    rename: Mapping[str, str | None] | None
+    text: str | Collection[str] | None
+    numeric: str | Collection[str] | None
+    missing: str | Collection[str] | None
+
+
+def listed(value: Any) -> list[Any]:
+    """None as nothing, one item as a list of one, and several as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def checked_options(options: Mapping[str, Any]) -> ReadOptions:
+    """The options that were given a value, checked."""
+    for name in options:
+        if name not in ReadOptions.__annotations__:
+            raise TypeError(
+                f"{name}= is not an option for reading a table; "
+                f"the options are {', '.join(ReadOptions.__annotations__)}."
+            )
+    given = {name: value for name, value in options.items() if value is not None}
+    sep = given.get("sep", ",")
+    if not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n':
+        raise ValueError(f"sep must be one character, such as ';' or '\\t', not {sep!r}.")
+    one_of("decimal", given.get("decimal", "."), (".", ","))
+    try:
+        codecs.lookup(given.get("encoding", "utf-8"))
+    except (LookupError, TypeError) as error:
+        raise ValueError(
+            f"encoding={given['encoding']!r} is unknown; pass one such as 'utf-8' or 'cp1250'."
+        ) from error
+    if not isinstance(given.get("sheet", ""), str):
+        given["sheet"] = whole_number("sheet", given["sheet"], minimum=0)
+    if "header_row" in given:
+        given["header_row"] = whole_number("header_row", given["header_row"], minimum=1)
+    if "skip_rows" in given:
+        rows = listed(given["skip_rows"])
+        given["skip_rows"] = [whole_number("skip_rows", row, minimum=1) for row in rows]
+    rename = given.get("rename", {})
+    if not isinstance(rename, Mapping) or not all(
+        isinstance(name, str | None) for name in rename.values()
+    ):
+        raise TypeError(f"rename must map letters to names, as in {{'C': 'gust'}}, not {rename!r}.")
+    return cast(ReadOptions, given)
