@@ -1,0 +1,117 @@
+"""A design problem whose true risk is known, for judging what a study recommends."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from riskbo._checks import one_of, whole_number
+from riskbo._display import Readable
+from riskbo.environment import Environment
+from riskbo.risk import RiskMeasure
+from riskbo.study.constraints import Limit, LinearConstraint
+from riskbo.study.space import Space, Variable
+
+Design = Mapping[str, Any]
+Columns = Mapping[str, np.ndarray]
+
+_SLACK = 1e-6  # what a study allows a linear constraint
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Problem(Readable):
+    """Everything that a `Study` needs, and the true answer. The functions here build one.
+
+    Attributes:
+        name: The name of the function that built it.
+        space: The design variables.
+        environment: The scenarios.
+        risk: The risk measure.
+        direction: "maximize" or "minimize".
+        noise_sd: The standard deviation of the Gaussian noise on the simulator's value.
+        best_design: The design with the best risk among those that meet the constraints.
+        constraints: Its `Limit`s and `LinearConstraint`s, if any.
+    """
+
+    name: str
+    space: Mapping[str, Variable] = field(repr=False)
+    environment: Environment = field(repr=False)
+    risk: RiskMeasure
+    direction: Literal["maximize", "minimize"]
+    noise_sd: float
+    best_design: Design
+    constraints: tuple[Limit | LinearConstraint, ...] = field(default=(), repr=False)
+    # One design in many scenarios, without noise: an array, or with limits a dict of arrays.
+    _function: Callable[[Design, Columns], np.ndarray | Columns] = field(repr=False)
+
+    @cached_property
+    def optimum(self) -> float:
+        """The risk of `best_design`."""
+        return self.risk_of(self.best_design)
+
+    def simulator(self, seed: int = 0) -> Callable[[Design, Mapping[str, Any]], Any]:
+        """A `simulate(design, scenario)` for `Study.optimize`.
+
+        It returns a number or, if the problem has limits, a dict with "value" and each
+        limited output. The seed fixes the sequence of noise, so copies of one simulator
+        that are sent to other processes repeat each other's noise.
+        """
+        generator = np.random.default_rng(whole_number("seed", seed, minimum=0))
+
+        def simulate(design: Design, scenario: Mapping[str, Any]) -> Any:
+            columns = {name: np.array([value]) for name, value in scenario.items()}
+            outputs = {k: float(v[0]) for k, v in self._outputs(design, columns).items()}
+            outputs["value"] += generator.normal(scale=self.noise_sd)
+            return outputs if self._limits else outputs["value"]
+
+        return simulate
+
+    def risk_of(self, design: Design, *, output: str = "value") -> float:
+        """The true risk of a design: no noise, every scenario.
+
+        Args:
+            design: A value for each variable.
+            output: "value", or the name of a limit, for its risk on its own bad side.
+        """
+        one_of("output", output, ["value", *self._limits])
+        risk, high_is_bad = self.risk, self.direction == "minimize"
+        if limit := self._limits.get(output):
+            risk, high_is_bad = limit.risk or risk, limit.upper is not None
+        sign = -1 if high_is_bad else 1
+        outcomes = self._outputs(design, self._columns)[output]
+        return sign * float(risk(sign * outcomes, self.environment.weights))
+
+    def regret(self, design: Design) -> float:
+        """How much worse than `optimum` the true risk is. Breaking a limit can make it negative."""
+        shortfall = self.optimum - self.risk_of(design)
+        return shortfall if self.direction == "maximize" else -shortfall
+
+    def is_feasible(self, design: Design) -> bool:
+        """Whether the design truly meets every constraint."""
+        design = Space(self.space).checked(design)
+        for constraint in self.constraints:
+            if isinstance(constraint, Limit):
+                amount, slack = self.risk_of(design, output=constraint.name), 0.0
+            else:
+                terms = constraint.coefficients.items()
+                amount, slack = sum(factor * design[name] for name, factor in terms), _SLACK
+            if constraint.lower is not None and amount < constraint.lower - slack:
+                return False
+            if constraint.upper is not None and amount > constraint.upper + slack:
+                return False
+        return True
+
+    def _outputs(self, design: Design, columns: Columns) -> Columns:
+        outputs = self._function(Space(self.space).checked(design), columns)
+        return outputs if isinstance(outputs, Mapping) else {"value": outputs}
+
+    @cached_property
+    def _limits(self) -> dict[str, Limit]:
+        return {limit.name: limit for limit in self.constraints if isinstance(limit, Limit)}
+
+    @cached_property
+    def _columns(self) -> Columns:
+        rows = [self.environment.scenario(i) for i in range(len(self.environment.weights))]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
