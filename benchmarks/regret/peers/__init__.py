@@ -1,0 +1,1 @@
+"""The methods that riskbo is measured against."""

@@ -1,0 +1,159 @@
+import re
+import shutil
+
+import pytest
+import torch
+from botorch.sampling import SobolQMCNormalSampler
+from botorch.utils.sampling import manual_seed
+
+from benchmarks import common
+from benchmarks.regret import scores, tables
+from benchmarks.regret.__main__ import main
+from benchmarks.regret.peers import botorch_route, optuna_gp, rho_kg
+from benchmarks.regret.peers.loop import Trials
+from benchmarks.regret.records import Record, Store
+from benchmarks.regret.report import report
+from benchmarks.regret.runner import measure, plan, run_missing
+from benchmarks.regret.scores import Ratio
+from benchmarks.regret.suite import METHODS
+from riskbo import CVaR, problems
+
+
+def record(method, seed, regret, *, runs=(10, 20, 30, 40), problem="compromise", **intervals):
+    return Record(problem, method, seed, list(runs), list(regret), 0.0, **intervals)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path / "peers", tmp_path / "own")
+
+
+@pytest.fixture(scope="module")
+def trials():
+    generator = torch.Generator().manual_seed(0)
+    points = torch.linspace(0, 1, 6, dtype=torch.float64)[:, None]
+    designs = torch.rand(7, 1, dtype=torch.float64, generator=generator)
+    inputs = torch.cat([designs, points[torch.arange(7) % 6]], -1)
+    return Trials(inputs, (5 * inputs[:, :1]).sin() * inputs[:, 1:], points, tail=0.25)
+
+
+def test_quick_mode_runs_every_method_and_fills_every_table(capsys):
+    main(["quick"])
+    printed = capsys.readouterr().out
+    assert re.findall(r"^branin (\S+) seed 0", printed, re.MULTILINE) == list(METHODS)
+    assert "nan" not in printed
+    assert all(section.count("\n|") > 2 for section in printed.split("## ")[1:-1])
+
+
+def test_a_second_run_does_only_what_is_missing(store, capsys):
+    run_missing(plan(["guess"], ["branin", "yacht"], [0]), store, data=None, quick=True)
+    assert "Skipping yacht" in capsys.readouterr().out
+    run_missing(plan(["guess"], ["branin"], [0, 1]), store, data=None, quick=True)
+    assert "seed 0" not in capsys.readouterr().out
+    assert list(store.load()) == [("branin", "guess", 0), ("branin", "guess", 1)]
+
+
+def test_runs_go_seed_by_seed():
+    seeds = [seed for _, _, seed in plan(["botorch", "auto-8"], None, None)]
+    assert seeds == [*sorted(list(range(5)) * 4), *range(5, 20)]
+
+
+@pytest.mark.parametrize("method", ["botorch", "optuna"])
+def test_the_seed_decides_a_peers_run(method):
+    first, again, other = (measure(problems.branin(), method, s, 4).regret for s in (1, 1, 2))
+    assert first == again != other
+
+
+def test_optuna_pays_for_every_scenario_and_minimises():
+    run = measure(problems.staffing(), "optuna", 0, 6)
+    assert run.runs == [32, 64, 96, 128, 160, 192]
+    assert run.regret == sorted(run.regret, reverse=True)
+
+
+def test_a_slow_peer_refuses_weighted_scenarios():
+    with pytest.raises(ValueError, match="equally likely"):
+        measure(problems.hartmann_5_1(), "rho-kg", 0, 9)
+
+
+def test_optunas_timed_suggestion_can_be_repeated():
+    designs = torch.linspace(0, 1, 12)[:, None]
+    suggest = optuna_gp.suggester(designs, -((designs - 0.4) ** 2))
+    assert [float(suggest()), float(suggest())] == pytest.approx([0.4, 0.4], abs=0.05)
+
+
+def test_botorchs_tail_is_the_problems():
+    outcomes = torch.arange(1.0, 31.0)[:, None]
+    assert botorch_route.objective(30, 0.1)(outcomes) == 2
+
+
+def test_rho_kg_agrees_with_fantasy_models(trials):
+    def best_risk(model, designs):
+        rows = torch.cartesian_prod(designs[:, 0], trials.points[:, 0]).view(len(designs), -1, 2)
+        draws = SobolQMCNormalSampler(torch.Size([4096]))(model.posterior(rows))[..., 0]
+        return CVaR(tail=trials.tail)(draws).mean(0).max()
+
+    candidates = torch.tensor([[[0.3, 0.0]], [[0.15, 0.8]], [[0.4, 1.0]]], dtype=torch.float64)
+    with manual_seed(0):
+        model = rho_kg.fit(trials)
+        acquisition = rho_kg.RhoKG(model, trials, fantasies=4, draws=4096)
+        before = best_risk(model, trials.designs)
+        for trial, value in zip(candidates, acquisition(candidates), strict=True):
+            outcome = model.posterior(trial, observation_noise=True)
+            designs = torch.cat([trials.designs, trial[:, :1]])
+            after = [
+                best_risk(model.condition_on_observations(trial, seen[None]), designs)
+                for seen in outcome.mean + outcome.variance.sqrt() * acquisition.fantasies
+            ]
+            assert abs(value - (sum(after) / 4 - before)) < 2e-3
+
+
+def test_differences_pair_seeds_and_rounds():
+    ours = [record("ucb", seed, [9, 5, 3, last]) for seed, last in enumerate([1, 2, 50])]
+    theirs = [record("thompson-3", seed, [8, 7, 6, last]) for seed, last in [(1, 3), (0, 4)]]
+    assert str(scores.paired_difference(ours, theirs)) == "-2 ± 1"
+    assert scores.paired_difference(ours, theirs, their_batch=3).mean == 9 - 6
+    assert scores.paired_difference(ours[2:], theirs) is None
+
+
+def test_a_ratio_is_a_bound_until_the_peer_catches_up():
+    theirs = [record("optuna", 0, [4, 1, 2], runs=[100, 200, 300])]
+    assert scores.runs_ratio([record("auto", 0, [9, 9, 9, 1])], theirs) == Ratio(5, False)
+    assert scores.runs_ratio([record("auto", 0, [9, 9, 9, 0.5])], theirs) == Ratio(7.5, True)
+    assert scores.median_ratio([Ratio(1, False), Ratio(2, False), Ratio(3, True)]) == Ratio(
+        2, False
+    )
+    assert scores.median_ratio([Ratio(1, True), Ratio(2, False), Ratio(3, False)]) == Ratio(2, True)
+
+
+@pytest.fixture
+def filled(store):
+    for seed, last in enumerate([0.02, 0.12]):
+        intervals = {"covered": [bool(seed), True, True, True], "width": [9, 9, 9, 0.1]}
+        store.add(record("auto", seed, [1, 1, 1, last], **intervals))
+    store.add(record("guess", 0, [0.4, 0.5, 9], runs=[0, 0, 0]))
+    store.add(record("optuna", 0, [1, 1], runs=[200, 400]))
+    store.add(record("ucb", 0, [1, 1, 1, 1]))
+    return store
+
+
+def test_targets_by_hand(filled):
+    rows = tables.targets(scores.Results(filled.load().values())).splitlines()[2:]
+    assert [row.strip("| ").split(" | ")[2:] for row in rows] == [
+        ["0.07", "**no**"],
+        ["over 10.0×", "undecided"],
+        *[["50.0%", "**no**"]] * 2,
+        *[["100.0%", "yes"]] * 2,
+        ["1 of 1", "yes"],
+    ]
+
+
+def test_publishing_fills_the_page_and_draws_the_curves(filled, tmp_path, monkeypatch):
+    shutil.copy(common.DOCS / "benchmarks.md", tmp_path)
+    monkeypatch.setattr(common, "DOCS", tmp_path)
+    with pytest.raises(ValueError, match="no runs"):
+        report(filled, seeds=[7], write=True)
+    report(filled, write=True)
+    assert "| compromise | 2 | 50% | 100% | 0.2 |" in (tmp_path / "benchmarks.md").read_text(
+        "utf-8"
+    )
+    assert {path.name for path in tmp_path.glob("figures/*")} == {"regret.png", "regret-paper.png"}
