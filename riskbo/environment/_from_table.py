@@ -1,12 +1,13 @@
 """Which columns of a table are weights, features, categories and mere labels."""
 
 import copy
+from collections.abc import Hashable
 from typing import Any
 
 from riskbo.environment._layout import Layout, check_size, is_finite_number
 from riskbo.environment._lookup import label_key
 from riskbo.tables import ReadOptions, Table, read_table
-from riskbo.tables.cells import is_number, trim
+from riskbo.tables.cells import fold, is_number, trim
 from riskbo.tables.options import listed
 
 # A name or a timestamp that repeats now and then by accident is no category.
@@ -49,6 +50,7 @@ def table_layout(source: Any, weights: str | None, features: Any, options: ReadO
         is_numeric = _is_numeric(table, header, column)
         _check_feature(table, header, column, is_numeric=is_numeric)
         if not is_numeric:
+            _check_spelling(table, header, column)
             categories[names[header]] = tuple({label_key(c): c for c in column}.values())
     return Layout(
         cells,
@@ -71,7 +73,8 @@ def _own_copy(cells: list[Any]) -> list[Any]:
 
 
 def _is_numeric(table: Table, header: str, cells: list[Any]) -> bool:
-    return not table.column(header).is_label and any(map(is_number, cells))
+    filled = [cell for cell in cells if cell is not None]
+    return bool(filled) and all(map(is_number, filled)) and not table.column(header).is_label
 
 
 def _is_feature_by_default(table: Table, header: str, cells: list[Any]) -> bool:
@@ -79,9 +82,28 @@ def _is_feature_by_default(table: Table, header: str, cells: list[Any]) -> bool:
         return False
     if _is_numeric(table, header, cells):
         return True
-    filled = [label_key(cell) for cell in cells if cell is not None]
+    filled = _gists(table, header, [cell for cell in cells if cell is not None])
     is_notes = 2 * len(filled) <= len(cells)
     return not is_notes and len(set(filled)) <= _MOST_DISTINCT_SHARE * len(filled)
+
+
+def _gists(table: Table, header: str, cells: list[Any]) -> list[Hashable]:
+    """Equal for labels that may be one label, typed carelessly into a file."""
+    if table.is_file and not table.column(header).is_label:
+        return [fold(str(cell)).rstrip(".") for cell in cells]
+    return [label_key(cell) for cell in cells]
+
+
+def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
+    """Winter beside winter would silently split a category; yet Co is not CO."""
+    first: dict[Hashable, Any] = {}
+    for row, (cell, gist) in enumerate(zip(cells, _gists(table, header, cells), strict=True)):
+        usual = first.setdefault(gist, cell)
+        if label_key(usual) != label_key(cell):
+            raise ValueError(
+                f"{cell!r} in {table.where(row, header)} is nearly the category {usual!r}; spell "
+                f"them alike, or pass text=[{trim(header)!r}] to keep them apart."
+            )
 
 
 def _check_feature(table: Table, header: str, cells: list[Any], *, is_numeric: bool) -> None:

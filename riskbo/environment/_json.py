@@ -19,7 +19,7 @@ def encode_cell(value: Any) -> Any:
     value = plain(value)
     if isinstance(value, float) and not math.isfinite(value):  # from a narrower NumPy float
         return encode_cell(value)
-    if value is None or isinstance(value, bool | int | float | str):
+    if value is None or type(value) in (bool, int, float, str):  # an enum would lose its type
         return value
     if isinstance(value, dt.datetime):
         if isinstance(value.tzinfo, ZoneInfo) and value.tzinfo.key:

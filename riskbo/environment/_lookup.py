@@ -25,7 +25,7 @@ def label_key(value: Any) -> Hashable:
             return value.astimezone(dt.UTC)
         if value.time() == dt.time():
             return value.date()
-    return value if isinstance(value, Hashable) else (type(value), id(value))
+    return value if isinstance(value, Hashable) else ("object", id(value))
 
 
 def same_cell(first: Any, second: Any) -> bool:

@@ -41,7 +41,7 @@ def check_widths(header: Row, rows: list[Row], sep: str, decimal: str | None, or
         ]
     for number, cells in long:
         problem = f"Row {number} of {origin} has {len(cells)} cells, but the header has {width}"
-        for column in suspects:
+        for column in reversed(suspects):
             whole, decimals = cells[column - 1 : column + 1]
             if _WHOLE.fullmatch(whole) and _DECIMALS.fullmatch(decimals):
                 raise ValueError(

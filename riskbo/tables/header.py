@@ -47,8 +47,7 @@ def _header_by_shape(rows: list[Row]) -> int | None:
     wide = [place for place, row in enumerate(rows) if 2 * _filled(row) > width]
     first_data = next((place for place in wide if _is_data(rows, place)), None)
     if first_data is None:  # a table of words, or of names alone
-        wide = [place for place in wide if not _is_comment(rows[place])] or wide
-        return wide[0]
+        return next(place for place in wide if not _is_title(rows, place, width))
     # Of the rows above the data, the one with most words; between equals, the one after a gap.
     above = rows[:first_data]
     gaps = list(accumulate(_follows_gap(rows, place) for place in range(first_data)))
@@ -65,6 +64,11 @@ def _header_by_shape(rows: list[Row]) -> int | None:
     return (
         best if best is not None and 2 * _filled(rows[best]) >= _filled(rows[first_data]) else None
     )
+
+
+def _is_title(rows: list[Row], place: int, width: int) -> bool:
+    set_apart = place + 1 < len(rows) and _follows_gap(rows, place + 1)
+    return _filled(rows[place]) < width and (set_apart or _is_comment(rows[place]))
 
 
 def _follows_gap(rows: list[Row], place: int) -> bool:

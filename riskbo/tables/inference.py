@@ -38,9 +38,11 @@ def infer_values(
 
 
 def _holds_numbers(filled: list[Any]) -> bool:
-    if any(isinstance(cell, str) and _PADDED.fullmatch(cell) for cell in filled):
-        return False  # 007 is a code
     words = [cell for cell in filled if not readings(cell)]
+    if any(isinstance(cell, str) and _PADDED.fullmatch(cell) for cell in filled):
+        numbers = (str(cell) for cell in filled if readings(cell))
+        if all(map(_DIGITS.fullmatch, numbers)):
+            return False  # 007 among whole numbers is a code
     if len(words) == len(filled):
         return False
     return 2 * len(words) <= len(filled) or all(_GAP.fullmatch(fold(str(w))) for w in words)

@@ -58,7 +58,7 @@ def match_labels(cells: list[Any], known: Iterable[Any], reader: NumberReader) -
 
 
 def _exact_key(value: Any) -> Hashable:
-    return type(value), repr(value)
+    return "exact", type(value).__name__, repr(value)
 
 
 def _spellings(value: Any) -> list[Hashable]:

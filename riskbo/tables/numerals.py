@@ -9,20 +9,23 @@ from riskbo.tables.cells import is_number, trim
 Number = int | float
 
 _SAME_SIGNS = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "％": "%"}
+    "−–\u00a0\u202f\u2009’％＋－．，０１２３４５６７８９", "--   '%+-.,0123456789"
 )
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹]$")
 _SHORT_WHOLE = re.compile(r"[+-]?[0-9]{1,18}")
+_CLEAR_DECIMAL = re.compile(r"[+-]?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 _NON_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _LONGEST = 400  # int() refuses thousands of digits, and no float needs them
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
-    # Groups are of three digits, or of two and then three as in India.
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:(?:\d{{3}}(?P=gap))*|(?:\d\d,)+)\d{{3}}"
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:\d{{3}}(?P=gap))*\d{{3}}"
+    if other == ",":
+        grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # as in India
     return re.compile(
-        rf"(?P<sign>[+-]?)(?=[{mark}]?\d)(?P<whole>\d*|{grouped})(?:[{mark}](?P<fraction>\d*))?"
-        r"(?:[eE](?P<exponent>[+-]?\d{1,4}))?(?P<percent> ?%)?",
+        rf"(?P<sign>[+-]?)(?=[{mark}]?\d)"
+        rf"(?P<whole>\d*|(?!.*[eE])(?:{grouped}))"  # 1.125e-05 has no thousands
+        rf"(?:[{mark}](?P<fraction>\d*))?(?:[eE](?P<exponent>[+-]?\d{{1,4}}))?(?P<percent> ?%)?",
         re.ASCII,
     )
 
@@ -31,7 +34,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def _value(match: re.Match[str]) -> Number:
-    whole = match["sign"] + match["whole"].replace(match["gap"] or " ", "")
+    whole = match["sign"] + match["whole"].replace(match["gap"] or ",", "")
     if match["fraction"] is None and not match["exponent"] and not match["percent"]:
         return int(whole)
     # Shifting the exponent reads 7.1% as exactly the float 0.071; dividing would not.
@@ -44,6 +47,9 @@ def readings(cell: Any) -> dict[str, Number]:
     if not isinstance(cell, str):
         return dict.fromkeys(_PATTERNS, cell) if is_number(cell) else {}
     text = trim(cell)
+    # The two commonest forms come first, for speed.
+    if _CLEAR_DECIMAL.fullmatch(text):
+        return {".": float(text)}
     if _SHORT_WHOLE.fullmatch(text):
         return dict.fromkeys(_PATTERNS, int(text))
     if len(text) > _LONGEST:

@@ -1,7 +1,7 @@
 """From a DataFrame, a dict of columns or a file to a `Table`."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping, Set
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -39,14 +39,15 @@ def read_table(
             raise ValueError(f"{name}= is for files; leave it out for a DataFrame or a dict.")
     if isinstance(source, Mapping):
         origin, columns = "the table", _dict_columns(source)
+        rows: Sequence[int] = range(len(columns[0].cells) if columns else 0)
     elif hasattr(source, "columns") and hasattr(source, "iloc"):
         origin, columns = "the DataFrame", _frame_columns(source)
+        rows = source.index.tolist() if source.index.dtype.kind in "iu" else range(len(source))
     else:
         raise TypeError(
             "A table must be a pandas DataFrame, a dict of columns or the path of a file, "
             f"not {type(source).__name__}."
         )
-    rows = range(len(columns[0].cells) if columns else 0)
     return Table(columns, rows, origin=origin, expected=expected, options=options)
 
 

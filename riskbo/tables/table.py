@@ -41,6 +41,11 @@ class Table:
         self.is_file = header_row is not None
         self._row_numbers = row_numbers
         self._header_row = header_row
+        self._layout_hint = (
+            f" The names were read from row {header_row}; header_row= and sep= change that."
+            if self.is_file
+            else ""
+        )
         self._sep = sep
         self._expected = set(expected)
         self._decimal = options.get("decimal")
@@ -119,18 +124,17 @@ class Table:
         for letter, column in self._by_letter.items():
             if not is_blank(column.name):
                 continue
-            found = [readings(cell).get(".") for cell in column.cells]
-            if letter == "A" and found and all(type(number) is int for number in found):
+            found = [readings(cell) for cell in column.cells]
+            if letter == "A" and all(type(one.get(".")) is int for one in found):
                 continue  # the index that pandas and R write
             filled = [row for row, cell in enumerate(column.cells) if not is_blank(cell)]
-            if filled and (
-                column.is_overflow or letter == "A" or any(readings(c) for c in column.cells)
-            ):
+            is_notes = letter != "A" and len(filled) < max(len(self), 2) and not any(found)
+            if filled and (column.is_overflow or not is_notes):
                 raise ValueError(
                     f"Column {letter} has no name, yet holds {column.cells[filled[0]]!r} in "
                     f"{self.where(filled[0])}. Put quotes around cells that hold the separator, "
                     f"name the column with rename={{{letter!r}: 'name'}}, or leave it out with "
-                    f"rename={{{letter!r}: None}}."
+                    f"rename={{{letter!r}: None}}.{self._layout_hint}"
                 )
 
     def _renamed(self, columns: list[Column], names: Mapping[str, str | None]) -> dict[str, Column]:
@@ -180,10 +184,9 @@ class Table:
     def _column(self, name: str) -> Column:
         letter = self._letter(name)
         if letter is None:
-            hint = " If those are not its columns, pass header_row= or sep=." * self.is_file
             raise ValueError(
                 f"There is no column {name!r} in {self.origin}; "
-                f"use one of {list(self.names[:30])}.{hint}"
+                f"use one of {list(self.names[:30])}.{self._layout_hint}"
             )
         return self._by_letter[letter]
 

@@ -5,8 +5,9 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection
-from contextlib import closing
+from bisect import bisect_right
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 from xml.etree import ElementTree
 
@@ -32,6 +33,7 @@ _DAMAGE = (
     RuntimeError,
     SyntaxError,
     TypeError,
+    ValueError,
 )
 
 
@@ -40,31 +42,39 @@ def read_sheet(
 ) -> tuple[list[Row], str]:
     """The rows that hold anything, and what to call their sheet in messages."""
     openpyxl = optional_module("openpyxl", extra="excel")
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        check_bytes(f"Unpacked, {origin}", unpacked, MAX_UNPACKED_BYTES)
-        with warnings.catch_warnings():
-            # It warns of styles and extensions that it would lose on saving; this only reads.
-            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+    with _damage_explained(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+    check_bytes(f"Unpacked, {origin}", unpacked, MAX_UNPACKED_BYTES)
+    with warnings.catch_warnings():
+        # It warns of styles and extensions that it would lose on saving; this only reads.
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+        with _damage_explained(origin):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            with closing(book):
-                chosen = _choose(book.worksheets, sheet, expected, origin)
-                if len(book.worksheets) > 1:
-                    origin = f"sheet {chosen.title!r} of {origin}"
-                rows = _rows(chosen, origin)
-                _mend(chosen, rows, origin)
+        with closing(book):
+            chosen = _choose(book.worksheets, sheet, expected, origin)
+            if len(book.worksheets) > 1:
+                origin = f"sheet {chosen.title!r} of {origin}"
+            rows = _rows(chosen, origin)
+            _mend(chosen, rows, origin)
+    return [Row(number, rows[number]) for number in sorted(rows)], origin
+
+
+@contextmanager
+def _damage_explained(origin: str) -> Iterator[None]:
+    try:
+        yield
     except _DAMAGE as error:
         raise ValueError(
             f"{origin} is damaged, or is not an xlsx workbook ({error}); "
             "open it in a spreadsheet and save it as xlsx or CSV."
         ) from error
-    return [Row(number, rows[number]) for number in sorted(rows)], origin
 
 
 def _choose(
     sheets: list[Any], wanted: str | int | None, expected: Collection[str], origin: str
 ) -> Any:
+    if not sheets:
+        raise ValueError(f"{origin} has no sheet of cells; pass a workbook that holds a table.")
     titles = [sheet.title for sheet in sheets]
     if wanted is not None:
         for place, title in enumerate(titles):
@@ -95,10 +105,9 @@ def _promise(sheet: Any, expected: Collection[str], origin: str) -> tuple[int, b
 
 
 def _rows(sheet: Any, origin: str, *, most: int | None = None) -> dict[int, list[Any]]:
-    sheet.reset_dimensions()  # some programs declare one cell, or a million rows
     rows: dict[int, list[Any]] = {}
     size = 0
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for number, cells in enumerate(_stream(sheet, origin), start=1):
         size += len(cells) or 1
         check_extent(origin, len(rows), size)
         if not all(map(is_blank, cells)):
@@ -106,6 +115,12 @@ def _rows(sheet: Any, origin: str, *, most: int | None = None) -> dict[int, list
             if len(rows) == most:
                 break
     return rows
+
+
+def _stream(sheet: Any, origin: str) -> Iterator[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # some programs declare one cell, or a million rows
+    with _damage_explained(origin):
+        yield from sheet.iter_rows(values_only=True)
 
 
 def _value(cell: Any) -> Any:
@@ -122,6 +137,7 @@ def _mend(sheet: Any, rows: dict[int, list[Any]], origin: str) -> None:
         xml = source.read()
     if not _FORMULA_OR_MERGE.search(xml):
         return
+    numbers = list(rows)
     size = 0
 
     def put(row: int, column: int, value: Any) -> None:
@@ -142,8 +158,7 @@ def _mend(sheet: Any, rows: dict[int, list[Any]], origin: str) -> None:
         elif tag == "mergeCell":
             column, top, _, bottom = range_boundaries(element.attrib["ref"])
             if column <= len(rows.get(top, ())):
-                for row in filter(rows.__contains__, range(top + 1, bottom + 1)):
+                for row in numbers[bisect_right(numbers, top) : bisect_right(numbers, bottom)]:
                     put(row, column, rows[top][column - 1])
-                size += bottom - top
         elif tag == "row":
             element.clear()
