@@ -5,10 +5,12 @@ import math
 import numbers
 from collections.abc import Collection
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+
+T = TypeVar("T")
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -46,6 +48,15 @@ def whole_number(name: str, value: Any, *, minimum: int | None = None) -> int:
     if minimum is not None and value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def instance_of(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{name} must be of type {kind.__name__}, not {type(value).__name__}; "
+            f"see help({kind.__name__}) for how to make one."
+        )
+    return value
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:

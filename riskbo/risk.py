@@ -93,7 +93,7 @@ class CVaR(_TailMeasure):
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         room = self.tail - (weights.cumsum(-1) - weights)
         inside = room > self.tail * mass_tolerance(weights)
-        masses = torch.minimum(weights, room) * inside
+        masses = torch.minimum(weights, room).where(inside, 0.0)
         return masses / masses.sum(-1, keepdim=True)
 
 

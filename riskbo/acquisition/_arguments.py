@@ -1,0 +1,66 @@
+"""From the arguments that BoTorch users know to a domain."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from riskbo._checks import box, finite_number, whole_number
+from riskbo.acquisition._domain import Domain
+from riskbo.acquisition._outlook import Outlook
+from riskbo.models._plain_grid import training_inputs
+
+LinearRows = Sequence[tuple[Tensor, Tensor, float]]
+
+
+def tried_designs(model: torch.nn.Module, domain: Domain) -> Tensor | None:
+    inputs = training_inputs(model)
+    return None if inputs is None else inputs[:, : domain.size].detach()
+
+
+def tensor_domain(
+    model: torch.nn.Module,
+    outlook: Outlook,
+    bounds: Tensor,
+    inequalities: LinearRows | None,
+    equalities: LinearRows | None,
+    fixed: Mapping[int, float] | None,
+    integer_dims: Sequence[int],
+) -> Domain:
+    """The domain that BoTorch-style arguments describe."""
+    bounds = box(bounds).detach().to(outlook.grid.points, copy=True)
+    d = bounds.shape[1]
+    if outlook.grid.design_size not in (None, d):
+        raise ValueError(
+            f"bounds has {d} columns; it must have {outlook.grid.design_size}: the design alone."
+        )
+
+    def column(where: str, index: int) -> int:
+        if not 0 <= whole_number(f"An index in {where}", index) < d:
+            raise ValueError(f"{where} names column {index}; the design's are 0 to {d - 1}.")
+        return int(index)
+
+    cat_dims = getattr(model, "_design_cat_dims", ())
+    whole = {*cat_dims, *(column("integer_dims", dim) for dim in integer_dims)}
+    for dim in whole:
+        low, high = bounds[:, dim].tolist()
+        if math.ceil(low) > math.floor(high):
+            raise ValueError(f"Column {dim}'s bounds ({low:g}, {high:g}) hold no whole number.")
+        bounds[0, dim], bounds[1, dim] = math.ceil(low), math.floor(high)
+    for dim, value in (fixed or {}).items():
+        bounds[:, column("fixed_features", dim)] = finite_number(f"fixed_features[{dim}]", value)
+
+    rows = []
+    for constraints, is_equality in ((inequalities, False), (equalities, True)):
+        for indices, coefficients, rhs in constraints or ():
+            if indices.ndim != 1:
+                raise ValueError(
+                    "A constraint links several designs of the batch; use optimize_acqf for that."
+                )
+            row = [0.0] * d
+            for index, coefficient in zip(indices.tolist(), coefficients.tolist(), strict=True):
+                row[column("A constraint", index)] += coefficient
+            rows.append([*row, float(rhs), float(rhs) if is_equality else math.inf])
+    steps = [float(dim in whole) for dim in range(d)]
+    return Domain(bounds, dtype=bounds.dtype, steps=steps, cat_dims=cat_dims, constraints=rows)

@@ -1,0 +1,164 @@
+"""What the acquisitions share: pending trials, and how a batch shrinks the bounds."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from torch import Tensor
+from torch.nn.functional import pad
+
+from riskbo._checks import float_tensor, positive_number
+from riskbo.acquisition._outlook import Outlook
+from riskbo.environment import Environment
+from riskbo.models._grid import deviation, join
+from riskbo.risk import RiskMeasure
+
+
+@dataclass(frozen=True)
+class Pending:
+    """The trials under way, as `k x (d + d_w)` rows, and the posterior that they have shrunk."""
+
+    outlook: Outlook
+    trials: Tensor | None = None
+
+    def __len__(self) -> int:
+        return 0 if self.trials is None else len(self.trials)
+
+    def plus(self, trials: Tensor) -> Self:
+        earlier = [] if self.trials is None else [self.trials]
+        return type(self)(self.outlook.given(trials), torch.cat([*earlier, trials]))
+
+
+def repeats(X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float) -> Tensor:
+    """Which scenarios of `b x d` designs are among `(b or 1) x k x (d + d_w)` trials: `b x m`."""
+    designs, scenarios = trials.detach().tensor_split([X.shape[-1]], dim=-1)
+    same_design = ((designs - X.detach().unsqueeze(-2)).abs() <= tolerance).all(-1)
+    same_scenario = torch.cdist(scenarios, points, p=torch.inf) == 0
+    return (same_design.unsqueeze(-2).to(X.dtype) @ same_scenario.to(X.dtype)).squeeze(-2) > 0
+
+
+class RiskAcquisition(AcquisitionFunction):
+    """Scores designs, `b x q x d -> b`, and picks each design's scenario."""
+
+    def __init__(
+        self,
+        model: Model,
+        environment: Environment,
+        risk: RiskMeasure,
+        beta: float,
+        posterior_transform: PosteriorTransform | None,
+        X_pending: Tensor | None,
+        pending_trials: Tensor | None,
+    ) -> None:
+        outlook = Outlook.of(model, environment, risk, posterior_transform)
+        super().__init__(model)
+        self._outlook = outlook
+        self._width = positive_number("beta", beta, or_zero=True) ** 0.5
+        self._given_trials = Pending(outlook)
+        if pending_trials is not None and len(pending_trials):
+            trials = self._rows("pending_trials", pending_trials, outlook.grid.points.shape[1])
+            self._given_trials = self._given_trials.plus(trials)
+        self._resolved: tuple[Tensor, Pending] | None = None
+        self.set_X_pending(X_pending)
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        """Set the `k x d` designs under way whose scenarios this acquisition is to choose."""
+        empty = X_pending is None or len(X_pending) == 0
+        self.X_pending = None if empty else self._rows("X_pending", X_pending)
+
+    def forward(self, X: Tensor) -> Tensor:
+        """The sum of each design's score given those before it, in the units of `train_Y`."""
+        self._check_width("X", X)
+        if X.ndim < 2:
+            raise ValueError(f"X has shape {tuple(X.shape)}; it must be b x q x d, or q x d.")
+        grid = self._outlook.grid
+        total = self._total(X.reshape(-1, *X.shape[-2:]).to(grid.points.dtype))
+        return (X.shape[-2] * grid.offset + grid.scale * total).view(X.shape[:-2] or (1,))
+
+    @torch.no_grad()
+    def select_scenarios(self, X: Tensor) -> Tensor:
+        """Each of the `q x d` designs' scenario, as q indices into `environment.points`.
+
+        It follows `pending_trials`, `X_pending` and then X in order, and changes nothing.
+        """
+        return self._select(self._pending(), self._rows("X", X))
+
+    @abstractmethod
+    def _total(self, X: Tensor) -> Tensor:
+        """`forward` in grid units."""
+
+    @abstractmethod
+    def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
+        """The scenario of each of b designs, which has `number` trials pending before it."""
+
+    @torch.no_grad()
+    def _pending(self) -> Pending:
+        X = self.X_pending
+        if X is None:
+            return self._given_trials
+        # A sequential optimiser appends one design at a time, so most are resolved already.
+        known, pending = self._resolved or (X[:0], self._given_trials)
+        if not torch.equal(known, X[: len(known)]):
+            known, pending = X[:0], self._given_trials
+        if len(new := X[len(known) :]):
+            rows = self._select(pending, new, in_batch=True)
+            pending = pending.plus(join(new, self._outlook.grid.points[rows]))
+        self._resolved = X.clone(), pending
+        return pending
+
+    def _select(self, pending: Pending, X: Tensor, in_batch: bool = False) -> Tensor:
+        rows = [row for *_, row in self._replay(pending, X.unsqueeze(0), in_batch)]
+        return torch.cat(rows) if rows else X.new_zeros(0, dtype=torch.long)
+
+    def _replay(
+        self, pending: Pending, X: Tensor, in_batch: bool = False
+    ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """The mean, the sd and the scenario at each of the q places of `b x q x d` batches."""
+        grid = pending.outlook.grid
+        b, q, d = X.shape
+        alone = q == 1 and not len(pending) and not in_batch
+        trials = X.new_zeros(b, 0, d + grid.points.shape[1])
+        factor = X.new_zeros(b, 0, 0)  # Cholesky, of the batch's noisy observations so far
+        for place, designs in enumerate(X.unbind(1)):
+            mean, variance = grid.moments(designs)
+            whitened = X.new_zeros(b, 0, len(grid.points))
+            if place:
+                covariance = grid.covariance(designs, trials)
+                whitened = torch.linalg.solve_triangular(factor, covariance, upper=False)
+                variance = variance - whitened.square().sum(-2)
+            sd = deviation(variance)
+
+            rounding = 1e-6 * designs.detach().abs().unsqueeze(-2)
+            taken = repeats(designs, trials, grid.points, rounding)
+            if pending.trials is not None:
+                taken = taken | repeats(designs, pending.trials.unsqueeze(0), grid.points, rounding)
+            rows = self._choose(mean.detach(), sd.detach(), ~taken, len(pending) + place, alone)
+            yield mean, sd, rows
+
+            trials = torch.cat([trials, join(designs, grid.points[rows]).unsqueeze(1)], 1)
+            noisy_sd = (sd.square() + grid.noise).sqrt().unsqueeze(1)
+            column = torch.cat([whitened, noisy_sd], 1).take_along_dim(rows.view(b, 1, 1), -1)
+            factor = torch.cat([pad(factor, (0, 1)), column.mT], 1)
+
+    def _rows(self, name: str, rows: Tensor | None, scenario_columns: int = 0) -> Tensor:
+        rows = float_tensor(name, rows).detach()
+        if rows.ndim != 2:
+            raise ValueError(f"{name} has shape {tuple(rows.shape)}; give it one row for each.")
+        self._check_width(name, rows, scenario_columns)
+        if not rows.isfinite().all():
+            raise ValueError(f"{name} holds NaN or infinity; drop those rows.")
+        return rows.to(self._outlook.grid.points, copy=True)
+
+    def _check_width(self, name: str, rows: Tensor, scenario_columns: int = 0) -> None:
+        d = self._outlook.grid.design_size
+        if d is not None and rows.shape[-1] != d + scenario_columns:
+            content = "[design, scenario]" if scenario_columns else "the design alone"
+            raise ValueError(
+                f"{name} has {rows.shape[-1]} columns; it must have {d + scenario_columns}: "
+                f"{content}."
+            )

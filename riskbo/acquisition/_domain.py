@@ -1,0 +1,149 @@
+"""The designs that may be suggested, as a unit cube with grids and linear constraints."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from riskbo._runtime import draw_seed
+from riskbo.acquisition._polytope import Polytope
+
+_MOST_NEIGHBOURS = 128
+
+
+class Domain:
+    """Points are float64 coordinates in the unit cube; `designs` gives the model's inputs.
+
+    Args:
+        bounds: `2 x d`, on the model's device.
+        dtype: The model's dtype.
+        steps: Each variable's grid step from its lower bound; 0 if it is continuous.
+        cat_dims: The variables on a grid whose order means nothing.
+        constraints: Rows of (d coefficients, lower, upper), in the units of `bounds`.
+        log_dims: The variables that the model sees as their logarithm.
+    """
+
+    def __init__(
+        self,
+        bounds: Tensor,
+        *,
+        dtype: torch.dtype,
+        steps: Sequence[float] | None = None,
+        cat_dims: Sequence[int] = (),
+        constraints: Sequence[Sequence[float]] = (),
+        log_dims: Sequence[int] = (),
+    ) -> None:
+        self.dtype, self.device, self.size = dtype, bounds.device, bounds.shape[1]
+        self.lower, self.upper = bounds.double()
+        self.widths = self.upper - self.lower
+        self.steps = self.lower.new_tensor(steps or [0.0] * self.size)
+        self.varies = self.widths > 0
+        self.on_grid = (self.steps > 0) & self.varies
+        self.levels = (self.widths / self.steps).round().where(self.on_grid, 1.0)
+        self.categorical, self.logged = self._flags(cat_dims), self._flags(log_dims)
+        self.continuous = self.varies & ~self.on_grid
+        self.ordered = self.varies & ~self.categorical
+        self.has_grid, self.has_continuous = bool(self.on_grid.any()), bool(self.continuous.any())
+        self._has_logs = bool(log_dims)
+        self.polytope = None
+        if constraints:
+            rows = self.lower.new_tensor(constraints)
+            at_origin = rows[:, :-2] @ self.lower
+            self.polytope = Polytope(
+                rows[:, :-2] * self.widths,
+                rows[:, -2] - at_origin,
+                rows[:, -1] - at_origin,
+                self.varies,
+                self.levels * self.on_grid,
+            )
+
+    def designs(self, points: Tensor, *, exact: bool = False) -> Tensor:
+        """`exact` removes the rounding error from grid values, and with it their gradient."""
+        values = torch.lerp(self.lower, self.upper, points)
+        if exact:
+            on_grid = self.lower + (points * self.levels).round() * self.steps
+            values = on_grid.where(self.on_grid, values).clamp(self.lower, self.upper)
+        if self._has_logs:
+            values = values.where(self.logged, 1.0).log().where(self.logged, values)
+        return values.to(self.dtype)
+
+    def nearest(self, designs: Tensor) -> Tensor:
+        """Allowed points near `k x d` designs; those with none near are left out."""
+        values = designs.double().exp().where(self.logged, designs.double())
+        points = ((values - self.lower) / self.widths).where(self.varies, 0.0)
+        points, allowed = self.snap(points.clamp(0, 1))
+        return points[allowed]
+
+    def snap(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """Move onto the grids and mend what that breaks; say which points are then allowed."""
+        points = ((points * self.levels).round() / self.levels).where(self.on_grid, points)
+        if self.polytope is None:
+            return points, torch.ones_like(points[..., 0], dtype=torch.bool)
+        points = self.polytope.mend(points, self.continuous)
+        return points, self.polytope.holds(points)
+
+    def everything(self, most: int) -> Tensor | None:
+        """All allowed points, if there are no more than `most` on the grids."""
+        counts = (self.levels * self.on_grid + 1).long().tolist()
+        if self.has_continuous or math.prod(counts) > most:
+            return None
+        grid = self.lower.new_tensor(list(itertools.product(*map(range, counts)))) / self.levels
+        points, allowed = self.snap(grid)
+        return points[allowed]
+
+    def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
+        """`count` allowed points, evenly spread. Without constraints, a Sobol sequence's."""
+        if self.polytope is not None:
+            points, allowed = self.snap(self.polytope.sample(skip + count + 64, generator))
+            points = points[allowed]
+            if len(points) < 16:  # hardly any point of the grids meets the constraints
+                points = torch.cat([points, self.polytope.grid_corners(generator)])
+            return points[torch.arange(skip, skip + count, device=self.device) % len(points)]
+        engine = SobolEngine(self.size, scramble=True, seed=draw_seed(generator))
+        points = engine.draw(skip + count, dtype=torch.float64)[skip:].to(self.device)
+        cells = (points * (self.levels + 1)).floor().minimum(self.levels) / self.levels
+        return cells.where(self.on_grid, points) * self.varies
+
+    def near(self, centres: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        """Up to `count` allowed points scattered round `centres`, some near and some far."""
+        draws = torch.randn(
+            count, self.size, generator=generator, dtype=torch.float64, device="cpu"
+        )
+        radii = torch.logspace(-2, -0.7, count, dtype=torch.float64, device=self.device)
+        centres = centres[torch.arange(count, device=self.device) % len(centres)]
+        moves = draws.to(self.device) * radii.unsqueeze(-1) * self.ordered
+        points, allowed = self.snap((centres + moves).clamp(0, 1))
+        return points[allowed]
+
+    def neighbours(self, points: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """`(..., d)` points to `(..., k, d)` moves along the grids, and which are allowed."""
+        identity = torch.eye(self.size, dtype=torch.float64, device=self.device)
+        unit = (identity / self.levels)[self.on_grid]
+        moves = []
+        for step, levels, categorical in zip(
+            unit,
+            self.levels[self.on_grid].tolist(),
+            self.categorical[self.on_grid].tolist(),
+            strict=True,
+        ):
+            sizes = [
+                sign * 2**power for power in range(int(levels).bit_length()) for sign in (1, -1)
+            ]
+            moves += [size * step for size in (range(1, int(levels) + 1) if categorical else sizes)]
+        if self.polytope is not None:  # under an equality, one variable cannot move alone
+            moves += [a - b for a, b in itertools.permutations(unit, 2)]
+        kept = torch.randperm(len(moves), generator=generator, device="cpu")[:_MOST_NEIGHBOURS]
+        moved = points.unsqueeze(-2) + torch.stack([moves[place] for place in kept.tolist()])
+        wrapped = (moved * self.levels).round() % (self.levels + 1) / self.levels
+        return self.snap(wrapped.where(self.categorical, moved.clamp(0, 1)))
+
+    def tolerance(self) -> Tensor:
+        """How near two designs must be, in the model's units, to count as the same."""
+        low, high = self.designs(torch.stack([self.lower * 0, self.lower * 0 + 1]))
+        return (1e-3 * (high - low)).where(~self.on_grid, self.steps.to(self.dtype) / 4)
+
+    def _flags(self, dims: Sequence[int]) -> Tensor:
+        return self.lower.new_tensor([dim in dims for dim in range(self.size)], dtype=torch.bool)

@@ -1,0 +1,143 @@
+"""The design to use, how good it is, and how much better any other could be."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from torch import Tensor
+
+from riskbo._checks import probability
+from riskbo._display import Readable
+from riskbo._runtime import seeded_generator
+from riskbo.acquisition._arguments import LinearRows, tensor_domain, tried_designs
+from riskbo.acquisition._domain import Domain
+from riskbo.acquisition._estimate import estimate, width_of
+from riskbo.acquisition._outlook import Outlook, Requirement
+from riskbo.acquisition._search import Effort, Goal, Search, is_feasible
+from riskbo.environment import Environment
+from riskbo.risk import RiskMeasure
+
+# Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
+_CAUTION = 1.0
+_EFFORT = Effort(pool=1024, steps=60, tolerance=1e-6, barriers=3)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TensorRecommendation(Readable):
+    """What `recommend` returns. The interval and the gap assume that the model is right.
+
+    Attributes:
+        design: The d values of the design.
+        value: The posterior mean of its risk.
+        interval: The lowest and highest that its risk could be, at `level`.
+        gap: The best optimistic risk of any design, less this one's pessimistic risk.
+        level: The interval's probability.
+    """
+
+    design: Tensor
+    value: float
+    interval: tuple[float, float]
+    gap: float
+    level: float
+
+
+def recommend(
+    model: Model,
+    environment: Environment,
+    risk: RiskMeasure,
+    bounds: Tensor,
+    *,
+    level: float = 0.95,
+    posterior_transform: PosteriorTransform | None = None,
+    inequality_constraints: LinearRows | None = None,
+    equality_constraints: LinearRows | None = None,
+    fixed_features: Mapping[int, float] | None = None,
+    integer_dims: Sequence[int] = (),
+) -> TensorRecommendation:
+    """The design with the best risk of mean - 1 sd: `Study.recommend` on tensors.
+
+    Args:
+        model: Any model that `RiskUCB` takes.
+        environment: The scenarios and their weights.
+        risk: The risk measure.
+        bounds: `2 x d` bounds of the design.
+        level: The probability of the interval.
+        posterior_transform: As for `RiskUCB`. The results are in its units, so a weight of
+            -1 gives minus the cost.
+        inequality_constraints: As for `optimize_batch`.
+        equality_constraints: As for `optimize_batch`.
+        fixed_features: As for `optimize_batch`.
+        integer_dims: As for `optimize_batch`.
+    """
+    level = probability("level", level, example=0.95)
+    outlook = Outlook.of(model, environment, risk, posterior_transform)
+    domain = tensor_domain(
+        model,
+        outlook,
+        bounds,
+        inequality_constraints,
+        equality_constraints,
+        fixed_features,
+        integer_dims,
+    )
+    advice = Advice(outlook, domain, tried_designs(model, domain), (), level)
+    design = advice.design()
+    found, grid = estimate(outlook, design, level), outlook.grid
+    value, low, high = (grid.offset + grid.scale * v for v in (found.value, found.low, found.high))
+    return TensorRecommendation(
+        design=design.squeeze(0),
+        value=value,
+        interval=(low, high),
+        gap=grid.scale * (max(advice.ceiling(), found.high) - found.low),
+        level=level,
+    )
+
+
+class Advice:
+    """The two searches behind a recommendation. They are seeded, so each look agrees."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        domain: Domain,
+        tried: Tensor | None,
+        requirements: Sequence[Requirement],
+        level: float,
+    ) -> None:
+        self.outlook, self.requirements, self.level = outlook, requirements, level
+        self.search = Search(domain, outlook, tried, _EFFORT, seeded_generator(0))
+
+    def design(self) -> Tensor:
+        """The best `1 x d` design that surely meets the requirements, or else the nearest."""
+        asked = list(self.requirements)
+        for _ in range(4):
+            goal = Goal.of_bound(self.outlook, -_CAUTION, asked, -width_of(self.level))
+            designs, ranks = self.search.best(goal)
+            design = designs[0, :1]
+            if not ranks[0, 0].isfinite():
+                raise FloatingPointError("The model's predictions are not finite; fit it again.")
+            # The search knows the risk of the bounds only, and the full interval can be wider.
+            short = [self._shortfall(requirement, design) for requirement in self.requirements]
+            if not any(short) or not is_feasible(ranks[0, 0]):
+                break
+            asked = [
+                replace(r, threshold=r.threshold + float(r.margin(design, goal.width)) + 1.2 * s)
+                if s
+                else r
+                for r, s in zip(asked, short, strict=True)
+            ]
+        return design
+
+    def ceiling(self) -> float:
+        """The best optimistic risk of any design that could meet the requirements."""
+        width = width_of(self.level)
+        _, ranks = self.search.best(Goal.of_bound(self.outlook, width, self.requirements, width))
+        return float(ranks[0, 0])
+
+    @torch.no_grad()
+    def _shortfall(self, requirement: Requirement, design: Tensor) -> float:
+        if not requirement.learnable:
+            return 0.0
+        return max(0, requirement.threshold - estimate(requirement.outlook, design, self.level).low)

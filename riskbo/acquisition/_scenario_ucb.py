@@ -1,0 +1,82 @@
+"""Scenario-UCB (Bopardikar and Srivastava), its schedule for beta and its sample size."""
+
+import math
+
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from torch import Tensor
+
+from riskbo._checks import one_of, positive_number, probability, whole_number
+from riskbo.acquisition._scenarios import best_of
+from riskbo.acquisition._ucb import RiskUCB
+from riskbo.environment import Environment
+from riskbo.risk import WorstCase
+
+
+class ScenarioUCB(RiskUCB):
+    """The lowest upper bound of any scenario, for a `PerScenarioGP`.
+
+    Args:
+        model: A `PerScenarioGP`.
+        environment: The scenarios. Their weights matter only where they are 0.
+        beta: The square of the bounds' width in sd; see `scenario_ucb_beta`.
+        scenario_bound: Run the scenario of lowest `"lower"` or `"upper"` bound. `"upper"` is
+            the published rule. It stalls, because an unvisited scenario has a high upper
+            bound and so is seldom visited.
+        posterior_transform: As for `RiskUCB`.
+        X_pending: As for `RiskUCB`.
+        pending_trials: As for `RiskUCB`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        environment: Environment,
+        beta: float = 4.0,
+        *,
+        scenario_bound: str = "lower",
+        posterior_transform: PosteriorTransform | None = None,
+        X_pending: Tensor | None = None,
+        pending_trials: Tensor | None = None,
+    ) -> None:
+        one_of("scenario_bound", scenario_bound, ["lower", "upper"])
+        super().__init__(
+            model,
+            environment,
+            WorstCase(),
+            beta,
+            posterior_transform=posterior_transform,
+            X_pending=X_pending,
+            pending_trials=pending_trials,
+        )
+        self._scenario_width = self._width if scenario_bound == "upper" else -self._width
+
+    def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
+        return best_of(self._outlook.weights > 0, -(mean + self._scenario_width * sd))
+
+
+def scenario_ucb_beta(num_designs: int, t: int, epsilon: float = 0.1) -> float:
+    """The paper's schedule, 2 ln(|X| π² t² / (3 ε)).
+
+    Args:
+        num_designs: |X|, the size of the finite set of designs.
+        t: The round, from 1.
+        epsilon: The probability with which the regret bound may fail.
+    """
+    num_designs = whole_number("num_designs", num_designs, minimum=1)
+    t = whole_number("t", t, minimum=1)
+    epsilon = probability("epsilon", epsilon, example=0.1)
+    return 2 * math.log(num_designs * math.pi**2 * t**2 / (3 * epsilon))
+
+
+def scenarios_needed(violation: float, confidence: float, *, redraws: float = 1) -> int:
+    """How many scenarios to draw: ⌈(redraws / violation) ln(1 / (1 - confidence))⌉.
+
+    Args:
+        violation: η, the probability allowed that a fresh scenario lowers the best worst case.
+        confidence: 1 - ζ, the confidence in that, over the draw of the scenarios.
+        redraws: The paper's α(T), the number of fresh scenarios to be met.
+    """
+    violation = probability("violation", violation, example=0.1)
+    confidence = probability("confidence", confidence, example=0.95)
+    return math.ceil(-positive_number("redraws", redraws) / violation * math.log1p(-confidence))

@@ -1,0 +1,178 @@
+"""Maximising scores over a domain: screen a pool, then refine its best points together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from riskbo.acquisition._ascent import ascend
+from riskbo.acquisition._domain import Domain
+from riskbo.acquisition._outlook import Outlook, Requirement
+
+# A logarithmic barrier's height and steepest slope, stage by stage, in standard deviations.
+_BARRIERS = ((1e-2, 20.0), (5e-4, 100.0), (2e-5, 1000.0))
+_INFEASIBLE = -1e6  # ranks below any score
+_SCREENING_WORK = {"cpu": 1e10}  # multiplications
+_DEVICE_SCREENING_WORK = 1e12
+_MOST_ENUMERATED = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    pool: int = 512
+    restarts: int = 8
+    steps: int = 40
+    tolerance: float = 1e-3
+    barriers: int = 2
+
+
+@dataclass(frozen=True)
+class Goal:
+    """p problems at once: the best `score` among designs whose bounds meet the requirements.
+
+    `score` maps `p x b x d` designs to `p x b`. `width` is that of the requirements' bounds:
+    positive asks that they could be met, negative that they surely are.
+    """
+
+    score: Callable[[Tensor], Tensor]
+    requirements: Sequence[Requirement] = ()
+    width: float = 0.0
+
+    @classmethod
+    def of_bound(
+        cls, outlook: Outlook, width: float, requirements: Sequence[Requirement], their_width: float
+    ) -> "Goal":
+        return cls(
+            lambda X: outlook.bound(X.squeeze(0), width).unsqueeze(0), requirements, their_width
+        )
+
+    def margins(self, X: Tensor) -> list[Tensor]:
+        rows = X.flatten(end_dim=-2)
+        return [r.margin(rows, self.width).view(X.shape[:-1]) for r in self.requirements]
+
+    def rank(self, X: Tensor) -> Tensor:
+        return ranked(self.score(X), self.margins(X))
+
+    def merit(self, X: Tensor, height: float, slope: float) -> Tensor:
+        """A smooth stand-in for `rank`, whose peak lies just inside the requirements."""
+        total, knee = self.score(X), height / slope
+        for margin in self.margins(X):
+            total = total + height * margin.clamp_min(knee).log() + slope * margin.clamp_max(knee)
+        return total
+
+
+def ranked(scores: Tensor, margins: Sequence[Tensor]) -> Tensor:
+    """Designs that meet every requirement by score, and below them the rest by violation."""
+    scores = scores.double().nan_to_num(nan=-torch.inf, neginf=-torch.inf)
+    if not margins:
+        return scores
+    violation = torch.stack(list(margins)).double().clamp_max(0).sum(0)
+    return torch.where(violation == 0, scores, _INFEASIBLE + violation)
+
+
+def is_feasible(rank: Tensor) -> Tensor:
+    return rank > _INFEASIBLE
+
+
+class Search:
+    """A pool of points in the domain, and the refinement of those that rank best."""
+
+    @torch.no_grad()
+    def __init__(
+        self,
+        domain: Domain,
+        outlook: Outlook,
+        tried: Tensor | None,
+        effort: Effort,
+        generator: torch.Generator,
+    ) -> None:
+        self.domain, self.effort, self.generator = domain, effort, generator
+        work = _SCREENING_WORK.get(domain.device.type, _DEVICE_SCREENING_WORK)
+        affordable = max(24, int(work / outlook.grid.cost()))
+        self.restarts = min(effort.restarts, max(2, affordable // 16))
+        pool = domain.everything(min(affordable, max(effort.pool, _MOST_ENUMERATED)))
+        self.exhaustive = pool is not None
+        if pool is None:
+            pool = domain.sample(min(effort.pool, affordable // 2), generator)
+            promising = self._promising(outlook, tried)
+            pool = torch.cat([pool, promising[: affordable // 2]])
+        self.pool, self.designs = pool, domain.designs(pool, exact=True)
+
+    def _promising(self, outlook: Outlook, tried: Tensor | None) -> Tensor:
+        """The best designs tried, and points round them: a pool alone misses narrow peaks."""
+        domain = self.domain
+        points = None if tried is None else domain.nearest(tried.unique(dim=0))
+        if points is None or len(points) == 0:
+            return domain.lower.new_zeros(0, domain.size)
+        best = points[outlook.bound(domain.designs(points), 0).argsort(descending=True)]
+        near = domain.near(best[:4], self.effort.pool // 8, self.generator)
+        return torch.cat([best[:4], near, best[4 : self.effort.pool // 4]])
+
+    @torch.no_grad()
+    def best(self, goal: Goal, ranks: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Each problem's candidate designs, `p x k x d`, and their ranks, best first.
+
+        `ranks` are the pool's, `p x n`, if they are known already.
+        """
+        if ranks is None:
+            ranks = goal.rank(self.designs.unsqueeze(0))
+        top, places = ranks.topk(min(2 * self.restarts, len(self.pool)))
+        points = self.pool[places]
+        if not self.exhaustive:
+            refined, their_ranks = self._refine(goal, *self._starts(ranks))
+            points, top = torch.cat([refined, points], 1), torch.cat([their_ranks, top], 1)
+        top, order = top.sort(descending=True, stable=True)
+        return self.domain.designs(points.take_along_dim(order.unsqueeze(-1), 1), exact=True), top
+
+    def _starts(self, ranks: Tensor) -> tuple[Tensor, Tensor]:
+        """The best points that are not near better ones, so that restarts climb different hills."""
+        radius = 0.08 * self.domain.size**0.5 if self.domain.size > 1 else 0.03
+        remaining, places = ranks, []
+        for _ in range(self.restarts):
+            places.append(remaining.argmax(-1))
+            near = torch.cdist(self.pool[places[-1]], self.pool) < radius
+            remaining = remaining.masked_fill(near, -torch.inf)
+        chosen = torch.stack(places, -1)
+        return self.pool[chosen], ranks.gather(-1, chosen)
+
+    def _refine(self, goal: Goal, points: Tensor, ranks: Tensor) -> tuple[Tensor, Tensor]:
+        domain = self.domain
+        if domain.ordered.any():
+            points, ranks = self._climb(goal, points, ranks, domain.ordered)
+        if not domain.has_grid:
+            return points, ranks
+        for _ in range(3 if domain.has_continuous else 6):
+            moved, allowed = domain.neighbours(points, self.generator)
+            scored = goal.rank(domain.designs(moved.flatten(1, 2))).view_as(allowed)
+            best, place = scored.masked_fill(~allowed, -torch.inf).max(-1)
+            moved = moved.take_along_dim(place[..., None, None], -2).squeeze(-2)
+            points, ranks = _better((points, ranks), (moved, best))
+        if domain.has_continuous:
+            points, ranks = self._climb(goal, points, ranks, domain.continuous)
+        return points, ranks
+
+    def _climb(
+        self, goal: Goal, points: Tensor, ranks: Tensor, movable: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Ascend as if grids were continuous, return to them, and score the point reached."""
+        domain, effort = self.domain, self.effort
+        climbed = points
+        for barrier in _BARRIERS[: effort.barriers if goal.requirements else 1]:
+            climbed = ascend(
+                lambda at, barrier=barrier: goal.merit(domain.designs(at), *barrier),  # type: ignore[misc]
+                climbed,
+                movable,
+                domain.polytope,
+                steps=effort.steps,
+                tolerance=effort.tolerance,
+            )
+            snapped, allowed = domain.snap(climbed)
+            scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)
+            points, ranks = _better((points, ranks), (snapped, scored))
+        return points, ranks
+
+
+def _better(old: tuple[Tensor, Tensor], new: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+    gains = new[1] > old[1]
+    return new[0].where(gains.unsqueeze(-1), old[0]), new[1].where(gains, old[1])

@@ -1,0 +1,202 @@
+"""The two Gaussian processes over [design, scenario]."""
+
+import copy
+from collections.abc import Sequence
+
+import torch
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Standardize
+from gpytorch.kernels import Kernel, ScaleKernel
+from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.means import ZeroMean
+from torch import Tensor
+
+from riskbo._checks import box, instance_of, whole_number
+from riskbo.environment import Environment
+from riskbo.models._kernels import MixedMatern, PerScenarioKernel
+from riskbo.models._priors import OUTPUTSCALE, noise_prior
+
+
+class JointGP(SingleTaskGP):
+    """One GP over designs and scenarios, so that each trial informs its neighbours in both.
+
+    The kernel is s² k(x, x') k(w, w'), each factor a Matérn-5/2 with one lengthscale for
+    each input. Inputs and outcomes are in the user's units; the model scales both. Fit it
+    with `fit_gpytorch_mll`. riskbo's acquisitions take a faster route for this model than
+    `posterior`, with the same answers.
+
+    Args:
+        train_X: `n x (d + d_w)` rows of [design, scenario].
+        train_Y: `n x 1` outcomes.
+        train_Yvar: `n x 1` known noise variances. By default one variance is learnt.
+        environment: The scenarios. It gives the ranges and categories of their columns.
+        bounds: `2 x d` bounds of the design.
+        cat_dims: The columns of `train_X` that hold categories, as whole-number codes.
+    """
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
+        *,
+        environment: Environment,
+        bounds: Tensor,
+        cat_dims: Sequence[int] = (),
+    ) -> None:
+        bounds, cat_dims = _checked(train_X, train_Y, train_Yvar, environment, bounds, cat_dims)
+        if len(train_X) == 0:
+            raise ValueError("train_X has no rows; JointGP needs at least one trial.")
+        d = bounds.shape[1]
+        seen = torch.cat([environment.points.to(train_X), train_X[:, d:].detach()])
+        scenario_cats = sorted({*environment._cat_dims, *(c - d for c in cat_dims if c >= d)})
+        design = MixedMatern(bounds, [c for c in cat_dims if c < d], range(d))
+        scenario = MixedMatern(
+            torch.stack(seen.aminmax(dim=0)), scenario_cats, range(d, train_X.shape[1])
+        )
+        super().__init__(
+            train_X,
+            train_Y,
+            train_Yvar,
+            likelihood=_learnt_noise(train_Y) if train_Yvar is None else None,
+            covar_module=_scaled(design * scenario, train_Y),
+            outcome_transform=AnyScaleStandardize(m=1),
+        )
+        self._design_size, self._design_cat_dims = d, design.cat_dims
+
+
+class PerScenarioGP(SingleTaskGP):
+    """One independent GP over designs for each scenario (Bopardikar and Srivastava).
+
+    A trial says nothing about other scenarios, and a scenario with no trials keeps its
+    prior. By default all share one Matérn-5/2 kernel, fitted with `fit_gpytorch_mll`.
+
+    Args:
+        train_X: `n x (d + d_w)` rows of [design, scenario], each scenario a point of the
+            environment. n may be 0.
+        train_Y: `n x 1` outcomes.
+        train_Yvar: `n x 1` known noise variances. By default one variance is learnt.
+        environment: The m scenarios.
+        bounds: `2 x d` bounds of the design.
+        cat_dims: The columns of `train_X` that hold categories, as whole-number codes.
+        covar_module: A known kernel on the design, in the units of `train_X` and
+            `train_Y`, with a prior mean of 0. Batch shape `(m,)` gives each scenario its
+            own. The model takes a copy, which fitting would adjust: skip the fit to keep it.
+    """
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
+        *,
+        environment: Environment,
+        bounds: Tensor,
+        cat_dims: Sequence[int] = (),
+        covar_module: Kernel | None = None,
+    ) -> None:
+        bounds, cat_dims = _checked(train_X, train_Y, train_Yvar, environment, bounds, cat_dims)
+        d = bounds.shape[1]
+        design_cats = tuple(c for c in cat_dims if c < d)
+        if covar_module is None:
+            design = _scaled(MixedMatern(bounds, design_cats), train_Y)
+        elif covar_module.batch_shape in [(), (len(environment),)]:
+            design = copy.deepcopy(covar_module)
+        else:
+            raise ValueError(
+                f"covar_module has batch shape {tuple(covar_module.batch_shape)}; give it none, "
+                f"or ({len(environment)},) for one kernel to each scenario."
+            )
+        kernel = PerScenarioKernel(design, environment.points.to(train_X))
+        kernel.scenario_rows(train_X[:, d:])
+        known = covar_module is not None
+        super().__init__(
+            train_X,
+            train_Y,
+            train_Yvar,
+            likelihood=_learnt_noise(train_Y) if train_Yvar is None else None,
+            covar_module=kernel,
+            mean_module=ZeroMean() if known else None,
+            outcome_transform=None if known or len(train_X) == 0 else AnyScaleStandardize(m=1),
+        )
+        self._design_size, self._design_cat_dims = d, design_cats
+
+
+class AnyScaleStandardize(Standardize):
+    """`Standardize` gives up on outcomes that vary by less than 1e-8; this does not."""
+
+    def forward(
+        self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None
+    ) -> tuple[Tensor, Tensor | None]:
+        if self.training:
+            size = Y.abs().amax(-2, keepdim=True)
+            size = size.where(size > 0, 1.0)
+            spread = (Y / size).std(-2, correction=int(Y.shape[-2] > 1), keepdim=True)
+            self.means = (Y / size).mean(-2, keepdim=True) * size
+            self.stdvs = spread.where(spread > 2 * torch.finfo(Y.dtype).eps, 1.0) * size
+            self._stdvs_sq = self.stdvs.square()
+            self._is_trained = torch.tensor(True, device=Y.device)
+        return (Y - self.means) / self.stdvs, None if Yvar is None else Yvar / self._stdvs_sq
+
+
+def _scaled(kernel: Kernel, like: Tensor) -> ScaleKernel:
+    scaled = ScaleKernel(
+        kernel,
+        outputscale_prior=OUTPUTSCALE.prior(),
+        outputscale_constraint=OUTPUTSCALE.constraint(),
+    ).to(like)
+    scaled.outputscale = OUTPUTSCALE.median
+    return scaled
+
+
+def _learnt_noise(like: Tensor) -> GaussianLikelihood:
+    noise = noise_prior(like.dtype)
+    likelihood = GaussianLikelihood(noise.prior(), noise.constraint()).to(like)
+    likelihood.noise = noise.median
+    return likelihood
+
+
+def _checked(
+    X: Tensor,
+    Y: Tensor,
+    Yvar: Tensor | None,
+    environment: Environment,
+    bounds: Tensor,
+    cat_dims: Sequence[int] | None,
+) -> tuple[Tensor, list[int]]:
+    """Check the models' arguments; return the bounds and the categorical columns."""
+    bounds = box(bounds)
+    d, d_w = bounds.shape[1], instance_of("environment", environment, Environment).points.shape[1]
+    given = {"train_X": X, "train_Y": Y} | ({} if Yvar is None else {"train_Yvar": Yvar})
+    for name, tensor in given.items():
+        if not isinstance(tensor, Tensor) or not tensor.is_floating_point():
+            kind = getattr(tensor, "dtype", type(tensor).__name__)
+            raise TypeError(f"{name} must be a floating-point tensor, not {kind}.")
+        if (tensor.dtype, tensor.device) != (X.dtype, X.device):
+            raise TypeError(
+                f"{name} is {tensor.dtype} on {tensor.device} but train_X is {X.dtype} on "
+                f"{X.device}; pass {name}.to(train_X)."
+            )
+        if name == "train_X" and (X.ndim != 2 or X.shape[1] != d + d_w):
+            raise ValueError(
+                f"train_X has shape {tuple(X.shape)}; it must be n x {d + d_w}: the {d} design "
+                f"columns of bounds, then the {d_w} columns of environment.points."
+            )
+        if name != "train_X" and tensor.shape != (len(X), 1):
+            raise ValueError(
+                f"{name} has shape {tuple(tensor.shape)}; it must be {len(X)} x 1. "
+                "For several outputs, make a model for each."
+            )
+        if not tensor.isfinite().all():
+            row = int((~tensor.isfinite()).nonzero()[0, 0])
+            raise ValueError(f"Row {row} of {name} is {tensor[row].tolist()}; drop that trial.")
+    if Yvar is not None and (Yvar < 0).any():
+        raise ValueError(f"train_Yvar holds {float(Yvar.min()):g}; a variance must be 0 or more.")
+    dims = sorted({whole_number("Each of cat_dims", dim, minimum=0) for dim in cat_dims or ()})
+    for dim in dims:
+        if dim >= d + d_w or (X[:, dim] != X[:, dim].round()).any():
+            raise ValueError(
+                f"cat_dims names column {dim}; name only columns of train_X that hold "
+                "whole-number codes."
+            )
+    return bounds.to(X), dims
