@@ -50,7 +50,7 @@ class Real:
             raise ValueError(f"step={self.step:g} and log=True exclude each other; drop one.")
         if 0 < self.high - self.low < self.step * (1 - 1e-9):
             raise ValueError(
-                f"step={self.step:g} is wider than ({self.low:g}, {self.high:g}); use a smaller one."
+                f"step={self.step:g} is wider than ({self.low:g}, {self.high:g}); make it smaller."
             )
 
     @property

@@ -1,0 +1,197 @@
+"""From a study's results to fitted models, one for each output."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from torch import Tensor
+
+from riskbo.acquisition._outlook import Outlook, Requirement
+from riskbo.environment import Environment
+from riskbo.models import JointGP, PerScenarioGP
+from riskbo.models._fit import Hyperparameters, fit_hyperparameters, set_hyperparameters
+from riskbo.models._grid import join
+from riskbo.models._kernels import match_rows
+from riskbo.risk import Mean, RiskMeasure
+from riskbo.study._ledger import History
+from riskbo.study._record import Record
+from riskbo.study._settings import Settings
+from riskbo.study.constraints import Limit
+
+MOST_RESULTS = 5000  # the model's time grows with their cube
+_MOST_PER_VALIDATION = 200
+_SUCCESS = "status"  # the model of whether trials succeed; a reserved name, so no output's
+_SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
+
+
+@dataclass(frozen=True)
+class Side:
+    """One bound of a limit."""
+
+    limit: Limit
+    name: str
+    sign: float
+    requirement: Requirement
+
+
+def signed(sign: float, like: Tensor) -> ScalarizedPosteriorTransform:
+    return ScalarizedPosteriorTransform(like.new_tensor([sign]))
+
+
+class Beliefs:
+    """The models for one snapshot of the trials. Each is fitted when first needed.
+
+    A fit depends only on the results and on the warm start that the last `ask` stored, so
+    looking changes nothing, and a reopened study believes what an uninterrupted one would.
+    """
+
+    def __init__(
+        self, settings: Settings, history: History, like: Tensor, warn: Callable[[str, str], None]
+    ) -> None:
+        self.settings, self.history, self.like, self._warn = settings, history, like, warn
+        self.fits: dict[str, Any] = dict(history.fits)
+        self._models: dict[str, JointGP | PerScenarioGP] = {}
+        self._per_scenario = settings.strategy == "scenario-ucb"
+        self.ended = _thinned([record for record in history.records if record.ended])
+        if len(self.ended) > MOST_RESULTS:
+            raise ValueError(
+                f"The study has {len(self.ended):,} results, and the model takes at most "
+                f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
+            )
+        self.ended = self._modelled(self.ended)
+        self.scored, self.unscored = [], []
+        for record in self.ended:
+            whole = all(name in record.outcomes for name in settings.outputs)
+            (self.scored if whole else self.unscored).append(record)
+
+    def inputs(self, records: Sequence[Record]) -> Tensor:
+        """Rows of [design, scenario]."""
+        space, environment = self.settings.space, self.settings.environment
+        designs = self.like.new_tensor([space.encode(record.design) for record in records])
+        scenarios = self._points[[record.row or 0 for record in records]]
+        for place, record in enumerate(records):
+            if record.row is None:
+                scenarios[place] = self.like.new_tensor(environment._encode(record.scenario))
+        return join(designs.view(-1, len(space)), scenarios)
+
+    def under_way(self) -> Tensor:
+        """Pending trials, and failures with no score: the search should look elsewhere."""
+        pending = [record for record in self.history.records if record.status == "pending"]
+        return self.inputs(self._modelled(pending) + self.unscored)
+
+    @cached_property
+    def tried(self) -> Tensor:
+        return self.model("value").train_inputs[0][:, : len(self.settings.space)]
+
+    def model(self, name: str) -> JointGP | PerScenarioGP:
+        if name not in self._models:
+            self._models[name] = self._fitted(name)
+        return self._models[name]
+
+    def outlook(
+        self, name: str, sign: float, risk: RiskMeasure, environment: Environment
+    ) -> Outlook:
+        return Outlook.of(self.model(name), environment, risk, signed(sign, self.like))
+
+    def sides(self, environment: Environment) -> list[Side]:
+        sides = []
+        for limit in self.settings.limits:
+            for name, sign, bound in limit._sides:
+                risk = limit.risk or self.settings.risk
+                outlook = self.outlook(limit.name, sign, risk, environment)
+                threshold = (sign * bound - outlook.grid.offset) / outlook.grid.scale
+                sides.append(Side(limit, name, sign, Requirement(outlook, threshold)))
+        return sides
+
+    @cached_property
+    def success(self) -> Requirement | None:
+        """Keeps away from designs that fail more than others. Failing at random bars none."""
+        if not self.unscored:
+            return None
+        outlook = self.outlook(_SUCCESS, 1.0, Mean(), self.settings.environment)
+        origin = outlook.grid.offset / outlook.grid.scale
+        best = origin + float(outlook.bound(self.tried, 0).max())
+        return Requirement(
+            outlook, _SUCCESS_SHARE * min(best, 1 / outlook.grid.scale) - origin, False
+        )
+
+    @cached_property
+    def _points(self) -> Tensor:
+        return self.settings.environment.points.detach().to(self.like)
+
+    def _modelled(self, records: list[Record]) -> list[Record]:
+        """Independent GPs can learn nothing from a scenario outside the environment."""
+        if not self._per_scenario or all(record.row is not None for record in records):
+            return records
+        scenarios = self.inputs(records)[:, len(self.settings.space) :]
+        found = match_rows(scenarios, self._points)[1].tolist()
+        return [record for record, known in zip(records, found, strict=True) if known]
+
+    def _fitted(self, name: str) -> JointGP | PerScenarioGP:
+        if name == _SUCCESS:
+            records = self.scored + self.unscored
+            values = [1.0] * len(self.scored) + [0.0] * len(self.unscored)
+        else:
+            records = [record for record in self.ended if name in record.outcomes]
+            values = [record.outcomes[name] for record in records]
+        if not records:
+            raise ValueError(
+                f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."
+            )
+        X, Y = self.inputs(records), self.like.new_tensor(values).unsqueeze(-1)
+        space = self.settings.space
+        model = (PerScenarioGP if self._per_scenario else JointGP)(
+            X,
+            Y,
+            environment=self.settings.environment,
+            bounds=self.like.new_tensor([variable._grid[:2] for variable in space.values()]).T,
+            cat_dims=space.cat_dims,
+        )
+        data = type(model).__name__.encode() + torch.cat([X, Y], 1).cpu().numpy().tobytes()
+        digest, stored = hashlib.sha256(data).hexdigest(), self.fits.get(name, {})
+        if stored.get("data") != digest:
+            stored = self.fits[name] = self._refitted(model, stored, digest)
+        if stored:
+            set_hyperparameters(model, Hyperparameters(stored["mean"], tuple(stored["logs"])))
+        return model
+
+    def _refitted(
+        self, model: JointGP | PerScenarioGP, stored: dict[str, Any], digest: str
+    ) -> dict[str, Any]:
+        # A warm start can stay in a poor mode, so start afresh too whenever the data have
+        # grown by a tenth.
+        count, fresh_at = len(model.train_targets), stored.get("fresh_at", 0)
+        afresh = not fresh_at <= count < 1.1 * fresh_at
+        try:
+            fitted = fit_hyperparameters(model, stored.get("logs"), afresh=afresh)
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            self._warn("fit", f"Fitting the model failed ({error!r}); it keeps its last settings.")
+            return stored
+        fresh_at = count if afresh else fresh_at
+        return {
+            "data": digest,
+            "fresh_at": fresh_at,
+            "mean": fitted.mean,
+            "logs": list(fitted.logs),
+        }
+
+
+def _thinned(records: list[Record]) -> list[Record]:
+    """A validation in thousands of scenarios keeps an even spread of outcomes, ends included."""
+    validations = defaultdict(list)
+    for record in records:
+        if record.source == "validate":
+            validations[tuple(record.design.values())].append(record)
+    left_out: set[int] = set()
+    for runs in validations.values():
+        if len(runs) > _MOST_PER_VALIDATION:
+            runs.sort(key=lambda record: record.outcomes.get("value", 0.0))
+            stride = (len(runs) - 1) / (_MOST_PER_VALIDATION - 1)
+            kept = {runs[round(place * stride)].id for place in range(_MOST_PER_VALIDATION)}
+            left_out |= {record.id for record in runs} - kept
+    return [record for record in records if record.id not in left_out]

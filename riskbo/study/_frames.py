@@ -1,0 +1,74 @@
+"""Trials as a table, and a measured design's risk."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+import torch
+
+from riskbo.risk import RiskMeasure
+from riskbo.study._record import Record
+from riskbo.study._settings import Settings
+from riskbo.study.results import LimitOutcome, Validation
+from riskbo.study.space import Choice
+
+
+def output_names(settings: Settings, records: Iterable[Record]) -> list[str]:
+    """The outputs that every result has, then any others that some have."""
+    names = dict.fromkeys(settings.outputs)
+    for record in records:
+        names.update(dict.fromkeys(record.outcomes))
+    return list(names)
+
+
+def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
+    kept = [record for record in records if record.status != "dropped"]
+    columns = {
+        "trial": pd.Series([r.id for r in kept], dtype="int64"),
+        "status": pd.Series([r.status for r in kept], dtype=str),
+    }
+    for name, variable in settings.space.items():
+        # pandas would turn the options [1, 2.5, None] into floats and NaN.
+        mixed = isinstance(variable, Choice) and len(set(map(type, variable.values))) > 1
+        columns[name] = pd.Series([r.design[name] for r in kept], dtype=object if mixed else None)
+    for name in settings.environment._columns:
+        columns[name] = pd.Series([r.scenario[name] for r in kept])
+    for name in output_names(settings, kept):
+        columns[name] = pd.Series([r.outcomes.get(name, math.nan) for r in kept], dtype=float)
+    columns["error"] = pd.Series([r.error for r in kept], dtype=object)
+    return pd.DataFrame(columns)
+
+
+def measured(settings: Settings, runs: Sequence[Record], stored: Sequence[Record]) -> Validation:
+    """The risk over `runs`, one for each scenario that counts, of which `stored` have ended."""
+    outcomes = {record.row: record.outcomes for record in stored}
+    weights = settings.environment.weights.cpu()[[record.row for record in runs]]
+
+    def risk_of(name: str, sign: float, risk: RiskMeasure) -> float:
+        values = [outcomes.get(record.row, {}).get(name, math.nan) for record in runs]
+        signed = sign * torch.tensor(values, dtype=torch.float64, device="cpu")
+        return sign * float(risk(signed, weights))
+
+    judged = []
+    for limit in settings.limits:
+        for side, sign, bound in limit._sides:
+            value = risk_of(limit.name, sign, limit.risk or settings.risk)
+            margin = sign * (value - bound)
+            outcome = LimitOutcome(value=value, interval=None, side=side, met=margin >= 0)
+            judged.append((limit.name, margin, outcome))
+    return Validation(
+        design=dict(runs[0].design),
+        value=risk_of("value", settings.sign, settings.risk),
+        outcomes=tightest(judged),
+        failures=sum(record.status == "failed" for record in stored),
+        trials=trials_frame(settings, stored),
+    )
+
+
+def tightest(judged: Iterable[tuple[str, float, LimitOutcome]]) -> dict[str, LimitOutcome]:
+    """Of each limit's sides, given with their margins, the one nearer to being missed."""
+    nearest: dict[str, tuple[float, LimitOutcome]] = {}
+    for name, margin, outcome in judged:
+        if name not in nearest or margin < nearest[name][0]:
+            nearest[name] = margin, outcome
+    return {name: outcome for name, (_, outcome) in nearest.items()}

@@ -1,0 +1,145 @@
+"""A study's trials and warm starts, changed whole or not at all, in memory or in a file."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from riskbo.study._file import StorageError, StudyFile, Transaction
+from riskbo.study._record import Record
+from riskbo.study._settings import Settings
+
+MOST_TRIALS = 1_000_000
+
+
+@dataclass(frozen=True)
+class History:
+    """A snapshot. A record's id is its place in `records`."""
+
+    records: tuple[Record, ...] = ()
+    fits: dict[str, Any] = field(default_factory=dict)  # each model's last hyperparameters
+
+    def plus(self, changed: list[Record], fits: dict[str, Any] | None) -> "History":
+        records = list(self.records)
+        for record in sorted(changed, key=lambda record: record.id):
+            records[record.id : record.id + 1] = [record]
+        return History(tuple(records), self.fits if fits is None else fits)
+
+    def record(self, trial_id: int) -> Record:
+        if not 0 <= trial_id < len(self.records):
+            raise ValueError(
+                f"This study has no trial {trial_id}; use an id from ask() or to_frame()."
+            )
+        if self.records[trial_id].status == "dropped":
+            raise ValueError(
+                f"Trial {trial_id} was dropped; to keep its result, add() it with no trial id."
+            )
+        return self.records[trial_id]
+
+
+@dataclass
+class Change:
+    """What a transaction found, and what it is to write."""
+
+    before: History
+    records: list[Record] = field(default_factory=list)
+    fits: dict[str, Any] | None = None
+
+
+class Ledger:
+    def __init__(self, file: StudyFile | None = None) -> None:
+        self.file = file
+        self._history, self._revision = History(), 0
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def read(self) -> History:
+        if self.file is not None:
+            with self._lock, self.file.transaction() as transaction:
+                self._catch_up(transaction)
+        return self._history
+
+    @contextmanager
+    def change(self) -> Iterator[Change]:
+        """Nobody else writes meanwhile. An exception inside writes nothing."""
+        with self._lock:
+            if self.file is None:
+                yield (change := Change(self._history))
+                self._history = _applied(change)
+                return
+            with self.file.transaction(write=True) as transaction:
+                self._catch_up(transaction)
+                yield (change := Change(self._history))
+                after = _applied(change)
+                transaction.put(change.records, self._revision + 1)
+                if change.fits is not None:
+                    transaction.set("fits", change.fits)
+            self._history, self._revision = after, self._revision + bool(change.records)
+
+    def open(self, settings: Settings | None, *, keep_seed: bool = False) -> Settings:
+        """Read the file's settings, or store `settings` if the trials there mean the same."""
+        file = self.file
+        if file is None:
+            raise ValueError("This study has no file.")
+        environment = settings and settings.environment._to_json()  # may refuse: no file yet
+        with file.transaction(write=bool(settings), create=bool(settings)) as transaction:
+            if fault := transaction.first_fault():
+                raise file.damaged(fault)
+            with self._decoding():
+                found = transaction.get("settings")
+                if found is not None or settings is None:
+                    stored = Settings.from_json(found, transaction.get("environment"))
+            if settings is None:
+                settings = stored
+            elif found is None:
+                transaction.set("environment", environment)
+                transaction.set("settings", settings.to_json())
+            else:
+                settings = _reopened(settings, stored, keep_seed, file)
+                transaction.set("settings", settings.to_json())
+            self._identity = settings.identity
+            self._catch_up(transaction)
+        return settings
+
+    def _catch_up(self, transaction: Transaction) -> None:
+        with self._decoding():
+            identity = transaction.get("settings")["identity"]
+            revision = transaction.revision()
+            if revision < self._revision:  # an earlier copy has been put back
+                self._history, self._revision = History(), 0
+            changed = transaction.records_since(self._revision)
+            history = self._history.plus(changed, transaction.get("fits") or {})
+            if changed and history.records[-1].id != len(history.records) - 1:
+                raise ValueError("trials are missing")
+        if identity != self._identity:
+            raise StorageError("The file now holds another study; open it anew with Study.load.")
+        self._history, self._revision = history, revision
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise self.file.damaged(repr(error)) from error  # type: ignore[union-attr]
+
+
+def _applied(change: Change) -> History:
+    if any(record.id >= MOST_TRIALS for record in change.records):
+        raise ValueError(f"A study holds at most {MOST_TRIALS:,} trials; start another.")
+    return change.before.plus(change.records, change.fits)
+
+
+def _reopened(settings: Settings, stored: Settings, keep_seed: bool, file: StudyFile) -> Settings:
+    if difference := settings.difference(stored):
+        raise StorageError(
+            f"{file.path} holds another study: {difference}. Open it with Study.load, or use a "
+            "new file and add() the old results."
+        )
+    seed = stored.seed if keep_seed else settings.seed
+    return replace(settings, identity=stored.identity, space=stored.space, seed=seed)

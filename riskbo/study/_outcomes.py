@@ -1,0 +1,67 @@
+"""Reading what the objective returned. Workers import this, so it loads nothing heavy."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The finite outputs that came back, and why the trial failed if it did."""
+
+    outcomes: dict[str, float] = field(default_factory=dict)
+    error: str | None = None
+    mistake: type[Exception] | None = None  # set if the result had the wrong form
+    ignored: tuple[str, ...] = ()
+    traceback: str | None = None
+
+
+def read_result(result: Any, needed: Collection[str], taken: Collection[str]) -> Reply:
+    """`result` must give the `needed` outputs. Other numbers are kept, if not `taken`."""
+    named = result if isinstance(result, Mapping) else {"value": result}
+    found = {name: _one_number(value) for name, value in named.items()}
+    ignored = [
+        name
+        for name, number in found.items()
+        if name not in needed and (number is None or name in taken or not isinstance(name, str))
+    ]
+    outcomes = {
+        name: number
+        for name, number in found.items()
+        if name not in ignored and number is not None and math.isfinite(number)
+    }
+
+    def reply(error: str | None = None, mistake: type[Exception] | None = None) -> Reply:
+        return Reply(outcomes, error, mistake, tuple(map(repr, ignored)))
+
+    for name in needed:
+        if name in found and found[name] is None:
+            return reply(
+                f"The result's {name} is {reprlib.repr(named[name])}; it must be one number, "
+                "or None for a failed trial.",
+                TypeError,
+            )
+    for name in needed:
+        if name in found and name not in outcomes:
+            return reply(f"The result's {name} was {named[name]}.")
+    if missing := [name for name in needed if name not in found]:
+        return reply(
+            f"The result lacks {', '.join(map(repr, missing))}; it must be a dict with the "
+            f"keys {list(needed)!r}.",
+            ValueError,
+        )
+    return reply()
+
+
+def _one_number(value: Any) -> float | None:
+    """NaN for a missing value, and None for what is not one number."""
+    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
+        return math.nan
+    if hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1:
+        value = value.item()
+    if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
+        return None
+    return float(value)  # type: ignore[arg-type]

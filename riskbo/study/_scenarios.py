@@ -1,0 +1,78 @@
+"""Which scenario was really run, from what the user says of it."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+from riskbo._checks import whole_number
+from riskbo.environment import Environment
+from riskbo.environment._lookup import label_key, same_cell
+from riskbo.study._record import Record
+from riskbo.tables.cells import plain
+
+Placed = tuple[dict[str, Any], int | None]  # a whole scenario, and its row if it has one
+
+
+class ScenarioFinder:
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
+        self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
+
+    def row(self, name: str, given: Any) -> int:
+        row = whole_number(name, given)
+        if not 0 <= row < len(self.environment):
+            raise ValueError(
+                f"{name} is {row}; the environment's rows are 0 to {len(self.environment) - 1}."
+            )
+        return row
+
+    def rows(self, scenarios: Any) -> list[int]:
+        """`ask`'s `scenarios`, checked."""
+        if isinstance(scenarios, str | Mapping) or not isinstance(scenarios, Iterable):
+            raise TypeError(f"scenarios must list row numbers, such as [4, 5], not {scenarios!r}.")
+        if not (rows := [self.row("Each of scenarios", row) for row in scenarios]):
+            raise ValueError("scenarios is empty; list at least one row, or leave it out.")
+        return rows
+
+    def past(self, given: Mapping[str, Any]) -> Placed:
+        """A row that `given` singles out, or else a scenario of its own."""
+        environment = self.environment
+        telling = {name: v for name, v in given.items() if name != environment._weight_column}
+        for cells in (given, telling):
+            row = environment._find(cells)
+            has_features = environment._features and set(environment._features) <= set(cells)
+            if row is not None and (has_features or self._is_alone(row, cells)):
+                return environment.scenario(row), row
+        environment._encode(given)  # refuses a scenario that the model could not place
+        return {name: given.get(name) for name in environment._columns}, None
+
+    def edited(self, record: Record, given: Any) -> Placed:
+        """The trial's scenario after `given`: a row number, or the columns that differ."""
+        environment = self.environment
+        if not isinstance(given, Mapping):
+            row = self.row("scenario", given)
+            return environment.scenario(row), row
+        environment._find(given)  # refuses an unknown column
+        changes = {
+            name: plain(cell)
+            for name, cell in given.items()
+            if not same_cell(plain(cell), record.scenario[name])
+        }
+        if not changes:
+            return record.scenario, record.row
+        # A new label, such as another lot's name, brings that row's features with it.
+        if set(changes) - {*environment._features, environment._weight_column}:
+            row = environment._find(changes)
+            if row is not None and self._is_alone(row, changes):
+                return environment.scenario(row), row
+        return self.past({n: v for n, v in (record.scenario | changes).items() if v is not None})
+
+    def _is_alone(self, row: int, names: Iterable[str]) -> bool:
+        """Whether no other row agrees with `row` in these columns."""
+        names = tuple(names)
+        columns = [self.environment._layout.cells[name] for name in names]
+        if not columns:
+            return len(self.environment) == 1
+        if names not in self._counts:
+            self._counts[names] = Counter(map(label_key, zip(*columns, strict=True)))
+        return self._counts[names][label_key([column[row] for column in columns])] == 1

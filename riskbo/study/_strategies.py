@@ -1,0 +1,155 @@
+"""The rules that pick what to evaluate next: `propose(state, q, generator) -> (X, rows)`."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from riskbo._runtime import draw_seed, seeded_generator
+from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB
+from riskbo.acquisition._base import RiskAcquisition, repeats
+from riskbo.acquisition._batch import fill
+from riskbo.acquisition._domain import Domain
+from riskbo.acquisition._plan import Plan
+from riskbo.acquisition._search import Effort, Goal, Search
+from riskbo.models._grid import join
+from riskbo.study._beliefs import Beliefs, signed
+
+_GOLDEN = (5**0.5 - 1) / 2
+_NOISELESS = 1e-4  # of the outcomes' variance: below it, a repeat would tell nothing
+
+
+@dataclass(frozen=True)
+class State:
+    beliefs: Beliefs
+    domain: Domain
+    allowed: Tensor | None  # which scenarios can be run now
+    number: int  # the id of the first trial to be proposed
+    chosen: Tensor  # trials that this ask has taken already
+
+
+class Strategy(Protocol):
+    def propose(self, state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """`q x d` designs in the model's units, and q indices into the environment."""
+
+
+class Spread:
+    """Quasi-random designs, in scenarios spread by weight. Every strategy starts with these."""
+
+    def propose(self, state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        beliefs, domain = state.beliefs, state.domain
+        settings = beliefs.settings
+        # One sequence serves the whole study, so its points spread however they are asked for.
+        sequence = seeded_generator(settings.seed)
+        shift = float(torch.rand((), generator=sequence, dtype=torch.float64, device="cpu"))
+        designs = domain.designs(domain.sample(q + 64, sequence, skip=state.number), exact=True)
+        points = settings.environment.points.detach().to(designs)
+        weights = settings.environment.weights.to(designs.device, torch.float64)
+        if state.allowed is not None:
+            weights = weights * state.allowed
+            weights = weights if weights.any() else state.allowed.double()
+        live = [record for record in beliefs.history.records if record.status != "dropped"]
+        taken, tolerance = torch.cat([beliefs.inputs(live), state.chosen]), domain.tolerance()
+
+        def untried(design: Tensor) -> Tensor:
+            near = taken[((taken[:, : domain.size] - design).abs() <= tolerance).all(-1)]
+            return weights * ~repeats(design, near.unsqueeze(0), points, tolerance)[0]
+
+        rows = []
+        for place in range(q):
+            options = (designs[other : other + 1] for other in [place, *range(q, len(designs))])
+            design, masses = next(
+                ((option, masses) for option in options if (masses := untried(option)).any()),
+                (designs[place : place + 1], weights),  # the space is used up
+            )
+            share = 1 - (shift + (state.number + place) * _GOLDEN) % 1
+            masses = masses.cumsum(0)
+            rows.append((masses < share * masses[-1]).sum(0, keepdim=True))
+            taken = torch.cat([taken, join(design, points[rows[-1]])])
+        return taken[-q:, : domain.size], torch.cat(rows)
+
+
+class Ucb:
+    """CV-UCB as published."""
+
+    def propose(self, state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        beliefs, settings = state.beliefs, state.beliefs.settings
+        acquisition = self.acquisition(
+            beliefs,
+            generator,
+            posterior_transform=signed(settings.sign, beliefs.like),
+            pending_trials=torch.cat([beliefs.under_way(), state.chosen]),
+        )
+        requirements = [side.requirement for side in beliefs.sides(settings.environment)]
+        success = beliefs.success
+        plan = Plan(
+            acquisition,
+            state.domain,
+            q,
+            requirements=[*requirements, success] if success else requirements,
+            allowed=state.allowed,
+            success=success.outlook if success else None,
+        )
+        search = Search(state.domain, acquisition._outlook, beliefs.tried, Effort(), generator)
+        with torch.no_grad():
+            self.prepare(state, plan, search)
+            fill(plan, search)
+        return plan.result()
+
+    def acquisition(
+        self, beliefs: Beliefs, generator: torch.Generator, **options: Any
+    ) -> RiskAcquisition:
+        settings = beliefs.settings
+        return RiskUCB(beliefs.model("value"), settings.environment, settings.risk, **options)
+
+    def prepare(self, state: State, plan: Plan, search: Search) -> None:
+        """A chance to adjust the plan, or add to it, before the acquisition fills it."""
+
+
+class Thompson(Ucb):
+    def acquisition(
+        self, beliefs: Beliefs, generator: torch.Generator, **options: Any
+    ) -> RiskAcquisition:
+        settings, seed = beliefs.settings, draw_seed(generator)
+        model = beliefs.model("value")
+        return RiskTS(model, settings.environment, settings.risk, seed=seed, **options)
+
+
+class ScenarioUcb(Ucb):
+    def acquisition(
+        self, beliefs: Beliefs, generator: torch.Generator, **options: Any
+    ) -> RiskAcquisition:
+        return ScenarioUCB(beliefs.model("value"), beliefs.settings.environment, **options)
+
+
+class Auto(Ucb):
+    """CV-UCB, with every third trial given to the leader.
+
+    Optimism alone keeps roaming, and never checks the design that will be recommended.
+    """
+
+    def prepare(self, state: State, plan: Plan, search: Search) -> None:
+        beliefs, outlook = state.beliefs, plan.acquisition._outlook
+        if outlook.grid.noise < _NOISELESS:
+            plan.spent = beliefs.inputs(beliefs.scored)
+        turns = sum(number % 3 == 2 for number in range(state.number, state.number + plan.size))
+        if turns:
+            leader = search.best(Goal.of_bound(outlook, 0, plan.requirements, 0))[0][0, :1]
+            for _ in range(turns):
+                if not plan.add_if_fresh(leader):
+                    break
+
+
+STRATEGIES: dict[str, Strategy] = {
+    "auto": Auto(),
+    "ucb": Ucb(),
+    "thompson": Thompson(),
+    "scenario-ucb": ScenarioUcb(),
+    "random": Spread(),
+}
+
+
+def first_trials(design_size: int) -> int:
+    """How many trials are spread out before a model chooses."""
+    return design_size + 4

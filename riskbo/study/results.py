@@ -1,0 +1,115 @@
+"""What a study hands back. Values are in the user's units."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from riskbo._display import Readable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Trial(Readable):
+    """One evaluation to make: a design in a scenario.
+
+    Attributes:
+        id: Its number in the study, from 0.
+        design: A value for each variable.
+        scenario: The environment's whole row.
+    """
+
+    id: int
+    design: dict[str, Any]
+    scenario: dict[str, Any]
+    _study: str | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LimitOutcome(Readable):
+    """How a design stands against one `Limit`.
+
+    Attributes:
+        value: The output's risk, in the limit's own bad tail.
+        interval: The lowest and highest that it could be; None if it was measured.
+        side: `"lower"` or `"upper"`. Of a limit with both bounds, the one nearer to being missed.
+        met: Whether the whole interval, or the measured value, is within the limit.
+    """
+
+    value: float
+    interval: tuple[float, float] | None
+    side: str
+    met: bool
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _Verdict(Readable):
+    design: dict[str, Any]
+    value: float
+    outcomes: dict[str, LimitOutcome]
+
+    @property
+    def missed(self) -> tuple[str, ...]:
+        """The names of the limits that the design is not shown to meet."""
+        return tuple(name for name, outcome in self.outcomes.items() if not outcome.met)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the design is shown to meet every limit."""
+        return not self.missed
+
+    def _summary(self) -> dict[str, Any]:
+        shown = super()._summary()
+        if not shown.get("failures", True):
+            del shown["failures"]
+        if shown.pop("outcomes"):
+            shown["feasible"] = self.feasible
+            shown |= {"missed": self.missed} if self.missed else {}
+            shown["outcomes"] = self.outcomes
+        return shown
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Assessment(_Verdict):
+    """What the model believes of one design. The interval assumes that the model is right.
+
+    Attributes:
+        design: A value for each variable.
+        value: The posterior mean of the design's risk.
+        interval: The lowest and highest that the risk could be, at `level`.
+        level: The interval's probability.
+        outcomes: A `LimitOutcome` for each limit, by name.
+    """
+
+    interval: tuple[float, float]
+    level: float = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Recommendation(Assessment):
+    """The design to use: an `Assessment`, and two figures more.
+
+    Attributes:
+        gap: How much better any other design could still be: the best optimistic risk
+            anywhere, less this design's pessimistic risk.
+        failures: How many trials failed. A crash may hide exactly the bad tail.
+    """
+
+    gap: float
+    failures: int
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Validation(_Verdict):
+    """One design's risk, measured by running it once in every scenario.
+
+    Attributes:
+        design: A value for each variable.
+        value: The risk of the results. NaN if a run failed and no `failure_value` scored it.
+        outcomes: A `LimitOutcome` for each limit, by name.
+        failures: How many runs failed.
+        trials: The runs, as rows of `Study.to_frame`.
+    """
+
+    failures: int
+    trials: "pd.DataFrame" = field(repr=False, compare=False)

@@ -1,0 +1,479 @@
+"""`Study`: names, units, direction and storage round one ask/tell loop."""
+
+import copy
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, Unpack
+
+import pandas as pd
+import torch
+
+from riskbo._checks import available_device, positive_number, whole_number
+from riskbo._display import Readable
+from riskbo._runtime import progress_bar, resolve_seed
+from riskbo.environment import Environment
+from riskbo.risk import CVaR, RiskMeasure
+from riskbo.study import _asking
+from riskbo.study._file import StudyFile
+from riskbo.study._frames import measured, trials_frame
+from riskbo.study._ledger import History, Ledger
+from riskbo.study._outcomes import read_result
+from riskbo.study._owners import owning
+from riskbo.study._record import Record
+from riskbo.study._runner import Runner, warn_of_ignored
+from riskbo.study._scenarios import ScenarioFinder
+from riskbo.study._settings import Settings, checked_constraints, warn_of_thin_tail
+from riskbo.study._sheets import Sheet, check_replaceable
+from riskbo.study._worker import Simulator
+from riskbo.study.constraints import Limit, LinearConstraint
+from riskbo.study.results import Assessment, Recommendation, Trial, Validation
+from riskbo.study.space import Space, Variable
+from riskbo.tables import ReadOptions, write_table
+
+if TYPE_CHECKING:
+    from riskbo.study._answers import Answers
+    from riskbo.study._engine import Engine
+
+_DEFAULT_RISK = CVaR(tail=0.1)
+_MOST_PER_ASK = 10_000
+
+
+class Study(Readable):
+    """A search for the design with the best risk over an environment.
+
+    Args:
+        space: A `Real`, `Integer` or `Choice` for each name.
+        environment: The scenarios and their probabilities.
+        risk: What scores a design's outcomes over the scenarios.
+        direction: `"maximize"`, or `"minimize"`, for which the bad tail is the high one.
+        seed: Decides every trial. By default the stored one, or a new one.
+        strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
+            `"random"`. What `"auto"` does may improve from one release to the next.
+        constraints: Any number of `LinearConstraint` and `Limit`.
+        storage: A SQLite file, which keeps each ask and each result as it happens. If it
+            exists, the study goes on from it; its space, environment and direction must be
+            these, and the other settings replace the stored ones.
+        device: Where the model and the search run, such as `"cuda"`.
+        dtype: `torch.float64`, or `torch.float32`.
+    """
+
+    def __init__(
+        self,
+        space: Mapping[str, Variable],
+        environment: Environment,
+        *,
+        risk: RiskMeasure = _DEFAULT_RISK,
+        direction: str,
+        seed: int | None = None,
+        strategy: str = "auto",
+        constraints: Iterable[LinearConstraint | Limit] = (),
+        storage: str | os.PathLike[str] | None = None,
+        device: str | torch.device = "cpu",
+        dtype: torch.dtype = torch.float64,
+    ) -> None:
+        settings = Settings(
+            space=Space(space),
+            environment=environment,
+            risk=risk,
+            direction=direction,
+            seed=resolve_seed(seed),
+            strategy=strategy,
+            constraints=checked_constraints(constraints),
+        )
+        self._start(
+            settings, Ledger(None if storage is None else StudyFile(storage)), device, dtype
+        )
+        if settings.linear_constraints:
+            self._engine()  # refuses constraints that no design meets, before any file is made
+        for own in dict.fromkeys([risk, *(limit.risk or risk for limit in settings.limits)]):
+            warn_of_thin_tail(own, environment, stacklevel=2)
+        if storage is not None:
+            stored = self._ledger.open(settings, keep_seed=seed is None)
+            self._start(stored, self._ledger, device, dtype)
+
+    @classmethod
+    def load(
+        cls,
+        storage: str | os.PathLike[str],
+        *,
+        device: str | torch.device = "cpu",
+        dtype: torch.dtype = torch.float64,
+    ) -> Self:
+        """Open a stored study. `device` and `dtype` are not stored; all else is."""
+        study, ledger = cls.__new__(cls), Ledger(StudyFile(storage))
+        study._start(ledger.open(None), ledger, device, dtype)
+        return study
+
+    @property
+    def space(self) -> dict[str, Variable]:
+        """The design's variables."""
+        return dict(self._settings.space)
+
+    @property
+    def environment(self) -> Environment:
+        """The scenarios and their probabilities."""
+        return self._settings.environment
+
+    @property
+    def risk(self) -> RiskMeasure:
+        """The risk measure."""
+        return self._settings.risk
+
+    @property
+    def direction(self) -> str:
+        """`"maximize"` or `"minimize"`."""
+        return self._settings.direction
+
+    @property
+    def seed(self) -> int:
+        """The seed, also when the study chose it."""
+        return self._settings.seed
+
+    def ask(
+        self,
+        n: int = 1,
+        *,
+        scenarios: Iterable[int] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> list[Trial]:
+        """The next n trials. They stay pending, and later asks avoid them, until told or dropped.
+
+        Args:
+            n: How many.
+            scenarios: The rows of the environment that can be run now. Risk is still scored
+                over all rows.
+            fixed: Values for the design variables that are locked for these trials.
+        """
+        n = _batch_size("n", n)
+        rows = None if scenarios is None else ScenarioFinder(self.environment).rows(scenarios)
+        records = _asking.commit_trials(
+            self._ledger, lambda history: self._engine().propose(history, n, rows, fixed)
+        )
+        return [
+            Trial(
+                id=record.id,
+                design=dict(record.design),
+                scenario=copy.deepcopy(record.scenario),
+                _study=self._settings.identity,
+            )
+            for record in records
+        ]
+
+    def tell(
+        self,
+        trial: Trial | int,
+        value: float | Mapping[str, float] | None,
+        *,
+        design: Mapping[str, Any] | None = None,
+        scenario: Mapping[str, Any] | int | None = None,
+    ) -> None:
+        """Record a trial's result.
+
+        Args:
+            trial: The trial, or its id. A failed one may be told again.
+            value: One number, or with limits a dict of `"value"` and each limited output.
+                None, NaN and infinity mean that the trial failed.
+            design: The settings that were really used, where they differed.
+            scenario: The conditions that really held, where they differed, or their row.
+        """
+        settings = self._settings
+        reply = read_result(value, settings.outputs, settings.taken_names)
+        if reply.mistake is not None:
+            raise reply.mistake(reply.error)
+        with self._ledger.change() as change:
+            before = record = change.before.record(self._id_of(trial))
+            if design is not None:
+                merged = record.design | dict(design) if isinstance(design, Mapping) else design
+                record = replace(record, design=settings.space.checked(merged))
+            if scenario is not None:
+                cells, row = ScenarioFinder(self.environment).edited(record, scenario)
+                record = replace(record, scenario=cells, row=row)
+            record = record.finished(reply)
+            if before.status == "done" and record != before:
+                raise ValueError(
+                    f"Trial {record.id} already has the value {before.outcomes['value']!r}; to "
+                    f"correct it, call add({{'trial': [{record.id}], 'value': [...]}})."
+                )
+            change.records.append(record)
+        if reply.ignored:
+            warn_of_ignored(reply, stacklevel=2)
+
+    def drop(self, trial: Trial | int) -> None:
+        """Take a trial, pending or ended, out of the study. Its id is not used again."""
+        with self._ledger.change() as change:
+            change.records.append(
+                replace(change.before.record(self._id_of(trial)), status="dropped")
+            )
+
+    def optimize(
+        self,
+        simulate: Simulator,
+        budget: int,
+        *,
+        batch_size: int | None = None,
+        executor: Executor | None = None,
+        target_gap: float | None = None,
+        timeout: float | None = None,
+        trial_timeout: float | None = None,
+        failure_value: float | Mapping[str, float] | None = None,
+        progress: bool = True,
+    ) -> None:
+        """Ask, evaluate and tell until the study has spent `budget` trials in all.
+
+        It first reruns the trials left pending by an `optimize` that has ended or died. An
+        exception or a non-finite result marks a trial failed, and the run goes on, unless the
+        first six all fail. Ctrl-C or a broken executor leaves unfinished trials pending.
+
+        Args:
+            simulate: `simulate(design, scenario)`, on two dicts, returning what `tell` takes.
+            budget: The done and failed trials that the study has asked for, earlier runs
+                included. Rows from `add` and `validate` do not count.
+            batch_size: With an executor, how many trials to keep in flight: give its number
+                of workers. Without, how many to ask for at a time.
+            executor: Any `concurrent.futures.Executor`. It is left running.
+            target_gap: Stop early once the recommendation is feasible with a gap this small.
+            timeout: Seconds after which to stop asking and waiting. Without an executor or a
+                `trial_timeout`, the trial under way is finished first.
+            trial_timeout: Seconds after which one trial is given up as failed. The call
+                itself cannot be stopped. Without an executor, `simulate` runs on a thread.
+            failure_value: The value that the model takes for a failed trial, or a dict of
+                them by output. By default a failure has no value and is only avoided.
+            progress: Whether to show a progress bar.
+        """
+        budget = whole_number("budget", budget, minimum=0)
+        if target_gap is not None:
+            target_gap = positive_number("target_gap", target_gap, or_zero=True)
+        runner = Runner(
+            self._settings,
+            self._ledger,
+            simulate,
+            executor=executor,
+            timeout=timeout,
+            trial_timeout=trial_timeout,
+            failure_value=failure_value,
+        )
+        size = (
+            runner.default_batch_size()
+            if batch_size is None
+            else _batch_size("batch_size", batch_size)
+        )
+        spent = min(budget, _asking.budget_spent(self._ledger.read()))
+        with (
+            owning(self._ledger.file) as owner,
+            progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,
+        ):
+            runner.run(lambda count: self._supply(count, owner, budget, target_gap), size, bar)
+
+    def recommend(
+        self,
+        *,
+        level: float = 0.95,
+        risk: RiskMeasure | None = None,
+        environment: Environment | None = None,
+    ) -> Recommendation:
+        """The best design on the evidence so far, which need not be one that was tried.
+
+        It is the best by the risk of mean - 1 sd among those whose intervals meet every
+        limit. If there is none, it is the nearest, with `feasible` false.
+
+        Args:
+            level: The probability of the intervals.
+            risk: Another risk measure to judge by, with no new trials. Limits keep theirs.
+            environment: Other scenarios or weights, with the same features.
+        """
+        with self._answers(level, risk, environment) as answers:
+            return answers.recommend(self._engine().domain)
+
+    def assess(
+        self,
+        design: Mapping[str, Any],
+        *,
+        level: float = 0.95,
+        risk: RiskMeasure | None = None,
+        environment: Environment | None = None,
+    ) -> Assessment:
+        """The value and interval of any design. The options are those of `recommend`."""
+        with self._answers(level, risk, environment) as answers:
+            return answers.assess(design)
+
+    def predict(
+        self,
+        design: Mapping[str, Any],
+        *,
+        level: float = 0.95,
+        risk: RiskMeasure | None = None,
+        environment: Environment | None = None,
+    ) -> pd.DataFrame:
+        """A design's outcome in each scenario. The options are those of `recommend`.
+
+        Returns:
+            The environment's columns, then `mean`, `lower`, `upper` and `tail_share`, which
+            is the scenario's part in the risk of the means and sums to 1. A limited output
+            has the same four, as `stress_mean` and so on.
+        """
+        with self._answers(level, risk, environment) as answers:
+            return answers.predict(design)
+
+    def validate(
+        self,
+        simulate: Simulator,
+        design: Mapping[str, Any] | None = None,
+        *,
+        executor: Executor | None = None,
+        failure_value: float | Mapping[str, float] | None = None,
+        progress: bool = True,
+    ) -> Validation:
+        """Measure a design's risk by running it once in every scenario of positive weight.
+
+        The runs join the study as results, outside the budget.
+
+        Args:
+            simulate: As for `optimize`.
+            design: By default, the recommended one.
+            executor: As for `optimize`. It is given all the runs at once.
+            failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
+            progress: Whether to show a progress bar.
+        """
+        settings = self._settings
+        runner = Runner(
+            settings, self._ledger, simulate, executor=executor, failure_value=failure_value
+        )
+        design = self.recommend().design if design is None else settings.space.checked(design)
+        runs = [
+            Record(
+                id=-1,
+                source="validate",
+                design=design,
+                scenario=self.environment.scenario(row),
+                row=row,
+            )
+            for row in self.environment.weights.nonzero().flatten().tolist()
+        ]
+        batches = iter([runs])
+        with (
+            owning(self._ledger.file),
+            progress_bar(total=len(runs), show=progress, unit="run") as bar,
+        ):
+            runner.run(lambda _: next(batches, []), len(runs), bar)
+        return measured(settings, runs, runner.stored)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`."""
+        return trials_frame(self._settings, self._ledger.read().records)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `to_frame` as .csv or .xlsx, for someone to fill in the pending values.
+
+        Args:
+            path: The file. An earlier plan is replaced, unless it holds results not yet added.
+            overwrite: Replace the file whatever it holds.
+        """
+        history = self._ledger.read()
+        if not overwrite:
+            check_replaceable(path, self._settings, history)
+        write_table(trials_frame(self._settings, history.records), path)
+
+    def add(self, table: Any, *, value: str = "value", **options: Unpack[ReadOptions]) -> None:
+        """Take in a table of results, whole or not at all. Adding it again changes nothing.
+
+        A row with a `trial` id completes or corrects that trial: a blank value leaves it as it
+        is, the word `failed` marks it failed, and edited settings win. A row without an id is
+        a past result, and may lie outside the bounds or the environment. Other columns are
+        ignored.
+
+        Args:
+            table: A DataFrame, a dict of columns, or the path of a CSV or xlsx file.
+            value: The name of the results' column.
+            **options: Those of `Environment.from_table`, for a file that is ambiguous.
+        """
+        sheet = Sheet(self._settings, self._ledger.read(), table, value, options)
+        with self._ledger.change() as change:
+            change.records = sheet.changes(change.before)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_built_engine": None}
+
+    def _summary(self) -> dict[str, Any]:
+        settings, records = self._settings, self._ledger.read().records
+        summary = {
+            "direction": settings.direction,
+            "risk": settings.risk,
+            "space": list(settings.space),
+            "scenarios": len(settings.environment),
+            "strategy": settings.strategy,
+        }
+        if settings.constraints:
+            summary["constraints"] = list(settings.constraints)
+        if self._ledger.file is not None:
+            summary["storage"] = self._ledger.file.path.name
+        statuses = [record.status for record in records]
+        return summary | {name: statuses.count(name) for name in ("done", "failed", "pending")}
+
+    def _start(
+        self, settings: Settings, ledger: Ledger, device: str | torch.device, dtype: torch.dtype
+    ) -> None:
+        if dtype not in (torch.float64, torch.float32):
+            raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}.")
+        self._settings, self._ledger = settings, ledger
+        self._like = torch.empty(0, dtype=dtype, device=available_device(device))
+        self._built_engine: Engine | None = None
+
+    def _engine(self) -> "Engine":
+        from riskbo.study._engine import Engine
+
+        if self._built_engine is None:
+            self._built_engine = Engine(self._settings, self._like)
+        return self._built_engine
+
+    @contextmanager
+    def _answers(
+        self,
+        level: float = 0.95,
+        risk: RiskMeasure | None = None,
+        environment: Environment | None = None,
+        history: History | None = None,
+    ) -> Iterator["Answers"]:
+        from riskbo.study._answers import Answers
+
+        with self._engine().believing(history or self._ledger.read()) as beliefs:
+            yield Answers(beliefs, level, risk, environment)
+
+    def _supply(
+        self, count: int, owner: str, budget: int, target_gap: float | None
+    ) -> list[Record]:
+        """Up to `count` trials for an `optimize`: those left over first, then new ones."""
+        adopted = _asking.adopt_orphans(self._ledger, owner, count, budget)
+
+        def draft(history: History) -> _asking.Draft:
+            wanted = min(count - len(adopted), _asking.budget_left(history, budget))
+            if wanted <= 0 or (target_gap is not None and self._has_reached(target_gap, history)):
+                return [], None
+            records, fits = self._engine().propose(history, wanted, None, None)
+            return [replace(record, owner=owner) for record in records], fits
+
+        return adopted + _asking.commit_trials(self._ledger, draft)
+
+    def _has_reached(self, target_gap: float, history: History) -> bool:
+        if not self._engine().has_enough_to_stop(history):
+            return False
+        with self._answers(history=history) as answers:
+            best = answers.recommend(self._engine().domain)
+        return best.feasible and best.gap <= target_gap
+
+    def _id_of(self, trial: Trial | int) -> int:
+        if not isinstance(trial, Trial):
+            return whole_number("trial, unless it is a Trial,", trial)
+        if trial._study not in (None, self._settings.identity):
+            raise ValueError(
+                f"Trial {trial.id} was asked of another study; tell that one, or add() the result."
+            )
+        return trial.id
+
+
+def _batch_size(name: str, value: int) -> int:
+    if whole_number(name, value, minimum=1) > _MOST_PER_ASK:
+        raise ValueError(f"{name} is {value:,}; ask for at most {_MOST_PER_ASK:,} at a time.")
+    return int(value)
