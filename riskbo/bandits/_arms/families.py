@@ -1,0 +1,138 @@
+"""The noise models, and the few formulas in which they differ."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from riskbo._checks import positive_number
+
+
+class Family(ABC):
+    """The type of `Gaussian` and `Bernoulli`. Not meant to be subclassed."""
+
+    @abstractmethod
+    def _divergence(self, p: Tensor, q: Tensor) -> Tensor:
+        """d(p, q), the Kullback-Leibler divergence from the arm of mean p to that of mean q."""
+
+    @abstractmethod
+    def _upset(self, leader: Tensor, rival: Tensor, share: Tensor, epsilon: float) -> Tensor:
+        """The leader's likeliest mean, were the rival's higher by epsilon.
+
+        The λ that minimises (1 − share) d(leader, λ) + share d(rival, λ + ε), where `share` is
+        the rival's part of the pair's draws and rival <= leader.
+        """
+
+    @abstractmethod
+    def _bounds(self, means: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        """The lowest and the highest q with d(mean, q) <= level."""
+
+    @abstractmethod
+    def _threshold(self, delta: float, counts: Tensor) -> Tensor:
+        """A level that Σ N d(mean, true mean) ever passes with probability at most delta.
+
+        The sum is over the arms in the first dimension of `counts`, however they are drawn:
+        Ville's inequality for the likelihood ratio averaged over a prior.
+        """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gaussian(Family):
+    """Outcomes with normal noise: d(p, q) = (p − q)² / 2σ².
+
+    Args:
+        sigma: The noise's standard deviation, or an upper bound on it. Too small a value voids
+            the guarantee. Without a graph any sub-Gaussian noise is covered: for outcomes
+            within [low, high], pass (high − low) / 2.
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sigma", positive_number("sigma", self.sigma))
+
+    def _divergence(self, p: Tensor, q: Tensor) -> Tensor:
+        return (p - q).square() / (2 * self.sigma**2)
+
+    def _upset(self, leader: Tensor, rival: Tensor, share: Tensor, epsilon: float) -> Tensor:
+        return leader.lerp(rival - epsilon, share)
+
+    def _bounds(self, means: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        radius = self.sigma * (2 * level).sqrt()
+        return means - radius, means + radius
+
+    def _threshold(self, delta: float, counts: Tensor) -> Tensor:
+        # The prior is N(true mean, σ²).
+        return (1 + 1 / counts.amin(0)) * (counts.log1p().sum(0) / 2 - math.log(delta))
+
+
+@dataclass(frozen=True)
+class Bernoulli(Family):
+    """Outcomes that are 0 or 1: d(p, q) = p ln(p / q) + (1 − p) ln((1 − p) / (1 − q))."""
+
+    def _divergence(self, p: Tensor, q: Tensor) -> Tensor:
+        # 0 ln 0 is 0, and rounding must not take the sum below 0.
+        ones = torch.where(p > 0, p * (p / q).log(), 0.0)
+        zeros = torch.where(p < 1, (1 - p) * ((1 - p) / (1 - q)).log(), 0.0)
+        return (ones + zeros).clamp(min=0)
+
+    def _upset(self, leader: Tensor, rival: Tensor, share: Tensor, epsilon: float) -> Tensor:
+        pooled = leader.lerp(rival, share)
+        if epsilon == 0:
+            return pooled
+        # The slope vanishes where λ³ + 3bλ² + cλ + d = 0. There is one root in each of [−ε, 0],
+        # [0, 1 − ε] and [1 − ε, 1], and Viète's formula gives the middle one without a search.
+        lead = (1 - share) * epsilon
+        b = (lead + (epsilon - 1) - pooled) / 3
+        c = pooled - epsilon + lead * (epsilon - 2 * leader)
+        d = lead * leader * (1 - epsilon)
+        radius = (b * b - c / 3).sqrt()
+        sine = (b * (b * b - c / 2) + d / 2) / radius**3
+        root = 2 * radius * (sine.clamp(-1, 1).asin() / 3).sin() - b
+        # Rounding to 0 or to 1 − ε would make finite evidence infinite.
+        return root.clamp(1e-15, 1 - epsilon - 1e-15)
+
+    def _bounds(self, means: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+        mirrored, upper = _bernoulli_upper(torch.stack([1 - means, means]), level).unbind()
+        return 1 - mirrored, upper
+
+    def _threshold(self, delta: float, counts: Tensor) -> Tensor:
+        # The prior is Beta(1/2, 1/2), which loses at most ln(2√N) (Krichevsky and Trofimov).
+        return (4 * counts).log().sum(0) / 2 - math.log(delta)
+
+
+def _bernoulli_upper(p: Tensor, level: Tensor) -> Tensor:
+    """The highest q with d(p, q) <= level, by Newton's method in u = −ln(1 − q).
+
+    d is convex in u and the start is above the root, so every iterate is a valid bound.
+    """
+    rest = 1 - p
+    target = level + torch.special.entr(p) + torch.special.entr(rest)
+    # Two starts from d >= (q − p)² / 2 min(q, 1 − p), and one from dropping −p ln q.
+    reach = torch.minimum(level + (level * (level + 2 * p)).sqrt(), (2 * rest * level).sqrt())
+    u = torch.minimum(-(rest - reach).clamp(min=0).log(), target / rest)
+    for _ in range(5):
+        q = -(-u).expm1()
+        u = u - (rest * u - p * q.log() - target) / (1 - p / q)
+    return torch.where(p < 1, -(-u).expm1(), 1.0)
+
+
+def checked_family(family: Any) -> Family:
+    if not isinstance(family, Family):
+        raise TypeError(
+            f"family must be bandits.Bernoulli() or bandits.Gaussian(sigma=...), not {family!r}."
+        )
+    return family
+
+
+def checked_epsilon(epsilon: Any, family: Family) -> float:
+    number = positive_number("epsilon", epsilon, or_zero=True)
+    if isinstance(family, Bernoulli) and number >= 1:
+        raise ValueError(
+            f"epsilon must be below 1 for Bernoulli arms, not {epsilon!r}; "
+            "for five percentage points, pass epsilon=0.05."
+        )
+    return number

@@ -1,0 +1,150 @@
+"""`best_arm`: which option is best, with what certainty, in how few draws."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Generator, Tensor
+
+from riskbo._checks import one_of, whole_number
+from riskbo._display import Readable
+from riskbo.bandits._arms.engine import Strategy
+from riskbo.bandits._arms.families import Family
+from riskbo.bandits._arms.graph import Graph, check_graph
+from riskbo.bandits._arms.graph_strategies import EitherRule
+from riskbo.bandits._arms.question import Question
+from riskbo.bandits._arms.sampler import Ending, Sampler
+from riskbo.bandits._arms.strategies import STRATEGIES, make_strategy
+from riskbo.bandits._calls import keeping_partial
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BestArmResult(Readable):
+    """What `best_arm` found.
+
+    Attributes:
+        arm: The recommended arm.
+        certified: Whether a proven test was passed. The chance that a run certifies an arm
+            more than `epsilon` below the best is at most `delta`.
+        evaluations: The draws made.
+        stopped_by: "evidence", "budget", or "error" in an exception's `.partial`.
+        counts: The draws of each of the K arms.
+        means: Each arm's mean outcome; NaN if it was never drawn.
+        lower: Lower confidence bounds on the arms' true means. With `upper` they hold for all
+            arms at once with probability 1 − `delta`, whatever the threshold, and use no graph.
+        upper: Upper confidence bounds. The tests are sharper than these bounds, so those of a
+            certified arm may still overlap its rivals'.
+        epsilon: As passed.
+        delta: As passed.
+        graph: As passed.
+        smoothness_refuted: Whether the outcomes contradicted the graph, so that it was set aside.
+    """
+
+    arm: int
+    certified: bool
+    evaluations: int
+    stopped_by: Ending
+    counts: Tensor
+    means: Tensor
+    lower: Tensor = field(repr=False)
+    upper: Tensor = field(repr=False)
+    epsilon: float = field(repr=False)
+    delta: float = field(repr=False)
+    graph: Graph | None = field(repr=False)
+    smoothness_refuted: bool = field(repr=False)
+
+
+def best_arm(
+    sample: Callable[[Tensor], Any],
+    arms: int,
+    *,
+    family: Family,
+    delta: float = 0.05,
+    epsilon: float = 0.0,
+    strategy: str = "auto",
+    threshold: str = "proven",
+    graph: Graph | None = None,
+    batch_size: int = 1,
+    budget: int = 100_000,
+    seed: int | None = None,
+    device: str | torch.device | None = None,
+    progress: bool = True,
+) -> BestArmResult:
+    """Draw arms until one is within `epsilon` of the highest mean, with confidence 1 − `delta`.
+
+    The default rule stops when, for the leader a and every rival b,
+    min over λ of N_a d(m_a, λ) + N_b d(m_b, λ + ε) passes a threshold, where N are the counts,
+    m the means and d the family's divergence (Garivier and Kaufmann, 2016 and 2021).
+
+    Args:
+        sample: Maps k arm numbers, a long tensor that may hold repeats, to k independent
+            outcomes. Higher is better.
+        arms: K, the number of arms. They are numbered from 0.
+        family: `Bernoulli()` or `Gaussian(sigma=...)`.
+        delta: The greatest chance of certifying a wrong arm.
+        epsilon: The shortfall that does not matter. At 0, tied best arms use the whole budget.
+        strategy: "auto", "eb-tc", "track-and-stop", "kl-lucb", "ugape", "kl-racing" or
+            "round-robin". It changes the draws needed, not the guarantee.
+        threshold: "proven", or "heuristic" for ln((1 + ln t) / δ), which stops sooner, can err
+            more often than `delta`, and never certifies.
+        graph: Which arms have close means. Needs a Gaussian family.
+        batch_size: The most arms in one call of `sample`.
+        budget: The most draws in all.
+        seed: Breaks ties. It does not seed `sample`.
+        device: Where the arms and the statistics live. By default that is the graph's device;
+            without a graph, the first arms are on the CPU and the rest follow the outcomes.
+        progress: Whether to count the draws on screen once a run has taken a second.
+
+    Returns:
+        The arm, whether it is certified, and each arm's draws, mean and bounds. An interrupt or
+        an exception in `sample` is re-raised with the result so far as its `.partial`.
+
+    Warns:
+        RuntimeWarning: The outcomes refute the graph's smoothness; the run goes on without it.
+    """
+    arms = whole_number("arms", arms, minimum=2)
+    question = Question.checked(family, epsilon, delta, threshold)
+    one_of("strategy", strategy, STRATEGIES)
+    check_graph(graph, arms, family)
+    if device is None and graph is not None:
+        device = graph.adjacency.device
+    sampler = Sampler(
+        sample, arms, question, batch_size=batch_size, budget=budget, seed=seed, device=device
+    )
+    rule: Strategy | None = None
+
+    def start(generator: Generator) -> Strategy:
+        nonlocal rule
+        rule = make_strategy(strategy, question, graph, generator)
+        return rule
+
+    def result(arm: int | None = None, stopped_by: Ending = "error") -> BestArmResult:
+        counts = sampler.tally.counts.squeeze(0).long()
+        means, lower, upper = sampler.estimates()
+        return BestArmResult(
+            arm=int(means.nan_to_num(-torch.inf).argmax()) if arm is None else arm,
+            certified=stopped_by == "evidence" and question.proven,
+            evaluations=int(counts.sum()),
+            stopped_by=stopped_by,
+            counts=counts,
+            means=means,
+            lower=lower,
+            upper=upper,
+            epsilon=question.epsilon,
+            delta=question.delta,
+            graph=graph,
+            smoothness_refuted=isinstance(rule, EitherRule) and bool(rule.refuted),
+        )
+
+    with keeping_partial(result):
+        found = result(*sampler.decide(start, progress=progress))
+        if graph is not None and found.smoothness_refuted:
+            warnings.warn(
+                f"The outcomes refute smoothness={graph.smoothness:g}, so the answer rests on the "
+                "plain rule alone. Raise smoothness, or check the edges and sigma.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    return found
