@@ -16,13 +16,14 @@ _INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
 _MOST_ENUMERATED = 4096
+_SHORTLIST = 10  # designs for each restart
 
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
     pool: int = 512
     restarts: int = 8
-    steps: int = 40
+    steps: int = 20
     tolerance: float = 1e-3
     barriers: int = 2
 
@@ -38,13 +39,17 @@ class Goal:
     score: Callable[[Tensor], Tensor]
     requirements: Sequence[Requirement] = ()
     width: float = 0.0
+    screen: Callable[[Tensor], Tensor] | None = None  # a quick score of `b x d`, for one problem
 
     @classmethod
     def of_bound(
         cls, outlook: Outlook, width: float, requirements: Sequence[Requirement], their_width: float
     ) -> "Goal":
         return cls(
-            lambda X: outlook.bound(X.squeeze(0), width).unsqueeze(0), requirements, their_width
+            lambda X: outlook.bound(X.squeeze(0), width).unsqueeze(0),
+            requirements,
+            their_width,
+            (lambda X: outlook.optimistic_bound(X, width)) if width else None,
         )
 
     def margins(self, X: Tensor) -> list[Tensor]:
@@ -116,7 +121,7 @@ class Search:
         `ranks` are the pool's, `p x n`, if they are known already.
         """
         if ranks is None:
-            ranks = goal.rank(self.designs.unsqueeze(0))
+            ranks = self._screened(goal)
         top, places = ranks.topk(min(2 * self.restarts, len(self.pool)))
         points = self.pool[places]
         if not self.exhaustive:
@@ -125,14 +130,26 @@ class Search:
         top, order = top.sort(descending=True, stable=True)
         return self.domain.designs(points.take_along_dim(order.unsqueeze(-1), 1), exact=True), top
 
+    def _screened(self, goal: Goal) -> Tensor:
+        """The pool's ranks: exact for those that a quick score puts first; the rest come last."""
+        shortlist = _SHORTLIST * self.restarts
+        if goal.screen is None or self.exhaustive or len(self.pool) <= shortlist:
+            return goal.rank(self.designs.unsqueeze(0))
+        margins = goal.margins(self.designs)
+        places = ranked(goal.screen(self.designs), margins).topk(shortlist).indices
+        scores = goal.score(self.designs[places].unsqueeze(0))[0]
+        exact = ranked(scores, [margin[places] for margin in margins])
+        return exact.new_full((1, len(self.pool)), -torch.inf).index_copy(1, places, exact[None])
+
     def _starts(self, ranks: Tensor) -> tuple[Tensor, Tensor]:
         """The best points that are not near better ones, so that restarts climb different hills."""
         radius = 0.08 * self.domain.size**0.5 if self.domain.size > 1 else 0.03
         remaining, places = ranks, []
         for _ in range(self.restarts):
             places.append(remaining.argmax(-1))
-            near = torch.cdist(self.pool[places[-1]], self.pool) < radius
-            remaining = remaining.masked_fill(near, -torch.inf)
+            gaps = torch.cdist(self.pool[places[-1]], self.pool)
+            near = (gaps < radius).double() + (gaps < 1e-6)
+            remaining = remaining + 10 * _INFEASIBLE * near
         chosen = torch.stack(places, -1)
         return self.pool[chosen], ranks.gather(-1, chosen)
 

@@ -97,7 +97,7 @@ def fit_hyperparameters(
             jac=True,
             method="L-BFGS-B",
             bounds=evidence.limits,
-            options={"maxiter": 100, "gtol": 0.02, "ftol": 1e-6},
+            options={"maxiter": 100, "gtol": 0.1, "ftol": 1e-4},
         )
         for start in starts
     ]

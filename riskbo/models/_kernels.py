@@ -36,19 +36,29 @@ class Metric:
 
     def correlation(self, A: Tensor, B: Tensor) -> Tensor:
         """`(..., a, d)` and `(..., b, d)` to `(..., a, b)`."""
+        return matern(self.distance(A, B))
+
+    def distance(self, A: Tensor, B: Tensor) -> Tensor:
         # The matrix-product shortcut cancels badly for close points in single precision.
         distance = torch.cdist(
             self.scaled(A), self.scaled(B), compute_mode="donot_use_mm_for_euclid_dist"
         )
         if not self.cat_dims:
-            return matern(distance)
+            return distance
         squared = distance.square()
         for dim in self.cat_dims:
             differ = A.select(-1, dim).round().unsqueeze(-1) != B.select(-1, dim).round().unsqueeze(
                 -2
             )
             squared = squared + differ * self.inverse_lengths.select(0, dim).square()
-        return matern(squared.clamp_min(1e-30).sqrt())
+        return squared.clamp_min(1e-30).sqrt()
+
+    def slope(self, A: Tensor, B: Tensor, distance: Tensor, weights: Tensor) -> Tensor:
+        """The gradient in each row of `A` of its correlations with `B`, summed by `weights`."""
+        scaled = math.sqrt(5) * distance
+        pulls = weights * (1 + scaled) * torch.exp(-scaled)
+        towards = pulls @ self.scaled(B) - pulls.sum(-1, keepdim=True) * self.scaled(A)
+        return towards * (5 / 3 * self.inverse_lengths)
 
     def squared_gaps(self, X: Tensor) -> Tensor:
         """Each dimension's part of the squared distances between rows: `(n, d) -> (d, n, n)`."""

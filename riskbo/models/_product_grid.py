@@ -8,7 +8,14 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag, pad
 
 from riskbo.models._gp import JointGP
-from riskbo.models._grid import Grid, chunk_rows, in_chunks, outcome_units, training_noise
+from riskbo.models._grid import (
+    Grid,
+    chunk_rows,
+    deviation,
+    in_chunks,
+    outcome_units,
+    training_noise,
+)
 
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's
 
@@ -76,6 +83,31 @@ class ProductGrid(Grid):
             )
         return self.signal - explained
 
+    def bound_slope(
+        self,
+        X: Tensor,
+        distance: Tensor,
+        kernel: Tensor,
+        rows: Tensor,
+        shares: Tensor,
+        width: float,
+    ) -> Tensor:
+        """The gradient in X of share x (mean + width sd), summed over `b x k` `rows`."""
+
+        def by_trial(kernel: Tensor, rows: Tensor, shares: Tensor) -> Tensor:
+            per_trial = self._per_trial(self.scenario_kernel[rows])
+            pulls = self.alpha
+            if width:
+                whitened = (kernel.unsqueeze(-2) * per_trial) @ self.whitener
+                variance = self.signal - whitened.square().sum(-1, keepdim=True)
+                rates = (width / deviation(variance)).where(variance > 0, 0.0)
+                pulls = pulls - (whitened * rates) @ self.whitener.T
+            return (shares.unsqueeze(-2) @ (per_trial * pulls)).squeeze(-2)
+
+        size = rows.shape[1] * len(self.group)
+        weights = in_chunks(by_trial, kernel, rows, shares, numbers_per_row=size)
+        return self.signal * self.design_metric.slope(X, self.designs, distance, weights)
+
     def mean(self, X: Tensor) -> Tensor:
         return self.mean_from(self.design_kernel(X))
 
@@ -125,10 +157,12 @@ class ProductGrid(Grid):
         n, u = len(self.group), len(self.scenarios)
         return self.alpha.dtype == torch.float64 and u * (n + k) < k * n
 
+    def _per_trial(self, by_group: Tensor) -> Tensor:
+        return by_group.gather(-1, self.group.expand(*by_group.shape[:-1], -1))
+
     def _explained(self, kernel: Tensor, scenario_kernel: Tensor) -> Tensor:
         def block(part: Tensor) -> Tensor:
-            per_trial = part.gather(-1, self.group.expand(*part.shape[:-1], -1))
-            return ((kernel.unsqueeze(-2) * per_trial) @ self.whitener).square().sum(-1)
+            return ((kernel.unsqueeze(-2) * self._per_trial(part)) @ self.whitener).square().sum(-1)
 
         size = max(1024, chunk_rows(kernel.numel(), kernel.device))
         return torch.cat([block(part) for part in scenario_kernel.split(size, dim=-2)], -1)
@@ -161,7 +195,7 @@ class ProductGrid(Grid):
         """The prior covariance with the trials so far: `(..., d + d_w) -> (..., n)`."""
         designs, scenarios = trials.tensor_split([self.designs.shape[1]], dim=-1)
         by_group = self.scenario_metric.correlation(scenarios, self.scenarios)
-        return self.design_kernel(designs) * by_group.index_select(-1, self.group)
+        return self.design_kernel(designs) * self._per_trial(by_group)
 
 
 def _inverse_factor(covariance: Tensor) -> Tensor:

@@ -164,9 +164,9 @@ class Beliefs:
         self, model: JointGP | PerScenarioGP, stored: dict[str, Any], digest: str
     ) -> dict[str, Any]:
         # A warm start can stay in a poor mode, so start afresh too whenever the data have
-        # grown by a tenth.
+        # grown by a fifth.
         count, fresh_at = len(model.train_targets), stored.get("fresh_at", 0)
-        afresh = not fresh_at <= count < 1.1 * fresh_at
+        afresh = not fresh_at <= count < 1.2 * fresh_at
         try:
             fitted = fit_hyperparameters(model, stored.get("logs"), afresh=afresh)
         except (ArithmeticError, RuntimeError, ValueError) as error:
