@@ -37,6 +37,6 @@ def _likely_encodings(data: bytes, origin: str) -> list[str]:
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
             return [encoding]
     raise ValueError(
-        f"{origin} is not a text table or an xlsx workbook; save it as CSV or xlsx, "
-        "or read it with pandas and pass the DataFrame."
+        f"{origin} is not a text table or an xlsx workbook: it holds NUL bytes. Save it as CSV or "
+        "xlsx; or, if it is text all the same, pass encoding=."
     )

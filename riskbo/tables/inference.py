@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from typing import Any
 
 from riskbo.tables.cells import as_text, fold, is_blank, is_number, plain, trim
@@ -34,7 +35,12 @@ def infer_values(
         if not any(isinstance(cell, str) for cell in filled):
             return _dates(cells)
         _check_no_units(cells, name, reader)
-    return [None if cell is None else as_text(cell) for cell in cells]
+    # An accent may be part of its letter or follow it; both look alike, so keep the first form.
+    first: dict[str, str] = {}
+    return [
+        first.setdefault(unicodedata.normalize("NFC", text), text) or None
+        for text in map(as_text, cells)
+    ]
 
 
 def _holds_numbers(filled: list[Any]) -> bool:

@@ -140,6 +140,7 @@ def test_labels_in_memory_keep_their_types():
         (["07", "12"], {"numeric": "x"}, [7, 12]),
         (["1", "2", "many"], {"text": ["X"]}, ["1", "2", "many"]),
         (["NA", "EU", "7"], {}, ["NA", "EU", "7"]),
+        (["\u00e9", "e\u0301", ""], {}, ["\u00e9", "\u00e9", None]),
         (["TRUE", "false", ""], {}, [True, False, None]),
     ],
 )
