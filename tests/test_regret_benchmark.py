@@ -10,7 +10,7 @@ from benchmarks import common
 from benchmarks.regret import scores, tables
 from benchmarks.regret.__main__ import main
 from benchmarks.regret.peers import botorch_route, optuna_gp, rho_kg
-from benchmarks.regret.peers.loop import Trials
+from benchmarks.regret.peers.loop import Trials, run_in_unit_cube
 from benchmarks.regret.records import Record, Store
 from benchmarks.regret.report import report
 from benchmarks.regret.runner import measure, plan, run_missing
@@ -58,10 +58,25 @@ def test_runs_go_seed_by_seed():
     assert seeds == [*sorted(list(range(5)) * 4), *range(5, 20)]
 
 
-@pytest.mark.parametrize("method", ["botorch", "optuna"])
-def test_the_seed_decides_a_peers_run(method):
-    first, again, other = (measure(problems.branin(), method, s, 4).regret for s in (1, 1, 2))
+def test_the_seed_decides_optunas_run():
+    first, again, other = (measure(problems.branin(), "optuna", s, 4).regret for s in (1, 1, 2))
     assert first == again != other
+
+
+def test_the_slow_peers_loop_is_seeded_and_answers_in_the_problems_units():
+    def answers(seed):
+        loop = run_in_unit_cube(
+            problems.newsvendor(),
+            seed,
+            40,
+            suggest=lambda trials: (torch.rand(2, dtype=torch.float64), 0),
+            recommend=lambda trials: trials.inputs[trials.outcomes.argmax(), :2],
+        )
+        return list(loop)
+
+    assert answers(1) == answers(1) != answers(2)
+    assert [answer.runs for answer in answers(1)] == [10, 20, 30, 40]
+    assert all(4 <= answer.design["price"] <= 12 for answer in answers(1))
 
 
 def test_optuna_pays_for_every_scenario_and_minimises():

@@ -24,7 +24,7 @@ def draw(results: Results, problems: Sequence[str], methods: Sequence[str]) -> F
                     records[0].runs, mean_curve(records), ".-", color=f"C{colour}", markersize=4
                 )
         axes.set_yscale("log", nonpositive="mask")
-        axes.set_xticks([t for t in (10, 20, 40, 80, 300, 1000, 3000) if t <= axes.get_xlim()[1]])
+        axes.set_xticks([t for t in (10, 20, 40, 80, 300, 1000, 5000) if t <= axes.get_xlim()[1]])
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         axes.grid(alpha=0.3)
     figure.supxlabel("Simulator runs")

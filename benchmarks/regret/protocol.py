@@ -21,7 +21,9 @@ Method = Callable[[Problem, int, int], Iterator[Answer]]
 
 
 def checkpoints(trials: int) -> list[int]:
-    """A quarter, a half, three quarters and all of the budget."""
+    """A quarter, a half, three quarters and all of the budget; of a quick run, only the end."""
+    if trials < 20:
+        return [trials]
     return [trials * quarters // 4 for quarters in (1, 2, 3, 4)]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.regret.protocol import sign_of
 from benchmarks.regret.records import Key, Record, Store
-from benchmarks.regret.suite import METHODS, load_problem
+from benchmarks.regret.suite import DATA_FILES, METHODS, load_problem
 from riskbo.problems import Problem
 
 
@@ -25,9 +25,14 @@ def plan(
 
 
 def run_missing(keys: Iterator[Key], store: Store, *, data: Path | None, quick: bool) -> None:
+    skipped = set()
     for name, method, seed in keys:
         # Read afresh each time: another process may be working on the same store.
-        if (name, method, seed) in store.load() or not (problem := load_problem(name, data)):
+        if name in skipped or (name, method, seed) in store.load():
+            continue
+        if not (problem := load_problem(name, data)):
+            print(f"Skipping {name}: put {DATA_FILES[name]} in a folder, and pass it as --data.")
+            skipped.add(name)
             continue
         entry = METHODS[method]
         trials = entry.quick_trials if quick else entry.trials(problem)

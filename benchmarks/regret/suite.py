@@ -1,14 +1,15 @@
 """Which method runs on which problem, with how many seeds and trials."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from benchmarks.regret import studies
-from benchmarks.regret.protocol import Method
+from benchmarks.regret.protocol import Answer, Method
 from riskbo import problems
 from riskbo.problems import Problem
 
@@ -29,11 +30,10 @@ OPTUNA_RATIO_TARGET = 15
 
 @cache
 def load_problem(name: str, data: Path | None) -> Problem | None:
-    """The problem; None, with a message, if it needs a file that is not in the folder `data`."""
+    """The problem; None if it needs a file that is not in the folder `data`."""
     if name not in DATA_FILES:
         return getattr(problems, name)()
     if data is None or not (data / DATA_FILES[name]).is_file():
-        print(f"Skipping {name}: put {DATA_FILES[name]} in a folder, and pass it as --data.")
         return None
     return getattr(problems, name)(data / DATA_FILES[name])
 
@@ -67,7 +67,7 @@ class Entry:
     problems: tuple[str, ...] = PROBLEMS
     seeds: int = 20
     trials: Callable[[Problem], int] = budget
-    quick_trials: int = 12
+    quick_trials: int = 9
     is_peer: bool = False
 
 
@@ -75,15 +75,15 @@ def _study(strategy: str, batch_size: int = 1) -> Method:
     return partial(studies.run, strategy=strategy, batch_size=batch_size)
 
 
-def _peer(label: str, module: str, **settings: object) -> Entry:
-    def run(problem: Problem, seed: int, trials: int) -> object:
+def _peer(label: str, module: str, **settings: Any) -> Entry:
+    def run(problem: Problem, seed: int, trials: int) -> Iterator[Answer]:
         # Imported late, so that riskbo's own runs need no Optuna.
         return import_module(f"benchmarks.regret.peers.{module}").run(problem, seed, trials)
 
     return Entry(label, run, is_peer=True, **settings)
 
 
-_slow_peer = partial(_peer, problems=SLOW_PEER_PROBLEMS, seeds=5, quick_trials=9)
+_slow_peer = partial(_peer, problems=SLOW_PEER_PROBLEMS, seeds=5)
 
 METHODS = {
     "auto": Entry("riskbo", _study("auto")),

@@ -20,13 +20,13 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
-from benchmarks.regret.peers.loop import Trials, run_in_unit_cube
+from benchmarks.regret.peers.loop import MOST_STEPS, Trials, run_in_unit_cube
 from benchmarks.regret.protocol import Answer
 from riskbo.problems import Problem
 
 # A suggestion's time grows as the square of (baseline designs x scenarios). With no cap, one
 # on the solar panel can take a minute, and the fifteen runs take hours.
-_MOST_BASELINE_POINTS = 360
+_MOST_BASELINE_POINTS = 210
 
 
 def suggest(trials: Trials, *, most_baseline: int | None = None) -> tuple[Tensor, int]:
@@ -77,7 +77,16 @@ def _sampler() -> SobolQMCNormalSampler:
 
 
 def _maximize(acquisition: AcquisitionFunction, trials: Trials) -> Tensor:
-    best, _ = optimize_acqf(acquisition, trials.bounds, q=1, num_restarts=10, raw_samples=128)
+    best, _ = optimize_acqf(
+        acquisition,
+        trials.bounds,
+        q=1,
+        num_restarts=10,
+        raw_samples=128,
+        options={"maxiter": MOST_STEPS, "init_batch_limit": 16},  # small batches bound the memory
+        # L-BFGS-B often warns at a kink of the CVaR. Starting again would double the time.
+        retry_on_optimization_warning=False,
+    )
     return best[0]
 
 

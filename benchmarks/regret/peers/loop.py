@@ -13,6 +13,7 @@ from riskbo import CVaR, Real
 from riskbo.problems import Problem
 
 FIRST_TRIALS = 8  # as in BoTorch's tutorials on risk
+MOST_STEPS = 50  # of L-BFGS-B, from each start
 
 
 @dataclass(frozen=True)

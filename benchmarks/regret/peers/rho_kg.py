@@ -21,11 +21,10 @@ from botorch.utils.transforms import standardize
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
-from benchmarks.regret.peers.loop import Trials, run_in_unit_cube
+from benchmarks.regret.peers.loop import MOST_STEPS, Trials, run_in_unit_cube
 
 _RAW_SAMPLES = 500
 _RESTARTS = 20
-_MOST_STEPS = 50
 _JITTER = 1e-8
 
 
@@ -168,7 +167,7 @@ def suggest(trials: Trials) -> tuple[Tensor, int]:
         starts = torch.cat([acquisition(part) for part in raw.split(50)]).topk(_RESTARTS).indices
     fixed = dict(enumerate(trials.points[rows[starts]].T, start=trials.dim))
     found, values = gen_candidates_scipy(
-        raw[starts], acquisition, 0.0, 1.0, options={"maxiter": _MOST_STEPS}, fixed_features=fixed
+        raw[starts], acquisition, 0.0, 1.0, options={"maxiter": MOST_STEPS}, fixed_features=fixed
     )
     best = values.argmax()
     return found[best, 0, : trials.dim].detach(), int(rows[starts[best]])
