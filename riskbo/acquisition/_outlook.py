@@ -16,7 +16,7 @@ from riskbo.models._product_grid import ProductGrid
 from riskbo.models._routes import grid_posterior
 from riskbo.risk import RiskMeasure, checked_risk
 
-_SMALL_JOB = 2e7  # multiplications; below this, the overhead of extra passes outweighs pruning
+_SMALL_JOB = 2e7  # multiplications; a smaller saving is lost in the overhead of pruning
 
 
 @dataclass(frozen=True)
@@ -49,28 +49,27 @@ class Outlook:
         order, shares = self.risk._tail(values, self.weights, self.tail_size)
         return (values.gather(-1, order) * shares).sum(-1)
 
+    def tail_edge(self, values: Tensor) -> Tensor:
+        """The highest value that counts in the risk: `(..., 1)`."""
+        order, shares = self.risk._tail(values, self.weights, self.tail_size)
+        return values.gather(-1, order).masked_fill(shares == 0, -torch.inf).amax(-1, keepdim=True)
+
     def bound(self, X: Tensor, width: float) -> Tensor:
         """The risk of mean + `width` sd, for `b x d` designs."""
         numbers = len(self.weights) / 4
         return in_chunks(lambda part: self._bound(part, width), X, numbers_per_row=numbers)
 
-    def optimistic_bound(self, X: Tensor, width: float) -> Tensor:
-        """A quick stand-in for `bound` that looks only at the scenarios of lowest mean."""
+    def rough_bound(self, X: Tensor, width: float) -> Tensor:
+        """A quick stand-in for `bound`, for screening, with a variance a little too low."""
         grid = self.grid
-        if not isinstance(grid, ProductGrid) or not self._tail_is_cheap(grid):
+        if not isinstance(grid, ProductGrid) or 2 * grid.floor_cost() > grid.cost():
             return self.bound(X, width)
 
         def part(X: Tensor) -> Tensor:
-            kernel = grid.design_kernel(X)
-            mean = grid.mean_from(kernel)
-            rows, shares = self.risk._tail(mean, self.weights, self.tail_size)
-            sd = deviation(grid.variance_from(kernel, rows))
-            return ((mean.gather(-1, rows) + width * sd) * shares).sum(-1)
+            mean = grid.mean(X)
+            return self.risk_of(mean + width * deviation(grid.variance_floor(X, mean)))
 
-        return in_chunks(part, X, numbers_per_row=len(self.weights) / 4)
-
-    def _tail_is_cheap(self, grid: ProductGrid) -> bool:
-        return 2 * grid.cost(self.tail_size) < grid.cost()
+        return in_chunks(part, X, numbers_per_row=grid.floor_cost() / len(grid.group))
 
     def _bound(self, X: Tensor, width: float) -> Tensor:
         grid = self.grid
@@ -91,10 +90,11 @@ class Outlook:
         distance = grid.design_metric.distance(X, grid.designs)
         kernel = grid.signal * matern(distance)
         bounds = grid.mean_from(kernel)
+        saving = grid.cost() - 2 * (grid.floor_cost() + grid.cost(self.tail_size))
         # Pruning branches on values, which would stall a GPU.
-        prunes = X.device.type == "cpu" and len(X) * grid.cost() > _SMALL_JOB
-        if width > 0 and prunes and self._tail_is_cheap(grid):
-            bounds = self._pruned_upper_bounds(grid, kernel, bounds, width)
+        if width > 0 and X.device.type == "cpu" and len(X) * saving > _SMALL_JOB:
+            floors = bounds + width * deviation(grid.variance_floor(X, bounds))
+            bounds = self._pruned_upper_bounds(grid, kernel, bounds, floors, width)
         elif width:
             bounds = torch.add(bounds, deviation(grid.variance_from(kernel)), alpha=width)
         rows, shares = self.risk._tail(bounds, self.weights, self.tail_size)
@@ -102,24 +102,20 @@ class Outlook:
         return (bounds.gather(-1, rows) * shares).sum(-1), slope
 
     def _pruned_upper_bounds(
-        self, grid: ProductGrid, kernel: Tensor, mean: Tensor, width: float
+        self, grid: ProductGrid, kernel: Tensor, mean: Tensor, floors: Tensor, width: float
     ) -> Tensor:
-        """Upper bounds, with infinity for scenarios whose mean alone puts them past the tail."""
-        means, order = mean.sort(-1)
-        bounds = torch.full_like(mean, torch.inf)
-        designs = torch.arange(len(mean), device=mean.device)
-        start, stop = 0, self.tail_size
-        while len(designs):
-            rows = order[designs, start:stop]
-            spread = width * deviation(grid.variance_from(kernel[designs], rows))
-            bounds[designs.unsqueeze(-1), rows] = means[designs, start:stop] + spread
-            if stop >= mean.shape[1]:
-                break
-            known = bounds[designs]
-            tail, shares = self.risk._tail(known, self.weights, self.tail_size)
-            edge = known.gather(-1, tail).masked_fill(shares == 0, -torch.inf).amax(-1)
-            designs = designs[means[designs, stop] < edge]
-            start, stop = stop, stop + max(4, stop // 3)
+        """Upper bounds, with infinity for scenarios whose floor puts them past the tail."""
+        bounds, order = torch.full_like(mean, torch.inf), floors.argsort(-1)
+
+        def visit(rows: Tensor) -> None:
+            sd = deviation(grid.variance_from(kernel, rows))
+            bounds.scatter_(-1, rows, mean.gather(-1, rows) + width * sd)
+
+        visit(order[:, : self.tail_size])
+        # Visiting more scenarios can only lower the tail's edge, so a second pass is the last.
+        doubtful = int((floors < self.tail_edge(bounds)).sum(-1).max())
+        if doubtful > self.tail_size:
+            visit(order[:, self.tail_size : doubtful])
         return bounds
 
 

@@ -32,9 +32,7 @@ def lacing_values(outlook: Outlook, lower: Tensor, upper: Tensor) -> Tensor:
 
 
 def could_be_in_tail(outlook: Outlook, lower: Tensor, upper: Tensor) -> Tensor:
-    order, shares = outlook.risk._tail(upper, outlook.weights, outlook.tail_size)
-    edge = upper.gather(-1, order).masked_fill(shares == 0, -torch.inf).amax(-1, keepdim=True)
-    return (lower <= edge) & (outlook.weights > 0)
+    return (lower <= outlook.tail_edge(upper)) & (outlook.weights > 0)
 
 
 def first_nonempty(*masks: Tensor) -> Tensor:

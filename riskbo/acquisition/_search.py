@@ -49,7 +49,7 @@ class Goal:
             lambda X: outlook.bound(X.squeeze(0), width).unsqueeze(0),
             requirements,
             their_width,
-            (lambda X: outlook.optimistic_bound(X, width)) if width else None,
+            (lambda X: outlook.rough_bound(X, width)) if width else None,
         )
 
     def margins(self, X: Tensor) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """The tuned path: `JointGP`'s posterior on the grid, without the covariances that nobody reads."""
 
+import itertools
 from typing import Self
 
 import torch
@@ -13,11 +14,14 @@ from riskbo.models._grid import (
     chunk_rows,
     deviation,
     in_chunks,
+    join,
     outcome_units,
     training_noise,
 )
 
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's
+_KERNEL_COST = 100  # and one value of the kernel this many
+_TRIANGULAR_FROM = 256  # trials; with fewer, one full product is quicker than four thin ones
 
 
 class ProductGrid(Grid):
@@ -83,6 +87,28 @@ class ProductGrid(Grid):
             )
         return self.signal - explained
 
+    def variance_floor(self, X: Tensor, mean: Tensor) -> Tensor:
+        """A close lower bound on the variance, for a few scenarios' work.
+
+        It is the part that a design's outcomes in a few anchor scenarios would explain.
+        """
+        places = torch.linspace(0.1, 0.95, self._anchors(), dtype=X.dtype, device=X.device)
+        ranks = (places.square() * len(self.points)).long()  # densest among the low means
+        rows = mean.argsort(-1).index_select(-1, ranks)
+        covariance = self.covariance(X, join(X.unsqueeze(-2), self.points[rows]))
+        among = covariance.take_along_dim(rows.unsqueeze(-2), -1)
+        among.diagonal(dim1=-2, dim2=-1).add_(self.signal * torch.finfo(X.dtype).eps ** 0.5)
+        factor, failed = torch.linalg.cholesky_ex(among)
+        floor = torch.linalg.solve_triangular(factor, covariance, upper=False).square().sum(-2)
+        return floor.where(failed.unsqueeze(-1) == 0, 0.0)
+
+    def floor_cost(self) -> float:
+        n, m = len(self.group), len(self.points)
+        return self._anchors() * (2 * n * n + m * (len(self.scenarios) + _KERNEL_COST))
+
+    def _anchors(self) -> int:
+        return min(max(len(self.points) // 32, 3), 32)
+
     def bound_slope(
         self,
         X: Tensor,
@@ -98,10 +124,10 @@ class ProductGrid(Grid):
             per_trial = self._per_trial(self.scenario_kernel[rows])
             pulls = self.alpha
             if width:
-                whitened = (kernel.unsqueeze(-2) * per_trial) @ self.whitener
+                whitened = self._whitened(kernel.unsqueeze(-2) * per_trial)
                 variance = self.signal - whitened.square().sum(-1, keepdim=True)
                 rates = (width / deviation(variance)).where(variance > 0, 0.0)
-                pulls = pulls - (whitened * rates) @ self.whitener.T
+                pulls = pulls - self._whitened(whitened * rates, back=True)
             return (shares.unsqueeze(-2) @ (per_trial * pulls)).squeeze(-2)
 
         size = rows.shape[1] * len(self.group)
@@ -117,7 +143,7 @@ class ProductGrid(Grid):
 
     def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
         designs, scenarios = trials.tensor_split([X.shape[-1]], dim=-1)
-        solved = self._to_trials(trials) @ self.whitener @ self.whitener.T
+        solved = self._whitened(self._whitened(self._to_trials(trials)), back=True)
         prior = self.design_metric.correlation(designs, X.unsqueeze(-2)) * (
             self.signal * self.scenario_metric.correlation(scenarios, self.points)
         )
@@ -157,12 +183,23 @@ class ProductGrid(Grid):
         n, u = len(self.group), len(self.scenarios)
         return self.alpha.dtype == torch.float64 and u * (n + k) < k * n
 
+    def _whitened(self, rows: Tensor, *, back: bool = False) -> Tensor:
+        """`rows @ whitener`, or its transpose, skipping most of the triangle's zeros."""
+        n, matrix = len(self.group), self.whitener.T if back else self.whitener
+        if n < _TRIANGULAR_FROM:
+            return rows @ matrix
+        flat, parts = rows.reshape(-1, n), []
+        for start, stop in itertools.pairwise(n * quarter // 4 for quarter in range(5)):
+            filled = slice(start, n) if back else slice(stop)
+            parts.append(flat[:, filled] @ matrix[filled, start:stop])
+        return torch.cat(parts, -1).view(rows.shape)
+
     def _per_trial(self, by_group: Tensor) -> Tensor:
         return by_group.gather(-1, self.group.expand(*by_group.shape[:-1], -1))
 
     def _explained(self, kernel: Tensor, scenario_kernel: Tensor) -> Tensor:
         def block(part: Tensor) -> Tensor:
-            return ((kernel.unsqueeze(-2) * self._per_trial(part)) @ self.whitener).square().sum(-1)
+            return self._whitened(kernel.unsqueeze(-2) * self._per_trial(part)).square().sum(-1)
 
         size = max(1024, chunk_rows(kernel.numel(), kernel.device))
         return torch.cat([block(part) for part in scenario_kernel.split(size, dim=-2)], -1)
