@@ -77,6 +77,9 @@ def judge(oracle: Oracle, tally: Tally, delta: float) -> Verdict:
     # A prior that expects smoothness is as surprised by rough means as the claim itself, so
     # the misfit is also held against the threshold for K unrelated arms.
     unrelated = Gaussian(sigma=oracle.sigma)._threshold(delta, tally.counts.mT).unsqueeze(-1)
-    refuted = responses.misfit > threshold.minimum(unrelated)
-    passed = (responses.costs > needed).all(-1, keepdim=True) & refuted.logical_not()
+    surprise = responses.misfit - threshold.minimum(unrelated)
+    passed = (responses.costs > needed).all(-1, keepdim=True) & (surprise <= 0)
+    # Any surprise holds back this one test. Giving up a true graph for good can cost a hundred
+    # times the draws, so that takes odds a thousand times longer.
+    refuted = surprise > math.log(1000)
     return Verdict(candidate, threshold, responses, passed, refuted)

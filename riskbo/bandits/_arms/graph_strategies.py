@@ -10,10 +10,14 @@ from riskbo.bandits._arms.graph_weights import cutting_planes
 from riskbo.bandits._arms.oracle import Oracle
 from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.ratio_strategies import standing
+from riskbo.bandits._arms.weights import optimal_weights
 
 # The graph's work is cubic in K, so it is done only when the draws have grown by these factors.
 _TEST_GROWTH = 1.05
 _SOLVE_GROWTH = 1.5
+
+# The graph's evidence comes early and then slows, so it must be this far ahead to be followed.
+_LEAD = 3
 
 
 class EitherRule(Strategy):
@@ -80,7 +84,7 @@ class SpectralTrackAndStop(EitherRule):
 
 
 class NearerRule(EitherRule):
-    """Spends each draw on whichever rule is nearer its threshold.
+    """Spends the draws on the graph's rule while that is far nearer its threshold.
 
     For the graph's rule it does what EB-TC does for the plain one: it takes the closest rivals,
     and draws each arm in proportion to its part in the evidence against them. That reuses the
@@ -98,10 +102,20 @@ class NearerRule(EitherRule):
         shares = (urgency.unsqueeze(-1) * parts).sum(-2)
         shares = shares / shares.sum(-1, keepdim=True)
         usable = shares.isfinite().all(-1, keepdim=True) & ~self.refuted
-        plain = standing(self.question, tally, self.generator).progress
-        self._graph_leads = usable & (least > plain.amin(-1, keepdim=True))
+        self._graph_leads = usable & (least > _LEAD * self._plain_potential(tally, projection))
         self._shares = shares.where(usable, 1 / shares.shape[-1])
         self._start = tally.counts
+
+    def _plain_potential(self, tally: Tally, means: Tensor) -> Tensor:
+        """How far the plain rule would be, had all the draws been spent on it.
+
+        Its actual progress stalls while the graph steers, which would keep the graph in the lead.
+        """
+        question, leader = self.question, means.argmax(-1, keepdim=True)
+        weights = optimal_weights(question.family, means, leader, question.epsilon)
+        counts = (tally.time * weights).clamp(min=1)
+        ideal = standing(question, Tally(counts, counts * means), self.generator)
+        return ideal.progress.amin(-1, keepdim=True)
 
     def _steer(self, draws: Tensor, tally: Tally, size: int) -> Tensor:
         if not self._graph_leads.any():

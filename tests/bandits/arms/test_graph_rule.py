@@ -102,7 +102,7 @@ def test_one_noisy_draw_of_each_arm_proves_nothing():
     verdict = judge(Oracle.on(graph, 1.0, 0.2, "cpu"), tally, 0.05)
     assert verdict.responses.costs.amin(-1).median() > 10  # above any plain threshold
     assert verdict.passed.double().mean() < 0.05
-    assert verdict.refuted.double().mean() < 0.05
+    assert not verdict.refuted.any()
 
 
 def test_an_almost_refuted_graph_does_not_let_a_tied_arm_pass():
@@ -111,7 +111,7 @@ def test_an_almost_refuted_graph_does_not_let_a_tied_arm_pass():
     oracle = Oracle.on(Graph(edges, smoothness=0.1), 1.0, 0.0, "cpu")
     counts = torch.linspace(1000, 30_000, 100, dtype=torch.float64).unsqueeze(-1).expand(-1, 16)
     verdict = judge(oracle, Tally(counts, counts * rows([1.015, 1, 0, -0.4] + [0] * 12)), 0.05)
-    above = (verdict.responses.costs > verdict.threshold).all(-1, keepdim=True)
-    assert (above & ~verdict.refuted).any()
+    costs, _, misfit, _ = verdict.responses
+    assert ((misfit < verdict.threshold) & (verdict.threshold < costs.amin(-1, keepdim=True))).any()
     assert verdict.refuted.any()
     assert not verdict.passed.any()
