@@ -1,6 +1,6 @@
 """Handing trials out, so that processes that share a file never get the same one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +37,14 @@ def adopt_orphans(ledger: Ledger, owner: str, count: int, budget: int) -> list[R
         room = budget_left(change.before, budget) + len(orphans)
         change.records = [replace(r, owner=owner) for r in orphans[: max(0, min(count, room))]]
     return change.records
+
+
+def score_failures(ledger: Ledger, failure_values: Mapping[str, float]) -> None:
+    """A `failure_value` is often thought of only once some trials have failed."""
+    if failure_values:
+        with ledger.change() as change:
+            records = change.before.records
+            change.records = [new for old in records if (new := old.scored(failure_values)) != old]
 
 
 def budget_spent(history: History) -> int:

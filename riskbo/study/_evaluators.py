@@ -2,27 +2,24 @@
 
 import concurrent.futures
 import math
-import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
-from typing import Any
 
 from riskbo.study._outcomes import Reply
 from riskbo.study._record import Record
-from riskbo.study._worker import Job, evaluate
+from riskbo.study._worker import Job, evaluate, timed_out
 
 _POLL_SECONDS = 0.1  # a wait with no timeout cannot be interrupted on Windows
-_PATIENCE = 10  # trial timeouts to wait for a worker, once all are held by trials given up
+_GRACE_SECONDS = 120.0  # for a worker to start, and to load the user's function
 
 Finished = list[tuple[Record, Reply]]
 
 
 class Stalled(Exception):
-    """Every worker is held by a trial that was given up."""
+    """No worker has answered for far longer than a trial may take."""
 
 
 class InThisThread:
@@ -50,44 +47,39 @@ class InThisThread:
 @dataclass
 class _Flight:
     record: Record
-    submitted: float
     retried: bool
-    started: float | None = None
+    overtaken: float = math.inf  # when a trial submitted after it came back
 
 
 class ThroughExecutor:
     """Never shuts the executor down: it is the caller's."""
 
-    def __init__(self, job: Job, executor: Executor, trial_timeout: float | None) -> None:
+    def __init__(self, job: Job, executor: Executor) -> None:
         self.job, self.executor = job, executor
-        self.trial_timeout = trial_timeout or math.inf
         self.flights: dict[Future[Reply], _Flight] = {}
-        self.given_up: list[Future[Reply]] = []
-        self.last_progress = time.monotonic()
-        self.sees_starts = False  # Dask's futures never say that they are running
+        self.patience = 2 * (job.timeout or math.inf) + _GRACE_SECONDS
 
     def __len__(self) -> int:
         return len(self.flights)
 
     def room(self, batch_size: int) -> int:
-        # A call cannot be stopped through `Executor`, so one given up still holds its worker.
-        self.given_up = [future for future in self.given_up if not future.done()]
-        return max(1, batch_size - len(self.given_up)) - len(self.flights)
+        return batch_size - len(self.flights)
 
     def submit(self, record: Record, *, retried: bool = False) -> None:
         future = self.executor.submit(
             evaluate, uuid.uuid4().hex, self.job, record.design, record.scenario
         )
-        self.flights[future] = _Flight(record, time.monotonic(), retried)
+        self.flights[future] = _Flight(record, retried)
 
     def wait(self, deadline: float) -> Finished:
         """The trials that end next, or none by `deadline`. An executor's own error is raised."""
+        start = time.monotonic()
         while time.monotonic() < deadline:
-            seconds = min(_POLL_SECONDS, self.trial_timeout / 10)
-            concurrent.futures.wait(self.flights, seconds, concurrent.futures.FIRST_COMPLETED)
-            if finished := self._results() or self._lost() or self._overdue():
-                self.last_progress = time.monotonic()
+            concurrent.futures.wait(self.flights, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
+            if finished := self._results() or self._lost() or self._frozen():
                 return finished
+            if time.monotonic() - start > self.patience + _POLL_SECONDS:
+                raise Stalled
         return []
 
     def close(self) -> Finished:
@@ -98,8 +90,13 @@ class ThroughExecutor:
         return finished
 
     def _results(self) -> Finished:
-        arrived = [f for f in self.flights if f.done() and not f.cancelled() and not f.exception()]
-        return [(self.flights.pop(future).record, future.result()) for future in arrived]
+        finished: Finished = []
+        for future, flight in reversed(list(self.flights.items())):
+            if future.done() and not future.cancelled() and future.exception() is None:
+                finished.append((self.flights.pop(future).record, future.result()))
+            elif finished:
+                flight.overtaken = min(flight.overtaken, time.monotonic())
+        return finished[::-1]
 
     def _lost(self) -> Finished:
         for future in self.flights:
@@ -117,66 +114,31 @@ class ThroughExecutor:
             break
         return []
 
-    def _overdue(self) -> Finished:
-        now, finished = time.monotonic(), []
-        for future, flight in self.flights.items():
-            if flight.started is None and future.running():
-                flight.started, self.sees_starts, self.last_progress = now, True, now
-        for future, flight in list(self.flights.items()):
-            start = flight.started if self.sees_starts else flight.submitted
-            if start is not None and now - start > self.trial_timeout and not future.done():
-                future.cancel()
-                self.given_up.append(future)
-                error = f"TimeoutError: no result within trial_timeout={self.trial_timeout:g} s"
-                finished.append((self.flights.pop(future).record, Reply(error=error)))
-        if not finished and now - self.last_progress > _PATIENCE * self.trial_timeout:
-            raise Stalled
-        return finished
+    def _frozen(self) -> Finished:
+        """Trials whose worker cannot give them up, since the call never lets go of the GIL.
 
-
-class _DaemonThreads(Executor):
-    """A thread for each call, so that a hung one blocks neither the next nor the exit."""
-
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(function(*arguments))
-            except BaseException as error:  # noqa: BLE001  (raised again by the waiting thread)
-                future.set_exception(error)
-
-        future.set_running_or_notify_cancel()
-        threading.Thread(target=run, daemon=True).start()
-        return future
-
-
-class _InTurnWithTimeout(InThisThread):
-    """One trial at a time, as without an executor, but each on a thread that can be left."""
-
-    def __init__(self, job: Job, trial_timeout: float) -> None:
-        super().__init__(job)
-        self.runner = ThroughExecutor(job, _DaemonThreads(), trial_timeout)
-
-    def wait(self, deadline: float) -> Finished:
-        self.runner.submit(self.queue.popleft())
-        return self.runner.wait(deadline)
-
-    def close(self) -> Finished:
-        return self.runner.close()
+        Executors do not say when a call starts, but one that has been overtaken has started.
+        """
+        if self.job.timeout is None:
+            return []
+        since = time.monotonic() - self.patience
+        frozen = [f for f, one in self.flights.items() if one.overtaken < since and not f.done()]
+        for future in frozen:
+            future.cancel()
+        return [(self.flights.pop(f).record, timed_out(self.job.timeout)) for f in frozen]
 
 
 Evaluator = InThisThread | ThroughExecutor
 
 
-def evaluator_for(job: Job, executor: Executor | None, trial_timeout: float | None) -> Evaluator:
+def evaluator_for(job: Job, executor: Executor | None) -> Evaluator:
     if not callable(job.simulate):
         raise TypeError(f"simulate must be a function of (design, scenario), not {job.simulate!r}.")
     if executor is None:
-        return _InTurnWithTimeout(job, trial_timeout) if trial_timeout else InThisThread(job)
+        return InThisThread(job)
     if not isinstance(executor, Executor):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}; "
             "for a Dask client, pass client.get_executor()."
         )
-    return ThroughExecutor(job, executor, trial_timeout)
+    return ThroughExecutor(job, executor)

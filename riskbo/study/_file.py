@@ -1,45 +1,17 @@
-"""A study's SQLite file. docs/storage.md describes the format."""
+"""Opening a study's SQLite file, and refusing one that cannot be trusted."""
 
-import json
 import os
 import sqlite3
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-from riskbo.environment import decode_cell, encode_cell
-from riskbo.study._record import Record
+from riskbo.study._schema import APPLICATION_ID, VERSION, Transaction
 
-APPLICATION_ID = int.from_bytes(b"rkbo")
-VERSION = 1
 MOST_BYTES = 4 * 2**30
-_WAIT_SECONDS = 3600  # another process may hold the lock while it chooses a large batch
-
-_SCHEMA = (
-    "CREATE TABLE study (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
-    """CREATE TABLE trials (
-        id INTEGER PRIMARY KEY,
-        revision INTEGER NOT NULL,
-        status TEXT NOT NULL,
-        source TEXT NOT NULL,
-        owner TEXT,
-        design TEXT NOT NULL,
-        scenario TEXT NOT NULL,
-        scenario_row INTEGER,
-        error TEXT
-    )""",
-    "CREATE INDEX trials_by_revision ON trials (revision)",
-    """CREATE TABLE outcomes (
-        trial INTEGER NOT NULL REFERENCES trials (id),
-        name TEXT NOT NULL,
-        value REAL NOT NULL,
-        PRIMARY KEY (trial, name)
-    )""",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-)
+_WAIT_SECONDS = 3600.0  # another process may hold the lock while it chooses a large batch
+_ATTEMPT_SECONDS = 0.25  # SQLite's own waiting is deaf to Ctrl-C
 
 
 class StorageError(ValueError):
@@ -61,18 +33,19 @@ class StudyFile:
         self.path = Path(path).expanduser().resolve()
 
     @contextmanager
-    def transaction(self, *, write: bool = False, create: bool = False) -> Iterator["Transaction"]:
+    def transaction(self, *, write: bool = False, create: bool = False) -> Iterator[Transaction]:
         self._check_path(write, create)
         uri = f"{self.path.as_uri()}?mode={'rwc' if create else 'rw'}"
         try:
             with closing(
-                sqlite3.connect(uri, _WAIT_SECONDS, isolation_level=None, uri=True)
+                sqlite3.connect(uri, _ATTEMPT_SECONDS, isolation_level=None, uri=True)
             ) as connection:
                 # A plain BEGIN fails at once when two readers both turn to writing.
-                connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                _patiently(connection, "BEGIN IMMEDIATE" if write else "BEGIN")
+                _patiently(connection, "SELECT count(*) FROM sqlite_master")
                 self._check_format(connection, create)
                 yield Transaction(connection)
-                connection.execute("COMMIT")
+                _patiently(connection, "COMMIT")
         except sqlite3.Error as error:
             raise self._explained(error) from error
 
@@ -94,7 +67,8 @@ class StudyFile:
                 f"{self.path} has {status.st_size:,} bytes, and a study may have {MOST_BYTES:,}; "
                 "check the path."
             )
-        if write and not status.st_mode & 0o222:
+        # SQLite would say so only at the first write, after a trial had been paid for.
+        if write and not (status.st_mode & 0o222 and os.access(self.path, os.W_OK)):
             raise self.read_only()
 
     def _check_format(self, connection: sqlite3.Connection, create: bool) -> None:
@@ -104,8 +78,7 @@ class StudyFile:
         )
         size = self.path.stat().st_size
         if create and size == 0:
-            for statement in _SCHEMA:
-                connection.execute(statement)
+            Transaction(connection).create_tables()
         elif application != APPLICATION_ID:
             raise self._not_a_study()
         elif version > VERSION:
@@ -121,6 +94,11 @@ class StudyFile:
         name = getattr(error, "sqlite_errorname", "")
         if name == "SQLITE_NOTADB":
             return self._not_a_study()
+        if name == "SQLITE_READONLY_ROLLBACK":
+            return StorageError(
+                f"{self.path} was left in mid-write, and is read-only; copy it and its -journal "
+                "file to a folder that allows writing, and open it there."
+            )
         if name.startswith("SQLITE_READONLY"):
             return self.read_only()
         if name.startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
@@ -145,60 +123,13 @@ def _has_log(connection: sqlite3.Connection) -> bool:
     return connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal"
 
 
-class Transaction:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._run = connection.execute
-
-    def first_fault(self) -> str | None:
-        verdict = self._run("PRAGMA quick_check(1)").fetchone()[0]
-        return None if verdict == "ok" else verdict
-
-    def get(self, key: str) -> Any:
-        rows = self._run("SELECT json FROM study WHERE key = ?", [key]).fetchall()
-        return json.loads(rows[0][0]) if rows else None
-
-    def set(self, key: str, value: Any) -> None:
-        self._run("INSERT OR REPLACE INTO study VALUES (?, ?)", [key, json.dumps(value)])
-
-    def revision(self) -> int:
-        """Rises with every change to the trials, so that a reader fetches only what is new."""
-        return self._run("SELECT coalesce(max(revision), 0) FROM trials").fetchone()[0]
-
-    def records_since(self, revision: int) -> list[Record]:
-        outcomes: dict[int, dict[str, float]] = defaultdict(dict)
-        for trial, name, value in self._run(
-            "SELECT trial, name, value FROM trials JOIN outcomes ON trial = id "
-            "WHERE revision > ? ORDER BY +outcomes.rowid",
-            [revision],
-        ).fetchall():
-            outcomes[trial][name] = value
-        return [
-            Record(
-                id=trial,
-                status=status,
-                source=source,
-                owner=owner,
-                design=json.loads(design),
-                scenario={name: decode_cell(cell) for name, cell in json.loads(scenario).items()},
-                row=row,
-                error=error,
-                outcomes=outcomes[trial],
-            )
-            for trial, status, source, owner, design, scenario, row, error in self._run(
-                "SELECT id, status, source, owner, design, scenario, scenario_row, error "
-                "FROM trials WHERE revision > ? ORDER BY +id",
-                [revision],
-            ).fetchall()
-        ]
-
-    def put(self, records: Iterable[Record], revision: int) -> None:
-        for r in records:
-            design = json.dumps(r.design)
-            scenario = json.dumps({name: encode_cell(cell) for name, cell in r.scenario.items()})
-            self._run(
-                "INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                [r.id, revision, r.status, r.source, r.owner, design, scenario, r.row, r.error],
-            )
-            self._run("DELETE FROM outcomes WHERE trial = ?", [r.id])
-            for name, value in r.outcomes.items():
-                self._run("INSERT INTO outcomes VALUES (?, ?, ?)", [r.id, name, value])
+def _patiently(connection: sqlite3.Connection, statement: str) -> None:
+    """Run a statement that takes a lock."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while True:
+        try:
+            connection.execute(statement).fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise

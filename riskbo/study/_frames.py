@@ -32,7 +32,10 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
         mixed = isinstance(variable, Choice) and len(set(map(type, variable.values))) > 1
         columns[name] = pd.Series([r.design[name] for r in kept], dtype=object if mixed else None)
     for name in settings.environment._columns:
-        columns[name] = pd.Series([r.scenario[name] for r in kept])
+        cells = [r.scenario[name] for r in kept]
+        # Likewise serial numbers with a gap, which would lose their last digits.
+        mixed = {int, type(None)} <= set(map(type, cells))
+        columns[name] = pd.Series(cells, dtype=object if mixed else None)
     for name in output_names(settings, kept):
         columns[name] = pd.Series([r.outcomes.get(name, math.nan) for r in kept], dtype=float)
     columns["error"] = pd.Series([r.error for r in kept], dtype=object)

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from riskbo.study._file import StorageError, StudyFile, Transaction
+from riskbo.study._file import StorageError, StudyFile
 from riskbo.study._record import Record
+from riskbo.study._schema import Revision, Transaction
 from riskbo.study._settings import Settings
 
 MOST_TRIALS = 1_000_000
@@ -26,12 +27,12 @@ class History:
             records[record.id : record.id + 1] = [record]
         return History(tuple(records), self.fits if fits is None else fits)
 
-    def record(self, trial_id: int) -> Record:
+    def record(self, trial_id: int, *, or_dropped: bool = False) -> Record:
         if not 0 <= trial_id < len(self.records):
             raise ValueError(
                 f"This study has no trial {trial_id}; use an id from ask() or to_frame()."
             )
-        if self.records[trial_id].status == "dropped":
+        if self.records[trial_id].status == "dropped" and not or_dropped:
             raise ValueError(
                 f"Trial {trial_id} was dropped; to keep its result, add() it with no trial id."
             )
@@ -50,7 +51,9 @@ class Change:
 class Ledger:
     def __init__(self, file: StudyFile | None = None) -> None:
         self.file = file
-        self._history, self._revision = History(), 0
+        self._history = History()
+        self._revision: Revision | None = None  # of the file, when `_history` was read
+        self._identity: str | None = None
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,7 +65,7 @@ class Ledger:
     def read(self) -> History:
         if self.file is not None:
             with self._lock, self.file.transaction() as transaction:
-                self._catch_up(transaction)
+                self._catch_up(self.file, transaction)
         return self._history
 
     @contextmanager
@@ -74,64 +77,75 @@ class Ledger:
                 self._history = _applied(change)
                 return
             with self.file.transaction(write=True) as transaction:
-                self._catch_up(transaction)
+                self._catch_up(self.file, transaction)
                 yield (change := Change(self._history))
                 after = _applied(change)
-                transaction.put(change.records, self._revision + 1)
+                if not change.records:
+                    return
+                revision = transaction.put(change.records)
                 if change.fits is not None:
                     transaction.set("fits", change.fits)
-            self._history, self._revision = after, self._revision + bool(change.records)
+            self._history, self._revision = after, revision
 
     def open(self, settings: Settings | None, *, keep_seed: bool = False) -> Settings:
         """Read the file's settings, or store `settings` if the trials there mean the same."""
         file = self.file
         if file is None:
             raise ValueError("This study has no file.")
-        environment = settings and settings.environment._to_json()  # may refuse: no file yet
-        with file.transaction(write=bool(settings), create=bool(settings)) as transaction:
+        # Either may refuse, and must do so before a file is made.
+        parts = settings and {
+            "settings": settings.to_json(),
+            "environment": settings.environment._to_json(),
+        }
+        with file.transaction(write=bool(parts), create=bool(parts)) as transaction:
             if fault := transaction.first_fault():
                 raise file.damaged(fault)
-            with self._decoding():
-                found = transaction.get("settings")
-                if found is not None or settings is None:
-                    stored = Settings.from_json(found, transaction.get("environment"))
-            if settings is None:
-                settings = stored
-            elif found is None:
-                transaction.set("environment", environment)
-                transaction.set("settings", settings.to_json())
-            else:
-                settings = _reopened(settings, stored, keep_seed, file)
+            with _decoding(file):
+                if (
+                    parts
+                    and transaction.get("settings") is None
+                    and not transaction.latest().number
+                ):
+                    for key, part in parts.items():
+                        transaction.set(key, part)
+                stored = Settings.from_json(*map(transaction.get, ("settings", "environment")))
+            settings = stored if settings is None else _reopened(settings, stored, keep_seed, file)
+            if settings.to_json() != stored.to_json():
                 transaction.set("settings", settings.to_json())
             self._identity = settings.identity
-            self._catch_up(transaction)
+            self._catch_up(file, transaction)
         return settings
 
-    def _catch_up(self, transaction: Transaction) -> None:
-        with self._decoding():
+    def _catch_up(self, file: StudyFile, transaction: Transaction) -> None:
+        with _decoding(file):
+            if (latest := transaction.latest()) == self._revision:
+                return
             identity = transaction.get("settings")["identity"]
-            revision = transaction.revision()
-            if revision < self._revision:  # an earlier copy has been put back
-                self._history, self._revision = History(), 0
-            changed = transaction.records_since(self._revision)
-            history = self._history.plus(changed, transaction.get("fits") or {})
-            if changed and history.records[-1].id != len(history.records) - 1:
+            known, since = History(), 0
+            # The file may be another copy, put back from a backup or by a synced folder.
+            if self._revision is not None and transaction.has(self._revision):
+                known, since = self._history, self._revision.number
+            history = known.plus(transaction.records_since(since), transaction.get("fits") or {})
+            if history.records and history.records[-1].id != len(history.records) - 1:
                 raise ValueError("trials are missing")
         if identity != self._identity:
-            raise StorageError("The file now holds another study; open it anew with Study.load.")
-        self._history, self._revision = history, revision
+            raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
+        self._history, self._revision = history, latest
 
-    @contextmanager
-    def _decoding(self) -> Iterator[None]:
-        try:
-            yield
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise self.file.damaged(repr(error)) from error  # type: ignore[union-attr]
+
+@contextmanager
+def _decoding(file: StudyFile) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise file.damaged(repr(error)) from error
 
 
 def _applied(change: Change) -> History:
     if any(record.id >= MOST_TRIALS for record in change.records):
         raise ValueError(f"A study holds at most {MOST_TRIALS:,} trials; start another.")
+    old = change.before.records
+    change.records = [r.replacing(old[r.id]) if r.id < len(old) else r for r in change.records]
     return change.before.plus(change.records, change.fits)
 
 

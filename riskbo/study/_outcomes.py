@@ -26,7 +26,7 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
     ignored = [
         name
         for name, number in found.items()
-        if name not in needed and (number is None or name in taken or not isinstance(name, str))
+        if name not in needed and (number is None or name in taken or not _is_name(name))
     ]
     outcomes = {
         name: number
@@ -46,7 +46,7 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
             )
     for name in needed:
         if name in found and name not in outcomes:
-            return reply(f"The result's {name} was {named[name]}.")
+            return reply(f"The result's {name} was {None if named[name] is None else found[name]}.")
     if missing := [name for name in needed if name not in found]:
         return reply(
             f"The result lacks {', '.join(map(repr, missing))}; it must be a dict with the "
@@ -64,4 +64,12 @@ def _one_number(value: Any) -> float | None:
         value = value.item()
     if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
         return None
-    return float(value)  # type: ignore[arg-type]
+    try:
+        return float(value)  # type: ignore[arg-type]
+    except OverflowError:  # a whole number of over 308 digits
+        return math.inf
+
+
+def _is_name(name: Any) -> bool:
+    """Whether it can head a column."""
+    return isinstance(name, str) and name.isprintable() and bool(name.strip())

@@ -5,11 +5,12 @@ the process ends, which a process id or a heartbeat could only guess at. SQLite 
 because its locks work on every platform and are not inherited by forked workers.
 """
 
+import glob
 import re
 import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from riskbo.study._file import StudyFile
@@ -23,12 +24,15 @@ def owning(file: StudyFile | None) -> Iterator[str]:
     owner = uuid.uuid4().hex
     with ExitStack() as stack:
         if file is not None:
-            path = _lock_path(file, owner)
-            stack.callback(path.unlink, missing_ok=True)
-            try:
-                _lock(stack.enter_context(closing(_connect(path, "rwc"))))
-            except sqlite3.Error as error:
-                raise file.read_only() from error
+            with file.transaction(write=True):
+                for path in file.path.parent.glob(f".{glob.escape(file.path.name)}.*.lock"):
+                    is_alive(file, path.name.split(".")[-2])  # removes what a killed run left
+                path = _lock_path(file, owner)
+                stack.callback(path.unlink, missing_ok=True)
+                try:
+                    _lock(stack.enter_context(closing(_connect(path, "rwc"))))
+                except sqlite3.Error as error:
+                    raise file.read_only() from error
         _RUNNING_HERE.add(owner)
         stack.callback(_RUNNING_HERE.discard, owner)
         yield owner
@@ -46,7 +50,8 @@ def is_alive(file: StudyFile | None, owner: str) -> bool:
             _lock(connection)
     except sqlite3.OperationalError:
         return path.exists()
-    path.unlink(missing_ok=True)
+    with suppress(FileNotFoundError, PermissionError):  # another user's may stay: it does no harm
+        path.unlink()
     return False
 
 

@@ -18,15 +18,43 @@ class Record:
     outcomes: dict[str, float] = field(default_factory=dict)
     error: str | None = None
     owner: str | None = None  # the `optimize` that is to run it
+    imputed: frozenset[str] = frozenset()  # the outcomes that are a `failure_value`
+    earlier: tuple["Record", ...] = field(default=(), compare=False, repr=False)  # oldest first
 
     @property
     def ended(self) -> bool:
         return self.status in ("done", "failed")
 
-    def finished(self, reply: Reply, failure_values: Mapping[str, float] | None = None) -> Self:
-        if reply.error is None:
-            return replace(self, status="done", outcomes=reply.outcomes, error=None)
-        outcomes = {**(failure_values or {}), **reply.outcomes}
-        # A simulator's message may hold lone surrogates, which no file can store.
-        error = reply.error.encode("utf-8", "backslashreplace").decode()
-        return replace(self, status="failed", outcomes=outcomes, error=error)
+    @property
+    def versions(self) -> tuple["Record", ...]:
+        """The trial as it is, then as it was before each correction."""
+        return (self, *reversed(self.earlier))
+
+    @property
+    def measured(self) -> dict[str, float]:
+        return {name: v for name, v in self.outcomes.items() if name not in self.imputed}
+
+    def finished(self, reply: Reply) -> Self:
+        status, error = "done", None
+        if reply.error is not None:
+            # A simulator's message may hold lone surrogates, which no file can store.
+            status, error = "failed", reply.error.encode("utf-8", "backslashreplace").decode()
+        return replace(
+            self, status=status, outcomes=reply.outcomes, error=error, imputed=frozenset()
+        )
+
+    def scored(self, failure_values: Mapping[str, float]) -> Self:
+        """If it failed, with these standing in for the outputs that did not come back."""
+        if self.status != "failed":
+            return self
+        measured = self.measured
+        scores = {name: v for name, v in failure_values.items() if name not in measured}
+        return replace(self, outcomes=self.outcomes | scores, imputed=self.imputed.union(scores))
+
+    def replacing(self, old: "Record") -> Self:
+        """With `old` among its earlier versions, if something known of the trial would be lost."""
+        same_run = (self.design, self.scenario) == (old.design, old.scenario)
+        keeps_result = old.measured.items() <= self.measured.items() and self.error == old.error
+        if same_run and (keeps_result or not old.ended):
+            return replace(self, earlier=old.earlier)
+        return replace(self, earlier=(*old.earlier, replace(old, earlier=())))

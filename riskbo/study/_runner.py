@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from riskbo.study._record import Record
 from riskbo.study._settings import Settings
 from riskbo.study._worker import Job, Simulator
 
-_HOPELESS = 6  # failures in a row, with no result yet, that stop a run
+_HOPELESS = 6  # a run stops if this many of its first trials all fail
 
 
 class Runner:
@@ -34,13 +34,15 @@ class Runner:
         if trial_timeout is not None:
             trial_timeout = positive_number("trial_timeout", trial_timeout)
         seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
-        job = Job(simulate, settings.outputs, settings.taken_names)
+        job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout)
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
         self.executor = executor
-        self.evaluator = evaluator_for(job, executor, trial_timeout)
+        self.evaluator = evaluator_for(job, executor)
         self.failure_values = _failure_values(failure_value, settings)
         self.stored: list[Record] = []
-        self._failures: list[Reply] = []
+        self._first: list[Record] = []  # by when they started: failures come back soonest
+        self._failures: Finished = []
+        self._any_result = False
         self._arrived: Finished = []
         self._told_of_ignored = False
 
@@ -54,30 +56,44 @@ class Runner:
             )
         return workers or 1
 
-    def run(self, supply: Callable[[int], list[Record]], batch_size: int, bar: Any) -> None:
+    def run(
+        self,
+        supply: Callable[[int], list[Record]],
+        batch_size: int,
+        bar: Any,
+        *,
+        all_may_fail: bool = False,
+    ) -> None:
         """Evaluate what `supply(count)` gives, until it gives none. Unfinished trials stay."""
         evaluator = self.evaluator
         try:
             while time.monotonic() < self.deadline:
-                if (room := evaluator.room(batch_size)) > 0:
-                    for record in supply(room):
+                while (room := evaluator.room(batch_size)) > 0 and (records := supply(room)):
+                    self._first += records[: _HOPELESS - len(self._first)]
+                    for record in records:
                         evaluator.submit(record)
                 if not len(evaluator):
                     break
                 self._arrived += evaluator.wait(self.deadline)
                 self._store_arrived(bar)
-                self._stop_if_hopeless()
+                self._stop_if_hopeless(all_may_fail)
         except Stalled:
             warnings.warn(
-                "Stopped: no worker is free, since the trials given up are still running. "
-                "Restart the executor, then run again.",
+                "Stopped: no worker has answered for far longer than trial_timeout. Unfinished "
+                "trials stay pending; restart the executor, then run again.",
                 stacklevel=3,
             )
+        except BrokenExecutor as error:
+            error.add_note(
+                "Unfinished trials stay pending, and optimize reruns them on a new executor. If "
+                "one of them kills its worker every time, call study.tell(its id, None) first."
+            )
+            raise
         finally:
             self._arrived += evaluator.close()
             self._store_arrived(bar)
-        if self._failures and not self._any_result():
-            warnings.warn(f"Every trial failed. {self._last_error()}", stacklevel=3)
+        if self._failures and not self._any_result:
+            warnings.warn(f"Every trial of this run failed. {self._last_error()}", stacklevel=3)
 
     def _store_arrived(self, bar: Any) -> None:
         while self._arrived:
@@ -85,13 +101,17 @@ class Runner:
             try:
                 self._store(record, reply)
             except ValueError as error:
-                error.add_note(
-                    f"Not stored: {reply.outcomes} for {record.design} in {record.scenario}."
-                )
+                for lost, result in self._arrived:
+                    error.add_note(
+                        f"Not stored: {result.outcomes or result.error} for {lost.design} in "
+                        f"{lost.scenario}."
+                    )
                 raise
             del self._arrived[0]
-            if reply.error is not None:
-                self._failures.append(reply)
+            if reply.error is None:
+                self._any_result = True
+            else:
+                self._failures.append((record, reply))
                 bar.set_postfix(failed=len(self._failures), refresh=False)
             bar.update()
             if reply.ignored and not self._told_of_ignored:
@@ -99,36 +119,37 @@ class Runner:
                 warn_of_ignored(reply, stacklevel=4)
 
     def _store(self, record: Record, reply: Reply) -> None:
-        finished = record.finished(reply, self.failure_values)
+        finished = record.finished(reply).scored(self.failure_values)
         with self.ledger.change() as change:
             records = change.before.records
-            current = records[record.id] if record.source == "ask" else None
-            if current is None:
-                finished = replace(finished, id=len(records))
-            elif current.status == "dropped" or current == finished:
+            current = records[record.id] if 0 <= record.id < len(records) else None
+            if current == finished:  # stored just before a Ctrl-C
                 return
+            if current is None or current.owner != record.owner:
+                finished = replace(finished, id=len(records), earlier=())
+            elif current.status == "dropped":
+                finished = replace(finished, status="dropped")
             elif current.ended:  # told meanwhile by someone else: keep both results
-                finished = replace(finished, id=len(records), source="add")
+                finished = replace(finished, id=len(records), source="add", earlier=())
             change.records.append(finished)
         self.stored.append(finished)
 
-    def _stop_if_hopeless(self) -> None:
-        if not self._failures or self._any_result():
+    def _stop_if_hopeless(self, all_may_fail: bool) -> None:
+        if self._any_result:
             return
-        for reply in self._failures:
+        for _, reply in self._failures:
             if reply.mistake is not None:
                 raise reply.mistake(reply.error)
-        if len(self._failures) >= _HOPELESS:
+        failed = [record for record, _ in self._failures]
+        if not all_may_fail and sum(record in failed for record in self._first) == _HOPELESS:
             raise RuntimeError(
-                f"The first {len(self._failures)} trials all failed; mend simulate, then run "
+                f"The first {_HOPELESS} trials of this run all failed. If simulate was at fault, "
+                f"mend it and drop() the trials {[record.id for record in self.stored]}; then run "
                 f"again. {self._last_error()}"
             )
 
-    def _any_result(self) -> bool:
-        return any(record.status == "done" for record in self.ledger.read().records)
-
     def _last_error(self) -> str:
-        last = self._failures[-1]
+        _, last = self._failures[-1]
         return f"The last error:\n{last.traceback or last.error}"
 
 

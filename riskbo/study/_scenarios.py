@@ -60,12 +60,26 @@ class ScenarioFinder:
         }
         if not changes:
             return record.scenario, record.row
-        # A new label, such as another lot's name, brings that row's features with it.
-        if set(changes) - {*environment._features, environment._weight_column}:
-            row = environment._find(changes)
-            if row is not None and self._is_alone(row, changes):
-                return environment.scenario(row), row
-        return self.past({n: v for n, v in (record.scenario | changes).items() if v is not None})
+        cells = record.scenario | changes
+        if (relabelled := self._relabelled(record, cells)) is not None:
+            return environment.scenario(relabelled), relabelled
+        return self.past({name: cell for name, cell in cells.items() if cell is not None})
+
+    def _relabelled(self, record: Record, cells: Mapping[str, Any]) -> int | None:
+        """The row that a new label names: another lot's name brings that lot's features with it.
+
+        The sheet keeps the old features beside the new name, and may be added again, so the
+        trial's earlier scenarios are starting points too.
+        """
+        environment = self.environment
+        for start in record.versions:
+            edits = {n: v for n, v in cells.items() if not same_cell(v, start.scenario[n])}
+            labels = set(edits) - {*environment._features, environment._weight_column}
+            if labels and start.row is not None:
+                row = environment._find(edits)
+                if row is not None and self._is_alone(row, edits):
+                    return row
+        return None
 
     def _is_alone(self, row: int, names: Iterable[str]) -> bool:
         """Whether no other row agrees with `row` in these columns."""

@@ -147,10 +147,15 @@ def warn_of_thin_tail(risk: RiskMeasure, environment: Environment, stacklevel: i
 
 
 def _to_json(setting: Any) -> dict[str, Any]:
+    if type(setting) not in _STORED_KINDS:  # it would come back as its base class
+        raise TypeError(
+            f"{setting!r} cannot be stored, since its class is not riskbo's own; use one that is, "
+            "or leave storage out."
+        )
     values = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
     if values.get("risk") is not None:
         values["risk"] = _to_json(values["risk"])
-    return {"kind": next(k.__name__ for k in _STORED_KINDS if isinstance(setting, k)), **values}
+    return {"kind": type(setting).__name__, **values}
 
 
 def _from_json(stored: dict[str, Any]) -> Any:

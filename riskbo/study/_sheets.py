@@ -1,11 +1,10 @@
 """What a table of results changes in a study. Nothing here writes: `add` applies it whole."""
 
 import math
-import os
-from collections import Counter
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from pathlib import Path
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import whole_number
@@ -14,174 +13,222 @@ from riskbo.study._frames import output_names
 from riskbo.study._ledger import History
 from riskbo.study._outcomes import Reply, read_result
 from riskbo.study._record import Record
+from riskbo.study._rows import Row, read_rows
 from riskbo.study._scenarios import ScenarioFinder
 from riskbo.study._settings import Settings
-from riskbo.study.space import Choice
-from riskbo.tables import ReadOptions, Table, read_table
+from riskbo.tables import ReadOptions, read_table
 
-_FAILED = dict.fromkeys(["failed", "fail"], math.nan)
-
-
-@dataclass(frozen=True)
-class _Row:
-    """A table's row, without its blank cells."""
-
-    trial: float | None
-    design: dict[str, Any]
-    scenario: dict[str, Any]
-    outputs: dict[str, float]
-    marked_failed: bool
-    error: str | None
+_FOREIGN_FROM = 3  # rows that agree with their trials in neither design nor value
 
 
 class Sheet:
     def __init__(
         self, settings: Settings, history: History, source: Any, value: str, options: ReadOptions
     ) -> None:
+        if not isinstance(value, str):
+            raise TypeError(f"value must be the name of a column, such as 'yield', not {value!r}.")
         self.settings, self.finder = settings, ScenarioFinder(settings.environment)
         outputs = {name: name for name in output_names(settings, history.records)}
         outputs["value"] = value
-        expected = [*settings.taken_names, *outputs.values()]
+        expected = {*settings.taken_names, *outputs.values()}
         self.table = table = read_table(source, expected=expected, **options)
         self.has_values = table.find(value) is not None
-        settings_given = any(map(table.find, [*settings.space, *settings.environment._columns]))
-        # Without results, only a table of ids and settings makes sense: it corrects settings.
-        others = len(table.names) - sum(table.find(name) is not None for name in set(expected))
-        if not self.has_values and (others or not settings_given or not table.find("trial")):
+        ours = set(map(table.find, expected))
+        self.other_columns = [name for name in table.names if name not in ours]
+        # Without results, only ids beside the study's own columns make sense: they correct those.
+        corrects = table.find("trial") and len(table.names) > 1 and not self.other_columns
+        if not self.has_values and not (corrects and value == "value"):
             raise ValueError(
                 f"{table.origin} has no column {value!r}; name the results' column with value=. "
                 f"Its columns are {list(table.names[:30])}."
             )
-        self.rows = self._read(table, outputs)
+        self.rows = read_rows(table, settings, outputs)
 
     def changes(self, history: History) -> list[Record]:
         """The records that are new or different."""
-        brought = Counter(_content(r) for r in history.records if r.source == "add" and r.ended)
+        old = history.records
+        said = {record.id: record for record in self.records(history) if record is not None}
+        return [r for r in said.values() if r.id >= len(old) or r != old[r.id]]
+
+    def records(self, history: History) -> list[Record | None]:
+        """Each row's trial as the table would leave it; None for a row that says nothing."""
+        known = _PastResults(history.records, {row.trial for row in self.rows})
+        next_id = len(history.records)
         edited: dict[int, Record] = {}
-        added: list[Record] = []
+        records: list[Record | None] = []
         for place, row in enumerate(self.rows):
+            record = None
             try:
                 if row.trial is not None:
-                    record = self._edited(history.record(whole_number("trial", row.trial)), row)
+                    record = self._named(history, row)
                     if edited.setdefault(record.id, record) != record:
                         raise ValueError(
                             f"Trial {record.id} has an earlier row that differs; keep one, or "
                             "clear the id of a repeat."
                         )
-                elif row.design or row.outputs:
-                    record = self._past(len(history.records) + len(added), row)
-                    # Counting keeps equal repeats within a table, yet ignores a second add.
-                    brought[_content(record)] -= 1
-                    if brought[_content(record)] < 0:
-                        added.append(record)
+                elif row.outputs or any(cell is not None for cell in row.design.values()):
+                    record = known.matched(self._past(next_id, row))
+                    next_id += record.id == next_id
             except (TypeError, ValueError) as error:
                 where = self.table.where(place)
                 raise ValueError(f"In {where}: {error} Nothing was added.") from error
-        return [r for r in edited.values() if r != history.records[r.id]] + added
+            records.append(record)
+        self._check_numbering([(history.records[i], record) for i, record in edited.items()])
+        return records
 
-    def _edited(self, record: Record, row: _Row) -> Record:
-        if record.ended and self.has_values and not row.outputs and not _is_unscored(record, row):
+    def _named(self, history: History, row: Row) -> Record:
+        number = whole_number("trial", row.trial)
+        record = history.record(number, or_dropped=True)
+        row = replace(
+            row,
+            design=_unrounded(row.design, [v.design for v in record.versions]),
+            scenario=_unrounded(row.scenario, [v.scenario for v in record.versions]),
+            outputs=_unrounded(row.outputs, [v.outcomes for v in record.versions]),
+        )
+        results = {item for item in row.outputs.items() if math.isfinite(item[1])}
+        is_known = any(results <= version.outcomes.items() for version in record.versions)
+        if record.status == "dropped" and is_known:
+            return record  # it was dropped after the plan was written
+        return self._edited(history.record(number), row)
+
+    def _edited(self, record: Record, row: Row) -> Record:
+        # If it failed before, its status may only be what `export` wrote.
+        fails_now = row.marked_failed and all(v.status != "failed" for v in record.versions)
+        says_result = row.outputs or fails_now or row.status == record.status == "failed"
+        if record.ended and self.has_values and not says_result:
             return record  # a blank in an old copy of the plan does not undo a result
-        moved = {n: v for n, v in row.design.items() if not same_cell(v, record.design[n])}
         scenario, place = self.finder.edited(record, row.scenario)
-        design = self.settings.space.checked(record.design | moved)
+        design = self.settings.space.checked(record.design | row.design)
         record = replace(record, design=design, scenario=scenario, row=place)
 
-        new = {n: v for n, v in row.outputs.items() if not same_cell(v, record.outcomes.get(n))}
-        if record.status == "failed" and not any(
-            math.isfinite(value) or name in record.outcomes for name, value in new.items()
-        ):
+        if fails_now:
+            reply = self._reply(row.outputs, row, self.settings.outputs)
+            if reply.error is None:
+                raise ValueError("The status is 'failed', yet there is a value; clear one of them.")
+            return record.finished(reply)
+        new = {n: v for n, v in row.outputs.items() if v != record.outcomes.get(n)}
+        if record.status == "failed":
+            return self._retried(record, row, new)
+        if not new:
             return record
-        if new or (row.marked_failed and not record.ended):
-            return record.finished(self._reply(record.outcomes | new, row))
-        return record
+        # A result from before a limit was set can be corrected without that output.
+        needed = [n for n in self.settings.outputs if n in record.outcomes or not record.ended]
+        return record.finished(self._reply(record.outcomes | new, row, needed))
 
-    def _past(self, number: int, row: _Row) -> Record:
+    def _retried(self, record: Record, row: Row, new: dict[str, float]) -> Record:
+        """A failed trial's row. A `failure_value` in it is no result, unless the status says so."""
+        if row.status is not None and not row.marked_failed:
+            new = row.outputs
+        if not any(map(math.isfinite, new.values())):
+            return record
+        row = replace(row, error=record.error)
+        reply = self._reply(record.measured | new, row, self.settings.outputs)
+        if reply.error is None and not new.keys() & set(self.settings.outputs):
+            reply = Reply(reply.outcomes, record.error)
+        return record.finished(reply).scored({n: record.outcomes[n] for n in record.imputed})
+
+    def _past(self, number: int, row: Row) -> Record:
         if not row.outputs and not row.marked_failed:
             raise ValueError("The value is blank; give a number or 'failed', or delete the row.")
-        space = self.settings.space
-        blanks = {name: None for name, v in space.items() if None in getattr(v, "values", ())}
         scenario, place = self.finder.past(row.scenario)
-        design = space.checked(blanks | row.design)
+        design = self.settings.space.checked(row.design)
         record = Record(id=number, source="add", design=design, scenario=scenario, row=place)
-        return record.finished(self._reply(row.outputs, row))
+        reply = self._reply(row.outputs, row, self.settings.outputs)
+        return record.finished(_failure(reply, row) if row.marked_failed else reply)
 
-    def _reply(self, outputs: dict[str, float], row: _Row) -> Reply:
-        reply = read_result(outputs, self.settings.outputs, ())
+    def _reply(self, outputs: dict[str, float], row: Row, needed: Sequence[str]) -> Reply:
+        reply = read_result(outputs, needed, ())
         if reply.mistake and not row.marked_failed:
-            blank = [name for name in self.settings.outputs if name not in outputs]
+            blank = [name for name in needed if name not in outputs]
             raise ValueError(
                 f"The result lacks {', '.join(map(repr, blank))}; fill it in, or write 'failed'."
             )
-        if reply.error is None:
-            return reply
-        return Reply(reply.outcomes, row.error or "Marked as failed in a table.")
+        return reply if reply.error is None else _failure(reply, row)
 
-    def _read(self, table: Table, outputs: dict[str, str]) -> list[_Row]:
-        def filled(columns: dict[str, list[Any]], row: int) -> dict[str, Any]:
-            return {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
-
-        space, environment = self.settings.space, self.settings.environment
-        designs = {
-            name: table.labels(name, v.values) if isinstance(v, Choice) else table.numbers(name)
-            for name, v in space.items()
-            if table.find(name)
-        }
-        scenarios = {
-            name: table.numbers(name) if _holds_numbers(cells) else table.labels(name, cells)
-            for name, cells in environment._layout.cells.items()
-            if table.find(name)
-        }
-        results = {
-            name: table.numbers(column, words=_FAILED)
-            for name, column in outputs.items()
-            if table.find(column)
-        }
-        blank: list[Any] = [None] * len(table)
-        trials = table.numbers("trial") if table.find("trial") else blank
-        statuses = table.labels("status", ["failed"]) if table.find("status") else blank
-        errors = table.labels("error") if table.find("error") else blank
-        return [
-            _Row(
-                trials[row],
-                filled(designs, row),
-                filled(scenarios, row),
-                filled(results, row),
-                statuses[row] == "failed",
-                None if errors[row] is None else str(errors[row]),
-            )
-            for row in range(len(table))
+    def _check_numbering(self, pairs: list[tuple[Record, Record]]) -> None:
+        """A logbook's own `trial` column, or another study's plan, would overwrite results."""
+        foreign = [
+            old.design != new.design and old.outcomes["value"] != new.outcomes.get("value")
+            for old, new in pairs
+            if old.status == "done"
         ]
+        if len(foreign) >= _FOREIGN_FROM and all(foreign):
+            raise ValueError(
+                f"{self.table.origin} gives {len(foreign)} finished trials both another design and "
+                "another value, so its ids seem not to be this study's. To add its rows as past "
+                "results, remove the column 'trial'; to correct the trials, add the settings and "
+                "the values separately. Nothing was added."
+            )
 
 
-def check_replaceable(path: str | os.PathLike[str], settings: Settings, history: History) -> None:
-    """Refuse to export over a plan in which someone has written results that were never added."""
-    file = Path(path).expanduser()
-    if not file.is_file() or file.stat().st_size == 0:
-        return
-    remedy = "add() it first, export to another name, or pass overwrite=True."
-    try:
-        sheet = Sheet(settings, history, file, "value", {})
-        changes = sheet.changes(history)
-    except ValueError as error:
-        raise ValueError(f"{file} exists and is not this study's plan; {remedy}") from error
-    records = history.records
-    if any(r.ended and (r.id >= len(records) or not records[r.id].ended) for r in changes):
-        raise ValueError(f"{file} holds results that the study lacks; {remedy}")
+class _PastResults:
+    """Finds the rows that an earlier `add` brought, each once, so that equal repeats are kept."""
+
+    def __init__(self, records: Iterable[Record], named: Collection[float | None]) -> None:
+        self._taken: set[int] = set()
+        self._alike: dict[Hashable, list[tuple[Record, Record]]] = defaultdict(list)
+        for record in records:
+            if record.source == "add" and record.ended and record.id not in named:
+                for version in record.versions:  # the table may still hold a corrected typo
+                    self._alike[_gist(version)].append((version, record))
+
+    def matched(self, new: Record) -> Record:
+        """The record that `new` repeats, with any outputs that it lacked; or else `new`."""
+        alike = self._alike.get(_gist(new), [])
+        for place in reversed(range(len(alike))):
+            version, record = alike[place]
+            shared = version.measured.keys() & new.outcomes.keys()
+            if record.id not in self._taken and all(
+                same_cell(version.outcomes[name], new.outcomes[name]) for name in shared
+            ):
+                del alike[place]
+                self._taken.add(record.id)
+                more = {n: v for n, v in new.outcomes.items() if n not in version.outcomes}
+                return replace(record, outcomes=record.outcomes | more | record.outcomes)
+        return new
 
 
-def _is_unscored(record: Record, row: _Row) -> bool:
-    """Whether this is the row of a trial that failed, whose value is blank for that reason."""
-    return record.status == "failed" and row.marked_failed
+def warn_of_undone(changes: Iterable[Record], history: History, stacklevel: int) -> None:
+    """An old copy of a sheet, with the typo still in it, looks just like a correction."""
+    undone = [
+        new.id
+        for new in changes
+        if new.id < len(history.records)
+        and any(old.ended and old == new for old in history.records[new.id].earlier)
+    ]
+    if undone:
+        warnings.warn(
+            f"This table undid a correction of the trials {undone}. If it is an old copy, correct "
+            "them in it and add it again.",
+            stacklevel=stacklevel + 1,
+        )
 
 
-def _holds_numbers(cells: list[Any]) -> bool:
-    return all(type(cell) is float for cell in cells)
+def _failure(reply: Reply, row: Row) -> Reply:
+    return Reply(reply.outcomes, row.error or "Marked as failed in a table.")
 
 
-def _content(record: Record) -> Hashable:
+def _unrounded(cells: Mapping[str, Any], versions: list[dict[str, Any]]) -> dict[str, Any]:
+    """Each cell as the stored value that it stands for, if only saving has changed it."""
+    return {
+        name: next((v[name] for v in versions if name in v and _stands_for(cell, v[name])), cell)
+        for name, cell in cells.items()
+    }
+
+
+def _stands_for(cell: Any, stored: Any) -> bool:
+    if same_cell(cell, stored):
+        return True
+    # A spreadsheet saves a CSV file with the digits that it shows, which may be only six. A
+    # number of under ten digits was typed, so another near it is a correction.
+    if type(stored) is not float or type(cell) is not float or stored == float(f"{stored:.9g}"):
+        return False
+    return any(cell == float(f"{stored:.{digits}g}") for digits in range(6, 14))
+
+
+def _gist(record: Record) -> Hashable:
     """Equal for the same past result, though a spreadsheet has changed its last digits."""
-    parts = record.design, record.scenario, record.outcomes
+    parts = record.design, record.scenario, {record.status: record.measured.get("value")}
     return tuple(
         frozenset((n, f"{v:.11e}" if type(v) is float else label_key(v)) for n, v in part.items())
         for part in parts

@@ -1,8 +1,12 @@
 """What runs on a worker. It loads nothing heavy, and sends back only numbers and text."""
 
+import contextvars
+import copy
+import threading
 import traceback
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from concurrent.futures import Future
+from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
@@ -16,25 +20,31 @@ _MOST_CHARACTERS = 4000
 
 @dataclass(frozen=True)
 class Job:
-    """The user's function, with what is needed to read its result."""
+    """The user's function, with what is needed to run it and read its result."""
 
     simulate: Simulator | bytes
     needed: Collection[str]
     taken: Collection[str]
+    timeout: float | None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Process pools use plain pickle, which refuses lambdas and a notebook's functions.
         packed = self.simulate if isinstance(self.simulate, bytes) else _pack(self.simulate)
-        return Job, (packed, self.needed, self.taken)
+        return Job, (packed, self.needed, self.taken, self.timeout)
 
     def run(self, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
-        simulate = self.simulate
-        if isinstance(simulate, bytes):
-            simulate = cloudpickle.loads(simulate)
-        try:
-            return read_result(simulate(dict(design), dict(scenario)), self.needed, self.taken)
-        except Exception as error:  # noqa: BLE001  (the trial keeps its text)
-            return _failure(error)
+        packed = self.simulate
+        simulate = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
+
+        def call() -> Reply:
+            try:
+                result = simulate(dict(design), copy.deepcopy(scenario))
+                return read_result(result, self.needed, self.taken)
+            except Exception as error:  # noqa: BLE001  (the trial keeps its text)
+                return _failure(error)
+
+        # Only the worker knows when a trial starts: a wait in a queue must not count.
+        return call() if self.timeout is None else _within(self.timeout, call)
 
 
 def evaluate(token: str, job: Job, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
@@ -43,6 +53,26 @@ def evaluate(token: str, job: Job, design: dict[str, Any], scenario: dict[str, A
         return job.run(design, scenario)
     except SystemExit as error:  # it would take the worker with it
         return _failure(error)
+
+
+def timed_out(seconds: float) -> Reply:
+    return Reply(error=f"TimeoutError: no result within trial_timeout={seconds:g} s")
+
+
+def _within(seconds: float, call: Callable[[], Reply]) -> Reply:
+    """On a daemon thread, so that a hung call blocks neither the next trial nor the exit."""
+    future: Future[Reply] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:  # noqa: BLE001  (raised again by the waiting thread)
+            future.set_exception(error)
+
+    thread = threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True)
+    thread.start()
+    thread.join(min(seconds, threading.TIMEOUT_MAX))
+    return future.result() if future.done() else timed_out(seconds)
 
 
 def _pack(simulate: Simulator) -> bytes:
@@ -57,5 +87,6 @@ def _pack(simulate: Simulator) -> bytes:
 
 def _failure(error: BaseException) -> Reply:
     text = "".join(traceback.format_exception_only(error)).strip()
-    reply = Reply(error=text[:_MOST_CHARACTERS])
-    return replace(reply, traceback="".join(traceback.format_exception(error)))
+    if len(text) > _MOST_CHARACTERS:  # a solver's log has its verdict at the end
+        text = f"{text[: _MOST_CHARACTERS // 2]} [...] {text[-_MOST_CHARACTERS // 2 :]}"
+    return Reply(error=text, traceback="".join(traceback.format_exception(error)))

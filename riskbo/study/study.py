@@ -22,16 +22,17 @@ from riskbo.study._frames import measured, trials_frame
 from riskbo.study._ledger import History, Ledger
 from riskbo.study._outcomes import read_result
 from riskbo.study._owners import owning
+from riskbo.study._plans import write_plan
 from riskbo.study._record import Record
 from riskbo.study._runner import Runner, warn_of_ignored
 from riskbo.study._scenarios import ScenarioFinder
 from riskbo.study._settings import Settings, checked_constraints, warn_of_thin_tail
-from riskbo.study._sheets import Sheet, check_replaceable
+from riskbo.study._sheets import Sheet, warn_of_undone
 from riskbo.study._worker import Simulator
 from riskbo.study.constraints import Limit, LinearConstraint
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
 from riskbo.study.space import Space, Variable
-from riskbo.tables import ReadOptions, write_table
+from riskbo.tables import ReadOptions
 
 if TYPE_CHECKING:
     from riskbo.study._answers import Answers
@@ -197,16 +198,16 @@ class Study(Readable):
                     f"Trial {record.id} already has the value {before.outcomes['value']!r}; to "
                     f"correct it, call add({{'trial': [{record.id}], 'value': [...]}})."
                 )
-            change.records.append(record)
+            if record != before:
+                change.records.append(record)
         if reply.ignored:
             warn_of_ignored(reply, stacklevel=2)
 
     def drop(self, trial: Trial | int) -> None:
         """Take a trial, pending or ended, out of the study. Its id is not used again."""
         with self._ledger.change() as change:
-            change.records.append(
-                replace(change.before.record(self._id_of(trial)), status="dropped")
-            )
+            record = change.before.record(self._id_of(trial), or_dropped=True)
+            change.records.append(replace(record, status="dropped"))
 
     def optimize(
         self,
@@ -224,7 +225,7 @@ class Study(Readable):
         """Ask, evaluate and tell until the study has spent `budget` trials in all.
 
         It first reruns the trials left pending by an `optimize` that has ended or died. An
-        exception or a non-finite result marks a trial failed, and the run goes on, unless the
+        exception or a non-finite result marks a trial failed, and the run goes on, unless its
         first six all fail. Ctrl-C or a broken executor leaves unfinished trials pending.
 
         Args:
@@ -235,12 +236,12 @@ class Study(Readable):
                 of workers. Without, how many to ask for at a time.
             executor: Any `concurrent.futures.Executor`. It is left running.
             target_gap: Stop early once the recommendation is feasible with a gap this small.
-            timeout: Seconds after which to stop asking and waiting. Without an executor or a
-                `trial_timeout`, the trial under way is finished first.
-            trial_timeout: Seconds after which one trial is given up as failed. The call
-                itself cannot be stopped. Without an executor, `simulate` runs on a thread.
-            failure_value: The value that the model takes for a failed trial, or a dict of
-                them by output. By default a failure has no value and is only avoided.
+            timeout: Seconds after which to stop asking and waiting. Without an executor, the
+                trial under way is finished first.
+            trial_timeout: Seconds after which one trial is given up as failed. `simulate` then
+                runs on a thread of its own, which is left behind but cannot be stopped.
+            failure_value: The value that the model takes for a failed trial, earlier ones too,
+                or a dict of them by output. By default a failure has none and is only avoided.
             progress: Whether to show a progress bar.
         """
         budget = whole_number("budget", budget, minimum=0)
@@ -265,6 +266,7 @@ class Study(Readable):
             owning(self._ledger.file) as owner,
             progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,
         ):
+            _asking.score_failures(self._ledger, runner.failure_values)
             runner.run(lambda count: self._supply(count, owner, budget, target_gap), size, bar)
 
     def recommend(
@@ -323,6 +325,7 @@ class Study(Readable):
         design: Mapping[str, Any] | None = None,
         *,
         executor: Executor | None = None,
+        trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
         progress: bool = True,
     ) -> Validation:
@@ -334,12 +337,18 @@ class Study(Readable):
             simulate: As for `optimize`.
             design: By default, the recommended one.
             executor: As for `optimize`. It is given all the runs at once.
+            trial_timeout: As for `optimize`.
             failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
             progress: Whether to show a progress bar.
         """
         settings = self._settings
         runner = Runner(
-            settings, self._ledger, simulate, executor=executor, failure_value=failure_value
+            settings,
+            self._ledger,
+            simulate,
+            executor=executor,
+            trial_timeout=trial_timeout,
+            failure_value=failure_value,
         )
         design = self.recommend().design if design is None else settings.space.checked(design)
         runs = [
@@ -357,7 +366,9 @@ class Study(Readable):
             owning(self._ledger.file),
             progress_bar(total=len(runs), show=progress, unit="run") as bar,
         ):
-            runner.run(lambda _: next(batches, []), len(runs), bar)
+            # The first scenarios may be just the bad tail that a failure_value is there to score.
+            all_may_fail = failure_value is not None
+            runner.run(lambda _: next(batches, []), len(runs), bar, all_may_fail=all_may_fail)
         return measured(settings, runs, runner.stored)
 
     def to_frame(self) -> pd.DataFrame:
@@ -368,13 +379,11 @@ class Study(Readable):
         """Write `to_frame` as .csv or .xlsx, for someone to fill in the pending values.
 
         Args:
-            path: The file. An earlier plan is replaced, unless it holds results not yet added.
+            path: The file. An earlier plan is replaced, unless it holds results or settings not
+                yet added. Columns that people have added to it, such as notes, are kept.
             overwrite: Replace the file whatever it holds.
         """
-        history = self._ledger.read()
-        if not overwrite:
-            check_replaceable(path, self._settings, history)
-        write_table(trials_frame(self._settings, history.records), path)
+        write_plan(path, self._settings, self._ledger.read(), overwrite=overwrite)
 
     def add(self, table: Any, *, value: str = "value", **options: Unpack[ReadOptions]) -> None:
         """Take in a table of results, whole or not at all. Adding it again changes nothing.
@@ -392,6 +401,7 @@ class Study(Readable):
         sheet = Sheet(self._settings, self._ledger.read(), table, value, options)
         with self._ledger.change() as change:
             change.records = sheet.changes(change.before)
+        warn_of_undone(change.records, change.before, stacklevel=2)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_built_engine": None}
@@ -445,16 +455,17 @@ class Study(Readable):
         self, count: int, owner: str, budget: int, target_gap: float | None
     ) -> list[Record]:
         """Up to `count` trials for an `optimize`: those left over first, then new ones."""
-        adopted = _asking.adopt_orphans(self._ledger, owner, count, budget)
+        if adopted := _asking.adopt_orphans(self._ledger, owner, count, budget):
+            return adopted  # alone, so that a batch cut short is followed by the same next one
 
         def draft(history: History) -> _asking.Draft:
-            wanted = min(count - len(adopted), _asking.budget_left(history, budget))
+            wanted = min(count, _asking.budget_left(history, budget))
             if wanted <= 0 or (target_gap is not None and self._has_reached(target_gap, history)):
                 return [], None
             records, fits = self._engine().propose(history, wanted, None, None)
             return [replace(record, owner=owner) for record in records], fits
 
-        return adopted + _asking.commit_trials(self._ledger, draft)
+        return _asking.commit_trials(self._ledger, draft)
 
     def _has_reached(self, target_gap: float, history: History) -> bool:
         if not self._engine().has_enough_to_stop(history):
