@@ -1,19 +1,13 @@
 """Matching cells to the values that a caller knows, after a file has blurred their types."""
 
-import datetime as dt
 import math
-import re
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 from riskbo.tables.cells import as_text, fold, is_blank, is_number, plain, trim
+from riskbo.tables.dates import iso_moment, local_dates, spelled_moment
 from riskbo.tables.numerals import marks_shown, readings
 from riskbo.tables.quantities import NumberReader, as_float
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_LOCAL_DATE = re.compile(
-    r"(\d\d?)([./-])(\d\d?)\2(\d{4})(?: (\d\d?):(\d\d)(?::(\d\d))?)?", re.ASCII
-)
 
 
 def match_labels(cells: list[Any], known: Iterable[Any], reader: NumberReader) -> list[Any]:
@@ -23,7 +17,7 @@ def match_labels(cells: list[Any], known: Iterable[Any], reader: NumberReader) -
         for key in _known_keys(plain(value)):
             index.setdefault(key, {}).setdefault(_exact_key(plain(value)), value)
     shown = marks_shown(map(readings, cells))
-    days = _local_dates(cells, index)
+    days = local_dates(cells, lambda day: ("moment", day) in index)
 
     def keys(row: int, cell: Any) -> Iterator[Hashable]:
         if not (reader.is_text_file and isinstance(cell, str)):
@@ -32,7 +26,7 @@ def match_labels(cells: list[Any], known: Iterable[Any], reader: NumberReader) -
         options = readings(cell)
         if any(_number_key(number) in index for number in options.values()):
             yield _number_key(reader.choose(row, cell, options, shown))
-        if moment := _moment(cell):
+        if moment := spelled_moment(cell):
             yield "moment", moment
         possible = {order[row] for order in days if row in order}
         if len(possible) > 1 and any(("moment", day) in index for day in possible):
@@ -83,36 +77,5 @@ def _known_keys(value: Any) -> Iterator[Hashable]:
         number = readings(value).get(".")
         if number is not None:
             yield _number_key(number)
-    if moment := _moment(value):
+    if moment := iso_moment(value):
         yield "moment", moment
-
-
-def _moment(value: Any) -> dt.datetime | None:
-    text = trim(as_text(value))
-    try:
-        return dt.datetime.fromisoformat(text) if _ISO_DATE.match(text) else None
-    except ValueError:  # text that only begins like a date
-        return None
-
-
-def _local_dates(cells: list[Any], index: dict[Hashable, Any]) -> list[dict[int, dt.datetime]]:
-    """Dates such as 1/2/2024 by row, for each order of day and month that fits the column."""
-    matches = {
-        row: match
-        for row, cell in enumerate(cells)
-        if isinstance(cell, str) and (match := _LOCAL_DATE.fullmatch(trim(cell)))
-    }
-    orders = []
-    dotted = all(match[2] == "." for match in matches.values())  # then the day is always first
-    for day, month in [(1, 3)] if dotted else [(1, 3), (3, 1)]:
-        try:
-            orders.append({row: _date(match, day, month) for row, match in matches.items()})
-        except ValueError:  # a thirteenth month rules this order out
-            continue
-    all_known = [order for order in orders if all(("moment", d) in index for d in order.values())]
-    return all_known or orders
-
-
-def _date(match: re.Match[str], day: int, month: int) -> dt.datetime:
-    hour, minute, second = (int(part or 0) for part in match.group(5, 6, 7))
-    return dt.datetime(int(match[4]), int(match[month]), int(match[day]), hour, minute, second)
