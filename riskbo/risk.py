@@ -46,7 +46,7 @@ class RiskMeasure(ABC):
     def _tail(self, values: Tensor, weights: Tensor, size: int) -> tuple[Tensor, Tensor]:
         """The `size` lowest scenarios in rising order, and their shares. See `_tail_size`."""
         order = values.detach().topk(size, largest=False).indices
-        return order, self._sorted_shares(weights[order]).to(values.dtype)
+        return order, self._sorted_shares(weights.take(order)).to(values.dtype)
 
     def _tail_size(self, weights: Tensor) -> int:
         """The most scenarios that the tail can span, whatever the outcomes."""

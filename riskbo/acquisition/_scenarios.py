@@ -17,7 +17,7 @@ def lacing_values(outlook: Outlook, lower: Tensor, upper: Tensor) -> Tensor:
     """
     weights, risk = outlook.weights, outlook.risk
     sorted_bounds = [bound.topk(outlook.tail_size, largest=False) for bound in (lower, upper)]
-    masses = [weights[order].cumsum(-1) for _, order in sorted_bounds]
+    masses = [weights.take(order).cumsum(-1) for _, order in sorted_bounds]
     if isinstance(risk, CVaR):
         levels = torch.cat(masses, -1).clamp_max(risk.tail).sort(-1).values
     else:

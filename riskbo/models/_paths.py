@@ -45,7 +45,7 @@ class _Waves:
         for dim, codes, table in zip(
             self.metric.cat_dims, self.codes, self.code_phases, strict=True
         ):
-            place = torch.searchsorted(codes, X.select(-1, dim).detach().round())
+            place = torch.searchsorted(codes, X.select(-1, dim).detach().round().contiguous())
             place = place.clamp_max(len(codes) - 1).unsqueeze(-1)
             phases = phases + table.gather(1, place.expand(-1, -1, FREQUENCIES))
         return phases
