@@ -6,7 +6,7 @@ anywhere in it, and evens out roughness that would mislead a search by centres.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _MEMORY = 0.5  # the weight that a parent's evaluations keep in a child's score
 _SIDESTEPS = 0.25  # the share of surviving cells that also look across their borders
 _NARROWEST = 4
 _POLISH_WIDTH, _POLISH_CUTS_PER_AXIS = 8, 16
+_FACE_REACH = 0.05
 _PAST_LEADERS = 6  # in the race, in case the beam lost a better peak on its way down
 
 
@@ -56,8 +57,12 @@ class BeamSearch(Search):
         entrants = np.vstack([self._best, self._record_point, finalists, *past])
         self._best = race(evaluator, entrants, self._left(evaluator, _RACE_END))
         # Noise scatters the finalists around a smooth peak, and their centroid lies nearer to it.
-        entrants = np.stack([self._best, finalists.mean(0)])
-        self._best = race(evaluator, entrants, self._left(evaluator, 1))
+        rivals = [self._best, finalists.mean(0)]
+        # Maxima often lie on a face of the box, which no cell's centre reaches.
+        near_face = abs(self._best - 0.5) > 0.5 - _FACE_REACH
+        if near_face.any():
+            rivals.append(np.where(near_face, self._best.round(), self._best))
+        self._best = race(evaluator, np.stack(rivals), self._left(evaluator, 1))
 
     def best(self) -> Sequence[float]:
         return self._best.tolist()
@@ -73,19 +78,16 @@ class BeamSearch(Search):
         most_cells = min(share, max(_SURVEY_CELLS, math.isqrt(self._budget)))
         for _ in range(min(int(math.log2(most_cells)), self.partition.max_depth)):
             self._split(sidesteps=0)
-        size, dimensions = self._centers.shape
+        size = len(self._centers)
         repeats = max(1, share // (_SURVEY_PASSES * size))
         while self._left(evaluator, _LONGEST_SURVEY_END) >= size * repeats:
-            self._measure(
-                evaluator, repeats, lambda n: self._random.random((n, repeats, dimensions)) - 0.5
-            )
+            self._measure(evaluator, repeats, shared_offsets=None)
             # Each pass replaces the last one's record: the scores hold them all.
             self._layers[1:] = [self._layer(self._centers, int(self._weight), self._scores)]
             # While a rare event has hardly been seen, dropping cells would be a guess.
             leads = (self._scores > self._scores[-1]).sum()
-            if self._weight * size + repeats * size > share and leads >= min(
-                _FEWEST_LEADS, size / 2
-            ):
+            share_is_spent = (self._weight + repeats) * size > share
+            if share_is_spent and leads >= min(_FEWEST_LEADS, size / 2):
                 return
 
     def _descend(
@@ -105,7 +107,7 @@ class BeamSearch(Search):
             repeats = share // len(self._centers)
             offsets = self._mirrored_offsets(repeats)
             self._weight *= _MEMORY
-            self._layers.append(self._measure(evaluator, repeats, lambda _, same=offsets: same))
+            self._layers.append(self._measure(evaluator, repeats, shared_offsets=offsets))
         return leaders[::-1]
 
     def _split(self, *, sidesteps: int) -> None:
@@ -132,15 +134,17 @@ class BeamSearch(Search):
         return np.vstack([half, -half, np.zeros((repeats % 2, self.partition.dimensions))])
 
     def _measure(
-        self, evaluator: Evaluator, repeats: int, offsets_for: Callable[[int], Floats]
+        self, evaluator: Evaluator, repeats: int, *, shared_offsets: Floats | None
     ) -> CellTable:
-        """Evaluate each cell at `repeats` offsets, update its score, and sort the beam."""
+        """Evaluate each cell at the shared offsets, or else random ones, and rank the beam anew."""
         widths, means = self.partition.widths(self._depth), np.empty(len(self._centers))
         at_once = max(1, evaluator.max_batch_size // repeats)
         for start in range(0, len(means), at_once):
             centers = self._centers[start : start + at_once]
-            points = centers[:, None] + widths * offsets_for(len(centers))
-            points = points.reshape(-1, len(widths))
+            offsets = shared_offsets
+            if offsets is None:
+                offsets = self._random.random((len(centers), repeats, len(widths))) - 0.5
+            points = (centers[:, None] + widths * offsets).reshape(-1, len(widths))
             outcomes = evaluator.means(points, 1)
             if outcomes.max() > self._record:
                 self._record, self._record_point = outcomes.max(), points[outcomes.argmax()]

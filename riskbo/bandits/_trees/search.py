@@ -121,7 +121,7 @@ def _search(
     function_name, estimate_name = ("simulate", "probability") if binary else ("f", "value")
     fresh = [np.empty(0)]
 
-    def result() -> Result:
+    def result(evaluator: Evaluator) -> Result:
         outcomes = np.concatenate(fresh)
         interval = binomial_interval if evaluator.looks_binary else student_interval
         return result_type(
@@ -142,13 +142,13 @@ def _search(
             max_batch_size=max_batch_size,
             report=bar.update,
         )
-        with keeping_partial(result):
+        with keeping_partial(lambda: result(evaluator)):
             if box.dimensions:
                 search.run(evaluator)
             # Whatever the search left over narrows the interval.
             for _, outcomes in evaluator.batches([search.best()], budget - evaluator.spent):
                 fresh.append(outcomes)
-    return result()
+    return result(evaluator)
 
 
 def _kept_back(budget: int, fresh_runs: int | None) -> int:

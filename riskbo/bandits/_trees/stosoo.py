@@ -58,7 +58,7 @@ class StoSOO(TernarySearch):
         return chosen
 
     def _split(self, leaf: Cell) -> list[Cell]:
-        """Split a leaf, and return any children that are to be evaluated at once."""
+        """Split a leaf, and return the children that are not queued yet."""
         for child in self.partition.split(leaf):
             self._queue(child)
         return []
@@ -74,8 +74,13 @@ class SOO(StoSOO):
     def __init__(self, box: Box, budget: int, seed: int) -> None:
         super().__init__(box, budget, seed, noise_sd=0, repeats=1)
 
+    def _sweep(self) -> list[Cell]:
+        children = super()._sweep()
+        for child in children:
+            if child.count:  # a middle one, which has its parent's value
+                self._queue(child)
+        return [child for child in children if not child.count]
+
     def _split(self, leaf: Cell) -> list[Cell]:
-        # Unevaluated leaves would hold up their depth, so these go in this sweep's batch.
-        lower, middle, upper = self.partition.split(leaf)
-        self._queue(middle)
-        return [lower, upper]
+        # Children join the heaps after the sweep, when they can be compared with each other.
+        return list(self.partition.split(leaf))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from torch import Generator, Tensor
 
@@ -20,7 +19,9 @@ class Chain:
     start: Callable[[Tensor], Tensor] | None = None
 
     def __call__(self, X: Tensor, generator: Generator) -> Tensor:
-        transition = partial(self.step, generator=generator)  # type: ignore[call-arg]
+        def transition(states: Tensor) -> Tensor:
+            return self.step(states, generator)
+
         simulate = make_simulator(transition, self.is_unsafe, horizon=self.horizon)
         return simulate(X if self.start is None else self.start(X))
 

@@ -75,3 +75,7 @@ def test_it_tunes_the_regulator():
     problem = problems.lqr(seed=0)
     found = maximize(problem.simulate, problem.bounds, budget=2000)
     assert found.value > problem.best_value - 0.001
+
+
+def test_a_maximum_in_a_corner_is_reached_exactly():
+    assert maximize(lambda X: X[:, 0] - X[:, 1], [[1, 2], [3, 4]], budget=1000).x.tolist() == [3, 2]
