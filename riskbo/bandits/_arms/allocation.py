@@ -41,11 +41,16 @@ def level(
 
 
 def track_and_explore(
-    weights: Tensor, counts: Tensor, size: int, generator: Generator | None
+    weights: Tensor,
+    counts: Tensor,
+    size: int,
+    generator: Generator | None,
+    floor: Tensor | None = None,
 ) -> Tensor:
-    """Like `track`, but arms with no more than √t − K/2 draws come first."""
+    """Like `track`, but arms with at most `floor` draws come first; by default, √t − K/2."""
     draws = track(weights, counts, size, generator)
-    floor = counts.sum(-1, keepdim=True).sqrt() - counts.shape[-1] / 2
+    if floor is None:
+        floor = counts.sum(-1, keepdim=True).sqrt() - counts.shape[-1] / 2
     owed = ((floor - counts).floor() + 1).clamp(min=0)
     spare = (1 - owed.sum(-1, keepdim=True) / size).clamp(min=0)
     return apportion(owed + spare * draws, size, generator)

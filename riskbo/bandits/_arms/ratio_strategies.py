@@ -56,7 +56,11 @@ class TrackAndStop(RatioStrategy):
     def _plan(self, tally: Tally, now: Standing, size: int) -> Tensor:
         question = self.question
         weights = optimal_weights(question.family, tally.means, now.leader, question.epsilon)
-        return track_and_explore(weights, tally.counts, size, self.generator)
+        return track_and_explore(weights, tally.counts, size, self.generator, self._floor(tally))
+
+    def _floor(self, tally: Tally) -> Tensor | None:
+        """The count at which an arm is neglected, or None for the published one."""
+        return None
 
 
 class TopTwo(TrackAndStop):
@@ -100,4 +104,7 @@ class GuardedTopTwo(TopTwo):
     def _next_arm(self, tally: Tally, now: Standing) -> Tensor:
         arm = self._leader_or(random_argmax(-now.progress, self.generator), now)
         fewest, neglected = tally.counts.min(-1, keepdim=True)
-        return neglected.where((fewest + 1).square() <= tally.counts.mean(-1, keepdim=True), arm)
+        return neglected.where(fewest <= self._floor(tally), arm)
+
+    def _floor(self, tally: Tally) -> Tensor:
+        return tally.counts.mean(-1, keepdim=True).sqrt() - 1

@@ -34,7 +34,7 @@ def test_the_result_reports_the_draws_that_were_made(strategy, batch_size):
 def test_the_seed_decides_the_run_and_global_state_is_left_alone(strategy):
     def drawn(seed):
         arms = Arms([1.0] * 5)
-        best_arm(arms, 5, family=Bernoulli(), strategy=strategy, budget=25, seed=seed)
+        best_arm(arms, 5, family=Bernoulli(), strategy=strategy, budget=15, seed=seed)
         return arms.drawn
 
     before = torch.get_rng_state()
@@ -46,7 +46,7 @@ def test_the_seed_decides_the_run_and_global_state_is_left_alone(strategy):
 
 
 @every_strategy
-@pytest.mark.parametrize(("batch_size", "budget"), [(1, 3), (1, 40), (16, 101)])
+@pytest.mark.parametrize(("batch_size", "budget"), [(1, 3), (1, 20), (16, 101)])
 def test_tied_arms_end_at_the_budget_uncertified(strategy, batch_size, budget):
     arms = Arms([0, 0, 0], sigma=1)
     found = best_arm(

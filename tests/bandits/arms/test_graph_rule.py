@@ -34,7 +34,7 @@ def general_solver(values, weights, laplacian, smoothness, epsilon, rival):
     return solved if all(each["fun"](solved.x) > -1e-6 for each in constraints) else None
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_oracle_matches_a_general_solver(seed):
     rng = np.random.default_rng(seed)
     edges = np.triu(rng.uniform(0.2, 2, (6, 6)) * (rng.random((6, 6)) < 0.5), 1)

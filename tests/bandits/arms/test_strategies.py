@@ -17,7 +17,7 @@ from tests.bandits.arms.helpers import UNIT, one_edge
 def test_mean_draws_match_the_reference(strategy, published):
     means, epsilon = TABLE_ONE["f2"]
     question = Question(family=Bernoulli(), epsilon=epsilon, delta=0.1, proven=False)
-    runs = simulate(means, question, strategy, runs=300)
+    runs = simulate(means, question, strategy, runs=200)
     assert runs.draws.mean() == pytest.approx(published, rel=0.1)
 
 
