@@ -11,9 +11,10 @@ from riskbo.study._record import Record
 Draft = tuple[list[Record], dict[str, Any] | None]  # new trials, and warm starts to store
 
 
-def commit_trials(ledger: Ledger, draft_from: Callable[[History], Draft]) -> list[Record]:
+def commit_trials(
+    ledger: Ledger, seen: History, draft_from: Callable[[History], Draft]
+) -> list[Record]:
     """Choosing takes a while, so it holds the file's lock only if someone asked meanwhile."""
-    seen = ledger.read()
     draft = draft_from(seen)
     if not draft[0]:
         return []
@@ -26,7 +27,7 @@ def commit_trials(ledger: Ledger, draft_from: Callable[[History], Draft]) -> lis
 
 def adopt_orphans(ledger: Ledger, owner: str, count: int, budget: int) -> list[Record]:
     """Take over up to `count` trials that an `optimize` left pending when it ended or died."""
-    if not any(r.owner != owner for r in _owned_pending(ledger.read())):
+    if not any(r.owner != owner for r in _owned_pending(ledger.last_seen)):
         return []
     with ledger.change() as change:
         pending = _owned_pending(change.before)

@@ -62,6 +62,11 @@ class Ledger:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
+    @property
+    def last_seen(self) -> History:
+        """The trials as of the last read or change, which costs no transaction."""
+        return self._history
+
     def read(self) -> History:
         if self.file is not None:
             with self._lock, self.file.transaction() as transaction:

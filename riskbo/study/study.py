@@ -151,7 +151,9 @@ class Study(Readable):
         n = _batch_size("n", n)
         rows = None if scenarios is None else ScenarioFinder(self.environment).rows(scenarios)
         records = _asking.commit_trials(
-            self._ledger, lambda history: self._engine().propose(history, n, rows, fixed)
+            self._ledger,
+            self._ledger.read(),
+            lambda history: self._engine().propose(history, n, rows, fixed),
         )
         return [
             Trial(
@@ -465,7 +467,8 @@ class Study(Readable):
             records, fits = self._engine().propose(history, wanted, None, None)
             return [replace(record, owner=owner) for record in records], fits
 
-        return _asking.commit_trials(self._ledger, draft)
+        # The run has just read the file, or stored a result in it.
+        return _asking.commit_trials(self._ledger, self._ledger.last_seen, draft)
 
     def _has_reached(self, target_gap: float, history: History) -> bool:
         if not self._engine().has_enough_to_stop(history):
