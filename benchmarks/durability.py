@@ -1,0 +1,119 @@
+"""What workers gain, what storage costs, and how opening a study grows with its trials."""
+
+import argparse
+import math
+import tempfile
+import time
+import uuid
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from distributed import Client, LocalCluster
+
+import riskbo as rb
+from benchmarks.common import CACHE, machine, publish, side_by_side, table
+
+WORKERS = 8
+SPACE = {"x": rb.Real(0, 1), "y": rb.Real(0, 1)}
+
+
+def new_study(storage=None):
+    environment = rb.Environment(torch.linspace(0, 1, 30, dtype=torch.float64))
+    return rb.Study(SPACE, environment, direction="maximize", seed=0, storage=storage)
+
+
+def new_file(folder):
+    return folder / f"{uuid.uuid4().hex}.db"
+
+
+def simulator(seconds):
+    """A closure is sent by value, so that workers need not import this file, and torch."""
+
+    def simulate(design, scenario):
+        time.sleep(seconds)
+        return math.sin(5 * design["x"] + 2 * scenario["w0"]) - (design["y"] - scenario["w0"]) ** 2
+
+    return simulate
+
+
+def workers(folder, trials, seconds):
+    def run(**options):
+        new_study(new_file(folder)).optimize(simulator(seconds), trials, progress=False, **options)
+
+    with (
+        LocalCluster(
+            host="127.0.0.1", dashboard_address=None, n_workers=WORKERS, threads_per_worker=1
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        one, many = side_by_side(
+            run,
+            partial(run, executor=client.get_executor(), batch_size=WORKERS),
+            rounds=1,
+            clock=time.perf_counter,
+        )
+    header = ["Trials", "Each", "One at a time", f"{WORKERS} Dask workers", "Sooner"]
+    row = trials, f"{seconds:g} s", f"{one:.1f} s", f"{many:.1f} s", f"{one / many:.1f}×"
+    return table(header, [row])
+
+
+def overhead(folder, trials, rounds):
+    """The two studies take turns trial by trial, and do the same sums, since their seed is one."""
+    seconds, instant = {"memory": 0.0, "file": 0.0}, simulator(0)
+    for _ in range(rounds):
+        studies = {"memory": new_study(), "file": new_study(new_file(folder))}
+        for turn in range(trials):
+            for name in sorted(studies, reverse=turn % 2 == 0):
+                start = time.perf_counter()
+                [trial] = studies[name].ask()
+                studies[name].tell(trial, instant(trial.design, trial.scenario))
+                seconds[name] += (time.perf_counter() - start) / rounds
+    memory, file = seconds.values()
+    row = trials, f"{memory:.2f} s", f"{file:.2f} s", f"{file / memory - 1:.1%}"
+    return table(["Trials", "In memory", "With a file", "Added"], [row])
+
+
+def opening(folder, counts, rounds):
+    files, rng = [new_file(folder) for _ in counts], np.random.default_rng(0)
+    for file, count in zip(files, counts, strict=True):
+        study = new_study(file)
+        results = {name: rng.random(count) for name in [*SPACE, "value"]}
+        study.add(results | {"w0": rng.choice(study.environment.points[:, 0].numpy(), count)})
+    jobs = [lambda file=file: rb.Study.load(file).to_frame() for file in files]
+    seconds = side_by_side(*jobs, rounds=rounds)
+    rows = [
+        (f"{count:,}", f"{file.stat().st_size / 1e6:.2f} MB", f"{1e3 * s:.0f} ms", f"{ratio:.1f}×")
+        for count, file, s, ratio in zip(
+            counts, files, seconds, np.divide(seconds, seconds[0]), strict=True
+        )
+    ]
+    return table(["Trials", "File", "Opening and listing", "Ratio"], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--publish", action="store_true", help="write the figures into the docs")
+    choice.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    arguments = parser.parse_args()
+    quick = arguments.quick
+    torch.set_num_threads(1)
+    new_study().optimize(simulator(0), 8, progress=False)  # imports are no part of any figure
+    CACHE.mkdir(exist_ok=True)  # the system's temporary folder may be in memory, not on a disk
+    with tempfile.TemporaryDirectory(dir=CACHE) as name:
+        folder = Path(name)
+        for page, section, measure, sizes in [
+            ("parallel.md", "workers", workers, (8, 0.1) if quick else (48, 2.0)),
+            ("storage.md", "overhead", overhead, (8, 1) if quick else (60, 2)),
+            ("storage.md", "opening", opening, ((10, 100), 1) if quick else ((1000, 10_000), 9)),
+        ]:
+            text = f"{measure(folder, *sizes)}\n\nMachine: {machine()}."
+            print(text, end="\n\n", flush=True)
+            if arguments.publish:
+                publish(page, section, text)
+
+
+if __name__ == "__main__":
+    main()
