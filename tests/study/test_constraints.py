@@ -51,7 +51,7 @@ def test_an_impossible_limit_gives_the_nearest_design_and_is_named():
     assert (best.feasible, best.missed) == (False, ("stress",))
     assert best.design["x"] < 0.02
     assert study.ask()[0].design["x"] < 0.2
-    assert "missed=('stress')" in repr(best)
+    assert "missed=('stress',)" in repr(best)
 
 
 def test_every_answer_carries_the_other_output():
