@@ -1,0 +1,149 @@
+"""What the pictures share: axes, legends, colours, and users' text drawn as typed."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from riskbo._checks import instance_of, optional_module
+from riskbo.risk import CVaR, RiskMeasure, VaR, WorstCase
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00"
+GREY = "#777777"
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+FAILED: dict[str, Any] = {
+    "marker": "X",
+    "markersize": 8,
+    "color": RED,
+    "markeredgecolor": "white",
+    "linestyle": "",
+    "clip_on": False,
+}
+STAR: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 14,
+    "markerfacecolor": ORANGE,
+    "markeredgecolor": "black",
+    "linestyle": "",
+    "clip_on": False,
+    "zorder": 5,
+}
+
+_MOST_TICKS = 30
+_CHARACTERS_ACROSS = 60  # that fit side by side under the axes
+
+
+def matplotlib(module: str) -> Any:
+    return optional_module(f"matplotlib.{module}", extra="plots")
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        return matplotlib("pyplot").subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+    return instance_of("ax", ax, matplotlib("axes").Axes)
+
+
+def as_typed(text: Any) -> str:
+    """Matplotlib would read the text between two dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def shortened(text: Any, most: int) -> str:
+    text = str(text)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def number(value: float) -> str:
+    """Four significant digits, or every digit before the point."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def estimate(value: float, lower: float, upper: float, *, with_interval: bool = True) -> str:
+    """Rounded to two digits of the interval's width, which is about all that is known."""
+    texts = [number(figure) for figure in (value, lower, upper)]
+    if 1e-6 < upper - lower < 1e9:
+        decimals = max(0, 1 - math.floor(math.log10(upper - lower)))
+        texts = [f"{figure:z,.{decimals}f}" for figure in (value, lower, upper)]
+    return "{} ({} to {})".format(*texts) if with_interval else texts[0]
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def risk_name(risk: RiskMeasure) -> str:
+    if isinstance(risk, CVaR | VaR):
+        return f"{type(risk).__name__} {percent(risk.tail)}"
+    return "worst case" if isinstance(risk, WorstCase) else "mean"
+
+
+def risk_label(label: str | None, output: str, risk: RiskMeasure) -> str:
+    return as_typed(f"{output if label is None else label} ({risk_name(risk)})")
+
+
+def design_name(design: dict[str, Any]) -> str:
+    settings = (f"{k}={number(v) if isinstance(v, float) else v}" for k, v in design.items())
+    return shortened(", ".join(settings), 70)
+
+
+def checked_names(names: Any, count: int, things: str) -> list[str]:
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise TypeError(
+            f"names must be a list with a name for each of the {things}, not {names!r}."
+        )
+    listed = [str(name) for name in names]
+    if len(listed) != count:
+        raise ValueError(f"names has {len(listed)} entries; give one to each of {count} {things}.")
+    return listed
+
+
+def name_ticks(axis: "Axis", places: Sequence[float] | np.ndarray, names: Sequence[Any]) -> None:
+    """Label the places, thinning out and turning the names until they fit."""
+    stride = math.ceil(len(names) / _MOST_TICKS)
+    shown = [shortened(name, 20) for name in names[::stride]]
+    axis.set_ticks(places[::stride], [as_typed(name) for name in shown])
+    longest = max(len(line) for name in shown for line in name.split("\n"))
+    if len(shown) * (longest + 1) > _CHARACTERS_ACROSS and axis is axis.axes.xaxis:
+        axis.set_tick_params(labelrotation=90)
+
+
+def legend(ax: "Axes", entries: Iterable[tuple[Any, str]], *, columns: int = 2) -> None:
+    """Under the axes, where it hides nothing. Call it last: it measures the labels above it."""
+    handles, texts = zip(*entries, strict=True)
+    labels = ax.xaxis.get_tightbbox() or ax.bbox
+    inches = max(0, ax.bbox.y0 - labels.y0) / ax.figure.dpi
+    if not ax.get_xlabel():
+        inches += 0.2  # room for one that the user may add
+    below = matplotlib("transforms").ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
+    ax.legend(
+        handles,
+        [as_typed(_wrapped(text, 76 // columns)) for text in texts],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + below,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def _wrapped(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
+
+
+def key_line(**style: Any) -> Any:
+    """A line that appears only in a legend."""
+    return matplotlib("lines").Line2D([], [], **style)
+
+
+def rectangles(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """`n x 2` opposite corners as `n x 4 x 2` polygons."""
+    is_upper = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=bool)
+    return np.where(is_upper, upper[:, None], lower[:, None])

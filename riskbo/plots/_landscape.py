@@ -1,0 +1,195 @@
+"""The picture of risk along one design variable, or over two."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from riskbo._checks import instance_of
+from riskbo.environment import Environment
+from riskbo.plots import _canvas as canvas
+from riskbo.plots._numbers.landscape import Landscape, landscape_of
+from riskbo.risk import RiskMeasure
+from riskbo.study.space import Choice, Integer, Real, Variable
+from riskbo.study.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HATCHES = "///", "\\\\\\", "|||", "---"
+_MOST_DOTS = 15  # a variable with more values than this is drawn as a curve
+
+Entries = list[tuple[Any, str]]
+
+
+def landscape(
+    study: Study,
+    x: str,
+    y: str | None = None,
+    *,
+    design: Mapping[str, Any] | None = None,
+    output: str = "value",
+    points: int = 41,
+    level: float = 0.95,
+    risk: RiskMeasure | None = None,
+    environment: Environment | None = None,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Risk along one design variable, or over two, with the trials and the constraints.
+
+    The curve or the colour is the risk of the model's mean, and the band runs between the risks
+    of its lower and upper bounds. Hatching marks designs that are not shown to meet a limit.
+    On a map, bright is good.
+
+    Args:
+        study: A study with results.
+        x: The variable across.
+        y: The variable up, for a map.
+        design: Where the other variables stay. By default, the recommended design. `Real`
+            variables that an equality ties to `x` or `y` move as little as keeps it.
+        output: `"value"`, or the name of a `Limit`, which is drawn with its own risk measure.
+        points: The most values of each numeric variable.
+        level: As for `Study.recommend`.
+        risk: As for `Study.recommend`.
+        environment: As for `Study.recommend`.
+        label: The output's name and units, such as `"cost ($)"`.
+        ax: The axes to draw on. By default, a new figure's.
+    """
+    names = [x] if y is None else [x, y]
+    found = landscape_of(
+        instance_of("study", study, Study),
+        names,
+        points=points,
+        design=design,
+        output=output,
+        level=level,
+        risk=risk,
+        environment=environment,
+    )
+    scales = [_Scale(n, study.space[n], v) for n, v in zip(names, found.values, strict=True)]
+    title = canvas.risk_label(label, output, found.measure)
+    marked = "recommended" if design is None else "given design"
+    ax = canvas.axes(ax)
+    for scale, which in zip(scales, "xy", strict=False):
+        scale.apply(ax, which)
+    if y is None:
+        entries = _draw_curve(ax, found, scales[0], level, marked)
+        ax.set_ylabel(title)
+    else:
+        entries = _draw_map(ax, found, scales, title, marked)
+    entries += [*_draw_trials(ax, found, scales), *_draw_constraints(ax, found, scales)]
+    if found.held:
+        ax.set_title(canvas.as_typed(f"at {canvas.design_name(found.held)}"), fontsize="small")
+    canvas.legend(ax, entries)
+    return ax
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """How one variable lies along an axis."""
+
+    name: str
+    variable: Variable
+    values: list[Any]
+
+    def place(self, value: Any) -> float:
+        return self.variable._encode(value) if isinstance(self.variable, Choice) else value
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.array([self.place(value) for value in self.values], dtype=float)
+
+    @property
+    def discrete(self) -> bool:
+        stepped = self.variable._grid[2] > 0 and len(self.values) <= _MOST_DOTS
+        return stepped or isinstance(self.variable, Choice) or len(self.values) == 1
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Where each value's cell starts and ends."""
+        places = self.places
+        if len(places) == 1:
+            return places[0] + (places[0] or 1) * np.array([-0.5, 0.5])
+        margin = (places[1] - places[0]) / 2 if self.discrete else 0
+        middles = (places[:-1] + places[1:]) / 2
+        return np.array([places[0] - margin, *middles, places[-1] + margin])
+
+    def apply(self, ax: "Axes", which: str) -> None:
+        ax.set(**{f"{which}label": canvas.as_typed(self.name)})
+        if isinstance(self.variable, Real) and self.variable.log:
+            ax.set(**{f"{which}scale": "log"})
+        elif isinstance(self.variable, Choice):
+            canvas.name_ticks(getattr(ax, f"{which}axis"), self.places, self.values)
+        elif isinstance(self.variable, Integer):
+            getattr(ax, f"{which}axis").get_major_locator().set_params(integer=True)
+
+
+def _draw_curve(ax: "Axes", found: Landscape, scale: _Scale, level: float, marked: str) -> Entries:
+    places, risk = scale.places, found.risk
+    curve: Any
+    if scale.discrete:
+        curve = ax.errorbar(places, risk.value, risk.reach, fmt="o", color=canvas.BLUE, capsize=3)
+    else:
+        band = ax.fill_between(places, risk.lower, risk.upper, color=canvas.BLUE, **canvas.BAND)
+        curve = band, ax.plot(places, risk.value, color=canvas.BLUE)[0]
+    line = ax.axvline(scale.place(found.design[scale.name]), color=canvas.ORANGE, zorder=1.5)
+    entries = [(curve, f"model, {canvas.percent(level)} bounds"), (line, marked)]
+    if found.bound is not None:
+        entries.append((ax.axhline(found.bound, color=canvas.RED, linestyle="-."), "limit"))
+    ax.update_datalim([(edge, 0) for edge in scale.edges], updatey=False)
+    ax.margins(x=0, y=0.08)
+    return entries
+
+
+def _draw_map(
+    ax: "Axes", found: Landscape, scales: Sequence[_Scale], title: str, marked: str
+) -> Entries:
+    risk = np.ma.masked_where(~found.allowed, found.risk.value).T
+    colours = "viridis" if found.sign > 0 else "viridis_r"  # bright is good
+    mesh = ax.pcolormesh(*(scale.edges for scale in scales), risk, cmap=colours, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=title)
+    if not any(scale.discrete for scale in scales) and risk.count() and risk.min() < risk.max():
+        ax.contour(*(s.places for s in scales), risk, colors="white", linewidths=0.5, alpha=0.5)
+    [star] = ax.plot(*(scale.place(found.design[scale.name]) for scale in scales), **canvas.STAR)
+    return [(star, marked)]
+
+
+def _draw_trials(ax: "Axes", found: Landscape, scales: Sequence[_Scale]) -> Iterator[Any]:
+    """A trial is one scenario's outcome, not a risk, so under a curve it only has a place."""
+    dots = {"marker": "o", "markersize": 4, "color": "black", "mfc": "white", "linestyle": ""}
+    for designs, style, words in [
+        (found.done, dots | {"clip_on": False}, "trials"),
+        (found.failed, canvas.FAILED, "failed"),
+    ]:
+        if not designs:
+            continue
+        places = [[scale.place(design[scale.name]) for design in designs] for scale in scales]
+        if len(scales) == 1:
+            places.append([0.025] * len(designs))
+            style = style | {"transform": ax.get_xaxis_transform()}
+        yield ax.plot(*places, zorder=4, **style)[0], f"{words} ({len(designs)})"
+
+
+def _draw_constraints(ax: "Axes", found: Landscape, scales: Sequence[_Scale]) -> Iterator[Any]:
+    regions = [(~found.allowed, {"facecolor": "0.85", "zorder": 0.5}, "breaks a constraint")]
+    for place, (name, met) in enumerate(found.met.items()):
+        hatch = _HATCHES[place % len(_HATCHES)]
+        style = {"facecolor": "none", "edgecolor": (canvas.RED, 0.6), "hatch": hatch, "zorder": 1.2}
+        regions.append((~met & found.allowed, style, f"{name}: not shown to meet its limit"))
+    across = scales[0].edges
+    up = scales[1].edges if len(scales) > 1 else np.array([0, 1])
+    transform = ax.transData if len(scales) > 1 else ax.get_xaxis_transform()
+    path = canvas.matplotlib("path").Path
+    for region, style, words in regions:
+        if len(cells := np.argwhere(region.reshape(len(across) - 1, -1))):
+            corners = canvas.rectangles(
+                np.column_stack([across[cells[:, 0]], up[cells[:, 1]]]),
+                np.column_stack([across[cells[:, 0] + 1], up[cells[:, 1] + 1]]),
+            )
+            outline = path.make_compound_path_from_polys(corners)  # one shape leaves no seams
+            patch = canvas.matplotlib("patches").PathPatch(
+                outline, transform=transform, linewidth=0, **style
+            )
+            yield ax.add_artist(patch), words

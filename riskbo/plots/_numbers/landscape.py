@@ -1,0 +1,111 @@
+"""Risk on a slice through the space: some variables move and the rest stay at one design."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo._checks import one_of, whole_number
+from riskbo.environment import Environment
+from riskbo.plots._numbers.output import Band, Output, chosen
+from riskbo.risk import RiskMeasure
+from riskbo.study.space import Choice, Real, Variable
+from riskbo.study.study import Study
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The grids have one dimension for each variable that moves."""
+
+    design: dict[str, Any]
+    held: dict[str, Any]  # its settings that stay the same all over the slice
+    values: list[list[Any]]  # of each variable that moves
+    risk: Band  # grids; a map has no use for the ends, so there they repeat the value
+    measure: RiskMeasure
+    sign: float  # what makes higher better
+    bound: float | None  # of a limited output
+    allowed: np.ndarray  # grid: whether the linear constraints hold
+    met: dict[str, np.ndarray]  # for each limit, a grid: whether the pessimistic risk meets it
+    done: list[dict[str, Any]]
+    failed: list[dict[str, Any]]
+
+
+def landscape_of(
+    study: Study,
+    names: Sequence[str],
+    *,
+    points: int,
+    design: Any = None,
+    output: str = "value",
+    level: float = 0.95,
+    risk: RiskMeasure | None = None,
+    environment: Environment | None = None,
+) -> Landscape:
+    points, space = whole_number("points", points, minimum=2), study.space
+    values = [_values(space[one_of("A variable to plot", name, space)], points) for name in names]
+    if len(set(names)) < len(names):
+        raise ValueError(f"x and y are both {names[0]!r}; leave y out, or name another variable.")
+    shape = [len(along) for along in values]
+    with study._answers(level, risk, environment) as answers:
+        design = chosen(study, answers, design)
+        shown = Output.of(answers, output, design)
+        grid = [design | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
+        partners = _partners(study, names)
+        codes, allowed = _balanced(study, grid, partners)
+        met: dict[str, np.ndarray] = {}
+        for side in answers.sides:
+            sure = (side.requirement.margin(codes, -shown.width) >= 0).cpu().numpy()
+            met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
+        risks = shown.risk_bounds(codes, with_band=len(names) == 1)
+        records = answers.beliefs.history.records
+        return Landscape(
+            design=design,
+            held={n: v for n, v in design.items() if n not in {*names, *partners}},
+            values=values,
+            risk=Band(*(part.reshape(shape) for part in risks)),
+            measure=shown.outlook.risk,
+            sign=shown.sign,
+            bound=shown.bound,
+            allowed=allowed.cpu().numpy().reshape(shape),
+            met=met,
+            done=[record.design for record in records if record.status == "done"],
+            failed=[record.design for record in records if record.status == "failed"],
+        )
+
+
+def _values(variable: Variable, points: int) -> list[Any]:
+    if isinstance(variable, Choice):
+        return list(variable.values)
+    low, high, _ = variable._grid
+    return list(dict.fromkeys(map(variable._decode, np.linspace(low, high, points).tolist())))
+
+
+def _partners(study: Study, moving: Sequence[str]) -> set[str]:
+    """Under an equality one variable cannot move alone, so these continuous ones follow it."""
+    equalities = [c for c in study._settings.linear_constraints if c.lower == c.upper]
+    tied = [set(equality.coefficients) for equality in equalities]
+    reached = set(moving)
+    for _ in tied:  # one equality may lead to another
+        reached = reached.union(*(names for names in tied if names & reached))
+    return {name for name in reached - set(moving) if isinstance(study.space[name], Real)}
+
+
+def _balanced(
+    study: Study, designs: list[dict[str, Any]], partners: set[str]
+) -> tuple[Tensor, Tensor]:
+    """The designs' codes once the partners have followed, and which meet the linear constraints."""
+    domain, space = study._engine().domain, study._settings.space
+    # In float64, since float32 is too coarse for a constraint's tolerance.
+    exact = domain.lower.new_tensor([space.encode(design) for design in designs])
+    codes = exact.to(domain.dtype)
+    if domain.polytope is None:
+        return codes, torch.ones_like(codes[:, 0], dtype=torch.bool)
+    follows = domain.varies & domain.varies.new_tensor([name in partners for name in space])
+    values = exact.exp().where(domain.logged, exact)
+    places = ((values - domain.lower) / domain.widths).where(domain.varies, 0.0)
+    places = domain.polytope.mend(places, follows)
+    return domain.designs(places).where(follows, codes), domain.polytope.holds(places)

@@ -1,0 +1,141 @@
+"""The picture of a tail."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from riskbo._checks import instance_of
+from riskbo.environment import Environment
+from riskbo.plots import _canvas as canvas
+from riskbo.plots._numbers.tail import Profile, Tails, scenario_names, tails
+from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase
+from riskbo.study.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOURS = canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.PINK
+_POINT = {"linestyle": "", "markeredgecolor": "black", "clip_on": False, "zorder": 4}
+_STYLES: dict[type, dict[str, Any]] = {
+    CVaR: {"linewidth": 4, "solid_capstyle": "butt", "zorder": 3},
+    VaR: {"marker": "D", **_POINT},
+    WorstCase: {"marker": "o", **_POINT},
+    Mean: {"linestyle": "--", "linewidth": 1.2},
+}
+_MOST_NAMED = 12  # scenarios
+_CHARACTERS_ACROSS = 70
+
+
+def tail(
+    study: Study,
+    *designs: Mapping[str, Any],
+    names: Iterable[str] | None = None,
+    output: str = "value",
+    level: float = 0.95,
+    risk: RiskMeasure | None = None,
+    environment: Environment | None = None,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """A design's outcome in each scenario, worst first, with its mean, VaR and CVaR marked.
+
+    Each step is a scenario, as wide as it is likely. The steps and their band are those of
+    `Study.predict`, and the marks those of `Study.assess`.
+
+    Args:
+        study: A study with results.
+        *designs: Up to four designs to compare. By default, the recommended one.
+        names: What to call each design. By default, its settings.
+        output: `"value"`, or the name of a `Limit`, which is drawn with its own risk measure.
+        level: As for `Study.recommend`.
+        risk: As for `Study.recommend`.
+        environment: As for `Study.recommend`.
+        label: The output's name and units, such as `"cost ($)"`.
+        ax: The axes to draw on. By default, a new figure's.
+    """
+    instance_of("study", study, Study)
+    if len(designs) > len(_COLOURS):
+        raise ValueError(f"{len(designs)} designs would hide each other; pass at most four.")
+    wanted = designs or (None,)
+    titles = None if names is None else canvas.checked_names(names, len(wanted), "designs")
+    found = tails(study, wanted, output=output, level=level, risk=risk, environment=environment)
+    titles = titles or [canvas.design_name(profile.design) for profile in found.profiles]
+
+    ax = canvas.axes(ax)
+    entries = [
+        (_draw_profile(ax, profile, colour), f"{title}\n{_figures(profile, found.risk)}")
+        for profile, title, colour in zip(found.profiles, titles, _COLOURS, strict=False)
+    ]
+    _name_scenarios(ax, found)
+    ax.set_xlim(0, 1)
+    ax.xaxis.set_major_formatter(lambda share, _: canvas.percent(share))
+    ax.set_xlabel("scenarios from worst to best, by probability")
+    ax.set_ylabel(canvas.as_typed(output if label is None else label))
+    _draw_key(ax, found, level)
+    canvas.legend(ax, entries, columns=1)
+    return ax
+
+
+def _draw_profile(ax: "Axes", profile: Profile, colour: str) -> Any:
+    edges, (values, lower, upper) = profile.edges, profile.outcomes
+    band = ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, **canvas.BAND)
+    band.sticky_edges.y.clear()  # or the lowest bound would lie on the frame
+    ax.stairs(values, edges, baseline=None, color=colour, linewidth=1.5)
+    for measure, mark in profile.marks.items():
+        span = [0, measure._mass] if isinstance(measure, CVaR | Mean) else [measure._mass]
+        ax.plot(span, [mark.value] * len(span), color=colour, **_STYLES[type(measure)])
+    return band, canvas.key_line(color=colour)
+
+
+def _figures(profile: Profile, risk: RiskMeasure) -> str:
+    return ",  ".join(
+        f"{_short_name(measure)} {canvas.estimate(*mark, with_interval=measure == risk)}"
+        for measure, mark in profile.marks.items()
+    )
+
+
+def _short_name(measure: RiskMeasure) -> str:
+    return type(measure).__name__ if isinstance(measure, CVaR | VaR) else canvas.risk_name(measure)
+
+
+def _draw_key(ax: "Axes", found: Tails, level: float) -> None:
+    """A second legend, for what all designs share."""
+    key = {
+        _short_name(measure): canvas.key_line(color=canvas.GREY, **_STYLES[type(measure)])
+        for measure in found.profiles[0].marks
+    }
+    if 0 < (mass := found.risk._mass) < 1:
+        shade = ax.axvspan(0, mass, color=canvas.RED, alpha=0.08, linewidth=0, zorder=0)
+        key = {f"worst {canvas.percent(mass)}": shade, **key}
+    if found.bound is not None:
+        key["limit"] = ax.axhline(found.bound, color=canvas.RED, linestyle="-.")
+    patch = canvas.matplotlib("patches").Patch(color=canvas.GREY, **canvas.BAND)
+    key[f"{canvas.percent(level)} band"] = patch
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.12 * (top - bottom))
+    spacing = {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.6}
+    ax.add_artist(
+        ax.legend(key.values(), key, loc="upper center", ncols=6, fontsize="small", **spacing)
+    )
+
+
+def _name_scenarios(ax: "Axes", found: Tails) -> None:
+    if len(found.profiles[0].rows) > _MOST_NAMED or not (
+        names := scenario_names(found.environment)
+    ):
+        return
+    # Designs order the scenarios differently, so each gets a line of names along the bottom.
+    for line, (profile, colour) in enumerate(zip(found.profiles, _COLOURS, strict=False)):
+        for row, left, right in zip(profile.rows, profile.edges, profile.edges[1:], strict=False):
+            if (room := int(_CHARACTERS_ACROSS * (right - left))) >= min(len(names[row]), 4):
+                ax.annotate(
+                    canvas.as_typed(canvas.shortened(names[row], room)),
+                    ((left + right) / 2, 0),
+                    xycoords="axes fraction",
+                    xytext=(0, 4 + 11 * (len(found.profiles) - 1 - line)),
+                    textcoords="offset points",
+                    ha="center",
+                    color=colour,
+                    fontsize="small",
+                )
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom - 0.05 * len(found.profiles) * (top - bottom), top)
