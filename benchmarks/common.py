@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, memory, tables, and writing figures into the docs."""
 
+import multiprocessing
 import os
 import platform
 import re
@@ -8,11 +9,14 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 import torch
 
 DOCS = Path(__file__).parent.parent / "docs"
+T = TypeVar("T")
 CACHE = Path(__file__).parent / ".cache"
 
 
@@ -43,6 +47,12 @@ def peak_gigabytes() -> float:
     """The most memory that this process has held."""
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def in_fresh_process(function: Callable[..., T], *arguments: object) -> T:
+    """For `peak_gigabytes`, which never falls within one process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,4 +1,4 @@
-"""Data of any size for the speed benchmarks: random trials of Hartmann-6, with 5 design variables."""
+"""Data of any size for the speed benchmarks: random trials of Hartmann-6."""
 
 import torch
 from botorch.test_functions import Hartmann

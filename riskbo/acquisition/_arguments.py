@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import torch
+from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import box, finite_number, whole_number
@@ -14,13 +14,13 @@ from riskbo.models._plain_grid import training_inputs
 LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 
 
-def tried_designs(model: torch.nn.Module, domain: Domain) -> Tensor | None:
+def tried_designs(model: Model, domain: Domain) -> Tensor | None:
     inputs = training_inputs(model)
     return None if inputs is None else inputs[:, : domain.size].detach()
 
 
 def tensor_domain(
-    model: torch.nn.Module,
+    model: Model,
     outlook: Outlook,
     bounds: Tensor,
     inequalities: LinearRows | None,

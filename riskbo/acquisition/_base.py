@@ -45,6 +45,8 @@ def repeats(X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float
 class RiskAcquisition(AcquisitionFunction):
     """Scores designs, `b x q x d -> b`, and picks each design's scenario."""
 
+    X_pending: Tensor | None  # type: ignore[assignment]
+
     def __init__(
         self,
         model: Model,

@@ -1,6 +1,7 @@
 """Designing a batch of trials as tensors on the model's device."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -78,25 +79,25 @@ def optimize_batch(
     generator = seeded_generator(draw_seed(None) if seed is None else resolve_seed(seed))
     tried = tried_designs(acq_function.model, domain)
     plan = Plan(acq_function, domain, q)
-    fill(plan, Search(domain, acq_function._outlook, tried, effort, generator))
+    fill(plan, Search(domain, acq_function._outlook, tried, effort, generator), q)
     return plan.result()
 
 
 @torch.no_grad()
-def fill(plan: Plan, search: Search) -> None:
-    """Add the acquisition's best trials until the plan is full."""
+def fill(plan: Plan, search: Search, count: int) -> None:
+    """Add the acquisition's best `count` trials to the plan."""
     acquisition = plan.acquisition
     picks = (
-        _on_paths(acquisition, plan, search)
+        _on_paths(acquisition, plan, search, count)
         if isinstance(acquisition, RiskTS)
-        else _on_bounds(plan, search)
+        else _on_bounds(plan, search, count)
     )
     for candidates in picks:
         plan.add_first_fresh(candidates)
 
 
-def _on_paths(acquisition: RiskTS, plan: Plan, search: Search) -> Iterator[Tensor]:
-    numbers = range(len(plan.pending), len(plan.pending) + plan.missing)
+def _on_paths(acquisition: RiskTS, plan: Plan, search: Search, count: int) -> Iterator[Tensor]:
+    numbers = range(len(plan.pending), len(plan.pending) + count)
     room = _BUNDLE.get(search.domain.device.type, _DEVICE_BUNDLE)
     size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._outlook.weights))))
     for start in range(0, len(numbers), size):
@@ -107,15 +108,14 @@ def _on_paths(acquisition: RiskTS, plan: Plan, search: Search) -> Iterator[Tenso
         yield from search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
 
 
-def _on_bounds(plan: Plan, search: Search) -> Iterator[Tensor]:
+def _on_bounds(plan: Plan, search: Search, count: int) -> Iterator[Tensor]:
     width = plan.acquisition._width
-    pool = _Pool(plan.pending.outlook, search.designs) if plan.missing > 1 else None
-    while plan.missing:
+    pool = _Pool(plan.pending.outlook, search.designs) if count > 1 else None
+    for left in reversed(range(count)):
         outlook = plan.pending.outlook
         goal = Goal.of_bound(outlook, width, plan.requirements, width)
-        ranks = pool and ranked(pool.bound(width), goal.margins(search.designs)).unsqueeze(0)
-        yield search.best(goal, ranks)[0][0]
-        if pool and plan.missing:
+        yield search.best(replace(goal, screen=lambda _: pool.bound(width)) if pool else goal)[0][0]
+        if pool and left:
             pool.observe(outlook, plan.trials[-1])
 
 

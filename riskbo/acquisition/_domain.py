@@ -1,5 +1,6 @@
 """The designs that may be suggested, as a unit cube with grids and linear constraints."""
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -139,6 +140,15 @@ class Domain:
         moved = points.unsqueeze(-2) + torch.stack([moves[place] for place in kept.tolist()])
         wrapped = (moved * self.levels).round() % (self.levels + 1) / self.levels
         return self.snap(wrapped.where(self.categorical, moved.clamp(0, 1)))
+
+    def inset(self, share: float) -> "Domain":
+        """Without `share` of each continuous range at either end. Constraints leave it whole."""
+        if self.polytope is not None:
+            return self
+        inner, margins = copy.copy(self), share * self.widths * self.continuous
+        inner.lower, inner.upper = self.lower + margins, self.upper - margins
+        inner.widths = inner.upper - inner.lower
+        return inner
 
     def tolerance(self) -> Tensor:
         """How near two designs must be, in the model's units, to count as the same."""

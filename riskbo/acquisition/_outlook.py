@@ -141,9 +141,10 @@ class Requirement:
     threshold: float
     learnable: bool = True  # False judges by the mean alone, and never spends a trial on it
 
-    def margin(self, X: Tensor, width: float) -> Tensor:
+    def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         """By how much the risk of mean + `width` sd meets the requirement."""
-        return self.outlook.bound(X, width * self.learnable) - self.threshold
+        bound = self.outlook.rough_bound if rough and self.learnable else self.outlook.bound
+        return bound(X, width * self.learnable) - self.threshold
 
     def given(self, trials: Tensor) -> Self:
         return replace(self, outlook=self.outlook.given(trials)) if self.learnable else self

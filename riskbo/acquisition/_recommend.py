@@ -21,7 +21,9 @@ from riskbo.risk import RiskMeasure
 
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
-_EFFORT = Effort(pool=1024, steps=60, tolerance=1e-6, barriers=3)
+_EFFORT = Effort(
+    pool=1024, steps=60, tolerance=1e-5, barriers=((1e-2, 20), (5e-4, 100), (2e-5, 1e3))
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

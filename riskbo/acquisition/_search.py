@@ -10,8 +10,6 @@ from riskbo.acquisition._ascent import ascend
 from riskbo.acquisition._domain import Domain
 from riskbo.acquisition._outlook import Outlook, Requirement
 
-# A logarithmic barrier's height and steepest slope, stage by stage, in standard deviations.
-_BARRIERS = ((1e-2, 20.0), (5e-4, 100.0), (2e-5, 1000.0))
 _INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
@@ -25,7 +23,8 @@ class Effort:
     restarts: int = 8
     steps: int = 20
     tolerance: float = 1e-3
-    barriers: int = 2
+    # A logarithmic barrier's height and steepest slope, stage by stage, in standard deviations.
+    barriers: tuple[tuple[float, float], ...] = ((3e-3, 30.0),)
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Goal:
     score: Callable[[Tensor], Tensor]
     requirements: Sequence[Requirement] = ()
     width: float = 0.0
-    screen: Callable[[Tensor], Tensor] | None = None  # a quick score of `b x d`, for one problem
+    screen: Callable[[Tensor], Tensor] | None = None  # a quick score of the pool, for one problem
 
     @classmethod
     def of_bound(
@@ -135,11 +134,10 @@ class Search:
         shortlist = _SHORTLIST * self.restarts
         if goal.screen is None or self.exhaustive or len(self.pool) <= shortlist:
             return goal.rank(self.designs.unsqueeze(0))
-        margins = goal.margins(self.designs)
+        margins = [r.margin(self.designs, goal.width, rough=True) for r in goal.requirements]
         places = ranked(goal.screen(self.designs), margins).topk(shortlist).indices
-        scores = goal.score(self.designs[places].unsqueeze(0))[0]
-        exact = ranked(scores, [margin[places] for margin in margins])
-        return exact.new_full((1, len(self.pool)), -torch.inf).index_copy(1, places, exact[None])
+        exact = goal.rank(self.designs[places].unsqueeze(0))
+        return exact.new_full((1, len(self.pool)), -torch.inf).index_copy(1, places, exact)
 
     def _starts(self, ranks: Tensor) -> tuple[Tensor, Tensor]:
         """The best points that are not near better ones, so that restarts climb different hills."""
@@ -175,7 +173,7 @@ class Search:
         """Ascend as if grids were continuous, return to them, and score the point reached."""
         domain, effort = self.domain, self.effort
         climbed = points
-        for barrier in _BARRIERS[: effort.barriers if goal.requirements else 1]:
+        for barrier in effort.barriers if goal.requirements else effort.barriers[:1]:
             climbed = ascend(
                 lambda at, barrier=barrier: goal.merit(domain.designs(at), *barrier),  # type: ignore[misc]
                 climbed,

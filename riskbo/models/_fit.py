@@ -87,7 +87,7 @@ def fit_hyperparameters(
 ) -> Hyperparameters:
     """Descend from the `previous` logarithms, and if `afresh` from the prior too; keep the best."""
     evidence = _Evidence(model)
-    starts = [] if previous is None or len(previous) != len(evidence.centre) else [previous]
+    starts = [] if previous is None else [np.array(previous)]
     if afresh or not starts:
         starts.append(evidence.centre)
     ends = [

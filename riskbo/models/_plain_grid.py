@@ -1,6 +1,6 @@
 """Any Gaussian model's posterior on the grid, through `model.posterior`."""
 
-from typing import Self
+from typing import Any, Self
 
 import torch
 from botorch.exceptions import UnsupportedError
@@ -26,7 +26,7 @@ class PlainGrid(Grid):
         self.offset, self.scale = self.model_units = outcome_units(model)
         self.pending: Tensor | None = None
         self._noise: float | None = None
-        self._probe: Tensor | None = None
+        self._probe = self.points[:0]  # any one input, to ask the noise of
         if inputs is not None:
             self._gaussian(inputs[:1])
 
@@ -82,10 +82,10 @@ class PlainGrid(Grid):
         return mean[:, k:], joint[:, k:, k:] - whitened.mT @ whitened
 
     def _gaussian(self, rows: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
-        if self._probe is None:
+        if not len(self._probe):
             self._probe = rows.detach().flatten(end_dim=-2)[:1]
         posterior = self.model.posterior(rows, observation_noise=noisy)
-        normal = getattr(posterior, "distribution", None)
+        normal: Any = getattr(posterior, "distribution", None)
         if not isinstance(posterior, GPyTorchPosterior) or type(normal) is not MultivariateNormal:
             raise UnsupportedError(
                 f"The model's posterior is a {type(posterior).__name__}, not one Gaussian; "

@@ -1,5 +1,7 @@
 """Which route to the grid a model takes, and what no route can honour."""
 
+from collections.abc import Callable
+
 from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
 from botorch.models.model import Model
@@ -19,7 +21,7 @@ def grid_posterior(
     _refuse_unsupported(model)
     weight, shift = _affine(transform)
     # A subclass or an added input transform may change what `posterior` means.
-    tuned = {JointGP: ProductGrid, PerScenarioGP: BlockGrid}
+    tuned: dict[type, Callable[..., Grid]] = {JointGP: ProductGrid, PerScenarioGP: BlockGrid}
     route = PlainGrid if hasattr(model, "input_transform") else tuned.get(type(model), PlainGrid)
     _check_columns(model, points)
     grid = route(model, points.detach(), 1.0 if weight > 0 else -1.0)
@@ -67,9 +69,10 @@ def _affine(transform: PosteriorTransform | None) -> tuple[float, float]:
             f"posterior_transform is a {type(transform).__name__}; only a "
             "ScalarizedPosteriorTransform can be honoured. A weight of -1 minimises."
         )
-    if transform.weights.numel() != 1 or float(transform.weights) == 0:
+    weights = transform.get_buffer("weights").tolist()
+    if len(weights) != 1 or weights[0] == 0:
         raise UnsupportedError(
-            f"posterior_transform has weights {transform.weights.tolist()}; give it one weight "
+            f"posterior_transform has weights {weights}; give it one weight "
             "that is not 0, for the model's one output."
         )
-    return float(transform.weights), float(transform.offset)
+    return weights[0], float(transform.offset)

@@ -25,6 +25,7 @@ from riskbo.study.constraints import Limit
 
 MOST_RESULTS = 5000  # the model's time grows with their cube
 _MOST_PER_VALIDATION = 200
+_REFIT_GROWTH = 1.05
 _SUCCESS = "status"  # the model of whether trials succeed; a reserved name, so no output's
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
 
@@ -51,23 +52,28 @@ class Beliefs:
     """
 
     def __init__(
-        self, settings: Settings, history: History, like: Tensor, warn: Callable[[str, str], None]
+        self,
+        settings: Settings,
+        history: History,
+        like: Tensor,
+        warn: Callable[[str, str], None],
+        *,
+        asking: bool,
     ) -> None:
+        self.asking = asking
         self.settings, self.history, self.like, self._warn = settings, history, like, warn
         self.fits: dict[str, Any] = dict(history.fits)
         self._models: dict[str, JointGP | PerScenarioGP] = {}
         self._per_scenario = settings.strategy == "scenario-ucb"
         self.ended = _thinned([record for record in history.records if record.ended])
-        if len(self.ended) > MOST_RESULTS:
-            raise ValueError(
-                f"The study has {len(self.ended):,} results, and the model takes at most "
-                f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
-            )
         self.ended = self._modelled(self.ended)
-        self.scored, self.unscored = [], []
+        self.scored: list[Record] = []
+        self.unscored: list[Record] = []  # failed, and no `failure_value` stands in
         for record in self.ended:
-            whole = all(name in record.outcomes for name in settings.outputs)
-            (self.scored if whole else self.unscored).append(record)
+            if all(name in record.outcomes for name in settings.outputs):
+                self.scored.append(record)
+            elif record.status == "failed":
+                self.unscored.append(record)
 
     def inputs(self, records: Sequence[Record]) -> Tensor:
         """Rows of [design, scenario]."""
@@ -143,6 +149,11 @@ class Beliefs:
             raise ValueError(
                 f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."
             )
+        if len(records) > MOST_RESULTS:
+            raise ValueError(
+                f"The study has {len(records):,} results, and the model takes at most "
+                f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
+            )
         X, Y = self.inputs(records), self.like.new_tensor(values).unsqueeze(-1)
         space = self.settings.space
         model = (PerScenarioGP if self._per_scenario else JointGP)(
@@ -152,9 +163,14 @@ class Beliefs:
             bounds=self.like.new_tensor([variable._grid[:2] for variable in space.values()]).T,
             cat_dims=space.cat_dims,
         )
-        data = type(model).__name__.encode() + torch.cat([X, Y], 1).cpu().numpy().tobytes()
-        digest, stored = hashlib.sha256(data).hexdigest(), self.fits.get(name, {})
-        if stored.get("data") != digest:
+        digest = hashlib.sha256(torch.cat([X, Y], 1).cpu().numpy().tobytes()).hexdigest()
+        stored = self.fits.get(name, {})
+        if stored.get("model") != _kind(model):
+            stored = {}
+        # A few more results hardly move the hyperparameters, so an ask can save the fit.
+        last = stored.get("count", 0)
+        recent = self.asking and last < len(X) < _REFIT_GROWTH * last
+        if stored.get("data") != digest and not recent:
             stored = self.fits[name] = self._refitted(model, stored, digest)
         if stored:
             set_hyperparameters(model, Hyperparameters(stored["mean"], tuple(stored["logs"])))
@@ -174,11 +190,18 @@ class Beliefs:
             return stored
         fresh_at = count if afresh else fresh_at
         return {
+            "model": _kind(model),
             "data": digest,
+            "count": count,
             "fresh_at": fresh_at,
             "mean": fitted.mean,
             "logs": list(fitted.logs),
         }
+
+
+def _kind(model: JointGP | PerScenarioGP) -> str:
+    """Which models a stored fit suits. Raise the number when the hyperparameters change meaning."""
+    return f"{type(model).__name__} 1 {model.train_targets.dtype}"
 
 
 def _thinned(records: list[Record]) -> list[Record]:

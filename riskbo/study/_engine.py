@@ -25,12 +25,13 @@ _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it g
 class Engine:
     def __init__(self, settings: Settings, like: Tensor) -> None:
         self.settings, self.like = settings, like
-        self.domain: Domain = domain_of(settings, {}, like)
+        with torch.inference_mode(False):  # the search differentiates through the domain
+            self.domain: Domain = domain_of(settings, {}, like)
         self._beliefs: Beliefs | None = None
         self._said: set[str] = set()
 
     @contextmanager
-    def believing(self, history: History) -> Iterator[Beliefs]:
+    def believing(self, history: History, *, asking: bool = False) -> Iterator[Beliefs]:
         """The models for `history`, kept from one look to the next."""
         with ExitStack() as stack:
             stack.enter_context(torch.inference_mode(False))
@@ -38,8 +39,9 @@ class Engine:
             if len(history.records) < _THREADED_FROM:
                 stack.enter_context(one_thread())
             beliefs = self._beliefs
-            if beliefs is None or beliefs.history != history:
-                beliefs = self._beliefs = Beliefs(self.settings, history, self.like, self._say_once)
+            if beliefs is None or (beliefs.history, beliefs.asking) != (history, asking):
+                beliefs = Beliefs(self.settings, history, self.like, self._say_once, asking=asking)
+                self._beliefs = beliefs
             yield beliefs
 
     def propose(
@@ -52,14 +54,14 @@ class Engine:
         """The next trials, and the warm starts to store with them."""
         settings, environment = self.settings, self.settings.environment
         fixed = checked_fixed(settings, fixed)
-        domain = domain_of(settings, fixed, self.like) if fixed else self.domain
         allowed = None
         if rows is not None:
             allowed = self.like.new_zeros(len(environment), dtype=torch.bool)
             allowed[list(rows)] = True
 
         records: list[Record] = []
-        with self.believing(history) as beliefs:
+        with self.believing(history, asking=True) as beliefs:
+            domain = domain_of(settings, fixed, self.like) if fixed else self.domain
             state = State(beliefs, domain, allowed, len(history.records), beliefs.inputs([]))
             spread = self._to_spread(beliefs, count)
             for strategy, q in (("random", spread), (settings.strategy, count - spread)):
@@ -76,9 +78,7 @@ class Engine:
                     )
                 trials = join(designs, environment.points.detach().to(designs)[chosen])
                 state = replace(state, number=state.number + q, chosen=trials)
-        # Only what this ask used: a model that was fitted for a look must leave no trace.
-        modelled = spread < count and settings.strategy != "random"
-        return records, dict(beliefs.fits) if modelled else None
+        return records, None if beliefs.fits == history.fits else dict(beliefs.fits)
 
     def has_enough_to_stop(self, history: History) -> bool:
         """A gap from the first few trials says more about the prior than about the problem."""

@@ -1,5 +1,8 @@
 """The rules that pick what to evaluate next: `propose(state, q, generator) -> (X, rows)`."""
 
+import functools
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -17,6 +20,9 @@ from riskbo.models._grid import join
 from riskbo.study._beliefs import Beliefs, signed
 
 _GOLDEN = (5**0.5 - 1) / 2
+_INSIDE, _LEADER = 0, 2  # turns, by the trial's number modulo 3
+_INSET = 0.15
+_AUTO_BETA = 2.5**2
 _NOISELESS = 1e-4  # of the outcomes' variance: below it, a repeat would tell nothing
 
 
@@ -91,10 +97,14 @@ class Ucb:
             allowed=state.allowed,
             success=success.outlook if success else None,
         )
-        search = Search(state.domain, acquisition._outlook, beliefs.tried, Effort(), generator)
-        with torch.no_grad():
-            self.prepare(state, plan, search)
-            fill(plan, search)
+
+        @functools.cache
+        def search(domain: Domain) -> Search:
+            return Search(domain, acquisition._outlook, beliefs.tried, Effort(), generator)
+
+        self.prepare(state, plan, search)
+        if plan.missing:
+            fill(plan, search(state.domain), plan.missing)
         return plan.result()
 
     def acquisition(
@@ -103,7 +113,7 @@ class Ucb:
         settings = beliefs.settings
         return RiskUCB(beliefs.model("value"), settings.environment, settings.risk, **options)
 
-    def prepare(self, state: State, plan: Plan, search: Search) -> None:
+    def prepare(self, state: State, plan: Plan, search: Callable[[Domain], Search]) -> None:
         """A chance to adjust the plan, or add to it, before the acquisition fills it."""
 
 
@@ -124,21 +134,33 @@ class ScenarioUcb(Ucb):
 
 
 class Auto(Ucb):
-    """CV-UCB, with every third trial given to the leader.
+    """Trials take turns: the leader, optimism away from the bounds, and plain optimism.
 
-    Optimism alone keeps roaming, and never checks the design that will be recommended.
+    Optimism alone keeps roaming and never checks the design that will be recommended. It also
+    spends its exploration on faces and corners, where the variance is highest, and so misses
+    peaks inside. Scenarios go by what they tell of the tail, which measured better than lacing.
     """
 
-    def prepare(self, state: State, plan: Plan, search: Search) -> None:
+    def acquisition(
+        self, beliefs: Beliefs, generator: torch.Generator, **options: Any
+    ) -> RiskAcquisition:
+        return super().acquisition(beliefs, generator, beta=_AUTO_BETA, **options)
+
+    def prepare(self, state: State, plan: Plan, search: Callable[[Domain], Search]) -> None:
         beliefs, outlook = state.beliefs, plan.acquisition._outlook
+        plan.by_information = True
         if outlook.grid.noise < _NOISELESS:
             plan.spent = beliefs.inputs(beliefs.scored)
-        turns = sum(number % 3 == 2 for number in range(state.number, state.number + plan.size))
-        if turns:
-            leader = search.best(Goal.of_bound(outlook, 0, plan.requirements, 0))[0][0, :1]
-            for _ in range(turns):
+        turns = Counter(number % 3 for number in range(state.number, state.number + plan.size))
+        if turns[_LEADER]:
+            goal = Goal.of_bound(outlook, 0, plan.requirements, 0)
+            leader = search(state.domain).best(goal)[0][0, :1]
+            for _ in range(turns[_LEADER]):
                 if not plan.add_if_fresh(leader):
                     break
+        # The only designs that could meet a requirement may lie at the bounds.
+        if turns[_INSIDE] and not plan.requirements:
+            fill(plan, search(state.domain.inset(_INSET)), turns[_INSIDE])
 
 
 STRATEGIES: dict[str, Strategy] = {

@@ -96,7 +96,7 @@ class Integer:
     def _checked(self, name: str, value: Any) -> int:
         return whole_number(name, value)
 
-    def _encode(self, value: int) -> float:
+    def _encode(self, value: float) -> float:
         return float(value)
 
     def _decode(self, code: float) -> int:

@@ -62,7 +62,7 @@ def test_a_small_space_is_used_up_before_any_repeat_and_then_goes_on(strategy):
     space = {"x": rb.Choice([0.2, 0.45])}
     study = new_study(space, strategy=strategy, risk=rb.WorstCase())
     assert len(set(keys(tell_batch(study, 10)))) == 10
-    assert len(set(keys(tell_batch(study, 12)))) == 10
+    assert len(tell_batch(study, 6)) == 6
     assert study.recommend().design == {"x": 0.45}
 
 

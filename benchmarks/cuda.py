@@ -1,0 +1,57 @@
+"""CPU against CUDA: the seconds that `optimize_batch` takes, at a small and a large size."""
+
+import argparse
+import copy
+import time
+from functools import partial
+
+import torch
+
+import riskbo as rb
+from benchmarks.common import machine, publish, side_by_side, table
+from benchmarks.synthetic import fitted_model, unit_bounds
+from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch
+
+SIZES = {"small": (100, 30, 1, 8), "large": (500, 1000, 3, 64)}  # trials, scenarios, dimensions, q
+ACQUISITIONS = {"RiskUCB": RiskUCB, "RiskTS": partial(RiskTS, seed=0)}
+
+
+def design_batch(kind, model, environment, q):
+    acquisition = kind(model, environment, rb.CVaR(tail=0.1))
+    return optimize_batch(acquisition, unit_bounds(), q, seed=0)[0].cpu()  # waits for the device
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
+    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
+    options = parser.parse_args()
+    places = [("cpu", torch.float64)]
+    if torch.cuda.is_available():
+        places += [("cuda", torch.float64), ("cuda", torch.float32)]
+    elif options.publish:
+        parser.error("There is no CUDA device here, so there is no comparison to publish.")
+    else:
+        print("There is no CUDA device here; timing the CPU alone.")
+
+    rows = []
+    for *size, q in map(SIZES.get, options.sizes):
+        model, environment = fitted_model(*size)
+        models = [copy.deepcopy(model).to(device, dtype) for device, dtype in places]
+        for name, kind in ACQUISITIONS.items():
+            for moved in models[1:]:
+                design_batch(kind, moved, environment, 1)  # CUDA loads its kernels on first use
+            jobs = [partial(design_batch, kind, moved, environment, q) for moved in models]
+            seconds = side_by_side(*jobs, rounds=1, clock=time.perf_counter)
+            cells = [f"{taken:.2f} s ({seconds[0] / taken:.1f}×)" for taken in seconds]
+            rows.append((f"`{name}`", *size[:2], q, *cells))
+    header = ["Acquisition", "Trials", "Scenarios", "Batch", *(f"{d}, {t}" for d, t in places)]
+    card = f", {torch.cuda.get_device_name()}" if torch.cuda.is_available() else ""
+    text = f"{table(header, rows)}\n\nMachine: {machine()}{card}."
+    print(text)
+    if options.publish:
+        publish("speed.md", "cuda", text)
+
+
+if __name__ == "__main__":
+    main()
