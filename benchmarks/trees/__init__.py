@@ -1,0 +1,1 @@
+"""Benchmarks of tree search. Run `python -m benchmarks.trees --help`."""
