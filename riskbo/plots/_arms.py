@@ -104,7 +104,8 @@ def graph(
                 ha="center",
                 fontsize="x-small",
             )
-    ax.margins(0.08)
+    room = 0.08 * np.ptp(places, axis=0)  # as data, since an equal aspect may use up margins
+    ax.update_datalim([places.min(0) - room, places.max(0) + room])
     if network.points is None or network.points.shape[1] != 2:
         ax.set(xticks=[], yticks=[])
         ax.set_aspect("equal", adjustable="datalim")

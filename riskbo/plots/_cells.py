@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from riskbo._checks import one_of
 from riskbo.bandits import FindUnsafeResult, MaximizeResult
 from riskbo.plots import _canvas as canvas
@@ -58,6 +60,8 @@ def cells(
         array=flat.mean if by_mean else flat.depth,
         rasterized=True,
     )
+    if not by_mean and len(tried := flat.depth[~np.isnan(flat.mean)]):
+        tiles.set_clim(vmin=tried.min())  # a search may start deep, and cover all shallower cells
     ax.add_collection(tiles)
     ax.margins(0)
     ax.set_xlabel(canvas.as_typed(titles[flat.dims[0]]))

@@ -159,15 +159,15 @@ def _draw_map(
 def _draw_trials(ax: "Axes", found: Landscape, scales: Sequence[_Scale]) -> Iterator[Any]:
     """A trial is one scenario's outcome, not a risk, so under a curve it only has a place."""
     dots = {"marker": "o", "markersize": 4, "color": "black", "mfc": "white", "linestyle": ""}
-    for designs, style, words in [
-        (found.done, dots | {"clip_on": False}, "trials"),
-        (found.failed, canvas.FAILED, "failed"),
+    for designs, style, height, words in [
+        (found.done, dots | {"clip_on": False}, 0.025, "trials"),
+        (found.failed, canvas.FAILED, 0.06, "failed"),
     ]:
         if not designs:
             continue
         places = [[scale.place(design[scale.name]) for design in designs] for scale in scales]
         if len(scales) == 1:
-            places.append([0.025] * len(designs))
+            places.append([height] * len(designs))
             style = style | {"transform": ax.get_xaxis_transform()}
         yield ax.plot(*places, zorder=4, **style)[0], f"{words} ({len(designs)})"
 

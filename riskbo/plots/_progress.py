@@ -42,6 +42,10 @@ def progress(
         edge = ax.get_xaxis_transform()
         [crosses] = ax.plot(found.failures, np.zeros(count), transform=edge, **canvas.FAILED)
         entries.append((crosses, f"failed ({count})"))
+    if len(found.trials) > 2:  # the first interval is often so wide that it would flatten the rest
+        seen = [*found.risk.value, *found.risk.lower[1:], *found.risk.upper[1:]]
+        room = 0.15 * np.ptp(seen)
+        ax.set_ylim(min(seen) - room, max(seen) + room)
     ax.set_xlim(left=0)
     ax.locator_params("x", integer=True)
     ax.set_xlabel("trials")

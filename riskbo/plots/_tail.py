@@ -65,12 +65,12 @@ def tail(
         (_draw_profile(ax, profile, colour), f"{title}\n{_figures(profile, found.risk)}")
         for profile, title, colour in zip(found.profiles, titles, _COLOURS, strict=False)
     ]
-    _name_scenarios(ax, found)
     ax.set_xlim(0, 1)
     ax.xaxis.set_major_formatter(lambda share, _: canvas.percent(share))
     ax.set_xlabel("scenarios from worst to best, by probability")
     ax.set_ylabel(canvas.as_typed(output if label is None else label))
-    _draw_key(ax, found, level)
+    _draw_key(ax, found, level)  # with the limit, which must count in the range of the axes
+    _name_scenarios(ax, found)
     canvas.legend(ax, entries, columns=1)
     return ax
 

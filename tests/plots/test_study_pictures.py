@@ -62,6 +62,16 @@ def test_the_tail_draws_its_numbers(lab):
     assert all(word in words_on(ax) for word in ("mine", "worst 40%", "B<2"))
 
 
+def test_a_distant_limit_is_in_view(lab):
+    cool = DESIGN | {HEAT: 0}  # its waste is at most 3
+    for ax in (
+        plots.tail(lab, cool, output=WASTE),
+        plots.landscape(lab, SALT, design=cool, output=WASTE),
+    ):
+        assert [8.5, 8.5] in [list(line.get_ydata()) for line in ax.lines]
+        assert ax.get_ylim()[1] > 8.5
+
+
 def test_hatching_covers_the_designs_that_miss_the_limit(lab):
     [hatched] = plots.landscape(lab, HEAT, SALT).patches
     assert hatched.get_path().get_extents().extents.tolist() == [5.5, -0.5, 8.5, 1.5]
