@@ -71,7 +71,7 @@ def scores(truth, queries, generator):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=6)
     parser.add_argument("--horizon", type=int, default=500)
     parser.add_argument("--publish", action="store_true", help="write docs/scenario-ucb.md")
     options = parser.parse_args()

@@ -38,7 +38,7 @@ def repeats(X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float
     """Which scenarios of `b x d` designs are among `(b or 1) x k x (d + d_w)` trials: `b x m`."""
     designs, scenarios = trials.detach().tensor_split([X.shape[-1]], dim=-1)
     same_design = ((designs - X.detach().unsqueeze(-2)).abs() <= tolerance).all(-1)
-    same_scenario = torch.cdist(scenarios, points, p=torch.inf) == 0
+    same_scenario = (torch.cdist(scenarios, points, p=torch.inf) == 0).squeeze(0)  # not b copies
     return (same_design.unsqueeze(-2).to(X.dtype) @ same_scenario.to(X.dtype)).squeeze(-2) > 0
 
 

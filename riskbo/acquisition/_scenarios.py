@@ -75,7 +75,19 @@ def tail_information(outlook: Outlook, X: Tensor, width: float) -> Tensor:
     sd = deviation(variance)
     bounds = torch.stack([mean - width * sd, mean, mean + width * sd])
     shares = outlook.risk._shares(bounds, outlook.weights).mean(0)
-    shares, rows = shares.topk(min(3 * outlook.tail_size, len(grid.points), _MOST_TAIL_SCENARIOS))
+    if (count := min(3 * outlook.tail_size, len(grid.points))) <= _MOST_TAIL_SCENARIOS:
+        shares, rows = shares.topk(count)
+    else:
+        shares, rows = _stand_ins(shares, mean.argsort(-1))
     covariance = grid.covariance(X, join(X.unsqueeze(-2), grid.points[rows]))
     with_risk = (shares.unsqueeze(-2) @ covariance).squeeze(-2)
     return with_risk.square() / (variance.clamp_min(0) + grid.noise)
+
+
+def _stand_ins(shares: Tensor, order: Tensor) -> tuple[Tensor, Tensor]:
+    """Scenarios of equal share, evenly spaced through a tail that holds too many."""
+    count = _MOST_TAIL_SCENARIOS
+    marks = (torch.arange(count, dtype=shares.dtype, device=shares.device) + 0.5) / count
+    marks = marks.repeat(len(shares), 1)
+    places = torch.searchsorted(shares.gather(-1, order).cumsum(-1), marks)
+    return torch.full_like(marks, 1 / count), order.gather(-1, places)

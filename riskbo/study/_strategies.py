@@ -160,7 +160,9 @@ class Auto(Ucb):
                     break
         # The only designs that could meet a requirement may lie at the bounds.
         if turns[_INSIDE] and not plan.requirements:
-            fill(plan, search(state.domain.inset(_INSET)), turns[_INSIDE])
+            # Once nothing inside could beat the best design tried, the turn is better spent.
+            to_beat = float(outlook.bound(beliefs.tried, 0).max())
+            fill(plan, search(state.domain.inset(_INSET)), turns[_INSIDE], to_beat=to_beat)
 
 
 STRATEGIES: dict[str, Strategy] = {

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import riskbo as rb
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, scenario_ucb_beta, scenarios_needed
 from riskbo.acquisition._outlook import Outlook
-from riskbo.acquisition._scenarios import lacing_values
+from riskbo.acquisition._scenarios import lacing_values, tail_information
 from riskbo.models import PerScenarioGP
-from tests.gp.cases import CVAR, designs, fitted, slow_moments
+from tests.gp.cases import CVAR, designs, fitted, in_every_scenario, slow_moments
 from tests.strategies import distributions, exact_var, tails
 
 
@@ -115,6 +115,16 @@ def test_scenario_ucb_runs_the_scenario_of_lowest_bound(bound, sign):
     for x in designs(5, 1):
         mean, sd = slow_moments(model, environment, x)
         assert acquisition.select_scenarios(x) == (mean + sign * 2 * sd)[:-1].argmin()
+
+
+@pytest.mark.parametrize(("m", "tolerance"), [(20, 1e-8), (500, 0.15)])
+def test_information_is_the_variance_that_a_trial_removes_from_the_risk(m, tolerance):
+    model, environment = fitted(m=m)
+    outlook, x = Outlook.of(model, environment, rb.Mean()), designs(1)
+    normal = model.posterior(in_every_scenario(x, environment)).distribution
+    covariance = normal.covariance_matrix.detach() / outlook.grid.scale**2
+    removed = (environment.weights @ covariance) ** 2 / (covariance.diag() + outlook.grid.noise)
+    assert (tail_information(outlook, x, 2)[0] - removed).abs().max() < tolerance * removed.max()
 
 
 def test_scenario_ucbs_formulas():

@@ -1,0 +1,53 @@
+site_name: riskbo
+theme: readthedocs
+markdown_extensions: [tables, toc]
+validation:
+  anchors: warn
+  omitted_files: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            show_labels: false
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            members_order: source
+            filters: public
+
+nav:
+  - index.md
+  - install.md
+  - Studies:
+      - study.md
+      - risk.md
+      - environments.md
+      - constraints.md
+      - storage.md
+      - parallel.md
+      - spreadsheets.md
+      - plots.md
+  - BoTorch:
+      - botorch.md
+      - scenario-ucb.md
+  - Bandits:
+      - best-arm.md
+      - tree-search.md
+  - Measurements:
+      - benchmarks.md
+      - speed.md
+      - best-arm-benchmarks.md
+      - tree-search-benchmarks.md
+      - problems.md
+  - Reference:
+      - api.md
+      - papers.md
+      - limits.md
+      - architecture.md

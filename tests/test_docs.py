@@ -1,0 +1,57 @@
+"""Every `python` block of the README and the manual runs, page by page."""
+
+import re
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+ROOT = Path(__file__).parent.parent
+NUMBER = r"-?\d+\.?\d*"
+
+
+def blocks(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def run(page):
+    namespace = {"__name__": "__main__"}
+    for number, block in enumerate(blocks(page), 1):
+        exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
+    return namespace
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+
+
+CHECKED_BELOW = ("constraints.md",)
+PAGES = [p for p in sorted(ROOT.glob("docs/*.md")) if blocks(p) and p.name not in CHECKED_BELOW]
+
+
+@pytest.mark.filterwarnings("error:The search failed", "error:Fitting the model failed")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_runs(page):
+    run(page)
+
+
+def test_the_recipe_for_tolerances_finds_the_exhaustive_optimum():
+    page = run(ROOT / "docs" / "constraints.md")
+    study, rows = page["study"], page["offsets"].to_frame().to_dict("records")
+
+    def true_risk(gap):
+        return float(study.risk([page["efficiency"]({"gap": gap}, row) for row in rows]))
+
+    best = max((step / 200 for step in range(100, 241)), key=true_risk)
+    assert best < 0.99
+    assert study.recommend().design["gap"] == pytest.approx(best, abs=0.015)
+
+
+def test_the_readme_prints_what_it_shows(capsys):
+    run(ROOT / "README.md")
+    printed, shown = capsys.readouterr().out, blocks(ROOT / "README.md", "text")[0]
+    assert re.sub(NUMBER, "#", printed) == re.sub(NUMBER, "#", shown)
+    found, expected = (list(map(float, re.findall(NUMBER, text))) for text in (printed, shown))
+    assert found == pytest.approx(expected, rel=0.02, abs=0.11)
