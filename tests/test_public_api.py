@@ -31,7 +31,8 @@ def public_api():
             yield path + signature(item)
             for member in members(item) if inspect.isclass(item) else ():
                 value = getattr(item, member, None)
-                yield f"{path}.{member}{signature(value) if inspect.isroutine(value) else ''}"
+                is_method = inspect.isfunction(value) or inspect.ismethod(value)
+                yield f"{path}.{member}{signature(value) if is_method else ''}"
 
 
 def test_names_and_signatures_are_the_pinned_ones():

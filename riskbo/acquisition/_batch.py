@@ -17,8 +17,6 @@ from riskbo.acquisition._thompson import RiskTS
 from riskbo.models._grid import deviation
 from riskbo.models._paths import FREQUENCIES
 
-Ranked = tuple[Tensor, Tensor]  # candidate designs for one pick, best first, and their ranks
-
 # The most numbers that the paths of one bundle may cache.
 _BUNDLE = {"cpu": 2**21}
 _DEVICE_BUNDLE = 2**27
@@ -86,21 +84,19 @@ def optimize_batch(
 
 
 @torch.no_grad()
-def fill(plan: Plan, search: Search, count: int, *, to_beat: float | None = None) -> None:
-    """Add the acquisition's best `count` trials to the plan, or those that score `to_beat`."""
+def fill(plan: Plan, search: Search, count: int) -> None:
+    """Add the acquisition's best `count` trials to the plan."""
     acquisition = plan.acquisition
     picks = (
         _on_paths(acquisition, plan, search, count)
         if isinstance(acquisition, RiskTS)
         else _on_bounds(plan, search, count)
     )
-    for candidates, ranks in picks:
-        if to_beat is not None and ranks[0] < to_beat:
-            break
+    for candidates in picks:
         plan.add_first_fresh(candidates)
 
 
-def _on_paths(acquisition: RiskTS, plan: Plan, search: Search, count: int) -> Iterator[Ranked]:
+def _on_paths(acquisition: RiskTS, plan: Plan, search: Search, count: int) -> Iterator[Tensor]:
     numbers = range(len(plan.pending), len(plan.pending) + count)
     room = _BUNDLE.get(search.domain.device.type, _DEVICE_BUNDLE)
     size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._outlook.weights))))
@@ -109,20 +105,18 @@ def _on_paths(acquisition: RiskTS, plan: Plan, search: Search, count: int) -> It
         score = acquisition._path_risk(acquisition._draw(bundle))
         goal = Goal(score, plan.requirements, acquisition._width)
         scores = score(search.designs.expand(len(bundle), -1, -1))
-        designs, ranks = search.best(goal, ranked(scores, goal.margins(search.designs)))
-        yield from zip(designs, ranks, strict=True)
+        yield from search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
 
 
-def _on_bounds(plan: Plan, search: Search, count: int) -> Iterator[Ranked]:
+def _on_bounds(plan: Plan, search: Search, count: int) -> Iterator[Tensor]:
     width = plan.acquisition._width
     pool = _Pool(plan.pending.outlook, search.designs) if count > 1 else None
     for left in reversed(range(count)):
         outlook = plan.pending.outlook
         goal = Goal.of_bound(outlook, width, plan.requirements, width)
-        designs, ranks = search.best(
-            replace(goal, screen=lambda _: pool.bound(width)) if pool else goal
-        )
-        yield designs[0], ranks[0]
+        if pool:
+            goal = replace(goal, screen=lambda _: pool.bound(width))
+        yield search.best(goal)[0][0]
         if pool and left:
             pool.observe(outlook, plan.trials[-1])
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from riskbo.acquisition._ascent import ascend
 from riskbo.acquisition._domain import Domain
-from riskbo.acquisition._outlook import Outlook, Requirement
+from riskbo.acquisition._outlook import Outlook
 
-_INFEASIBLE = -1e6  # ranks below any score
+INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
 _MOST_ENUMERATED = 4096
@@ -27,6 +28,11 @@ class Effort:
     barriers: tuple[tuple[float, float], ...] = ((3e-3, 30.0),)
 
 
+class Condition(Protocol):
+    def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """For `b x d` designs: 0 or more where the condition is met, and less elsewhere."""
+
+
 @dataclass(frozen=True)
 class Goal:
     """p problems at once: the best `score` among designs whose bounds meet the requirements.
@@ -36,13 +42,13 @@ class Goal:
     """
 
     score: Callable[[Tensor], Tensor]
-    requirements: Sequence[Requirement] = ()
+    requirements: Sequence[Condition] = ()
     width: float = 0.0
     screen: Callable[[Tensor], Tensor] | None = None  # a quick score of the pool, for one problem
 
     @classmethod
     def of_bound(
-        cls, outlook: Outlook, width: float, requirements: Sequence[Requirement], their_width: float
+        cls, outlook: Outlook, width: float, requirements: Sequence[Condition], their_width: float
     ) -> "Goal":
         return cls(
             lambda X: outlook.bound(X.squeeze(0), width).unsqueeze(0),
@@ -72,11 +78,11 @@ def ranked(scores: Tensor, margins: Sequence[Tensor]) -> Tensor:
     if not margins:
         return scores
     violation = torch.stack(list(margins)).double().clamp_max(0).sum(0)
-    return torch.where(violation == 0, scores, _INFEASIBLE + violation)
+    return torch.where(violation == 0, scores, INFEASIBLE + violation)
 
 
 def is_feasible(rank: Tensor) -> Tensor:
-    return rank > _INFEASIBLE
+    return rank > INFEASIBLE
 
 
 class Search:
@@ -147,7 +153,7 @@ class Search:
             places.append(remaining.argmax(-1))
             gaps = torch.cdist(self.pool[places[-1]], self.pool)
             near = (gaps < radius).double() + (gaps < 1e-6)
-            remaining = remaining + 10 * _INFEASIBLE * near
+            remaining = remaining + 10 * INFEASIBLE * near
         chosen = torch.stack(places, -1)
         return self.pool[chosen], ranks.gather(-1, chosen)
 

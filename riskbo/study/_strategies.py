@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import torch
 from torch import Tensor
@@ -15,13 +15,15 @@ from riskbo.acquisition._base import RiskAcquisition, repeats
 from riskbo.acquisition._batch import fill
 from riskbo.acquisition._domain import Domain
 from riskbo.acquisition._plan import Plan
-from riskbo.acquisition._search import Effort, Goal, Search
+from riskbo.acquisition._search import INFEASIBLE, Effort, Goal, Search
 from riskbo.models._grid import join
+from riskbo.models._product_grid import ProductGrid
 from riskbo.study._beliefs import Beliefs, signed
 
 _GOLDEN = (5**0.5 - 1) / 2
-_INSIDE, _LEADER = 0, 2  # turns, by the trial's number modulo 3
+_SCOUT, _LEADER = 0, 2  # turns, by the trial's number modulo 3
 _INSET = 0.15
+_APART = 0.2  # lengthscales
 _AUTO_BETA = 2.5**2
 _NOISELESS = 1e-4  # of the outcomes' variance: below it, a repeat would tell nothing
 
@@ -134,11 +136,12 @@ class ScenarioUcb(Ucb):
 
 
 class Auto(Ucb):
-    """Trials take turns: the leader, optimism away from the bounds, and plain optimism.
+    """Trials take turns: a scout, plain optimism, and the leader.
 
-    Optimism alone keeps roaming and never checks the design that will be recommended. It also
-    spends its exploration on faces and corners, where the variance is highest, and so misses
-    peaks inside. Scenarios go by what they tell of the tail, which measured better than lacing.
+    Optimism alone keeps roaming and never checks the design that will be recommended, so the
+    leader gets a turn. It explores mostly faces and corners, and once the model is sure of a
+    wrong slope it piles trials in one place; so the scout keeps inside, and apart from all trials.
+    Scenarios go by what they tell of the tail, which measured better than lacing values.
     """
 
     def acquisition(
@@ -158,11 +161,28 @@ class Auto(Ucb):
             for _ in range(turns[_LEADER]):
                 if not plan.add_if_fresh(leader):
                     break
-        # The only designs that could meet a requirement may lie at the bounds.
-        if turns[_INSIDE] and not plan.requirements:
-            # Once nothing inside could beat the best design tried, the turn is better spent.
-            to_beat = float(outlook.bound(beliefs.tried, 0).max())
-            fill(plan, search(state.domain.inset(_INSET)), turns[_INSIDE], to_beat=to_beat)
+        # The only designs that could meet a requirement may lie at the bounds, or close together.
+        if turns[_SCOUT] and not plan.requirements:
+            inside, best = state.domain.inset(_INSET), float(outlook.bound(beliefs.tried, 0).max())
+            for _ in range(turns[_SCOUT]):
+                if not _scout(plan, search(inside), best):
+                    _scout(plan, search(state.domain), INFEASIBLE)
+
+
+def _scout(plan: Plan, search: Search, to_beat: float) -> bool:
+    """Add the most hopeful design that is apart from all trials, if it scores over `to_beat`."""
+    outlook = plan.pending.outlook
+    apart = _Apart(cast(ProductGrid, outlook.grid))
+    designs, ranks = search.best(Goal.of_bound(outlook, plan.acquisition._width, [apart], 0))
+    return bool(ranks[0, 0] > to_beat) and plan.add_if_fresh(designs[0, :1])
+
+
+@dataclass(frozen=True)
+class _Apart:
+    grid: ProductGrid
+
+    def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        return self.grid.design_metric.distance(X, self.grid.designs).amin(-1) - _APART
 
 
 STRATEGIES: dict[str, Strategy] = {

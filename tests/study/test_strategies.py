@@ -85,6 +85,16 @@ def test_global_state_is_left_alone(strategy):
     assert study.to_frame()["value"].tolist()[6:] == [2, 2]
 
 
+def test_auto_keeps_trying_new_designs_after_it_has_settled():
+    study = new_study({"x": rb.Real(0, 1), "y": rb.Real(0, 1)})
+    tell_batch(study, 6, lambda d, s: d["x"] + d["y"])
+    for _ in range(4):
+        last = tell_batch(study, 3, lambda d, s: d["x"] + d["y"])
+    distances = sorted(2 - sum(trial.design.values()) for trial in last)
+    assert distances[0] < 0.05
+    assert distances[-1] > 0.2
+
+
 def test_a_log_scale_spreads_over_the_decades():
     rates = [trial.design["rate"] for trial in new_study(MIXED, strategy="random").ask(64)]
     assert 14 <= sum(rate < 1e-3 for rate in rates) <= 18
