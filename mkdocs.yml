@@ -21,6 +21,8 @@ plugins:
             separate_signature: true
             members_order: source
             filters: public
+            docstring_options:
+              warn_missing_types: false
 
 nav:
   - index.md

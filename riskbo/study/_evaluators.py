@@ -12,6 +12,7 @@ from riskbo.study._outcomes import Reply
 from riskbo.study._record import Record
 from riskbo.study._worker import Job, evaluate, timed_out
 
+_REFILLS = 8  # the most asks that fill an idle executor
 _POLL_SECONDS = 0.1  # a wait with no timeout cannot be interrupted on Windows
 _GRACE_SECONDS = 120.0  # for a worker to start, and to load the user's function
 
@@ -63,7 +64,8 @@ class ThroughExecutor:
         return len(self.flights)
 
     def room(self, batch_size: int) -> int:
-        return batch_size - len(self.flights)
+        # A few at a time, or free workers would sit idle until the last of their trials is chosen.
+        return min(batch_size - len(self.flights), math.ceil(batch_size / _REFILLS))
 
     def submit(self, record: Record, *, retried: bool = False) -> None:
         future = self.executor.submit(

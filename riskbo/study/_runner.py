@@ -68,7 +68,11 @@ class Runner:
         evaluator = self.evaluator
         try:
             while time.monotonic() < self.deadline:
-                while (room := evaluator.room(batch_size)) > 0 and (records := supply(room)):
+                while (
+                    time.monotonic() < self.deadline
+                    and (room := evaluator.room(batch_size)) > 0
+                    and (records := supply(room))
+                ):
                     self._first += records[: _HOPELESS - len(self._first)]
                     for record in records:
                         evaluator.submit(record)

@@ -10,10 +10,13 @@ import pytest
 from benchmarks.regret.peers import guess
 from benchmarks.regret.protocol import scenarios_of
 from riskbo import problems
-from riskbo.problems import _robust
 from tests.problems.oracles import load, tail_mean
 
-NAMES = [name for name in _robust.__all__ if name != "Problem"]
+NAMES = [
+    name
+    for name in problems.__all__
+    if name.islower() and "._robust." in getattr(problems, name).__module__
+]
 
 
 @pytest.fixture(params=NAMES)
