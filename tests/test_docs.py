@@ -55,3 +55,14 @@ def test_the_readme_prints_what_it_shows(capsys):
     assert re.sub(NUMBER, "#", printed) == re.sub(NUMBER, "#", shown)
     found, expected = (list(map(float, re.findall(NUMBER, text))) for text in (printed, shown))
     assert found == pytest.approx(expected, rel=0.02, abs=0.11)
+
+
+def test_the_readmes_figures_stand_in_the_pages_that_it_cites():
+    section = (ROOT / "README.md").read_text("utf-8").split("## Figures")[1].split("\n## ")[0]
+    rows = [line for line in section.splitlines() if "](docs/" in line and "**" in line]
+    assert rows
+    for row in rows:
+        page = (ROOT / re.search(r"\]\((docs/[\w-]+\.md)", row)[1]).read_text("utf-8")
+        measured = "".join(re.findall(r"<!-- [\w-]+ -->(.*?)<!-- /", page, re.S))
+        for figure in re.findall(r"\*\*(.+?)\*\*", row):
+            assert re.search(rf"(?<![\d.]){re.escape(figure)}(?!\d)", measured), figure
