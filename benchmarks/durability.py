@@ -59,20 +59,25 @@ def workers(folder, trials, seconds):
     return table(header, [row])
 
 
-def overhead(folder, trials, rounds):
+def overhead(folder, *cases):
+    header = ["Trials", "Each", "In memory", "With a file", "Added", "For each trial"]
+    return table(header, [_overhead(folder, *case) for case in cases])
+
+
+def _overhead(folder, trials, each, rounds):
     """The two studies take turns trial by trial, and do the same sums, since their seed is one."""
-    seconds, instant = {"memory": 0.0, "file": 0.0}, simulator(0)
+    seconds, simulate = {"memory": 0.0, "file": 0.0}, simulator(each)
     for _ in range(rounds):
         studies = {"memory": new_study(), "file": new_study(new_file(folder))}
         for turn in range(trials):
             for name in sorted(studies, reverse=turn % 2 == 0):
                 start = time.perf_counter()
                 [trial] = studies[name].ask()
-                studies[name].tell(trial, instant(trial.design, trial.scenario))
+                studies[name].tell(trial, simulate(trial.design, trial.scenario))
                 seconds[name] += (time.perf_counter() - start) / rounds
     memory, file = seconds.values()
-    row = trials, f"{memory:.2f} s", f"{file:.2f} s", f"{file / memory - 1:.1%}"
-    return table(["Trials", "In memory", "With a file", "Added"], [row])
+    added = f"{file / memory - 1:.1%}", f"{1e3 * (file - memory) / trials:.0f} ms"
+    return trials, f"{each:g} s", f"{memory:.2f} s", f"{file:.2f} s", *added
 
 
 def opening(folder, counts, rounds):
@@ -97,6 +102,7 @@ def main():
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--publish", action="store_true", help="write the figures into the docs")
     choice.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    parser.add_argument("--only", choices=["workers", "overhead", "opening"])
     arguments = parser.parse_args()
     quick = arguments.quick
     torch.set_num_threads(1)
@@ -106,9 +112,16 @@ def main():
         folder = Path(name)
         for page, section, measure, sizes in [
             ("parallel.md", "workers", workers, (8, 0.1) if quick else (48, 2.0)),
-            ("storage.md", "overhead", overhead, (8, 1) if quick else (60, 2)),
+            (
+                "storage.md",
+                "overhead",
+                overhead,
+                [(8, 0, 1)] if quick else [(60, 0, 2), (24, 2, 1)],
+            ),
             ("storage.md", "opening", opening, ((10, 100), 1) if quick else ((1000, 10_000), 9)),
         ]:
+            if arguments.only not in (None, section):
+                continue
             text = f"{measure(folder, *sizes)}\n\nMachine: {machine()}."
             print(text, end="\n\n", flush=True)
             if arguments.publish:
