@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import scipy.stats
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch import Tensor
@@ -27,6 +28,7 @@ MOST_RESULTS = 5000  # the model's time grows with their cube
 _MOST_PER_VALIDATION = 200
 _REFIT_GROWTH = 1.05
 _SUCCESS = "status"  # the model of whether trials succeed; a reserved name, so no output's
+_RANKS = "trial"  # the model of the values' ranks; a reserved name too
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
 
 
@@ -127,6 +129,17 @@ class Beliefs:
         )
 
     @cached_property
+    def skewness(self) -> float:
+        """Positive when good values are rare and the bad ones lie close together."""
+        scores = self.settings.sign * self.model("value").train_targets  # standardised
+        return float(scores.pow(3).mean())
+
+    def ranked_outlook(self) -> Outlook:
+        """From a model of the values' ranks, which tells bad designs from slightly less bad."""
+        settings = self.settings
+        return self.outlook(_RANKS, settings.sign, settings.risk, settings.environment)
+
+    @cached_property
     def _points(self) -> Tensor:
         return self.settings.environment.points.detach().to(self.like)
 
@@ -138,13 +151,19 @@ class Beliefs:
         found = match_rows(scenarios, self._points)[1].tolist()
         return [record for record, known in zip(records, found, strict=True) if known]
 
-    def _fitted(self, name: str) -> JointGP | PerScenarioGP:
+    def _results(self, name: str) -> tuple[list[Record], list[float]]:
         if name == _SUCCESS:
-            records = self.scored + self.unscored
             values = [1.0] * len(self.scored) + [0.0] * len(self.unscored)
-        else:
-            records = [record for record in self.ended if name in record.outcomes]
-            values = [record.outcomes[name] for record in records]
+            return self.scored + self.unscored, values
+        if name == _RANKS:
+            records, values = self._results("value")
+            levels = (scipy.stats.rankdata(values) - 0.5) / len(values)
+            return records, scipy.stats.norm.ppf(levels).tolist()
+        records = [record for record in self.ended if name in record.outcomes]
+        return records, [record.outcomes[name] for record in records]
+
+    def _fitted(self, name: str) -> JointGP | PerScenarioGP:
+        records, values = self._results(name)
         if not records:
             raise ValueError(
                 f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."

@@ -14,6 +14,7 @@ from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB
 from riskbo.acquisition._base import RiskAcquisition, repeats
 from riskbo.acquisition._batch import fill
 from riskbo.acquisition._domain import Domain
+from riskbo.acquisition._outlook import Outlook
 from riskbo.acquisition._plan import Plan
 from riskbo.acquisition._search import INFEASIBLE, Effort, Goal, Search
 from riskbo.models._grid import join
@@ -24,6 +25,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 _SCOUT, _LEADER = 0, 2  # turns, by the trial's number modulo 3
 _INSET = 0.15
 _APART = 0.2  # lengthscales
+_RANKED_FROM = 0.5  # skewness
 _AUTO_BETA = 2.5**2
 _NOISELESS = 1e-4  # of the outcomes' variance: below it, a repeat would tell nothing
 
@@ -163,15 +165,28 @@ class Auto(Ucb):
                     break
         # The only designs that could meet a requirement may lie at the bounds, or close together.
         if turns[_SCOUT] and not plan.requirements:
-            inside, best = state.domain.inset(_INSET), float(outlook.bound(beliefs.tried, 0).max())
-            for _ in range(turns[_SCOUT]):
-                if not _scout(plan, search(inside), best):
-                    _scout(plan, search(state.domain), INFEASIBLE)
+            _send_scouts(turns[_SCOUT], state, plan, search)
 
 
-def _scout(plan: Plan, search: Search, to_beat: float) -> bool:
+def _send_scouts(count: int, state: State, plan: Plan, search: Callable[[Domain], Search]) -> None:
+    """Beside a few good values the rest look flat, which hides the foot of a better hill.
+
+    Ranks show it. They would magnify the noise on a broad summit, so only skewed values use them.
+    """
+    beliefs, inside = state.beliefs, state.domain.inset(_INSET)
+    outlook, known = plan.pending.outlook, len(plan.pending)
+    if beliefs.skewness > _RANKED_FROM:
+        outlook, known = beliefs.ranked_outlook(), 0
+    best = float(outlook.bound(beliefs.tried, 0).max())
+    for _ in range(count):
+        if plan.pending.trials is not None:
+            outlook, known = outlook.given(plan.pending.trials[known:]), len(plan.pending)
+        if not _scout(plan, outlook, search(inside), best):
+            _scout(plan, outlook, search(state.domain), INFEASIBLE)
+
+
+def _scout(plan: Plan, outlook: Outlook, search: Search, to_beat: float) -> bool:
     """Add the most hopeful design that is apart from all trials, if it scores over `to_beat`."""
-    outlook = plan.pending.outlook
     apart = _Apart(cast(ProductGrid, outlook.grid))
     designs, ranks = search.best(Goal.of_bound(outlook, plan.acquisition._width, [apart], 0))
     return bool(ranks[0, 0] > to_beat) and plan.add_if_fresh(designs[0, :1])

@@ -179,3 +179,44 @@ def test_a_failed_fit_or_search_falls_back_and_says_so_once(module, name, messag
         study.optimize(simulate, budget=9, progress=False)
     assert len(said) == 1
     assert study.to_frame()["status"].tolist() == ["done"] * 9
+
+
+def spike(design, scenario):
+    return math.exp(-60 * (design["x"] - 0.7) ** 2) * (1 + scenario["wind"])
+
+
+def test_the_ranks_model_sees_the_normal_scores_of_the_ranks():
+    study = new_study()
+    study.add({"x": [0.1, 0.4, 0.6, 0.9], "wind": [0.1] * 4, "value": [1e6, 2.0, -1.0, 2.0]})
+    with study._engine().believing(study._ledger.read()) as beliefs:
+        model = beliefs.model(_beliefs._RANKS)
+    scores, _ = model.outcome_transform.untransform(model.train_targets.unsqueeze(-1))
+    # Ranks 4, 2.5, 1 and 2.5 of 4 are the levels 7/8, 1/2, 1/8 and 1/2.
+    assert scores.flatten().tolist() == pytest.approx([1.15035, 0, -1.15035, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("direction", "sign", "ranked"),
+    [
+        ("maximize", 1, True),
+        ("minimize", -1, True),
+        ("maximize", -1, False),
+        ("minimize", 1, False),
+    ],
+)
+def test_scouts_go_by_ranks_only_when_good_values_are_rare(direction, sign, ranked):
+    study = new_study(direction=direction)
+    tell_batch(study, 12, lambda d, s: sign * spike(d, s))
+    assert len(set(keys(study.ask(9)))) == 9
+    assert (_beliefs._RANKS in study._ledger.read().fits) == ranked
+
+
+def test_scouts_by_ranks_mirror_under_minimising_and_keep_apart_in_a_batch():
+    batches = []
+    for direction, sign in ("maximize", 1), ("minimize", -1):
+        study = new_study({"x": rb.Real(0, 1), "y": rb.Real(0, 1)}, direction=direction)
+        tell_batch(study, 12, lambda d, s, sign=sign: sign * spike(d, s))
+        batches.append(np.array([list(trial.design.values()) for trial in study.ask(9)]))
+    scouts, mirrored = (batch[3:6] for batch in batches)  # after the leader's three turns
+    assert scouts == pytest.approx(mirrored, abs=1e-3)
+    assert torch.pdist(torch.from_numpy(scouts)).min() > 0.02
