@@ -11,7 +11,7 @@ from torch import Tensor
 
 from riskbo._runtime import draw_seed, seeded_generator
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB
-from riskbo.acquisition._base import RiskAcquisition, repeats
+from riskbo.acquisition._base import Pending, RiskAcquisition, repeats
 from riskbo.acquisition._batch import fill
 from riskbo.acquisition._domain import Domain
 from riskbo.acquisition._outlook import Outlook
@@ -174,15 +174,16 @@ def _send_scouts(count: int, state: State, plan: Plan, search: Callable[[Domain]
     Ranks show it. They would magnify the noise on a broad summit, so only skewed values use them.
     """
     beliefs, inside = state.beliefs, state.domain.inset(_INSET)
-    outlook, known = plan.pending.outlook, len(plan.pending)
-    if beliefs.skewness > _RANKED_FROM:
-        outlook, known = beliefs.ranked_outlook(), 0
-    best = float(outlook.bound(beliefs.tried, 0).max())
+    by_ranks = beliefs.skewness > _RANKED_FROM
+    pending = Pending(beliefs.ranked_outlook()) if by_ranks else plan.pending
+    best = float(pending.outlook.bound(beliefs.tried, 0).max())
     for _ in range(count):
-        if plan.pending.trials is not None:
-            outlook, known = outlook.given(plan.pending.trials[known:]), len(plan.pending)
-        if not _scout(plan, outlook, search(inside), best):
-            _scout(plan, outlook, search(state.domain), INFEASIBLE)
+        if not by_ranks:
+            pending = plan.pending
+        elif plan.pending.trials is not None:
+            pending = pending.plus(plan.pending.trials[len(pending) :])
+        if not _scout(plan, pending.outlook, search(inside), best):
+            _scout(plan, pending.outlook, search(state.domain), INFEASIBLE)
 
 
 def _scout(plan: Plan, outlook: Outlook, search: Search, to_beat: float) -> bool:
