@@ -22,8 +22,8 @@ from benchmarks.best_arm_runs import Runs, simulate
 from benchmarks.common import CACHE, machine, publish, side_by_side, table
 from riskbo.bandits import Bernoulli, Gaussian, Graph, best_arm, characteristic_time
 from riskbo.bandits._arms.engine import Step, Strategy, Tally
-from riskbo.bandits._arms.graph_strategies import EitherRule
-from riskbo.bandits._arms.oracle import Oracle
+from riskbo.bandits._arms.graph.oracle import Oracle
+from riskbo.bandits._arms.graph.strategies import EitherRule
 from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.ratio_strategies import RoundRobin
 from riskbo.bandits._arms.strategies import STRATEGIES

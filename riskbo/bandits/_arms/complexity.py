@@ -16,9 +16,7 @@ from riskbo.bandits._arms.families import (
     checked_epsilon,
     checked_family,
 )
-from riskbo.bandits._arms.graph import Graph, check_graph
-from riskbo.bandits._arms.graph_weights import cutting_planes, mirror_ascent
-from riskbo.bandits._arms.oracle import Oracle
+from riskbo.bandits._arms.graph import Graph, Oracle, check_graph, cutting_planes, mirror_ascent
 from riskbo.bandits._arms.weights import optimal_weights
 
 

@@ -12,8 +12,7 @@ from riskbo._checks import one_of, whole_number
 from riskbo._display import Readable
 from riskbo.bandits._arms.engine import Strategy
 from riskbo.bandits._arms.families import Family
-from riskbo.bandits._arms.graph import Graph, check_graph
-from riskbo.bandits._arms.graph_strategies import EitherRule
+from riskbo.bandits._arms.graph import EitherRule, Graph, check_graph
 from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.sampler import Ending, Sampler
 from riskbo.bandits._arms.strategies import STRATEGIES, make_strategy

@@ -9,9 +9,7 @@ from torch import Generator
 from riskbo.bandits._arms.bound_strategies import LUCB, Racing, UGapE
 from riskbo.bandits._arms.engine import Strategy
 from riskbo.bandits._arms.families import Gaussian
-from riskbo.bandits._arms.graph import Graph
-from riskbo.bandits._arms.graph_strategies import EitherRule, NearerRule, SpectralTrackAndStop
-from riskbo.bandits._arms.oracle import Oracle
+from riskbo.bandits._arms.graph import EitherRule, Graph, NearerRule, Oracle, SpectralTrackAndStop
 from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.ratio_strategies import GuardedTopTwo, RoundRobin, TopTwo, TrackAndStop
 

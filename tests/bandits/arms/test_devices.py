@@ -5,8 +5,8 @@ from benchmarks.best_arm_cases import bump, cliques
 from riskbo.bandits import Bernoulli, Graph, beats_baseline, best_arm, characteristic_time
 from riskbo.bandits._arms.baseline import AgainstBaseline
 from riskbo.bandits._arms.engine import Tally
-from riskbo.bandits._arms.graph_rule import judge
-from riskbo.bandits._arms.oracle import Oracle
+from riskbo.bandits._arms.graph.oracle import Oracle
+from riskbo.bandits._arms.graph.rule import judge
 from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.strategies import STRATEGIES
 from tests.bandits.arms.helpers import UNIT, Arms, one_edge

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from riskbo.bandits._arms.engine import Tally
 from riskbo.bandits._arms.families import Gaussian
-from riskbo.bandits._arms.oracle import Oracle, Responses
+from riskbo.bandits._arms.graph.oracle import Oracle, Responses
 
 
 class Verdict(NamedTuple):

@@ -5,9 +5,9 @@ from torch import Generator, Tensor
 
 from riskbo.bandits._arms.allocation import track, track_and_explore
 from riskbo.bandits._arms.engine import Step, Strategy, Tally
-from riskbo.bandits._arms.graph_rule import Verdict, judge
-from riskbo.bandits._arms.graph_weights import cutting_planes
-from riskbo.bandits._arms.oracle import Oracle
+from riskbo.bandits._arms.graph.oracle import Oracle
+from riskbo.bandits._arms.graph.rule import Verdict, judge
+from riskbo.bandits._arms.graph.weights import cutting_planes
 from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.ratio_strategies import standing
 from riskbo.bandits._arms.weights import optimal_weights

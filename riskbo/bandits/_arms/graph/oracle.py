@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from riskbo.bandits._arms.graph import Graph
+from riskbo.bandits._arms.graph.graph import Graph
 
 # The search for ln(γ x the largest eigenvalue), which ends within 3e-7 of the root.
 _LOG_FLOOR, _LOG_WIDTH, _HALVINGS = -20.0, 70.0, 28

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.bandits._arms.oracle import Oracle
+from riskbo.bandits._arms.graph.oracle import Oracle
 
 _SPREAD = 1e-6  # this much weight is shared equally, since the oracle divides by each weight
 
