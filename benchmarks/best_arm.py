@@ -38,12 +38,11 @@ PUBLISHED = {
     "kl-racing": {"f1": 372, "f2": 402, "f3": 1348},
 }
 
-# The problem, epsilon, and a separate prototype's mean draws under round-robin with the
-# plain rule, the graph's rule, and both.
+# The problem and epsilon.
 GRAPH_CASES = {
-    "Cliques, ε = 0.2": (cliques, 0.2, (31_702, 463, 493)),
-    "Cliques, ε = 0.1": (cliques, 0.1, (141_724, 610_413, 148_891)),
-    "Path, ε = 0.2": (path, 0.2, (50_053, 187_436, 53_265)),
+    "Cliques, ε = 0.2": (cliques, 0.2),
+    "Cliques, ε = 0.1": (cliques, 0.1),
+    "Path, ε = 0.2": (path, 0.2),
 }
 
 
@@ -171,7 +170,7 @@ def growing(share: float) -> Callable[[int], int]:
 
 def graph_rules(cells: Cells) -> str:
     rows = {}
-    for name, (case, epsilon, _) in GRAPH_CASES.items():
+    for name, (case, epsilon) in GRAPH_CASES.items():
         means, graph = case()
         question = Question(family=UNIT, epsilon=epsilon, delta=DELTA)
         measure = partial(
@@ -183,13 +182,12 @@ def graph_rules(cells: Cells) -> str:
             measure(f"graph-rules/{name}/graph", means, question, alone),
             measure(f"graph-rules/{name}/both", means, question, "round-robin", graph=graph),
         ]
-    references = {name: case[-1] for name, case in GRAPH_CASES.items()}
-    return draws_table(["Problem", "Plain rule", "Graph's rule", "Both"], rows, references)
+    return draws_table(["Problem", "Plain rule", "Graph's rule", "Both"], rows)
 
 
 def graph_strategies(cells: Cells) -> str:
     rows = {}
-    for name, (case, epsilon, _) in GRAPH_CASES.items():
+    for name, (case, epsilon) in GRAPH_CASES.items():
         means, graph = case()
         problem = means, Question(family=UNIT, epsilon=epsilon, delta=DELTA)
         key, spectral = f"graph-strategies/{name}", {"runs": 8, "batch_size": growing(0.05)}

@@ -2,7 +2,7 @@
 
 from riskbo.bandits._arms.baseline import BaselineResult, beats_baseline
 from riskbo.bandits._arms.complexity import characteristic_time
-from riskbo.bandits._arms.families import Bernoulli, Gaussian
+from riskbo.bandits._arms.families import Bernoulli, Bounded, Gaussian
 from riskbo.bandits._arms.graph import Graph
 from riskbo.bandits._arms.identify import BestArmResult, best_arm
 from riskbo.bandits._trees.results import FindUnsafeResult, MaximizeResult, TreeCells
@@ -13,6 +13,7 @@ __all__ = [
     "BaselineResult",
     "Bernoulli",
     "BestArmResult",
+    "Bounded",
     "FindUnsafeResult",
     "Gaussian",
     "Graph",

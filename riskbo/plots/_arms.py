@@ -10,6 +10,7 @@ from riskbo.bandits import BestArmResult
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.layout import positions
 from riskbo.plots._numbers.output import array
+from riskbo.risk import Mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,18 +22,18 @@ def arms(
     result: BestArmResult,
     *,
     names: Iterable[Any] | None = None,
-    label: str = "mean outcome",
+    label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Each arm's mean and bounds, above its draws.
+    """Each arm's mean, or the risk that it was ranked by, with its bounds, above its draws.
 
-    The stopping test is sharper than the bounds, so a certified arm's may overlap its rivals'.
+    A certified arm's bounds may overlap its rivals': see `BestArmResult.upper`.
 
     Args:
         result: What `bandits.best_arm` returned, or an exception's `.partial`.
         names: What to call each arm. By default its number or, on a one-dimensional graph,
             its point.
-        label: The outcome's name and units.
+        label: The outcome's name and units. By default, "outcome" and what is measured of it.
         ax: The axes to draw on. By default, a new figure's. The draws get a twin of it.
     """
     count = len(instance_of("result", result, BestArmResult).counts)
@@ -40,16 +41,19 @@ def arms(
     points = None if result.graph is None else result.graph.points
     on_a_line = titles is None and points is not None and points.shape[1] == 1
     places = array(points)[:, 0] if on_a_line and points is not None else np.arange(count)
-    counts, means, lower, upper = map(
-        array, (result.counts, result.means, result.lower, result.upper)
+    counts, values, lower, upper = map(
+        array, (result.counts, result.values, result.lower, result.upper)
     )
     drawn = counts > 0
+    measure = canvas.risk_name(result.risk)
+    if label is None:
+        label = "mean outcome" if isinstance(result.risk, Mean) else f"outcome ({measure})"
 
     ax = canvas.axes(ax)
     colour, thickness = canvas.BLUE, 1.5 if count <= 100 else 0.3
     ax.vlines(places[drawn], lower[drawn], upper[drawn], color=(colour, 0.6), linewidth=thickness)
-    [dots] = ax.plot(places, means, "o", color=colour, markersize=5 if count <= 100 else 2)
-    [star] = ax.plot(places[result.arm], means[result.arm], **canvas.STAR)
+    [dots] = ax.plot(places, values, "o", color=colour, markersize=5 if count <= 100 else 2)
+    [star] = ax.plot(places[result.arm], values[result.arm], **canvas.STAR)
     bottom, top = ax.get_ylim()
     ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
     ax.set_ylim(bottom - (top - bottom) / 3, top)
@@ -60,7 +64,7 @@ def arms(
     else:
         ax.locator_params("x", integer=not on_a_line)
         ax.set_xlabel("point" if on_a_line else "arm")
-    bounds = f"mean, {canvas.percent(1 - result.delta)} bounds"
+    bounds = f"{measure}, {canvas.percent(1 - result.delta)} bounds"
     canvas.legend(ax, [(dots, bounds), (star, _verdict(result, titles))])
     return ax
 

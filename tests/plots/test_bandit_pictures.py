@@ -7,7 +7,7 @@ import torch
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist, pdist
 
-from riskbo import bandits, plots
+from riskbo import CVaR, VaR, bandits, plots
 from riskbo.plots._numbers.cells import flattened
 from riskbo.plots._numbers.layout import positions
 from tests.plots.reading import LABEL, words_on
@@ -38,6 +38,21 @@ def test_arms_shows_the_means_the_bounds_and_the_draws(on_a_line):
     assert ends.T.tolist() == [on_a_line.lower.tolist(), on_a_line.upper.tolist()]
     bars = ax.figure.axes[1].collections[0].get_paths()
     assert [bar.get_extents().height for bar in bars] == on_a_line.counts.tolist()
+
+
+@pytest.mark.parametrize("risk", [CVaR(tail=0.25), VaR(tail=0.25)])
+def test_arms_shows_the_risk_that_they_were_ranked_by(risk):
+    def sample(arms):  # arm 0 is always 3; arm 1 is 1 or 9
+        return torch.where(arms == 0, 3.0, 1.0 + 8 * (torch.arange(len(arms)) % 2))
+
+    found = bandits.best_arm(sample, 2, family=bandits.Bounded(0, 10), risk=risk, batch_size=100)
+    ax = plots.arms(found)
+    dots, star = ax.lines
+    assert dots.get_ydata().tolist() == pytest.approx([3, 1])
+    assert star.get_xydata().tolist() == [[0, 3]]
+    words = words_on(ax)
+    assert f"{type(risk).__name__} 25%, 95% bounds" in words
+    assert "mean" not in words
 
 
 def test_graph_shows_each_edge_once_and_rings_the_contenders(on_a_line):

@@ -12,7 +12,7 @@ from riskbo._display import Readable
 from riskbo.bandits._arms.engine import Step, Strategy, Tally
 from riskbo.bandits._arms.families import Bernoulli, Family
 from riskbo.bandits._arms.question import Question
-from riskbo.bandits._arms.sampler import Ending, Sampler
+from riskbo.bandits._arms.sampler import Ending, MeanSampler
 from riskbo.bandits._calls import keeping_partial
 
 
@@ -92,12 +92,12 @@ def beats_baseline(
             f"baseline must be in [0, 1] for Bernoulli outcomes, not {baseline:g}; "
             "for 30%, pass 0.3."
         )
-    sampler = Sampler(
+    sampler = MeanSampler(
         sample, 1, question, batch_size=batch_size, budget=budget, seed=0, device=device
     )
 
     def result(stopped_by: Ending = "error") -> BaselineResult:
-        _, lower, upper = sampler.estimates()
+        *_, lower, upper = sampler.estimates()
         mean = float(sampler.tally.means)
         return BaselineResult(
             better=mean > baseline,

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from riskbo._checks import positive_number
+from riskbo._checks import finite_number, positive_number
 
 
 class Family(ABC):
@@ -120,10 +120,40 @@ def _bernoulli_upper(p: Tensor, level: Tensor) -> Tensor:
     return torch.where(p < 1, -(-u).expm1(), 1.0)
 
 
+@dataclass(frozen=True)
+class Bounded:
+    """Outcomes of any distribution within [low, high]. Such arms can be ranked by their tails.
+
+    Args:
+        low: No outcome can be lower. The closer it is to the real worst, the fewer the draws.
+        high: No outcome can be higher. For a tail risk, a loose value costs little.
+    """
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        low, high = finite_number("low", self.low), finite_number("high", self.high)
+        if low >= high:
+            raise ValueError(
+                f"low={low:g} must be below high={high:g}; for negated costs of 0 to 100, "
+                "pass Bounded(-100, 0)."
+            )
+        finite_number("high - low", high - low)
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", high)
+
+
 def checked_family(family: Any) -> Family:
+    if isinstance(family, Bounded):
+        raise ValueError(
+            f"{family} works only with best_arm. For the mean of such outcomes, pass "
+            f"bandits.Gaussian(sigma={(family.high - family.low) / 2:g}), which covers them."
+        )
     if not isinstance(family, Family):
         raise TypeError(
-            f"family must be bandits.Bernoulli() or bandits.Gaussian(sigma=...), not {family!r}."
+            "family must be bandits.Bernoulli(), bandits.Gaussian(sigma=...) or, for best_arm, "
+            f"bandits.Bounded(low, high), not {family!r}."
         )
     return family
 

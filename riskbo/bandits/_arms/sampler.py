@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -18,14 +19,13 @@ from riskbo.bandits._calls import checked_outcomes
 Ending = Literal["evidence", "budget", "error"]
 
 
-class Sampler:
+class Sampler(ABC):
     """Without a `device`, the first arms are on the CPU and the rest follow the outcomes."""
 
     def __init__(
         self,
         sample: Callable[[Tensor], Any],
         arms: int,
-        question: Question,
         *,
         batch_size: int,
         budget: int,
@@ -34,7 +34,7 @@ class Sampler:
     ) -> None:
         if not callable(sample):
             raise TypeError(f"sample must be a function from k arms to k outcomes, not {sample!r}.")
-        self._sample, self._question = sample, question
+        self._sample = sample
         self._batch_size = whole_number("batch_size", batch_size, minimum=1)
         self._budget = whole_number("budget", budget, minimum=1)
         if self._budget < arms:
@@ -63,19 +63,26 @@ class Sampler:
                 self.tally,
                 observe,
                 budget=self._budget,
-                batch_size=lambda _: self._batch_size,
+                batch_size=self._draws_before_test,
             )
         return int(answers.arm), "evidence" if answers.done else "budget"
 
-    def estimates(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Each arm's mean, NaN if undrawn, and its proven bounds, in the outcomes' dtype."""
-        tally, question = self.tally, dataclasses.replace(self._question, proven=True)
-        lower, upper = question.bounds(tally.means, tally.counts, tally.time)
-        least, most = (0, 1) if isinstance(question.family, Bernoulli) else (-torch.inf, torch.inf)
-        drawn = tally.counts > 0
-        rows = torch.cat([tally.means, lower.where(drawn, least), upper.where(drawn, most)])
-        means, lower, upper = rows.to(self._dtype or rows.dtype)
-        return means, lower, upper
+    def estimates(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Each arm's mean and risk, NaN if undrawn, and the risk's proven bounds."""
+        rows = torch.cat([self.tally.means, self._estimates()])
+        means, values, lower, upper = rows.to(self._dtype or rows.dtype)
+        return means, values, lower, upper
+
+    @abstractmethod
+    def _estimates(self) -> Tensor:
+        """Each arm's risk, and its lower and upper bound: 3 x K."""
+
+    @abstractmethod
+    def _checked(self, returned: Any, arms: Tensor) -> Tensor:
+        """What `sample` returned, as outcomes that the family allows."""
+
+    def _draws_before_test(self, drawn: int) -> int:
+        return self._batch_size
 
     def _opening(self) -> Tensor:
         """One draw of each arm, and as many more as fill the last batch."""
@@ -87,16 +94,38 @@ class Sampler:
     def _draw(self, arms: Tensor) -> None:
         tally = self.tally
         arms = arms.to(tally.counts.device)
-        binary = isinstance(self._question.family, Bernoulli)
         # A copy, in case the user's function writes to its argument.
-        outcomes = checked_outcomes("sample", self._sample(arms.clone()), arms, binary=binary)
+        outcomes = self._checked(self._sample(arms.clone()), arms)
         if self._dtype is None:
             self._dtype = outcomes.dtype
             if self._follows_outcomes:
                 tally.counts = tally.sums = tally.counts.to(outcomes.device)
                 arms = arms.to(outcomes.device)
-        zeros = torch.zeros_like(tally.sums)
-        outcomes = outcomes.to(zeros).unsqueeze(0)
-        tally.add(
-            zeros.index_add(1, arms, torch.ones_like(outcomes)), zeros.index_add(1, arms, outcomes)
+        self._record(arms, outcomes.to(tally.sums))
+
+    def _record(self, arms: Tensor, outcomes: Tensor) -> None:
+        zeros, row = torch.zeros_like(self.tally.sums), outcomes.unsqueeze(0)
+        self.tally.add(
+            zeros.index_add(1, arms, torch.ones_like(row)), zeros.index_add(1, arms, row)
         )
+
+
+class MeanSampler(Sampler):
+    """For Gaussian and Bernoulli arms, of which the counts and sums say everything."""
+
+    def __init__(
+        self, sample: Callable[[Tensor], Any], arms: int, question: Question, **options: Any
+    ) -> None:
+        super().__init__(sample, arms, **options)
+        self._question = dataclasses.replace(question, proven=True)
+        self._binary = isinstance(question.family, Bernoulli)
+
+    def _estimates(self) -> Tensor:
+        tally = self.tally
+        lower, upper = self._question.bounds(tally.means, tally.counts, tally.time)
+        least, most = (0, 1) if self._binary else (-torch.inf, torch.inf)
+        drawn = tally.counts > 0
+        return torch.cat([tally.means, lower.where(drawn, least), upper.where(drawn, most)])
+
+    def _checked(self, returned: Any, arms: Tensor) -> Tensor:
+        return checked_outcomes("sample", returned, arms, binary=self._binary)

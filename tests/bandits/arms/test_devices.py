@@ -2,8 +2,10 @@ import pytest
 import torch
 
 from benchmarks.best_arm_cases import bump, cliques
-from riskbo.bandits import Bernoulli, Graph, beats_baseline, best_arm, characteristic_time
+from riskbo import CVaR, VaR
+from riskbo.bandits import Bernoulli, Bounded, Graph, beats_baseline, best_arm, characteristic_time
 from riskbo.bandits._arms.baseline import AgainstBaseline
+from riskbo.bandits._arms.bounded.sequences import cvar_bounds, var_bounds
 from riskbo.bandits._arms.engine import Tally
 from riskbo.bandits._arms.graph.oracle import Oracle
 from riskbo.bandits._arms.graph.rule import judge
@@ -31,6 +33,8 @@ def test_the_rest_names_every_device():
         for solver in ("cutting-planes", "mirror-ascent"):
             characteristic_time(means, UNIT, graph=grid, solver=solver, steps=2)
         beats_baseline(Arms([0.9]), 0.1, family=Bernoulli())
+        for risk in (CVaR(tail=0.5), VaR(tail=0.5)):
+            best_arm(Arms([0.1, 0.9]), 2, family=Bounded(0, 1), risk=risk, batch_size=20)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +47,12 @@ def test_plain_steps_stay_on_the_gpu_and_never_wait_for_it(family, size, names):
         tally = Tally.empty(2, 3, "cuda")
         for strategy in [*strategies, AgainstBaseline(question, 0.5)]:
             assert all(part.is_cuda for part in strategy.step(tally, size))
+
+
+@pytest.mark.parametrize("bounds", [cvar_bounds, var_bounds])
+def test_tail_bounds_stay_on_their_device_and_never_read_from_it(bounds):
+    ordered = torch.zeros(500, dtype=torch.float64, device="meta")
+    assert bounds(ordered, Bounded(0, 1), 0.1, 0.05).is_meta
 
 
 def test_the_graphs_test_stays_on_the_gpu_and_never_waits_for_it():
@@ -73,6 +83,19 @@ def test_a_search_on_cuda_matches_the_cpu(strategy, graph):
     assert (on_cuda.arm, on_cuda.certified) == (on_cpu.arm, on_cpu.certified)
     # The two devices break ties with different random numbers.
     torch.testing.assert_close(on_cuda.counts.cpu(), on_cpu.counts, rtol=0.1, atol=3)
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("risk", [CVaR(tail=0.2), VaR(tail=0.2)])
+def test_a_search_by_the_tail_on_cuda_matches_the_cpu(risk):
+    def search(device):
+        levels = torch.tensor([0.9, 0.1, 0.3], dtype=torch.float64, device=device)
+        return best_arm(levels.__getitem__, 3, family=Bounded(0, 1), risk=risk, batch_size=6)
+
+    on_cpu, on_cuda = search("cpu"), search("cuda")
+    assert all(part.is_cuda for part in (on_cuda.counts, on_cuda.values, on_cuda.upper))
+    assert (on_cuda.arm, on_cuda.certified) == (on_cpu.arm, True)
+    assert on_cuda.evaluations == pytest.approx(on_cpu.evaluations, rel=0.1)
 
 
 @pytest.mark.cuda

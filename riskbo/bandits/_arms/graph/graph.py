@@ -9,7 +9,7 @@ from torch import Tensor
 
 from riskbo._checks import box, float_tensor, positive_number, whole_number
 from riskbo._display import Readable
-from riskbo.bandits._arms.families import Family, Gaussian
+from riskbo.bandits._arms.families import Bounded, Family, Gaussian
 
 _MOST_NODES = 5_000  # each test decomposes a dense K x K matrix
 
@@ -149,7 +149,7 @@ def _checked_adjacency(adjacency: Any) -> Tensor:
     return (dense + dense.T) / 2
 
 
-def check_graph(graph: Any, arms: int, family: Family) -> None:
+def check_graph(graph: Any, arms: int, family: Family | Bounded) -> None:
     """Refuse a graph that does not go with these arms. None, for no graph, passes."""
     if graph is None:
         return
