@@ -8,15 +8,15 @@ from botorch.models import SingleTaskGP
 import riskbo as rb
 from benchmarks.common import machine, publish, side_by_side, table
 from benchmarks.synthetic import fitted_model, unit_bounds
+from riskbo._posterior import Encoder
 from riskbo.acquisition import RiskUCB
-from riskbo.models._grid import join
 
 RISK = rb.CVaR(tail=0.1)
 SIZES = [(100, 30, 1, 60), (200, 100, 2, 20), (500, 1000, 3, 3)]  # n, m, dimensions, rounds
 
 
 def through_posterior(model, environment, X):
-    posterior = model.posterior(join(X, environment.points))
+    posterior = model.posterior(Encoder(environment.points.shape[1]).join(X, environment.points))
     upper = posterior.mean + 2 * posterior.variance.sqrt()
     return RISK(upper.squeeze(-1), environment.weights)
 

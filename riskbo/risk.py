@@ -35,23 +35,8 @@ class RiskMeasure(ABC):
 
     def _score(self, values: Tensor, weights: Tensor) -> Tensor:
         """The risk, with no checks, so that a GPU never waits for the host."""
-        shares = self._shares(values, weights)
+        shares = tail_shares(self, values, weights)
         return (shares * values.where(shares > 0, 0.0)).sum(-1)
-
-    def _shares(self, values: Tensor, weights: Tensor) -> Tensor:
-        """Each scenario's part in the risk, `(..., m)`, summing to 1."""
-        order, shares = self._tail(values, weights, values.shape[-1])
-        return torch.zeros_like(values).scatter(-1, order, shares)
-
-    def _tail(self, values: Tensor, weights: Tensor, size: int) -> tuple[Tensor, Tensor]:
-        """The `size` lowest scenarios in rising order, and their shares. See `_tail_size`."""
-        order = values.detach().topk(size, largest=False).indices
-        return order, self._sorted_shares(weights.take(order)).to(values.dtype)
-
-    def _tail_size(self, weights: Tensor) -> int:
-        """The most scenarios that the tail can span, whatever the outcomes."""
-        lightest_first = self._sorted_shares(weights.sort().values)
-        return int(lightest_first.nonzero().max()) + 1
 
     @abstractmethod
     def _sorted_shares(self, weights: Tensor) -> Tensor:
@@ -130,6 +115,32 @@ class Mean(RiskMeasure):
     @property
     def _mass(self) -> float:
         return 1.0
+
+
+# For riskbo's other layers, which have checked their tensors already.
+
+
+def tail_mass(risk: RiskMeasure) -> float:
+    """The probability that counts as bad: 0 for the worst case, 1 for the mean."""
+    return risk._mass
+
+
+def most_in_tail(risk: RiskMeasure, weights: Tensor) -> int:
+    """The most scenarios that the tail can span, whatever the outcomes."""
+    lightest_first = risk._sorted_shares(weights.sort().values)
+    return int(lightest_first.nonzero().max()) + 1
+
+
+def tail_of(risk: RiskMeasure, values: Tensor, weights: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The `size` lowest scenarios in rising order, and their shares. See `most_in_tail`."""
+    order = values.detach().topk(size, largest=False).indices
+    return order, risk._sorted_shares(weights.take(order)).to(values.dtype)
+
+
+def tail_shares(risk: RiskMeasure, values: Tensor, weights: Tensor) -> Tensor:
+    """Each scenario's part in the risk, `(..., m)`, summing to 1."""
+    order, shares = tail_of(risk, values, weights, values.shape[-1])
+    return torch.zeros_like(values).scatter(-1, order, shares)
 
 
 def _first(flags: Tensor, like: Tensor) -> Tensor:

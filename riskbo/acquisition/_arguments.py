@@ -7,21 +7,21 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import box, finite_number, whole_number
-from riskbo.acquisition._domain import Domain
-from riskbo.acquisition._outlook import Outlook
-from riskbo.models._plain_grid import training_inputs
+from riskbo._posterior import RiskPosterior, training_inputs
+from riskbo._search import Box, Domain
+from riskbo.models import design_layout
 
 LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 
 
-def tried_designs(model: Model, domain: Domain) -> Tensor | None:
+def tried_designs(model: Model, posterior: RiskPosterior) -> Tensor | None:
     inputs = training_inputs(model)
-    return None if inputs is None else inputs[:, : domain.size].detach()
+    return None if inputs is None else posterior.outcomes.encoder.split(inputs.detach())[0]
 
 
 def tensor_domain(
     model: Model,
-    outlook: Outlook,
+    posterior: RiskPosterior,
     bounds: Tensor,
     inequalities: LinearRows | None,
     equalities: LinearRows | None,
@@ -29,11 +29,12 @@ def tensor_domain(
     integer_dims: Sequence[int],
 ) -> Domain:
     """The domain that BoTorch-style arguments describe."""
-    bounds = box(bounds).detach().to(outlook.grid.points, copy=True)
+    bounds = box(bounds).detach().to(posterior.outcomes.points, copy=True)
     d = bounds.shape[1]
-    if outlook.grid.design_size not in (None, d):
+    if posterior.outcomes.design_size not in (None, d):
         raise ValueError(
-            f"bounds has {d} columns; it must have {outlook.grid.design_size}: the design alone."
+            f"bounds has {d} columns; it must have {posterior.outcomes.design_size}: the design "
+            "alone."
         )
 
     def column(where: str, index: int) -> int:
@@ -41,7 +42,7 @@ def tensor_domain(
             raise ValueError(f"{where} names column {index}; the design's are 0 to {d - 1}.")
         return int(index)
 
-    cat_dims = getattr(model, "_design_cat_dims", ())
+    cat_dims = design_layout(model)[1]
     whole = {*cat_dims, *(column("integer_dims", dim) for dim in integer_dims)}
     for dim in whole:
         low, high = bounds[:, dim].tolist()
@@ -63,4 +64,4 @@ def tensor_domain(
                 row[column("A constraint", index)] += coefficient
             rows.append([*row, float(rhs), float(rhs) if is_equality else math.inf])
     steps = [float(dim in whole) for dim in range(d)]
-    return Domain(bounds, dtype=bounds.dtype, steps=steps, cat_dims=cat_dims, constraints=rows)
+    return Box(bounds, dtype=bounds.dtype, steps=steps, cat_dims=cat_dims, constraints=rows)

@@ -2,8 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -13,33 +11,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from riskbo._checks import float_tensor, positive_number
-from riskbo.acquisition._outlook import Outlook
+from riskbo._posterior import PendingTrials, RiskPosterior, deviation
 from riskbo.environment import Environment
-from riskbo.models._grid import deviation, join
 from riskbo.risk import RiskMeasure
-
-
-@dataclass(frozen=True)
-class Pending:
-    """The trials under way, as `k x (d + d_w)` rows, and the posterior that they have shrunk."""
-
-    outlook: Outlook
-    trials: Tensor | None = None
-
-    def __len__(self) -> int:
-        return 0 if self.trials is None else len(self.trials)
-
-    def plus(self, trials: Tensor) -> Self:
-        earlier = [] if self.trials is None else [self.trials]
-        return type(self)(self.outlook.given(trials), torch.cat([*earlier, trials]))
-
-
-def repeats(X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float) -> Tensor:
-    """Which scenarios of `b x d` designs are among `(b or 1) x k x (d + d_w)` trials: `b x m`."""
-    designs, scenarios = trials.detach().tensor_split([X.shape[-1]], dim=-1)
-    same_design = ((designs - X.detach().unsqueeze(-2)).abs() <= tolerance).all(-1)
-    same_scenario = (torch.cdist(scenarios, points, p=torch.inf) == 0).squeeze(0)  # not b copies
-    return (same_design.unsqueeze(-2).to(X.dtype) @ same_scenario.to(X.dtype)).squeeze(-2) > 0
 
 
 class RiskAcquisition(AcquisitionFunction):
@@ -57,15 +31,17 @@ class RiskAcquisition(AcquisitionFunction):
         X_pending: Tensor | None,
         pending_trials: Tensor | None,
     ) -> None:
-        outlook = Outlook.of(model, environment, risk, posterior_transform)
+        posterior = RiskPosterior.of(model, environment, risk, posterior_transform)
         super().__init__(model)
-        self._outlook = outlook
+        self._posterior = posterior
         self._width = positive_number("beta", beta, or_zero=True) ** 0.5
-        self._given_trials = Pending(outlook)
+        self._given_trials = PendingTrials(posterior)
         if pending_trials is not None and len(pending_trials):
-            trials = self._rows("pending_trials", pending_trials, outlook.grid.points.shape[1])
+            trials = self._rows(
+                "pending_trials", pending_trials, posterior.outcomes.points.shape[1]
+            )
             self._given_trials = self._given_trials.plus(trials)
-        self._resolved: tuple[Tensor, Pending] | None = None
+        self._resolved: tuple[Tensor, PendingTrials] | None = None
         self.set_X_pending(X_pending)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
@@ -78,9 +54,9 @@ class RiskAcquisition(AcquisitionFunction):
         self._check_width("X", X)
         if X.ndim < 2:
             raise ValueError(f"X has shape {tuple(X.shape)}; it must be b x q x d, or q x d.")
-        grid = self._outlook.grid
-        total = self._total(X.reshape(-1, *X.shape[-2:]).to(grid.points.dtype))
-        return (X.shape[-2] * grid.offset + grid.scale * total).view(X.shape[:-2] or (1,))
+        outcomes = self._posterior.outcomes
+        total = self._total(X.reshape(-1, *X.shape[-2:]).to(outcomes.points.dtype))
+        return (X.shape[-2] * outcomes.to_outcome(total / X.shape[-2])).view(X.shape[:-2] or (1,))
 
     @torch.no_grad()
     def select_scenarios(self, X: Tensor) -> Tensor:
@@ -92,14 +68,14 @@ class RiskAcquisition(AcquisitionFunction):
 
     @abstractmethod
     def _total(self, X: Tensor) -> Tensor:
-        """`forward` in grid units."""
+        """`forward` in standard units."""
 
     @abstractmethod
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
         """The scenario of each of b designs, which has `number` trials pending before it."""
 
     @torch.no_grad()
-    def _pending(self) -> Pending:
+    def _pending(self) -> PendingTrials:
         X = self.X_pending
         if X is None:
             return self._given_trials
@@ -109,41 +85,41 @@ class RiskAcquisition(AcquisitionFunction):
             known, pending = X[:0], self._given_trials
         if len(new := X[len(known) :]):
             rows = self._select(pending, new, in_batch=True)
-            pending = pending.plus(join(new, self._outlook.grid.points[rows]))
+            pending = pending.plus(self._posterior.outcomes.trials(new, rows))
         self._resolved = X.clone(), pending
         return pending
 
-    def _select(self, pending: Pending, X: Tensor, in_batch: bool = False) -> Tensor:
+    def _select(self, pending: PendingTrials, X: Tensor, in_batch: bool = False) -> Tensor:
         rows = [row for *_, row in self._replay(pending, X.unsqueeze(0), in_batch)]
         return torch.cat(rows) if rows else X.new_zeros(0, dtype=torch.long)
 
     def _replay(
-        self, pending: Pending, X: Tensor, in_batch: bool = False
+        self, pending: PendingTrials, X: Tensor, in_batch: bool = False
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """The mean, the sd and the scenario at each of the q places of `b x q x d` batches."""
-        grid = pending.outlook.grid
+        outcomes = pending.posterior.outcomes
         b, q, d = X.shape
         alone = q == 1 and not len(pending) and not in_batch
-        trials = X.new_zeros(b, 0, d + grid.points.shape[1])
+        trials = X.new_zeros(b, 0, d + outcomes.points.shape[1])
         factor = X.new_zeros(b, 0, 0)  # Cholesky, of the batch's noisy observations so far
         for place, designs in enumerate(X.unbind(1)):
-            mean, variance = grid.moments(designs)
-            whitened = X.new_zeros(b, 0, len(grid.points))
+            mean, variance = outcomes.moments(designs)
+            whitened = X.new_zeros(b, 0, len(outcomes.points))
             if place:
-                covariance = grid.covariance(designs, trials)
+                covariance = outcomes.covariance(designs, trials)
                 whitened = torch.linalg.solve_triangular(factor, covariance, upper=False)
                 variance = variance - whitened.square().sum(-2)
             sd = deviation(variance)
 
             rounding = 1e-6 * designs.detach().abs().unsqueeze(-2)
-            taken = repeats(designs, trials, grid.points, rounding)
+            taken = outcomes.repeats(designs, trials, rounding)
             if pending.trials is not None:
-                taken = taken | repeats(designs, pending.trials.unsqueeze(0), grid.points, rounding)
+                taken = taken | outcomes.repeats(designs, pending.trials.unsqueeze(0), rounding)
             rows = self._choose(mean.detach(), sd.detach(), ~taken, len(pending) + place, alone)
             yield mean, sd, rows
 
-            trials = torch.cat([trials, join(designs, grid.points[rows]).unsqueeze(1)], 1)
-            noisy_sd = (sd.square() + grid.noise).sqrt().unsqueeze(1)
+            trials = torch.cat([trials, outcomes.trials(designs, rows).unsqueeze(1)], 1)
+            noisy_sd = (sd.square() + outcomes.noise).sqrt().unsqueeze(1)
             column = torch.cat([whitened, noisy_sd], 1).take_along_dim(rows.view(b, 1, 1), -1)
             factor = torch.cat([pad(factor, (0, 1)), column.mT], 1)
 
@@ -154,10 +130,10 @@ class RiskAcquisition(AcquisitionFunction):
         self._check_width(name, rows, scenario_columns)
         if not rows.isfinite().all():
             raise ValueError(f"{name} holds NaN or infinity; drop those rows.")
-        return rows.to(self._outlook.grid.points, copy=True)
+        return rows.to(self._posterior.outcomes.points, copy=True)
 
     def _check_width(self, name: str, rows: Tensor, scenario_columns: int = 0) -> None:
-        d = self._outlook.grid.design_size
+        d = self._posterior.outcomes.design_size
         if d is not None and rows.shape[-1] != d + scenario_columns:
             content = "[design, scenario]" if scenario_columns else "the design alone"
             raise ValueError(

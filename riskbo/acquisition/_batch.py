@@ -1,25 +1,15 @@
 """Designing a batch of trials as tensors on the model's device."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
-import torch
 from torch import Tensor
 
 from riskbo._checks import whole_number
 from riskbo._runtime import draw_seed, resolve_seed, seeded_generator
+from riskbo._search import Effort
 from riskbo.acquisition._arguments import LinearRows, tensor_domain, tried_designs
 from riskbo.acquisition._base import RiskAcquisition
-from riskbo.acquisition._outlook import Outlook
-from riskbo.acquisition._plan import Plan
-from riskbo.acquisition._search import Effort, Goal, Search, ranked
-from riskbo.acquisition._thompson import RiskTS
-from riskbo.models._grid import deviation
-from riskbo.models._paths import FREQUENCIES
-
-# The most numbers that the paths of one bundle may cache.
-_BUNDLE = {"cpu": 2**21}
-_DEVICE_BUNDLE = 2**27
+from riskbo.acquisition._designer import BatchDesigner
 
 
 def optimize_batch(
@@ -69,7 +59,7 @@ def optimize_batch(
     )
     domain = tensor_domain(
         acq_function.model,
-        acq_function._outlook,
+        acq_function._posterior,
         bounds,
         inequality_constraints,
         equality_constraints,
@@ -77,63 +67,6 @@ def optimize_batch(
         integer_dims,
     )
     generator = seeded_generator(draw_seed(None) if seed is None else resolve_seed(seed))
-    tried = tried_designs(acq_function.model, domain)
-    plan = Plan(acq_function, domain, q)
-    fill(plan, Search(domain, acq_function._outlook, tried, effort, generator), q)
-    return plan.result()
-
-
-@torch.no_grad()
-def fill(plan: Plan, search: Search, count: int) -> None:
-    """Add the acquisition's best `count` trials to the plan."""
-    acquisition = plan.acquisition
-    picks = (
-        _on_paths(acquisition, plan, search, count)
-        if isinstance(acquisition, RiskTS)
-        else _on_bounds(plan, search, count)
-    )
-    for candidates in picks:
-        plan.add_first_fresh(candidates)
-
-
-def _on_paths(acquisition: RiskTS, plan: Plan, search: Search, count: int) -> Iterator[Tensor]:
-    numbers = range(len(plan.pending), len(plan.pending) + count)
-    room = _BUNDLE.get(search.domain.device.type, _DEVICE_BUNDLE)
-    size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._outlook.weights))))
-    for start in range(0, len(numbers), size):
-        bundle = numbers[start : start + size]
-        score = acquisition._path_risk(acquisition._draw(bundle))
-        goal = Goal(score, plan.requirements, acquisition._width)
-        scores = score(search.designs.expand(len(bundle), -1, -1))
-        yield from search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
-
-
-def _on_bounds(plan: Plan, search: Search, count: int) -> Iterator[Tensor]:
-    width = plan.acquisition._width
-    pool = _Pool(plan.pending.outlook, search.designs) if count > 1 else None
-    for left in reversed(range(count)):
-        outlook = plan.pending.outlook
-        goal = Goal.of_bound(outlook, width, plan.requirements, width)
-        if pool:
-            goal = replace(goal, screen=lambda _: pool.bound(width))
-        yield search.best(goal)[0][0]
-        if pool and left:
-            pool.observe(outlook, plan.trials[-1])
-
-
-class _Pool:
-    """A pool's means and variances, kept up to date by a rank-one update for each pick."""
-
-    def __init__(self, outlook: Outlook, designs: Tensor) -> None:
-        self.risk_of, self.designs = outlook.risk_of, designs
-        self.mean, self.variance = outlook.grid.moments(designs)
-
-    def bound(self, width: float) -> Tensor:
-        return self.risk_of(self.mean + width * deviation(self.variance))
-
-    def observe(self, before: Outlook, trial: Tensor) -> None:
-        grid = before.grid
-        design, scenario = trial.tensor_split([self.designs.shape[1]], dim=-1)
-        covariance = grid.covariance(torch.cat([design, self.designs]), trial.unsqueeze(0))[:, 0]
-        own = covariance[0].gather(0, (grid.points == scenario).all(-1).long().argmax(0, True))
-        self.variance = self.variance - covariance[1:].square() / (own.clamp_min(0) + grid.noise)
+    tried = tried_designs(acq_function.model, acq_function._posterior)
+    designer = BatchDesigner(acq_function, domain, q, tried, generator, effort=effort)
+    return designer.finish()

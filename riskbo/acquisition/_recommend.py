@@ -10,12 +10,10 @@ from torch import Tensor
 
 from riskbo._checks import probability
 from riskbo._display import Readable
+from riskbo._posterior import RiskConstraint, RiskPosterior, estimate, width_of
 from riskbo._runtime import seeded_generator
+from riskbo._search import Domain, Effort, Goal, Search, is_feasible
 from riskbo.acquisition._arguments import LinearRows, tensor_domain, tried_designs
-from riskbo.acquisition._domain import Domain
-from riskbo.acquisition._estimate import estimate, width_of
-from riskbo.acquisition._outlook import Outlook, Requirement
-from riskbo.acquisition._search import Effort, Goal, Search, is_feasible
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
 
@@ -74,25 +72,25 @@ def recommend(
         integer_dims: As for `optimize_batch`.
     """
     level = probability("level", level, example=0.95)
-    outlook = Outlook.of(model, environment, risk, posterior_transform)
+    posterior = RiskPosterior.of(model, environment, risk, posterior_transform)
     domain = tensor_domain(
         model,
-        outlook,
+        posterior,
         bounds,
         inequality_constraints,
         equality_constraints,
         fixed_features,
         integer_dims,
     )
-    advice = Advice(outlook, domain, tried_designs(model, domain), (), level)
+    advice = Advice(posterior, domain, tried_designs(model, posterior), (), level)
     design = advice.design()
-    found, grid = estimate(outlook, design, level), outlook.grid
-    value, low, high = (grid.offset + grid.scale * v for v in (found.value, found.low, found.high))
+    found, outcomes = estimate(posterior, design, level), posterior.outcomes
+    value, low, high = (outcomes.to_outcome(v) for v in (found.value, found.low, found.high))
     return TensorRecommendation(
         design=design.squeeze(0),
         value=value,
         interval=(low, high),
-        gap=grid.scale * (max(advice.ceiling(), found.high) - found.low),
+        gap=outcomes.to_outcome(max(advice.ceiling(), found.high)) - low,
         level=level,
     )
 
@@ -102,26 +100,26 @@ class Advice:
 
     def __init__(
         self,
-        outlook: Outlook,
+        posterior: RiskPosterior,
         domain: Domain,
         tried: Tensor | None,
-        requirements: Sequence[Requirement],
+        constraints: Sequence[RiskConstraint],
         level: float,
     ) -> None:
-        self.outlook, self.requirements, self.level = outlook, requirements, level
-        self.search = Search(domain, outlook, tried, _EFFORT, seeded_generator(0))
+        self.posterior, self.constraints, self.level = posterior, constraints, level
+        self.search = Search(domain, posterior, tried, _EFFORT, seeded_generator(0))
 
     def design(self) -> Tensor:
-        """The best `1 x d` design that surely meets the requirements, or else the nearest."""
-        asked = list(self.requirements)
+        """The best `1 x d` design that surely meets the constraints, or else the nearest."""
+        asked = list(self.constraints)
         for _ in range(4):
-            goal = Goal.of_bound(self.outlook, -_CAUTION, asked, -width_of(self.level))
+            goal = Goal.of_bound(self.posterior, -_CAUTION, asked, -width_of(self.level))
             designs, ranks = self.search.best(goal)
             design = designs[0, :1]
             if not ranks[0, 0].isfinite():
                 raise FloatingPointError("The model's predictions are not finite; fit it again.")
             # The search knows the risk of the bounds only, and the full interval can be wider.
-            short = [self._shortfall(requirement, design) for requirement in self.requirements]
+            short = [self._shortfall(constraint, design) for constraint in self.constraints]
             if not any(short) or not is_feasible(ranks[0, 0]):
                 break
             asked = [
@@ -133,13 +131,13 @@ class Advice:
         return design
 
     def ceiling(self) -> float:
-        """The best optimistic risk of any design that could meet the requirements."""
+        """The best optimistic risk of any design that could meet the constraints."""
         width = width_of(self.level)
-        _, ranks = self.search.best(Goal.of_bound(self.outlook, width, self.requirements, width))
+        _, ranks = self.search.best(Goal.of_bound(self.posterior, width, self.constraints, width))
         return float(ranks[0, 0])
 
     @torch.no_grad()
-    def _shortfall(self, requirement: Requirement, design: Tensor) -> float:
-        if not requirement.learnable:
+    def _shortfall(self, constraint: RiskConstraint, design: Tensor) -> float:
+        if not constraint.learnable:
             return 0.0
-        return max(0, requirement.threshold - estimate(requirement.outlook, design, self.level).low)
+        return max(0, constraint.threshold - estimate(constraint.posterior, design, self.level).low)

@@ -52,7 +52,7 @@ class ScenarioUCB(RiskUCB):
         self._scenario_width = self._width if scenario_bound == "upper" else -self._width
 
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
-        return best_of(self._outlook.weights > 0, -(mean + self._scenario_width * sd))
+        return best_of(self._posterior.weights > 0, -(mean + self._scenario_width * sd))
 
 
 def scenario_ucb_beta(num_designs: int, t: int, epsilon: float = 0.1) -> float:

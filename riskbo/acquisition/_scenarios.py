@@ -3,36 +3,35 @@
 import torch
 from torch import Tensor
 
-from riskbo.acquisition._outlook import Outlook
-from riskbo.models._grid import deviation, join
-from riskbo.risk import CVaR, Mean, mass_tolerance
+from riskbo._posterior import RiskPosterior, deviation
+from riskbo.risk import CVaR, Mean, mass_tolerance, tail_mass, tail_shares
 
 _MOST_TAIL_SCENARIOS = 64
 
 
-def lacing_values(outlook: Outlook, lower: Tensor, upper: Tensor) -> Tensor:
+def lacing_values(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Tensor:
     """Which scenarios' bounds enclose the bounds of the VaR (Nguyen et al., 2021, Definition 1).
 
     For CVaR, the VaR is taken at the level in (0, tail] where its bounds are furthest apart.
     """
-    weights, risk = outlook.weights, outlook.risk
-    sorted_bounds = [bound.topk(outlook.tail_size, largest=False) for bound in (lower, upper)]
+    weights, risk = posterior.weights, posterior.risk
+    sorted_bounds = [bound.topk(posterior.tail_size, largest=False) for bound in (lower, upper)]
     masses = [weights.take(order).cumsum(-1) for _, order in sorted_bounds]
     if isinstance(risk, CVaR):
         levels = torch.cat(masses, -1).clamp_max(risk.tail).sort(-1).values
     else:
-        levels = weights.new_full((len(lower), 1), risk._mass)
+        levels = weights.new_full((len(lower), 1), tail_mass(risk))
     levels = (levels * (1 - mass_tolerance(weights))).clamp_min(torch.finfo(weights.dtype).tiny)
     low, high = (
-        values.gather(-1, torch.searchsorted(mass, levels).clamp_max(outlook.tail_size - 1))
+        values.gather(-1, torch.searchsorted(mass, levels).clamp_max(posterior.tail_size - 1))
         for (values, _), mass in zip(sorted_bounds, masses, strict=True)
     )
     widest = (high - low).argmax(-1, keepdim=True)
     return (lower <= low.gather(-1, widest)) & (upper >= high.gather(-1, widest)) & (weights > 0)
 
 
-def could_be_in_tail(outlook: Outlook, lower: Tensor, upper: Tensor) -> Tensor:
-    return (lower <= outlook.tail_edge(upper)) & (outlook.weights > 0)
+def could_be_in_tail(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Tensor:
+    return (lower <= posterior.tail_edge(upper)) & (posterior.weights > 0)
 
 
 def first_nonempty(*masks: Tensor) -> Tensor:
@@ -54,34 +53,34 @@ def most_probable(mask: Tensor, weights: Tensor, sd: Tensor) -> Tensor:
 
 
 def published_choice(
-    outlook: Outlook, mean: Tensor, sd: Tensor, width: float, fresh: Tensor
+    posterior: RiskPosterior, mean: Tensor, sd: Tensor, width: float, fresh: Tensor
 ) -> Tensor:
     """The most probable lacing value, `fresh` if any is. For the mean, the largest weight x sd."""
-    if isinstance(outlook.risk, Mean):
-        possible = (outlook.weights > 0).expand_as(fresh)
-        return best_of(first_nonempty(possible & fresh, possible), outlook.weights * sd)
-    laces = lacing_values(outlook, mean - width * sd, mean + width * sd)
-    return most_probable(first_nonempty(laces & fresh, laces), outlook.weights, sd)
+    if isinstance(posterior.risk, Mean):
+        possible = (posterior.weights > 0).expand_as(fresh)
+        return best_of(first_nonempty(possible & fresh, possible), posterior.weights * sd)
+    laces = lacing_values(posterior, mean - width * sd, mean + width * sd)
+    return most_probable(first_nonempty(laces & fresh, laces), posterior.weights, sd)
 
 
-def tail_information(outlook: Outlook, X: Tensor, width: float) -> Tensor:
+def tail_information(posterior: RiskPosterior, X: Tensor, width: float) -> Tensor:
     """How much of the risk's variance one trial in each scenario would remove: `b x m`.
 
     The risk is linear in the outcomes once the tail is known. It is not, so the scenarios'
     shares are averaged over the tails of the lower bound, the mean and the upper bound.
     """
-    grid = outlook.grid
-    mean, variance = grid.moments(X)
+    outcomes = posterior.outcomes
+    mean, variance = outcomes.moments(X)
     sd = deviation(variance)
     bounds = torch.stack([mean - width * sd, mean, mean + width * sd])
-    shares = outlook.risk._shares(bounds, outlook.weights).mean(0)
-    if (count := min(3 * outlook.tail_size, len(grid.points))) <= _MOST_TAIL_SCENARIOS:
+    shares = tail_shares(posterior.risk, bounds, posterior.weights).mean(0)
+    if (count := min(3 * posterior.tail_size, len(outcomes.points))) <= _MOST_TAIL_SCENARIOS:
         shares, rows = shares.topk(count)
     else:
         shares, rows = _stand_ins(shares, mean.argsort(-1))
-    covariance = grid.covariance(X, join(X.unsqueeze(-2), grid.points[rows]))
+    covariance = outcomes.covariance(X, outcomes.trials(X.unsqueeze(-2), rows))
     with_risk = (shares.unsqueeze(-2) @ covariance).squeeze(-2)
-    return with_risk.square() / (variance.clamp_min(0) + grid.noise)
+    return with_risk.square() / (variance.clamp_min(0) + outcomes.noise)
 
 
 def _stand_ins(shares: Tensor, order: Tensor) -> tuple[Tensor, Tensor]:

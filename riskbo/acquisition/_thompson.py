@@ -7,6 +7,7 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
+from riskbo._posterior import FREQUENCIES, Paths, in_chunks
 from riskbo._runtime import derive_seed, draw_seed, resolve_seed, seeded_generator
 from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._scenarios import (
@@ -16,8 +17,6 @@ from riskbo.acquisition._scenarios import (
     published_choice,
 )
 from riskbo.environment import Environment
-from riskbo.models._grid import in_chunks
-from riskbo.models._paths import FREQUENCIES, Paths, draw_paths
 from riskbo.risk import Mean, RiskMeasure
 
 _PATH, _SCENARIO = range(2)  # keys of the seed's streams
@@ -66,15 +65,17 @@ class RiskTS(RiskAcquisition):
         return range(first, first + q)
 
     def _draw(self, numbers: range) -> Paths:
-        return draw_paths(self._outlook.grid, [derive_seed(self._seed, _PATH, n) for n in numbers])
+        return self._posterior.outcomes.draw_paths(
+            [derive_seed(self._seed, _PATH, n) for n in numbers]
+        )
 
     def _path_risk(self, paths: Paths) -> Callable[[Tensor], Tensor]:
         """`p x b x d` designs to their `p x b` risks, each row on its own path."""
 
         def part(X: Tensor) -> Tensor:
-            return self._outlook.risk_of(paths(X.transpose(0, 1))).T
+            return self._posterior.risk_of(paths(X.transpose(0, 1))).T
 
-        numbers = max(2 * FREQUENCIES, len(self._outlook.weights))
+        numbers = max(2 * FREQUENCIES, len(self._posterior.weights))
         return lambda X: in_chunks(part, X.transpose(0, 1), numbers_per_row=len(X) * numbers / 2).T
 
     def _total(self, X: Tensor) -> Tensor:
@@ -84,12 +85,14 @@ class RiskTS(RiskAcquisition):
         return self._path_risk(self._drawn[1])(X.transpose(0, 1)).sum(0)
 
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
-        outlook = self._outlook
-        if alone or isinstance(outlook.risk, Mean):
-            return published_choice(outlook, mean, sd, self._width, fresh)
+        posterior = self._posterior
+        if alone or isinstance(posterior.risk, Mean):
+            return published_choice(posterior, mean, sd, self._width, fresh)
         bounds = mean - self._width * sd, mean + self._width * sd
-        laces, useful = lacing_values(outlook, *bounds), could_be_in_tail(outlook, *bounds)
-        masses = (first_nonempty(laces & fresh, useful & fresh, laces) * outlook.weights).cumsum(-1)
+        laces, useful = lacing_values(posterior, *bounds), could_be_in_tail(posterior, *bounds)
+        masses = (first_nonempty(laces & fresh, useful & fresh, laces) * posterior.weights).cumsum(
+            -1
+        )
         generator = seeded_generator(self._seed, _SCENARIO, number)
         share = 1 - float(torch.rand((), generator=generator, dtype=torch.float64, device="cpu"))
         return (masses < share * masses.amax(-1, keepdim=True)).sum(-1)

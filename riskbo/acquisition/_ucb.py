@@ -51,9 +51,9 @@ class RiskUCB(RiskAcquisition):
     def _total(self, X: Tensor) -> Tensor:
         pending = self._pending()
         if X.shape[1] == 1:
-            return pending.outlook.bound(X.squeeze(1), self._width)
+            return pending.posterior.bound(X.squeeze(1), self._width)
         uppers = [mean + self._width * sd for mean, sd, _ in self._replay(pending, X)]
-        return pending.outlook.risk_of(torch.stack(uppers)).sum(0)
+        return pending.posterior.risk_of(torch.stack(uppers)).sum(0)
 
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
-        return published_choice(self._outlook, mean, sd, self._width, fresh)
+        return published_choice(self._posterior, mean, sd, self._width, fresh)

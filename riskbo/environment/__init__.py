@@ -1,7 +1,13 @@
 """The scenarios that the world may choose, and their probabilities."""
 
-from riskbo.environment._environment import Environment
-from riskbo.environment._json import decode_cell as decode_cell
-from riskbo.environment._json import encode_cell as encode_cell
+from riskbo.environment._difference import environment_difference as environment_difference
+from riskbo.environment._environment import Environment, layout_of as layout_of
+from riskbo.environment._json import decode_cell as decode_cell, encode_cell as encode_cell
+from riskbo.environment._lookup import label_key as label_key, same_cell as same_cell
+from riskbo.environment._stored import (
+    environment_from_json as environment_from_json,
+    environment_to_json as environment_to_json,
+)
 
+# The other names are for riskbo's own layers.
 __all__ = ["Environment"]

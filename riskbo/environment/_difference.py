@@ -3,11 +3,19 @@
 import torch
 from torch import Tensor
 
+from riskbo.environment._environment import Environment, layout_of
 from riskbo.environment._layout import Layout
 from riskbo.environment._lookup import TOLERANCE, same_cell
 
 
-def layout_difference(first: Layout, second: Layout) -> str | None:
+def environment_difference(first: Environment, second: Environment) -> str | None:
+    """The first difference as a clause, giving `first`'s side first."""
+    return _layout_difference(layout_of(first), layout_of(second)) or _weight_difference(
+        first.weights, second.weights
+    )
+
+
+def _layout_difference(first: Layout, second: Layout) -> str | None:
     if len(first) != len(second):
         return f"the number of scenarios is {len(first)} in one and {len(second)} in the other"
     for what, one, other in (
@@ -24,7 +32,7 @@ def layout_difference(first: Layout, second: Layout) -> str | None:
     return None
 
 
-def weight_difference(first: Tensor, second: Tensor) -> str | None:
+def _weight_difference(first: Tensor, second: Tensor) -> str | None:
     # Scaling to a sum of 1 rounds, and not alike on every device.
     rounding = 4 * max(torch.finfo(weights.dtype).eps for weights in (first, second))
     first, second = first.cpu().double(), second.cpu().double()

@@ -10,23 +10,14 @@ from torch import Tensor
 
 from riskbo._checks import float_tensor, whole_number
 from riskbo._display import Readable
-from riskbo.environment._difference import layout_difference, weight_difference
+from riskbo._tables import ReadOptions
 from riskbo.environment._from_distributions import sampled_layout
 from riskbo.environment._from_table import table_layout
-from riskbo.environment._json import decode_cell, encode_cell
 from riskbo.environment._layout import Layout, check_size
 from riskbo.risk import probabilities
-from riskbo.tables import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_DTYPES = {
-    "float64": torch.float64,
-    "float32": torch.float32,
-    "float16": torch.float16,
-    "bfloat16": torch.bfloat16,
-}
 
 
 class Environment(Readable):
@@ -127,95 +118,21 @@ class Environment(Readable):
         return scaled.to(self._points.dtype)
 
     def _summary(self) -> dict[str, Any]:
-        summary: dict[str, Any] = {"scenarios": len(self), "features": list(self._features)}
-        if self._categories:
-            summary["categorical"] = list(self._categories)
-        unused = {*self._features, self._weight_column}
-        if labels := [name for name in self._columns if name not in unused]:
+        layout = self._layout
+        summary: dict[str, Any] = {"scenarios": len(self), "features": list(layout.features)}
+        if layout.categories:
+            summary["categorical"] = list(layout.categories)
+        unused = {*layout.features, layout.weight_column}
+        if labels := [name for name in layout.columns if name not in unused]:
             summary["labels"] = labels
         if (self._weights != self._weights[0]).any():
-            summary["weights"] = self._weight_column or self._weights
+            summary["weights"] = layout.weight_column or self._weights
         return summary
 
-    # The rest is for riskbo's own models and studies.
 
-    @property
-    def _columns(self) -> tuple[str, ...]:
-        return tuple(self._layout.cells)
-
-    @property
-    def _features(self) -> tuple[str, ...]:
-        """The columns behind `points`; empty when each row is its own category."""
-        return self._layout.features
-
-    @property
-    def _weight_column(self) -> str | None:
-        return self._layout.weight_column
-
-    @property
-    def _categories(self) -> dict[str, tuple[Any, ...]]:
-        """Each categorical feature's labels, in the order of their codes."""
-        return self._layout.categories
-
-    @property
-    def _cat_dims(self) -> tuple[int, ...]:
-        if not self._features:
-            return (0,)
-        return tuple(axis for axis, name in enumerate(self._features) if name in self._categories)
-
-    def _encode(self, scenario: Mapping[str, Any]) -> list[float]:
-        """The point of any scenario. An unseen category gets the code after the known ones."""
-        return self._layout.encode(scenario)
-
-    def _find(self, partial: Mapping[str, Any]) -> int | None:
-        """The first row that agrees with every given column, floats to their last few digits."""
-        return self._layout.finder.find(partial)
-
-    def _difference(self, other: "Environment") -> str | None:
-        """The first difference as a clause, giving this environment's side first."""
-        return layout_difference(self._layout, other._layout) or weight_difference(
-            self._weights, other._weights
-        )
-
-    def _to_json(self) -> dict[str, Any]:
-        """Everything but the device. Study files hold this form: it may grow but never change."""
-        return {
-            "columns": [
-                {"name": name, "cells": _encoded(name, cells)}
-                for name, cells in self._layout.cells.items()
-            ],
-            "features": list(self._features),
-            "categories": {name: _encoded(name, cells) for name, cells in self._categories.items()},
-            "weight_column": self._weight_column,
-            "weights": self._weights.tolist(),
-            "dtype": str(self._points.dtype).removeprefix("torch."),
-        }
-
-    @classmethod
-    def _from_json(cls, stored: Mapping[str, Any]) -> Self:
-        try:
-            features, categories = tuple(stored["features"]), stored["categories"]
-            layout = Layout(
-                {one["name"]: list(map(decode_cell, one["cells"])) for one in stored["columns"]},
-                features,
-                {n: tuple(map(decode_cell, categories[n])) for n in features if n in categories},
-                stored["weight_column"],
-            )
-            self = cls._of(layout, stored["weights"], _DTYPES[stored["dtype"]])
-        except (KeyError, StopIteration, TypeError) as error:
-            raise ValueError(
-                f"The stored environment is damaged ({error!r}); restore the file from a copy."
-            ) from error
-        # Scaling them a second time would move their last digits, and so a resumed study.
-        self._weights = self._points.new_tensor(stored["weights"])
-        return self
-
-
-def _encoded(name: str, cells: Iterable[Any]) -> list[Any]:
-    try:
-        return [encode_cell(cell) for cell in cells]
-    except TypeError as error:
-        raise TypeError(f"In the environment's column {name!r}, {error}") from error
+def layout_of(environment: Environment) -> Layout:
+    """Its columns and their coding, for riskbo's own models and studies."""
+    return environment._layout
 
 
 def _checked_points(points: Any) -> Tensor:

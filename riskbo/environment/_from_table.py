@@ -4,11 +4,9 @@ import copy
 from collections.abc import Hashable
 from typing import Any
 
+from riskbo._tables import ReadOptions, Table, fold, is_number, listed, read_table, trim
 from riskbo.environment._layout import Layout, check_size, is_finite_number
 from riskbo.environment._lookup import label_key
-from riskbo.tables import ReadOptions, Table, read_table
-from riskbo.tables.cells import fold, is_number, trim
-from riskbo.tables.options import listed
 
 # A name or a timestamp that repeats now and then by accident is no category.
 _MOST_DISTINCT_SHARE = 0.9

@@ -9,7 +9,7 @@ import math
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from riskbo.tables.cells import plain
+from riskbo._tables import plain
 
 
 def encode_cell(value: Any) -> Any:

@@ -6,9 +6,8 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from riskbo._tables import as_float, is_number, plain
 from riskbo.environment._lookup import RowFinder, label_key
-from riskbo.tables.cells import is_number, plain
-from riskbo.tables.quantities import as_float
 
 MAX_SCENARIOS = 100_000
 
@@ -39,8 +38,22 @@ class Layout:
     def __len__(self) -> int:
         return len(next(iter(self.cells.values())))
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.cells)
+
+    @property
+    def cat_dims(self) -> tuple[int, ...]:
+        if not self.features:
+            return (0,)
+        return tuple(axis for axis, name in enumerate(self.features) if name in self.categories)
+
+    def find(self, partial: Mapping[str, Any]) -> int | None:
+        """The first row that agrees with every given column, floats to their last few digits."""
+        return self._finder.find(partial)
+
     @functools.cached_property
-    def finder(self) -> RowFinder:
+    def _finder(self) -> RowFinder:
         return RowFinder(self.cells)
 
     @functools.cached_property
@@ -57,6 +70,7 @@ class Layout:
         return [[self._coordinate(name, c) for c in self.cells[name]] for name in self.features]
 
     def encode(self, scenario: Mapping[str, Any]) -> list[float]:
+        """The point of any scenario. An unseen category gets the code after the known ones."""
         if not self.features:
             return [float(self._own_category(scenario))]
         point = []
@@ -83,7 +97,7 @@ class Layout:
         if not named:
             raise ValueError(f"The scenario has none of {labels}; give one to say which it is.")
         # The weight tells equal labels apart, but another weight makes no other scenario.
-        row = self.finder.find(given)
+        row = self.find(given)
         if row is None:
-            row = self.finder.find(named)
+            row = self.find(named)
         return len(self) if row is None else row

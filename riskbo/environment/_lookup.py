@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.tables.cells import is_number, plain
+from riskbo._tables import is_number, plain
 
 TOLERANCE = 1e-12  # relative; spreadsheets change the last digits of a float
 

@@ -12,7 +12,7 @@ from gpytorch.means import ZeroMean
 from torch import Tensor
 
 from riskbo._checks import box, instance_of, whole_number
-from riskbo.environment import Environment
+from riskbo.environment import Environment, layout_of
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
 from riskbo.models._priors import OUTPUTSCALE, noise_prior
 
@@ -49,7 +49,9 @@ class JointGP(SingleTaskGP):
             raise ValueError("train_X has no rows; JointGP needs at least one trial.")
         d = bounds.shape[1]
         seen = torch.cat([environment.points.to(train_X), train_X[:, d:].detach()])
-        scenario_cats = sorted({*environment._cat_dims, *(c - d for c in cat_dims if c >= d)})
+        scenario_cats = sorted(
+            {*layout_of(environment).cat_dims, *(c - d for c in cat_dims if c >= d)}
+        )
         design = MixedMatern(bounds, [c for c in cat_dims if c < d], range(d))
         scenario = MixedMatern(
             torch.stack(seen.aminmax(dim=0)), scenario_cats, range(d, train_X.shape[1])
@@ -137,6 +139,11 @@ class AnyScaleStandardize(Standardize):
             self._stdvs_sq = self.stdvs.square()
             self._is_trained = torch.tensor(True, device=Y.device)
         return (Y - self.means) / self.stdvs, None if Yvar is None else Yvar / self._stdvs_sq
+
+
+def design_layout(model: object) -> tuple[int | None, tuple[int, ...]]:
+    """The number of design columns, if the model says, and which of them are categories."""
+    return getattr(model, "_design_size", None), getattr(model, "_design_cat_dims", ())
 
 
 def _scaled(kernel: Kernel, like: Tensor) -> ScaleKernel:

@@ -11,8 +11,7 @@ from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.landscape import Landscape, landscape_of
 from riskbo.risk import RiskMeasure
-from riskbo.study.space import Choice, Integer, Real, Variable
-from riskbo.study.study import Study
+from riskbo.study import Choice, Integer, Real, Study, Variable, codes_of, encode
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +94,7 @@ class _Scale:
     values: list[Any]
 
     def place(self, value: Any) -> float:
-        return self.variable._encode(value) if isinstance(self.variable, Choice) else value
+        return encode(self.variable, value) if isinstance(self.variable, Choice) else value
 
     @property
     def places(self) -> np.ndarray:
@@ -103,7 +102,7 @@ class _Scale:
 
     @property
     def discrete(self) -> bool:
-        stepped = self.variable._grid[2] > 0 and len(self.values) <= _MOST_DOTS
+        stepped = codes_of(self.variable)[2] > 0 and len(self.values) <= _MOST_DOTS
         return stepped or isinstance(self.variable, Choice) or len(self.values) == 1
 
     @property

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from riskbo._checks import instance_of
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.leave_one_out import held_out
-from riskbo.study.study import Study
+from riskbo.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

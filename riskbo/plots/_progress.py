@@ -8,7 +8,7 @@ from riskbo._checks import instance_of
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._estimates import draw_estimates, mark_infeasible
 from riskbo.plots._numbers.progress import progress_of
-from riskbo.study.study import Study
+from riskbo.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

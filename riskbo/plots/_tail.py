@@ -7,8 +7,8 @@ from riskbo._checks import instance_of
 from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.tail import Profile, Tails, scenario_names, tails
-from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase
-from riskbo.study.study import Study
+from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, tail_mass
+from riskbo.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +81,7 @@ def _draw_profile(ax: "Axes", profile: Profile, colour: str) -> Any:
     band.sticky_edges.y.clear()  # or the lowest bound would lie on the frame
     ax.stairs(values, edges, baseline=None, color=colour, linewidth=1.5)
     for measure, mark in profile.marks.items():
-        span = [0, measure._mass] if isinstance(measure, CVaR | Mean) else [measure._mass]
+        span = [0, tail_mass(measure)] if isinstance(measure, CVaR | Mean) else [tail_mass(measure)]
         ax.plot(span, [mark.value] * len(span), color=colour, **_STYLES[type(measure)])
     return band, canvas.key_line(color=colour)
 
@@ -103,7 +103,7 @@ def _draw_key(ax: "Axes", found: Tails, level: float) -> None:
         _short_name(measure): canvas.key_line(color=canvas.GREY, **_STYLES[type(measure)])
         for measure in found.profiles[0].marks
     }
-    if 0 < (mass := found.risk._mass) < 1:
+    if 0 < (mass := tail_mass(found.risk)) < 1:
         shade = ax.axvspan(0, mass, color=canvas.RED, alpha=0.08, linewidth=0, zorder=0)
         key = {f"worst {canvas.percent(mass)}": shade, **key}
     if found.bound is not None:

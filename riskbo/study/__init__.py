@@ -1,1 +1,39 @@
-"""Named spaces, ask and tell, strategies, the runner and storage. Import from `riskbo`."""
+"""Named spaces, ask and tell, strategies, running and storage. Users import from `riskbo`."""
+
+from typing import TYPE_CHECKING
+
+from riskbo._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from riskbo.study.constraints import Limit as Limit, LinearConstraint as LinearConstraint
+    from riskbo.study.results import (
+        Assessment as Assessment,
+        Recommendation as Recommendation,
+        Trial as Trial,
+        Validation as Validation,
+    )
+    from riskbo.study.space import (
+        Choice as Choice,
+        Integer as Integer,
+        Real as Real,
+        Space as Space,
+        Variable as Variable,
+        codes_of as codes_of,
+        decode as decode,
+        encode as encode,
+    )
+    from riskbo.study.study import (
+        Study as Study,
+        answers_of as answers_of,
+        history_of as history_of,
+    )
+
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "constraints": ["Limit", "LinearConstraint"],
+        "results": ["Assessment", "Recommendation", "Trial", "Validation"],
+        "space": ["Choice", "Integer", "Real", "Space", "Variable", "codes_of", "decode", "encode"],
+        "study": ["Study", "answers_of", "history_of"],
+    },
+)

@@ -10,16 +10,18 @@ import torch
 from torch import Tensor
 
 from riskbo._runtime import one_thread, seeded_generator
-from riskbo.acquisition._domain import Domain
-from riskbo.models._grid import join
-from riskbo.study._beliefs import Beliefs
-from riskbo.study._domains import checked_fixed, domain_of
-from riskbo.study._ledger import History
-from riskbo.study._record import Record
+from riskbo._search import Domain
+from riskbo.study._inference import Surrogates, checked_fixed, domain_of
 from riskbo.study._settings import Settings
-from riskbo.study._strategies import STRATEGIES, State, first_trials
+from riskbo.study._storage import History, Record
+from riskbo.study._strategies import STRATEGIES, State
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
+
+
+def first_trials(design_size: int) -> int:
+    """How many trials are spread out before a model chooses."""
+    return design_size + 4
 
 
 class Engine:
@@ -27,22 +29,24 @@ class Engine:
         self.settings, self.like = settings, like
         with torch.inference_mode(False):  # the search differentiates through the domain
             self.domain: Domain = domain_of(settings, {}, like)
-        self._beliefs: Beliefs | None = None
+        self._surrogates: Surrogates | None = None
         self._said: set[str] = set()
 
     @contextmanager
-    def believing(self, history: History, *, asking: bool = False) -> Iterator[Beliefs]:
+    def fitted(self, history: History, *, asking: bool = False) -> Iterator[Surrogates]:
         """The models for `history`, kept from one look to the next."""
         with ExitStack() as stack:
             stack.enter_context(torch.inference_mode(False))
             stack.enter_context(torch.no_grad())
             if len(history.records) < _THREADED_FROM:
                 stack.enter_context(one_thread())
-            beliefs = self._beliefs
-            if beliefs is None or (beliefs.history, beliefs.asking) != (history, asking):
-                beliefs = Beliefs(self.settings, history, self.like, self._say_once, asking=asking)
-                self._beliefs = beliefs
-            yield beliefs
+            surrogates = self._surrogates
+            if surrogates is None or (surrogates.history, surrogates.asking) != (history, asking):
+                surrogates = Surrogates(
+                    self.settings, history, self.like, self._say_once, asking=asking
+                )
+                self._surrogates = surrogates
+            yield surrogates
 
     def propose(
         self,
@@ -60,10 +64,10 @@ class Engine:
             allowed[list(rows)] = True
 
         records: list[Record] = []
-        with self.believing(history, asking=True) as beliefs:
+        with self.fitted(history, asking=True) as surrogates:
             domain = domain_of(settings, fixed, self.like) if fixed else self.domain
-            state = State(beliefs, domain, allowed, len(history.records), beliefs.inputs([]))
-            spread = self._to_spread(beliefs, count)
+            state = State(surrogates, domain, allowed, len(history.records), surrogates.inputs([]))
+            spread = self._to_spread(surrogates, count)
             for strategy, q in (("random", spread), (settings.strategy, count - spread)):
                 if q == 0:
                     continue
@@ -76,23 +80,25 @@ class Engine:
                     records.append(
                         Record(id=number, source="ask", design=design, scenario=scenario, row=row)
                     )
-                trials = join(designs, environment.points.detach().to(designs)[chosen])
+                trials = surrogates.encoder.join(
+                    designs, environment.points.detach().to(designs)[chosen]
+                )
                 state = replace(state, number=state.number + q, chosen=trials)
-        return records, None if beliefs.fits == history.fits else dict(beliefs.fits)
+        return records, None if surrogates.fits == history.fits else dict(surrogates.fits)
 
     def has_enough_to_stop(self, history: History) -> bool:
         """A gap from the first few trials says more about the prior than about the problem."""
         results = sum(record.status == "done" for record in history.records)
         return results >= 2 * first_trials(len(self.settings.space))
 
-    def _to_spread(self, beliefs: Beliefs, count: int) -> int:
+    def _to_spread(self, surrogates: Surrogates, count: int) -> int:
         """How many of the next trials must be quasi-random, for want of results."""
-        if len(beliefs.scored) < 3:
+        if len(surrogates.scored) < 3:
             return count
-        asked = sum(record.source == "ask" for record in beliefs.scored)
-        brought = {tuple(r.design.values()) for r in beliefs.scored if r.source != "ask"}
-        pending = sum(record.status == "pending" for record in beliefs.history.records)
-        known = asked + max(len(brought), (len(beliefs.scored) - asked) // 4) + pending
+        asked = sum(record.source == "ask" for record in surrogates.scored)
+        brought = {tuple(r.design.values()) for r in surrogates.scored if r.source != "ask"}
+        pending = sum(record.status == "pending" for record in surrogates.history.records)
+        known = asked + max(len(brought), (len(surrogates.scored) - asked) // 4) + pending
         return min(count, max(0, first_trials(len(self.settings.space)) - known))
 
     def _by(self, strategy: str, state: State, q: int) -> tuple[Tensor, Tensor]:

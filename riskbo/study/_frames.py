@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 import torch
 
+from riskbo.environment import layout_of
 from riskbo.risk import RiskMeasure
-from riskbo.study._record import Record
 from riskbo.study._settings import Settings
+from riskbo.study._storage import Record
+from riskbo.study.constraints import sides_of
 from riskbo.study.results import LimitOutcome, Validation
 from riskbo.study.space import Choice
 
@@ -31,7 +33,7 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
         # pandas would turn the options [1, 2.5, None] into floats and NaN.
         mixed = isinstance(variable, Choice) and len(set(map(type, variable.values))) > 1
         columns[name] = pd.Series([r.design[name] for r in kept], dtype=object if mixed else None)
-    for name in settings.environment._columns:
+    for name in layout_of(settings.environment).columns:
         cells = [r.scenario[name] for r in kept]
         # Likewise serial numbers with a gap, which would lose their last digits.
         mixed = {int, type(None)} <= set(map(type, cells))
@@ -52,16 +54,16 @@ def measured(settings: Settings, runs: Sequence[Record], stored: Sequence[Record
         signed = sign * torch.tensor(values, dtype=torch.float64, device="cpu")
         return sign * float(risk(signed, weights))
 
-    judged = []
+    objective, judged = settings.objective, []
     for limit in settings.limits:
-        for side, sign, bound in limit._sides:
+        for side, sign, bound in sides_of(limit):
             value = risk_of(limit.name, sign, limit.risk or settings.risk)
             margin = sign * (value - bound)
             outcome = LimitOutcome(value=value, interval=None, side=side, met=margin >= 0)
             judged.append((limit.name, margin, outcome))
     return Validation(
         design=dict(runs[0].design),
-        value=risk_of("value", settings.sign, settings.risk),
+        value=risk_of(objective.name, objective.sign, objective.risk),
         outcomes=tightest(judged),
         failures=sum(record.status == "failed" for record in stored),
         trials=trials_frame(settings, stored),

@@ -8,14 +8,31 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from riskbo._checks import instance_of, one_of
-from riskbo.environment import Environment
-from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, checked_risk, mass_tolerance
+from riskbo.environment import Environment, environment_difference, environment_from_json, layout_of
+from riskbo.risk import (
+    CVaR,
+    Mean,
+    RiskMeasure,
+    VaR,
+    WorstCase,
+    checked_risk,
+    mass_tolerance,
+    tail_mass,
+)
 from riskbo.study.constraints import Limit, LinearConstraint
 from riskbo.study.space import Choice, Integer, Real, Space
 
 RESERVED = ("trial", "status", "value", "error")
-STRATEGIES = ("auto", "ucb", "thompson", "scenario-ucb", "random")
 _STORED_KINDS = (Real, Integer, Choice, CVaR, VaR, WorstCase, Mean, Limit, LinearConstraint)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What is optimised: the risk of one output."""
+
+    name: str
+    sign: float  # what makes higher better
+    risk: RiskMeasure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +50,6 @@ class Settings:
         instance_of("environment", self.environment, Environment)
         checked_risk(self.risk)
         one_of("direction", self.direction, ["maximize", "minimize"])
-        one_of("strategy", self.strategy, STRATEGIES)
-        if self.strategy == "scenario-ucb" and self.risk != WorstCase():
-            raise ValueError(
-                f"strategy='scenario-ucb' cannot optimise {self.risk!r}; pass "
-                "risk=riskbo.WorstCase(), or another strategy."
-            )
         self._check_names()
         for constraint in self.linear_constraints:
             self.space.check_names(constraint.coefficients, "A LinearConstraint")
@@ -50,9 +61,8 @@ class Settings:
                     )
 
     @property
-    def sign(self) -> float:
-        """What makes higher better."""
-        return 1.0 if self.direction == "maximize" else -1.0
+    def objective(self) -> Objective:
+        return Objective("value", 1.0 if self.direction == "maximize" else -1.0, self.risk)
 
     @property
     def limits(self) -> list[Limit]:
@@ -65,18 +75,18 @@ class Settings:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names that every result must have."""
-        return ("value", *(limit.name for limit in self.limits))
+        return (self.objective.name, *(limit.name for limit in self.limits))
 
     @property
     def taken_names(self) -> tuple[str, ...]:
         """The names that no further output may have."""
-        return (*RESERVED, *self.space, *self.environment._columns)
+        return (*RESERVED, *self.space, *layout_of(self.environment).columns)
 
     def _check_names(self) -> None:
         uses = dict.fromkeys(RESERVED, "a column that riskbo reserves")
         for use, names in {
             "a design variable": self.space,
-            "a column of the environment": self.environment._columns,
+            "a column of the environment": layout_of(self.environment).columns,
             "a limited output": self.outputs[1:],
         }.items():
             for name in names:
@@ -104,7 +114,7 @@ class Settings:
         return cls(
             identity=stored["identity"],
             space=Space({name: _from_json(item) for name, item in stored["space"].items()}),
-            environment=Environment._from_json(environment),
+            environment=environment_from_json(environment),
             risk=_from_json(stored["risk"]),
             direction=stored["direction"],
             seed=int(stored["seed"]),
@@ -119,7 +129,7 @@ class Settings:
         for name in stored.space | self.space:
             if (old := stored.space.get(name)) != (new := self.space.get(name)):
                 return f"in its space, {name!r} is {old or 'absent'}, not {new or 'absent'}"
-        if difference := stored.environment._difference(self.environment):
+        if difference := environment_difference(stored.environment, self.environment):
             return f"its environment differs: {difference}"
         return None
 
@@ -138,9 +148,9 @@ def checked_constraints(constraints: Any) -> tuple[Limit | LinearConstraint, ...
 def warn_of_thin_tail(risk: RiskMeasure, environment: Environment, stacklevel: int) -> None:
     weights = environment.weights[environment.weights > 0]
     least = float(weights.min())
-    if len(weights) > 1 and 0 < risk._mass < least * (1 - mass_tolerance(weights)):
+    if len(weights) > 1 and 0 < tail_mass(risk) < least * (1 - mass_tolerance(weights)):
         warnings.warn(
-            f"tail={risk._mass:g} is thinner than the least likely scenario ({least:.3g}), so "
+            f"tail={tail_mass(risk):g} is thinner than the least likely scenario ({least:.3g}), so "
             f"{risk!r} is the worst case. Add scenarios, widen the tail, or pass WorstCase().",
             stacklevel=stacklevel + 1,
         )

@@ -71,11 +71,11 @@ class Limit:
                 "estimate can be sure to meet; leave some room between them."
             )
 
-    @property
-    def _sides(self) -> list[tuple[str, float, float]]:
-        """Each bound's name, the sign that makes its good side the high one, and its value."""
-        sides = [("lower", 1.0, self.lower), ("upper", -1.0, self.upper)]
-        return [(name, sign, bound) for name, sign, bound in sides if bound is not None]
+
+def sides_of(limit: Limit) -> list[tuple[str, float, float]]:
+    """Each bound's name, the sign that makes its good side the high one, and its value."""
+    sides = [("lower", 1.0, limit.lower), ("upper", -1.0, limit.upper)]
+    return [(name, sign, bound) for name, sign, bound in sides if bound is not None]
 
 
 def _check_bounds(constraint: LinearConstraint | Limit) -> None:

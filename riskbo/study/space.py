@@ -54,8 +54,7 @@ class Real:
             )
 
     @property
-    def _grid(self) -> tuple[float, float, float]:
-        """The lowest code, the highest code and the step between codes (0 if continuous)."""
+    def _codes(self) -> tuple[float, float, float]:
         if self.step is None:
             return self._encode(self.low), self._encode(self.high), 0.0
         steps = math.floor((self.high - self.low) / self.step + 1e-9)
@@ -90,7 +89,7 @@ class Integer:
         _check_order(self.low, self.high)
 
     @property
-    def _grid(self) -> tuple[float, float, float]:
+    def _codes(self) -> tuple[float, float, float]:
         return self.low, self.high, 1.0
 
     def _checked(self, name: str, value: Any) -> int:
@@ -128,7 +127,7 @@ class Choice:
         object.__setattr__(self, "values", values)
 
     @property
-    def _grid(self) -> tuple[float, float, float]:
+    def _codes(self) -> tuple[float, float, float]:
         return 0.0, len(self.values) - 1.0, 1.0
 
     def _checked(self, name: str, value: Any) -> Any:
@@ -144,6 +143,19 @@ class Choice:
 
 
 Variable = Real | Integer | Choice
+
+
+def codes_of(variable: Variable) -> tuple[float, float, float]:
+    """The lowest code, the highest code and the step between codes (0 if continuous)."""
+    return variable._codes
+
+
+def encode(variable: Variable, value: Any) -> float:
+    return variable._encode(value)
+
+
+def decode(variable: Variable, code: float) -> Any:
+    return variable._decode(code)
 
 
 class Space(dict[str, Variable]):
@@ -173,6 +185,9 @@ class Space(dict[str, Variable]):
                 raise ValueError(
                     f"{where} names {name!r}, which is not a design variable; use {list(self)!r}."
                 )
+
+    def checked_value(self, name: str, value: Any, where: str) -> Any:
+        return self[name]._checked(where, value)
 
     def checked(self, design: Any) -> dict[str, Any]:
         """A whole design as plain Python values. It may lie outside the bounds."""

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -14,29 +14,33 @@ import torch
 from riskbo._checks import available_device, positive_number, whole_number
 from riskbo._display import Readable
 from riskbo._runtime import progress_bar, resolve_seed
+from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
 from riskbo.risk import CVaR, RiskMeasure
-from riskbo.study import _asking
-from riskbo.study._file import StudyFile
 from riskbo.study._frames import measured, trials_frame
-from riskbo.study._ledger import History, Ledger
 from riskbo.study._outcomes import read_result
-from riskbo.study._owners import owning
-from riskbo.study._plans import write_plan
-from riskbo.study._record import Record
-from riskbo.study._runner import Runner, warn_of_ignored
-from riskbo.study._scenarios import ScenarioFinder
+from riskbo.study._running import (
+    Draft,
+    Runner,
+    Simulator,
+    adopt_orphans,
+    budget_left,
+    budget_spent,
+    commit_trials,
+    score_failures,
+    warn_of_ignored,
+)
 from riskbo.study._settings import Settings, checked_constraints, warn_of_thin_tail
-from riskbo.study._sheets import Sheet, warn_of_undone
-from riskbo.study._worker import Simulator
+from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
+from riskbo.study._storage import History, Ledger, Record, StudyFile, owning
+from riskbo.study._strategies import check_strategy
 from riskbo.study.constraints import Limit, LinearConstraint
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
 from riskbo.study.space import Space, Variable
-from riskbo.tables import ReadOptions
 
 if TYPE_CHECKING:
-    from riskbo.study._answers import Answers
     from riskbo.study._engine import Engine
+    from riskbo.study._inference import Answers
 
 _DEFAULT_RISK = CVaR(tail=0.1)
 _MOST_PER_ASK = 10_000
@@ -150,7 +154,7 @@ class Study(Readable):
         """
         n = _batch_size("n", n)
         rows = None if scenarios is None else ScenarioFinder(self.environment).rows(scenarios)
-        records = _asking.commit_trials(
+        records = commit_trials(
             self._ledger,
             self._ledger.read(),
             lambda history: self._engine().propose(history, n, rows, fixed),
@@ -263,12 +267,12 @@ class Study(Readable):
             if batch_size is None
             else _batch_size("batch_size", batch_size)
         )
-        spent = min(budget, _asking.budget_spent(self._ledger.read()))
+        spent = min(budget, budget_spent(self._ledger.read()))
         with (
             owning(self._ledger.file) as owner,
             progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,
         ):
-            _asking.score_failures(self._ledger, runner.failure_values)
+            score_failures(self._ledger, runner.failure_values)
             runner.run(lambda count: self._supply(count, owner, budget, target_gap), size, bar)
 
     def recommend(
@@ -289,7 +293,7 @@ class Study(Readable):
             environment: Other scenarios or weights, with the same features.
         """
         with self._answers(level, risk, environment) as answers:
-            return answers.recommend(self._engine().domain)
+            return answers.recommend()
 
     def assess(
         self,
@@ -429,6 +433,7 @@ class Study(Readable):
     ) -> None:
         if dtype not in (torch.float64, torch.float32):
             raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}.")
+        check_strategy(settings.strategy, settings.risk)
         self._settings, self._ledger = settings, ledger
         self._like = torch.empty(0, dtype=dtype, device=available_device(device))
         self._built_engine: Engine | None = None
@@ -448,33 +453,33 @@ class Study(Readable):
         environment: Environment | None = None,
         history: History | None = None,
     ) -> Iterator["Answers"]:
-        from riskbo.study._answers import Answers
+        from riskbo.study._inference import Answers
 
-        with self._engine().believing(history or self._ledger.read()) as beliefs:
-            yield Answers(beliefs, level, risk, environment)
+        with self._engine().fitted(history or self._ledger.read()) as surrogates:
+            yield Answers(surrogates, self._engine().domain, level, risk, environment)
 
     def _supply(
         self, count: int, owner: str, budget: int, target_gap: float | None
     ) -> list[Record]:
         """Up to `count` trials for an `optimize`: those left over first, then new ones."""
-        if adopted := _asking.adopt_orphans(self._ledger, owner, count, budget):
+        if adopted := adopt_orphans(self._ledger, owner, count, budget):
             return adopted  # alone, so that a batch cut short is followed by the same next one
 
-        def draft(history: History) -> _asking.Draft:
-            wanted = min(count, _asking.budget_left(history, budget))
+        def draft(history: History) -> Draft:
+            wanted = min(count, budget_left(history, budget))
             if wanted <= 0 or (target_gap is not None and self._has_reached(target_gap, history)):
                 return [], None
             records, fits = self._engine().propose(history, wanted, None, None)
             return [replace(record, owner=owner) for record in records], fits
 
         # The run has just read the file, or stored a result in it.
-        return _asking.commit_trials(self._ledger, self._ledger.last_seen, draft)
+        return commit_trials(self._ledger, self._ledger.last_seen, draft)
 
     def _has_reached(self, target_gap: float, history: History) -> bool:
         if not self._engine().has_enough_to_stop(history):
             return False
         with self._answers(history=history) as answers:
-            best = answers.recommend(self._engine().domain)
+            best = answers.recommend()
         return best.feasible and best.gap <= target_gap
 
     def _id_of(self, trial: Trial | int) -> int:
@@ -485,6 +490,21 @@ class Study(Readable):
                 f"Trial {trial.id} was asked of another study; tell that one, or add() the result."
             )
         return trial.id
+
+
+def answers_of(
+    study: Study,
+    level: float = 0.95,
+    risk: RiskMeasure | None = None,
+    environment: Environment | None = None,
+    history: History | None = None,
+) -> AbstractContextManager["Answers"]:
+    """The way in for plots and reports: what the models say, now or as of `history`."""
+    return study._answers(level, risk, environment, history)
+
+
+def history_of(study: Study) -> History:
+    return study._ledger.read()
 
 
 def _batch_size(name: str, value: int) -> int:

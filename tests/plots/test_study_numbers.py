@@ -139,7 +139,7 @@ def test_leaving_one_out_equals_solving_without_it(lab, case):
     found = held_out(study, output=output, level=0.9)
     results = study.to_frame()[output].to_numpy()
     with study._answers() as answers:
-        model = answers.beliefs.model(output)
+        model = answers.surrogates.model(output)
         kernel = model.covar_module(model.train_inputs[0]).to_dense().numpy()
         noise, constant = float(model.likelihood.noise), float(model.mean_module.constant)
     covariance = results.var(ddof=1) * (kernel + noise * np.eye(len(results)))

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import riskbo as rb
-from riskbo.study._settings import STRATEGIES
+from riskbo.study._strategies import STRATEGIES
 from tests.study.cases import WINDS, new_study, simulate, tell_batch
 
 SHARES = {name: rb.Real(0, 1) for name in ("x", "b", "c")}

@@ -5,10 +5,9 @@ import math
 
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from riskbo.tables import read_table
+from riskbo._tables import read_table
 
 
 @pytest.fixture

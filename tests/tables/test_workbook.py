@@ -3,7 +3,7 @@ import zipfile
 
 import pytest
 
-from riskbo.tables import read_table, workbook
+from riskbo._tables import read_table, workbook
 
 ROWS = [["site", "wind"], ["a", 1.125], ["b", 2]]
 

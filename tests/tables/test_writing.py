@@ -6,10 +6,9 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from riskbo.tables import read_table, write_table
+from riskbo._tables import read_table, write_table
 
 FORMULAS = ["=1+1", "+1", "-x", "@SUM(A1)", "\t=1", "\r=2", " =3"]
 LABELS = [

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from riskbo._checks import finite_number
-from riskbo.plots._numbers.output import Band, Output, recommended
-from riskbo.risk import CVaR, Mean, RiskMeasure, WorstCase
-from riskbo.study.study import Study
+from riskbo.plots._numbers.output import Band, Output
+from riskbo.risk import CVaR, Mean, RiskMeasure, WorstCase, tail_mass
+from riskbo.study import Study, answers_of
 
 _TAILS = 1.0, 0.5, 0.25, 0.1, 0.0
 
@@ -24,13 +24,13 @@ class Caution:
 
 
 def caution_of(study: Study, *, tails: Any = None, level: float = 0.95) -> Caution:
-    tails = _checked_tails([*_TAILS, study.risk._mass] if tails is None else tails)
-    with study._answers(level, Mean()) as answers:
-        careless = recommended(study, answers)
+    tails = _checked_tails([*_TAILS, tail_mass(study.risk)] if tails is None else tails)
+    with answers_of(study, level, Mean()) as answers:
+        careless = answers.best_design()
     means, risks, feasible, careless_risks = [], [], [], []
     for tail in tails:
-        with study._answers(level, _measure(tail)) as answers:
-            best = answers.assess(careless if tail == 1 else recommended(study, answers))
+        with answers_of(study, level, _measure(tail)) as answers:
+            best = answers.assess(careless if tail == 1 else answers.best_design())
             output = Output.of(answers)
             means.append(output.judged_by(Mean()).risk_of(best.design))
             risks.append(Band(best.value, *best.interval))

@@ -3,18 +3,18 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from riskbo._checks import one_of, whole_number
 from riskbo.environment import Environment
 from riskbo.plots._numbers.output import Band, Output, chosen
 from riskbo.risk import RiskMeasure
-from riskbo.study.space import Choice, Real, Variable
-from riskbo.study.study import Study
+from riskbo.study import Choice, Real, Study, Variable, answers_of, codes_of, decode
+
+if TYPE_CHECKING:
+    from riskbo.study._inference import Answers
 
 
 @dataclass(frozen=True)
@@ -50,24 +50,24 @@ def landscape_of(
     if len(set(names)) < len(names):
         raise ValueError(f"x and y are both {names[0]!r}; leave y out, or name another variable.")
     shape = [len(along) for along in values]
-    with study._answers(level, risk, environment) as answers:
-        design = chosen(study, answers, design)
+    with answers_of(study, level, risk, environment) as answers:
+        design = chosen(answers, design)
         shown = Output.of(answers, output, design)
         grid = [design | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
-        partners = _partners(study, names)
-        codes, allowed = _balanced(study, grid, partners)
+        partners = _partners(answers, names)
+        codes, allowed = answers.balanced(grid, partners)
         met: dict[str, np.ndarray] = {}
         for side in answers.sides:
-            sure = (side.requirement.margin(codes, -shown.width) >= 0).cpu().numpy()
+            sure = (side.constraint.margin(codes, -shown.width) >= 0).cpu().numpy()
             met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
         risks = shown.risk_bounds(codes, with_band=len(names) == 1)
-        records = answers.beliefs.history.records
+        records = answers.surrogates.history.records
         return Landscape(
             design=design,
             held={n: v for n, v in design.items() if n not in {*names, *partners}},
             values=values,
             risk=Band(*(part.reshape(shape) for part in risks)),
-            measure=shown.outlook.risk,
+            measure=shown.posterior.risk,
             sign=shown.sign,
             bound=shown.bound,
             allowed=allowed.cpu().numpy().reshape(shape),
@@ -80,32 +80,17 @@ def landscape_of(
 def _values(variable: Variable, points: int) -> list[Any]:
     if isinstance(variable, Choice):
         return list(variable.values)
-    low, high, _ = variable._grid
-    return list(dict.fromkeys(map(variable._decode, np.linspace(low, high, points).tolist())))
+    low, high, _ = codes_of(variable)
+    return list(
+        dict.fromkeys(decode(variable, code) for code in np.linspace(low, high, points).tolist())
+    )
 
 
-def _partners(study: Study, moving: Sequence[str]) -> set[str]:
+def _partners(answers: "Answers", moving: Sequence[str]) -> set[str]:
     """Under an equality one variable cannot move alone, so these continuous ones follow it."""
-    equalities = [c for c in study._settings.linear_constraints if c.lower == c.upper]
+    equalities = [c for c in answers.settings.linear_constraints if c.lower == c.upper]
     tied = [set(equality.coefficients) for equality in equalities]
     reached = set(moving)
     for _ in tied:  # one equality may lead to another
         reached = reached.union(*(names for names in tied if names & reached))
-    return {name for name in reached - set(moving) if isinstance(study.space[name], Real)}
-
-
-def _balanced(
-    study: Study, designs: list[dict[str, Any]], partners: set[str]
-) -> tuple[Tensor, Tensor]:
-    """The designs' codes once the partners have followed, and which meet the linear constraints."""
-    domain, space = study._engine().domain, study._settings.space
-    # In float64, since float32 is too coarse for a constraint's tolerance.
-    exact = domain.lower.new_tensor([space.encode(design) for design in designs])
-    codes = exact.to(domain.dtype)
-    if domain.polytope is None:
-        return codes, torch.ones_like(codes[:, 0], dtype=torch.bool)
-    follows = domain.varies & domain.varies.new_tensor([name in partners for name in space])
-    values = exact.exp().where(domain.logged, exact)
-    places = ((values - domain.lower) / domain.widths).where(domain.varies, 0.0)
-    places = domain.polytope.mend(places, follows)
-    return domain.designs(places).where(follows, codes), domain.polytope.holds(places)
+    return {name for name in reached - set(moving) if isinstance(answers.space[name], Real)}

@@ -7,7 +7,7 @@ import torch
 
 from riskbo._checks import one_of
 from riskbo.plots._numbers.output import Band, Output, array
-from riskbo.study.study import Study
+from riskbo.study import Study, answers_of
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ def held_out(study: Study, *, output: str = "value", level: float = 0.95) -> Hel
     """
     from linear_operator.utils.cholesky import psd_safe_cholesky
 
-    from riskbo.models._grid import outcome_units, training_noise
+    from riskbo._posterior import outcome_units, training_noise
 
-    with study._answers(level) as answers:
-        model = answers.beliefs.model(one_of("output", output, study._settings.outputs))
+    with answers_of(study, level) as answers:
+        model = answers.surrogates.model(one_of("output", output, answers.settings.outputs))
         trials, targets = model.train_inputs[0], model.train_targets.double()
         covariance = model.covar_module(trials).to_dense().double()
         covariance = covariance + training_noise(model)[0].diag()

@@ -9,11 +9,10 @@ from torch import Tensor
 
 from riskbo._checks import one_of
 from riskbo.risk import RiskMeasure
-from riskbo.study.study import Study
 
 if TYPE_CHECKING:
-    from riskbo.acquisition._outlook import Outlook
-    from riskbo.study._answers import Answers
+    from riskbo._posterior import RiskPosterior
+    from riskbo.study._inference import Answers
 
 
 class Band(NamedTuple):
@@ -38,45 +37,44 @@ class Output:
     """The objective, or a limited output seen from its bad side. `sign` makes higher better."""
 
     answers: "Answers"
-    outlook: "Outlook"
+    posterior: "RiskPosterior"
     sign: float
     bound: float | None = None
 
     @classmethod
     def of(cls, answers: "Answers", name: str = "value", design: Any = None) -> Self:
         """Of a limit with two bounds, the side that `design` is nearer to missing."""
-        if one_of("output", name, answers.beliefs.settings.outputs) == "value":
-            return cls(answers, answers.outlook, answers.sign)
+        if one_of("output", name, answers.settings.outputs) == answers.settings.objective.name:
+            return cls(answers, answers.posterior, answers.sign)
         nearer = answers.assess(design).outcomes[name].side
         [side] = [s for s in answers.sides if (s.limit.name, s.name) == (name, nearer)]
-        return cls(answers, side.requirement.outlook, side.sign, getattr(side.limit, nearer))
+        return cls(answers, side.constraint.posterior, side.sign, getattr(side.limit, nearer))
 
     def judged_by(self, risk: RiskMeasure) -> Self:
-        tail_size = risk._tail_size(self.outlook.weights)
-        return replace(self, outlook=replace(self.outlook, risk=risk, tail_size=tail_size))
+        return replace(self, posterior=self.posterior.judged_by(risk))
 
     @property
     def width(self) -> float:
         """The intervals' half-width, in standard deviations."""
-        from riskbo.acquisition._estimate import width_of
+        from riskbo._posterior import width_of
 
         return width_of(self.answers.level)
 
     def risk_of(self, design: Mapping[str, Any]) -> Band:
         """The value and interval that `Study.assess` gives."""
-        from riskbo.acquisition._estimate import estimate
+        from riskbo._posterior import estimate
 
-        found = estimate(self.outlook, self.answers.codes([design]), self.answers.level)
+        found = estimate(self.posterior, self.answers.codes([design]), self.answers.level)
         return self._in_units(found.value, found.low, found.high)
 
     def risk_bounds(self, codes: Tensor, *, with_band: bool) -> Band:
         """The risks of the model's mean and bounds, which are cheap for many designs."""
         widths = (0.0, -self.width, self.width) if with_band else (0.0,) * 3
-        return self._in_units(*(array(self.outlook.bound(codes, width)) for width in widths))
+        return self._in_units(*(array(self.posterior.bound(codes, width)) for width in widths))
 
     def _in_units(self, *value_and_ends: Any) -> Band:
-        grid = self.outlook.grid
-        value, *ends = (self.sign * (grid.offset + grid.scale * v) for v in value_and_ends)
+        outcomes = self.posterior.outcomes
+        value, *ends = (self.sign * outcomes.to_outcome(v) for v in value_and_ends)
         return Band(value, np.minimum(*ends), np.maximum(*ends))
 
 
@@ -84,10 +82,5 @@ def array(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().double().numpy()
 
 
-def recommended(study: Study, answers: "Answers") -> dict[str, Any]:
-    """`Study.recommend`'s design, without its second search, for the gap."""
-    return answers.best_design(answers.advice(study._engine().domain))
-
-
-def chosen(study: Study, answers: "Answers", design: Any) -> dict[str, Any]:
-    return recommended(study, answers) if design is None else answers.space.checked(design)
+def chosen(answers: "Answers", design: Any) -> dict[str, Any]:
+    return answers.best_design() if design is None else answers.space.checked(design)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.environment import Environment
+from riskbo.environment import Environment, layout_of
 from riskbo.plots._numbers.output import Band, Output, array, chosen
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR
-from riskbo.study.study import Study
+from riskbo.study import Study, answers_of
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ def tails(
     environment: Environment | None = None,
 ) -> Tails:
     """A design of None is the recommended one."""
-    with study._answers(level, risk, environment) as answers:
-        designs = [chosen(study, answers, design) for design in designs]
+    with answers_of(study, level, risk, environment) as answers:
+        designs = [chosen(answers, design) for design in designs]
         shown = Output.of(answers, output, designs[0])
         profiles = [_profile(shown, design) for design in designs]
-        return Tails(profiles, shown.outlook.risk, shown.bound, answers.environment)
+        return Tails(profiles, shown.posterior.risk, shown.bound, answers.environment)
 
 
 def _profile(output: Output, design: dict[str, Any]) -> Profile:
-    answers, risk = output.answers, output.outlook.risk
-    columns = answers.by_scenario(answers.codes([design]), output.outlook, output.sign)
-    weights = array(output.outlook.weights)
+    answers, risk = output.answers, output.posterior.risk
+    columns = answers.by_scenario(answers.codes([design]), output.posterior, output.sign)
+    weights = array(output.posterior.weights)
     rows = np.argsort(output.sign * columns["mean"], kind="stable")
     rows = rows[weights[rows] > 0]
     marked = [risk]
@@ -68,9 +68,13 @@ def _profile(output: Output, design: dict[str, Any]) -> Profile:
 
 def scenario_names(environment: Environment) -> list[str] | None:
     """From a column that tells all scenarios apart, labels first; None if there is none."""
-    columns = [name for name in environment._columns if name != environment._weight_column]
-    for name in sorted(columns, key=lambda name: name in environment._features):
-        cells = environment._layout.cells[name]
+    columns = [
+        name
+        for name in layout_of(environment).columns
+        if name != layout_of(environment).weight_column
+    ]
+    for name in sorted(columns, key=lambda name: name in layout_of(environment).features):
+        cells = layout_of(environment).cells[name]
         names = [f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells]
         if len(set(names)) == len(names):
             return names if isinstance(cells[0], str) else [f"{name} {n}" for n in names]

@@ -8,7 +8,7 @@ import numpy as np
 from riskbo.environment import Environment
 from riskbo.problems._robust.problem import Columns, Design, Problem
 from riskbo.risk import CVaR
-from riskbo.study.space import Real
+from riskbo.study import Real
 
 
 def grid(

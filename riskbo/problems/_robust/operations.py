@@ -5,7 +5,7 @@ import numpy as np
 from riskbo.problems._robust.grids import grid, normal_quantiles, numbered
 from riskbo.problems._robust.problem import Columns, Design, Problem
 from riskbo.risk import CVaR
-from riskbo.study.space import Choice, Integer, Real
+from riskbo.study import Choice, Integer, Real
 
 _UNIT_COST = 3.0
 

@@ -11,8 +11,7 @@ from riskbo._checks import one_of, whole_number
 from riskbo._display import Readable
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
-from riskbo.study.constraints import Limit, LinearConstraint
-from riskbo.study.space import Space, Variable
+from riskbo.study import Limit, LinearConstraint, Space, Variable
 
 Design = Mapping[str, Any]
 Columns = Mapping[str, np.ndarray]

@@ -10,7 +10,7 @@ from riskbo._checks import optional_module
 from riskbo.problems._robust.grids import bell, grid
 from riskbo.problems._robust.problem import Columns, Design, Problem
 from riskbo.risk import CVaR
-from riskbo.study.space import Real
+from riskbo.study import Real
 
 _GOAL = (3.0, 2.0)
 _TIME_STEP = 0.01

@@ -8,7 +8,7 @@ from riskbo._checks import optional_module
 from riskbo.environment import Environment
 from riskbo.problems._robust.problem import Columns, Design, Problem
 from riskbo.risk import CVaR
-from riskbo.study.space import Real
+from riskbo.study import Real
 
 _WEEKS = 52
 _HOURS = 7 * 24

@@ -5,8 +5,7 @@ import numpy as np
 from riskbo.problems._robust.grids import grid, normal_quantiles
 from riskbo.problems._robust.problem import Columns, Design, Problem
 from riskbo.risk import CVaR, VaR
-from riskbo.study.constraints import Limit, LinearConstraint
-from riskbo.study.space import Real
+from riskbo.study import Limit, LinearConstraint, Real
 
 _HALF_SPAN_MM = 750.0
 _STEEL_MPA = 210_000.0

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from tests.bandits.trees.helpers import STRATEGIES, Recorded, bowl, cube, maximize
 from tests.devices import ExplicitDevices

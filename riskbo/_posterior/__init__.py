@@ -1,0 +1,35 @@
+"""A model's posterior over designs x scenarios, its sample paths, and its risk."""
+
+from riskbo._posterior.chunks import in_chunks
+from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.generic import training_inputs
+from riskbo._posterior.interval import Estimate, estimate, width_of
+from riskbo._posterior.paths import FREQUENCIES
+from riskbo._posterior.risk import PendingTrials, RiskConstraint, RiskPosterior
+from riskbo._posterior.routes import scenario_posterior
+from riskbo._posterior.scenario import (
+    Paths,
+    ScenarioPosterior,
+    deviation,
+    outcome_units,
+    training_noise,
+)
+
+__all__ = [
+    "FREQUENCIES",
+    "Encoder",
+    "Estimate",
+    "Paths",
+    "PendingTrials",
+    "RiskConstraint",
+    "RiskPosterior",
+    "ScenarioPosterior",
+    "deviation",
+    "estimate",
+    "in_chunks",
+    "outcome_units",
+    "scenario_posterior",
+    "training_inputs",
+    "training_noise",
+    "width_of",
+]

@@ -1,0 +1,20 @@
+"""Which designs exist, how to find the best of them, and how a batch grows."""
+
+from riskbo._search.batch import BatchBuilder
+from riskbo._search.box import Box
+from riskbo._search.domain import Domain
+from riskbo._search.polytope import NoFeasibleDesign
+from riskbo._search.search import INFEASIBLE, Effort, Goal, Search, is_feasible, ranked
+
+__all__ = [
+    "INFEASIBLE",
+    "BatchBuilder",
+    "Box",
+    "Domain",
+    "Effort",
+    "Goal",
+    "NoFeasibleDesign",
+    "Search",
+    "is_feasible",
+    "ranked",
+]

@@ -1,0 +1,163 @@
+"""A `Domain` of bounds, grids and linear constraints."""
+
+import copy
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.quasirandom import SobolEngine
+
+from riskbo._runtime import draw_seed
+from riskbo._search.polytope import Polytope
+
+_MOST_NEIGHBOURS = 128
+
+
+class Box:
+    """Points are float64 coordinates in the unit cube; `designs` gives the model's inputs.
+
+    Args:
+        bounds: `2 x d`, on the model's device.
+        dtype: The model's dtype.
+        steps: Each variable's grid step from its lower bound; 0 if it is continuous.
+        cat_dims: The variables on a grid whose order means nothing.
+        constraints: Rows of (d coefficients, lower, upper), in the units of `bounds`.
+        log_dims: The variables that the model sees as their logarithm.
+    """
+
+    def __init__(
+        self,
+        bounds: Tensor,
+        *,
+        dtype: torch.dtype,
+        steps: Sequence[float] | None = None,
+        cat_dims: Sequence[int] = (),
+        constraints: Sequence[Sequence[float]] = (),
+        log_dims: Sequence[int] = (),
+    ) -> None:
+        self.dtype, self.device, self.size = dtype, bounds.device, bounds.shape[1]
+        self.lower, self.upper = bounds.double()
+        self.widths = self.upper - self.lower
+        self.steps = self.lower.new_tensor(steps or [0.0] * self.size)
+        self.varies = self.widths > 0
+        self.on_grid = (self.steps > 0) & self.varies
+        self.levels = (self.widths / self.steps).round().where(self.on_grid, 1.0)
+        self.categorical, self.logged = self._flags(cat_dims), self._flags(log_dims)
+        self.continuous = self.varies & ~self.on_grid
+        self.ordered = self.varies & ~self.categorical
+        self.has_grid, self.has_continuous = bool(self.on_grid.any()), bool(self.continuous.any())
+        self._has_logs = bool(log_dims)
+        self.polytope = None
+        if constraints:
+            rows = self.lower.new_tensor(constraints)
+            at_origin = rows[:, :-2] @ self.lower
+            self.polytope = Polytope(
+                rows[:, :-2] * self.widths,
+                rows[:, -2] - at_origin,
+                rows[:, -1] - at_origin,
+                self.varies,
+                self.levels * self.on_grid,
+            )
+
+    def designs(self, points: Tensor, *, exact: bool = False) -> Tensor:
+        values = torch.lerp(self.lower, self.upper, points)
+        if exact:
+            on_grid = self.lower + (points * self.levels).round() * self.steps
+            values = on_grid.where(self.on_grid, values).clamp(self.lower, self.upper)
+        if self._has_logs:
+            values = values.where(self.logged, 1.0).log().where(self.logged, values)
+        return values.to(self.dtype)
+
+    def nearest(self, designs: Tensor) -> Tensor:
+        points, allowed = self.snap(self._points(designs).clamp(0, 1))
+        return points[allowed]
+
+    def snap(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        points = ((points * self.levels).round() / self.levels).where(self.on_grid, points)
+        if self.polytope is None:
+            return points, torch.ones_like(points[..., 0], dtype=torch.bool)
+        points = self.polytope.mend(points, self.continuous)
+        return points, self.polytope.holds(points)
+
+    def everything(self, most: int) -> Tensor | None:
+        counts = (self.levels * self.on_grid + 1).long().tolist()
+        if self.has_continuous or math.prod(counts) > most:
+            return None
+        grid = self.lower.new_tensor(list(itertools.product(*map(range, counts)))) / self.levels
+        points, allowed = self.snap(grid)
+        return points[allowed]
+
+    def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
+        """`count` allowed points, evenly spread. Without constraints, a Sobol sequence's."""
+        if self.polytope is not None:
+            points, allowed = self.snap(self.polytope.sample(skip + count + 64, generator))
+            points = points[allowed]
+            if len(points) < 16:  # hardly any point of the grids meets the constraints
+                points = torch.cat([points, self.polytope.grid_corners(generator)])
+            return points[torch.arange(skip, skip + count, device=self.device) % len(points)]
+        engine = SobolEngine(self.size, scramble=True, seed=draw_seed(generator))
+        points = engine.draw(skip + count, dtype=torch.float64)[skip:].to(self.device)
+        cells = (points * (self.levels + 1)).floor().minimum(self.levels) / self.levels
+        return cells.where(self.on_grid, points) * self.varies
+
+    def near(self, centres: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        draws = torch.randn(
+            count, self.size, generator=generator, dtype=torch.float64, device="cpu"
+        )
+        radii = torch.logspace(-2, -0.7, count, dtype=torch.float64, device=self.device)
+        centres = centres[torch.arange(count, device=self.device) % len(centres)]
+        moves = draws.to(self.device) * radii.unsqueeze(-1) * self.ordered
+        points, allowed = self.snap((centres + moves).clamp(0, 1))
+        return points[allowed]
+
+    def neighbours(self, points: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        identity = torch.eye(self.size, dtype=torch.float64, device=self.device)
+        unit = (identity / self.levels)[self.on_grid]
+        moves = []
+        for step, levels, categorical in zip(
+            unit,
+            self.levels[self.on_grid].tolist(),
+            self.categorical[self.on_grid].tolist(),
+            strict=True,
+        ):
+            sizes = [
+                sign * 2**power for power in range(int(levels).bit_length()) for sign in (1, -1)
+            ]
+            moves += [size * step for size in (range(1, int(levels) + 1) if categorical else sizes)]
+        if self.polytope is not None:  # under an equality, one variable cannot move alone
+            moves += [a - b for a, b in itertools.permutations(unit, 2)]
+        kept = torch.randperm(len(moves), generator=generator, device="cpu")[:_MOST_NEIGHBOURS]
+        moved = points.unsqueeze(-2) + torch.stack([moves[place] for place in kept.tolist()])
+        wrapped = (moved * self.levels).round() % (self.levels + 1) / self.levels
+        return self.snap(wrapped.where(self.categorical, moved.clamp(0, 1)))
+
+    def inset(self, share: float) -> Self:
+        """Without `share` of each continuous range at either end. Constraints leave it whole."""
+        if self.polytope is not None:
+            return self
+        inner, margins = copy.copy(self), share * self.widths * self.continuous
+        inner.lower, inner.upper = self.lower + margins, self.upper - margins
+        inner.widths = inner.upper - inner.lower
+        return inner
+
+    def balanced(self, designs: Tensor, follows: Tensor) -> tuple[Tensor, Tensor]:
+        codes = designs.to(self.dtype)
+        if self.polytope is None:
+            return codes, torch.ones_like(codes[:, 0], dtype=torch.bool)
+        follows = follows & self.varies
+        points = self.polytope.mend(self._points(designs), follows)
+        return self.designs(points).where(follows, codes), self.polytope.holds(points)
+
+    def tolerance(self) -> Tensor:
+        low, high = self.designs(torch.stack([self.lower * 0, self.lower * 0 + 1]))
+        return (1e-3 * (high - low)).where(~self.on_grid, self.steps.to(self.dtype) / 4)
+
+    def _points(self, designs: Tensor) -> Tensor:
+        values = designs.double().exp().where(self.logged, designs.double())
+        return ((values - self.lower) / self.widths).where(self.varies, 0.0)
+
+    def _flags(self, dims: Sequence[int]) -> Tensor:
+        return self.lower.new_tensor([dim in dims for dim in range(self.size)], dtype=torch.bool)

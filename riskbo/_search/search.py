@@ -1,0 +1,203 @@
+"""Maximising scores over a domain: screen a pool, then refine its best points together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from riskbo._posterior import RiskPosterior
+from riskbo._search.ascent import ascend
+from riskbo._search.domain import Domain
+
+INFEASIBLE = -1e6  # ranks below any score
+_SCREENING_WORK = {"cpu": 1e10}  # multiplications
+_DEVICE_SCREENING_WORK = 1e12
+_MOST_ENUMERATED = 4096
+_SHORTLIST = 10  # designs for each restart
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    pool: int = 512
+    restarts: int = 8
+    steps: int = 20
+    tolerance: float = 1e-3
+    # A logarithmic barrier's height and steepest slope, stage by stage, in standard deviations.
+    barriers: tuple[tuple[float, float], ...] = ((3e-3, 30.0),)
+
+
+class Condition(Protocol):
+    def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """For `b x d` designs: 0 or more where the condition is met, and less elsewhere."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """p problems at once: the best `score` among designs whose bounds meet the constraints.
+
+    `score` maps `p x b x d` designs to `p x b`. `width` is that of the constraints' bounds:
+    positive asks that they could be met, negative that they surely are.
+    """
+
+    score: Callable[[Tensor], Tensor]
+    constraints: Sequence[Condition] = ()
+    width: float = 0.0
+    screen: Callable[[Tensor], Tensor] | None = None  # a quick score of the pool, for one problem
+
+    @classmethod
+    def of_bound(
+        cls,
+        posterior: RiskPosterior,
+        width: float,
+        constraints: Sequence[Condition],
+        their_width: float,
+    ) -> "Goal":
+        return cls(
+            lambda X: posterior.bound(X.squeeze(0), width).unsqueeze(0),
+            constraints,
+            their_width,
+            (lambda X: posterior.rough_bound(X, width)) if width else None,
+        )
+
+    def margins(self, X: Tensor) -> list[Tensor]:
+        rows = X.flatten(end_dim=-2)
+        return [r.margin(rows, self.width).view(X.shape[:-1]) for r in self.constraints]
+
+    def rank(self, X: Tensor) -> Tensor:
+        return ranked(self.score(X), self.margins(X))
+
+    def merit(self, X: Tensor, height: float, slope: float) -> Tensor:
+        """A smooth stand-in for `rank`, whose peak lies just inside the constraints."""
+        total, knee = self.score(X), height / slope
+        for margin in self.margins(X):
+            total = total + height * margin.clamp_min(knee).log() + slope * margin.clamp_max(knee)
+        return total
+
+
+def ranked(scores: Tensor, margins: Sequence[Tensor]) -> Tensor:
+    """Designs that meet every constraint by score, and below them the rest by violation."""
+    scores = scores.double().nan_to_num(nan=-torch.inf, neginf=-torch.inf)
+    if not margins:
+        return scores
+    violation = torch.stack(list(margins)).double().clamp_max(0).sum(0)
+    return torch.where(violation == 0, scores, INFEASIBLE + violation)
+
+
+def is_feasible(rank: Tensor) -> Tensor:
+    return rank > INFEASIBLE
+
+
+class Search:
+    """A pool of points in the domain, and the refinement of those that rank best."""
+
+    @torch.no_grad()
+    def __init__(
+        self,
+        domain: Domain,
+        posterior: RiskPosterior,
+        tried: Tensor | None,
+        effort: Effort,
+        generator: torch.Generator,
+    ) -> None:
+        self.domain, self.effort, self.generator = domain, effort, generator
+        work = _SCREENING_WORK.get(domain.device.type, _DEVICE_SCREENING_WORK)
+        affordable = max(24, int(work / posterior.outcomes.cost()))
+        self.restarts = min(effort.restarts, max(2, affordable // 16))
+        pool = domain.everything(min(affordable, max(effort.pool, _MOST_ENUMERATED)))
+        self.exhaustive = pool is not None
+        if pool is None:
+            pool = domain.sample(min(effort.pool, affordable // 2), generator)
+            promising = self._promising(posterior, tried)
+            pool = torch.cat([pool, promising[: affordable // 2]])
+        self.pool, self.designs = pool, domain.designs(pool, exact=True)
+
+    def _promising(self, posterior: RiskPosterior, tried: Tensor | None) -> Tensor:
+        """The best designs tried, and points round them: a pool alone misses narrow peaks."""
+        domain = self.domain
+        points = None if tried is None else domain.nearest(tried.unique(dim=0))
+        if points is None or len(points) == 0:
+            return torch.zeros(0, domain.size, dtype=torch.float64, device=domain.device)
+        best = points[posterior.bound(domain.designs(points), 0).argsort(descending=True)]
+        near = domain.near(best[:4], self.effort.pool // 8, self.generator)
+        return torch.cat([best[:4], near, best[4 : self.effort.pool // 4]])
+
+    @torch.no_grad()
+    def best(self, goal: Goal, ranks: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Each problem's candidate designs, `p x k x d`, and their ranks, best first.
+
+        `ranks` are the pool's, `p x n`, if they are known already.
+        """
+        if ranks is None:
+            ranks = self._screened(goal)
+        top, places = ranks.topk(min(2 * self.restarts, len(self.pool)))
+        points = self.pool[places]
+        if not self.exhaustive:
+            refined, their_ranks = self._refine(goal, *self._starts(ranks))
+            points, top = torch.cat([refined, points], 1), torch.cat([their_ranks, top], 1)
+        top, order = top.sort(descending=True, stable=True)
+        return self.domain.designs(points.take_along_dim(order.unsqueeze(-1), 1), exact=True), top
+
+    def _screened(self, goal: Goal) -> Tensor:
+        """The pool's ranks: exact for those that a quick score puts first; the rest come last."""
+        shortlist = _SHORTLIST * self.restarts
+        if goal.screen is None or self.exhaustive or len(self.pool) <= shortlist:
+            return goal.rank(self.designs.unsqueeze(0))
+        margins = [r.margin(self.designs, goal.width, rough=True) for r in goal.constraints]
+        places = ranked(goal.screen(self.designs), margins).topk(shortlist).indices
+        exact = goal.rank(self.designs[places].unsqueeze(0))
+        return exact.new_full((1, len(self.pool)), -torch.inf).index_copy(1, places, exact)
+
+    def _starts(self, ranks: Tensor) -> tuple[Tensor, Tensor]:
+        """The best points that are not near better ones, so that restarts climb different hills."""
+        radius = 0.08 * self.domain.size**0.5 if self.domain.size > 1 else 0.03
+        remaining, places = ranks, []
+        for _ in range(self.restarts):
+            places.append(remaining.argmax(-1))
+            gaps = torch.cdist(self.pool[places[-1]], self.pool)
+            near = (gaps < radius).double() + (gaps < 1e-6)
+            remaining = remaining + 10 * INFEASIBLE * near
+        chosen = torch.stack(places, -1)
+        return self.pool[chosen], ranks.gather(-1, chosen)
+
+    def _refine(self, goal: Goal, points: Tensor, ranks: Tensor) -> tuple[Tensor, Tensor]:
+        domain = self.domain
+        if domain.ordered.any():
+            points, ranks = self._climb(goal, points, ranks, domain.ordered)
+        if not domain.has_grid:
+            return points, ranks
+        for _ in range(3 if domain.has_continuous else 6):
+            moved, allowed = domain.neighbours(points, self.generator)
+            scored = goal.rank(domain.designs(moved.flatten(1, 2))).view_as(allowed)
+            best, place = scored.masked_fill(~allowed, -torch.inf).max(-1)
+            moved = moved.take_along_dim(place[..., None, None], -2).squeeze(-2)
+            points, ranks = _better((points, ranks), (moved, best))
+        if domain.has_continuous:
+            points, ranks = self._climb(goal, points, ranks, domain.continuous)
+        return points, ranks
+
+    def _climb(
+        self, goal: Goal, points: Tensor, ranks: Tensor, movable: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Ascend as if grids were continuous, return to them, and score the point reached."""
+        domain, effort = self.domain, self.effort
+        climbed = points
+        for barrier in effort.barriers if goal.constraints else effort.barriers[:1]:
+            climbed = ascend(
+                lambda at, barrier=barrier: goal.merit(domain.designs(at), *barrier),  # type: ignore[misc]
+                climbed,
+                movable,
+                domain.polytope,
+                steps=effort.steps,
+                tolerance=effort.tolerance,
+            )
+            snapped, allowed = domain.snap(climbed)
+            scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)
+            points, ranks = _better((points, ranks), (snapped, scored))
+        return points, ranks
+
+
+def _better(old: tuple[Tensor, Tensor], new: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+    gains = new[1] > old[1]
+    return new[0].where(gains.unsqueeze(-1), old[0]), new[1].where(gains, old[1])

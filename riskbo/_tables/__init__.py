@@ -1,0 +1,21 @@
+"""The one reader and writer of tables, behind `Environment.from_table`, `add` and `export`."""
+
+from riskbo._tables.cells import fold, is_number, plain, trim
+from riskbo._tables.options import ReadOptions, listed
+from riskbo._tables.quantities import as_float
+from riskbo._tables.reading import read_table
+from riskbo._tables.table import Table
+from riskbo._tables.writing import write_table
+
+__all__ = [
+    "ReadOptions",
+    "Table",
+    "as_float",
+    "fold",
+    "is_number",
+    "listed",
+    "plain",
+    "read_table",
+    "trim",
+    "write_table",
+]

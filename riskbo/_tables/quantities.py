@@ -1,0 +1,82 @@
+"""A column of numbers: one decimal mark for all its cells, and an error where that is open."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from riskbo._tables.cells import is_blank
+from riskbo._tables.numerals import Number, is_ambiguous, marks_shown, readings
+
+
+def as_float(number: Number) -> float:
+    try:
+        return float(number)
+    except OverflowError:  # a whole number of over 308 digits; 1e999 is infinite too
+        return math.inf if number > 0 else -math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumberReader:
+    """Reads one column's numbers, knowing what the rest of its table says about them."""
+
+    where: Callable[[int], str]
+    decimal: str | None
+    is_text_file: bool  # then every cell is a string, whatever it stands for
+    point_is_usual: bool  # in a comma-separated file, and in Python
+    marks_elsewhere: Callable[[], set[str]]
+
+    def read(self, cells: list[Any], *, word_remedy: str = "") -> list[Number | None]:
+        found = [readings(cell) for cell in cells]
+        shown = marks_shown(found)
+        numbers: list[Number | None] = []
+        for row, (cell, options) in enumerate(zip(cells, found, strict=True)):
+            if options:
+                numbers.append(self.choose(row, cell, options, shown))
+            elif is_blank(cell):
+                numbers.append(None)
+            else:
+                raise ValueError(
+                    f"{cell!r} in {self.where(row)} is not a number; correct it, or pass "
+                    f"missing=[{str(cell).strip()!r}] if it stands for a blank.{word_remedy}"
+                )
+        self._check_percentages(cells, numbers)
+        return numbers
+
+    def choose(self, row: int, cell: Any, options: dict[str, Number], shown: set[str]) -> Number:
+        """One of a cell's readings, given the marks that its column shows."""
+        if self.decimal is not None:
+            if self.decimal not in options:
+                raise ValueError(
+                    f"{cell!r} in {self.where(row)} is not a number with "
+                    f"decimal={self.decimal!r}; correct it, or leave decimal= out."
+                )
+            return options[self.decimal]
+        if not is_ambiguous(options):
+            return next(iter(options.values()))
+        written = "." if "." in cell else ","
+        usual = self.point_is_usual and written == "."
+        if len(shown) == 1 and not (usual and shown == {","}):
+            return options[min(shown)]
+        if not shown:
+            # Other columns may confirm a decimal mark, but never turn one into thousands:
+            # a program may have written them, and a person this one.
+            elsewhere = self.marks_elsewhere()
+            if elsewhere == {written} or (usual and elsewhere != {","}):
+                return options[written]
+        raise ValueError(
+            f"{cell!r} in {self.where(row)} could be {options['.']} or {options[',']}; "
+            "pass decimal='.' for the first, or decimal=',' for the second."
+        )
+
+    def _check_percentages(self, cells: list[Any], numbers: list[Number | None]) -> None:
+        """Beside 25%, a bare 0.3 is a share, but a bare 30 has most likely lost its sign."""
+        signed = [isinstance(cell, str) and ("%" in cell or "％" in cell) for cell in cells]
+        if not any(signed):
+            return
+        for row, number in enumerate(numbers):
+            if number is not None and not signed[row] and 1 < abs(number) < math.inf:
+                raise ValueError(
+                    f"{cells[row]!r} in {self.where(row)} stands among percentages such as "
+                    f"{cells[signed.index(True)]!r}; write all with a percent sign, or none."
+                )

@@ -1,0 +1,91 @@
+"""The scenario for each design of a batch, when there are limits, failures or few to run."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from riskbo._posterior import RiskPosterior, deviation
+from riskbo._search import BatchBuilder
+from riskbo.acquisition._base import RiskAcquisition
+from riskbo.acquisition._scenarios import (
+    best_of,
+    could_be_in_tail,
+    first_nonempty,
+    published_choice,
+    tail_information,
+)
+
+_LEAST_SUCCESS = 0.5
+
+
+@dataclass(frozen=True)
+class ScenarioChoice:
+    """With no options, it is the acquisition's own `select_scenarios`."""
+
+    acquisition: RiskAcquisition
+    allowed: Tensor | None = None  # which of the m scenarios can be run now
+    success: RiskPosterior | None = None  # predicts whether a trial ends in a result
+    by_information: bool = False  # choose by `tail_information`, not by lacing
+
+    def __call__(self, batch: BatchBuilder, X: Tensor, fresh: Tensor, anywhere: bool) -> Tensor:
+        posteriors = [batch.pending.posterior]
+        posteriors += [c.posterior for c in batch.constraints if c.learnable]
+        runnable = self._runnable(X)
+        choices = [
+            self._scenario_for(batch, posterior, X, fresh, runnable, anywhere)
+            for posterior in posteriors
+        ]
+        if len(choices) == 1:
+            return choices[0]
+        return torch.stack(choices, -1).gather(-1, self._most_in_doubt(batch, X)).squeeze(-1)
+
+    def _scenario_for(
+        self,
+        batch: BatchBuilder,
+        posterior: RiskPosterior,
+        X: Tensor,
+        fresh: Tensor,
+        runnable: Tensor | None,
+        anywhere: bool,
+    ) -> Tensor:
+        width = self.acquisition._width
+        mean, variance = posterior.outcomes.moments(X)
+        sd = deviation(variance)
+        if posterior is batch.pending.posterior:
+            alone = batch.size == 1 and not len(batch.pending)
+            rows = self.acquisition._choose(mean, sd, fresh, len(batch.pending), alone)
+        else:
+            rows = published_choice(posterior, mean, sd, width, fresh)
+        by_information = anywhere or self.by_information or self.allowed is not None
+        if runnable is None and not by_information:
+            return rows
+
+        runnable = torch.ones_like(fresh) if runnable is None else runnable
+        options = [runnable & fresh, runnable]
+        if self.allowed is None and not anywhere:
+            useful = runnable & could_be_in_tail(posterior, mean - width * sd, mean + width * sd)
+            options = [useful & fresh, useful, *options]
+        informative = best_of(first_nonempty(*options), tail_information(posterior, X, width))
+        if by_information:
+            return informative
+        return rows.where(runnable.gather(-1, rows.unsqueeze(-1)).squeeze(-1), informative)
+
+    def _most_in_doubt(self, batch: BatchBuilder, X: Tensor) -> Tensor:
+        """Which output to learn about: the objective (0), or a limit that may be missed."""
+        width, objective = self.acquisition._width, batch.pending.posterior
+        doubts = [objective.bound(X, width) - objective.bound(X, -width)]
+        for constraint in batch.constraints:
+            if constraint.learnable:
+                best, worst = constraint.margin(X, width), constraint.margin(X, -width)
+                doubts.append((best - worst) * (worst < 0))
+        return torch.stack(doubts, -1).argmax(-1, keepdim=True)
+
+    def _runnable(self, X: Tensor) -> Tensor | None:
+        allowed = None if self.allowed is None else self.allowed.expand(len(X), -1)
+        if self.success is None:
+            return allowed
+        outcomes = self.success.outcomes
+        likely = outcomes.to_outcome(outcomes.mean(X)) > _LEAST_SUCCESS
+        allowed = torch.ones_like(likely) if allowed is None else allowed
+        return first_nonempty(allowed & likely, allowed)

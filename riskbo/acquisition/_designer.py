@@ -1,0 +1,119 @@
+"""An acquisition's best trials, as a batch on the model's device."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from riskbo._posterior import FREQUENCIES, RiskConstraint, RiskPosterior, deviation
+from riskbo._search import BatchBuilder, Domain, Effort, Goal, Search, ranked
+from riskbo.acquisition._base import RiskAcquisition
+from riskbo.acquisition._choice import ScenarioChoice
+from riskbo.acquisition._thompson import RiskTS
+
+# The most numbers that the paths of one bundle may cache.
+_BUNDLE = {"cpu": 2**21}
+_DEVICE_BUNDLE = 2**27
+
+_USUAL_EFFORT = Effort()
+
+
+class BatchDesigner:
+    """Add any designs of your own to `batch`; `finish` fills the rest by the acquisition."""
+
+    def __init__(
+        self,
+        acquisition: RiskAcquisition,
+        domain: Domain,
+        size: int,
+        tried: Tensor | None,
+        generator: torch.Generator,
+        *,
+        effort: Effort = _USUAL_EFFORT,
+        constraints: Sequence[RiskConstraint] = (),
+        spent: Tensor | None = None,
+        choice: ScenarioChoice | None = None,
+    ) -> None:
+        self.acquisition = acquisition
+        self.posterior, self.width = acquisition._posterior, acquisition._width
+        self.batch = BatchBuilder(
+            acquisition._pending(),
+            choice or ScenarioChoice(acquisition),
+            domain,
+            size,
+            constraints=constraints,
+            spent=spent,
+        )
+        self._tried, self._effort, self._generator = tried, effort, generator
+        self._searches: dict[Domain, Search] = {}
+
+    def search(self, domain: Domain | None = None) -> Search:
+        domain = domain or self.batch.domain
+        if domain not in self._searches:
+            self._searches[domain] = Search(
+                domain, self.posterior, self._tried, self._effort, self._generator
+            )
+        return self._searches[domain]
+
+    @torch.no_grad()
+    def finish(self) -> tuple[Tensor, Tensor]:
+        """The `q x d` designs, and their q scenarios."""
+        acquisition, batch = self.acquisition, self.batch
+        if count := batch.missing:
+            picks = (
+                _on_paths(acquisition, batch, self.search(), count)
+                if isinstance(acquisition, RiskTS)
+                else _on_bounds(self.width, batch, self.search(), count)
+            )
+            for candidates in picks:
+                batch.add_first_fresh(candidates)
+        return batch.result()
+
+
+def _on_paths(
+    acquisition: RiskTS, batch: BatchBuilder, search: Search, count: int
+) -> Iterator[Tensor]:
+    numbers = range(len(batch.pending), len(batch.pending) + count)
+    room = _BUNDLE.get(search.domain.device.type, _DEVICE_BUNDLE)
+    size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._posterior.weights))))
+    for start in range(0, len(numbers), size):
+        bundle = numbers[start : start + size]
+        score = acquisition._path_risk(acquisition._draw(bundle))
+        goal = Goal(score, batch.constraints, acquisition._width)
+        scores = score(search.designs.expand(len(bundle), -1, -1))
+        yield from search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
+
+
+def _on_bounds(width: float, batch: BatchBuilder, search: Search, count: int) -> Iterator[Tensor]:
+    pool = _Pool(batch.pending.posterior, search.designs) if count > 1 else None
+    for left in reversed(range(count)):
+        posterior = batch.pending.posterior
+        goal = Goal.of_bound(posterior, width, batch.constraints, width)
+        if pool:
+            goal = replace(goal, screen=lambda _: pool.bound(width))
+        yield search.best(goal)[0][0]
+        if pool and left:
+            pool.observe(posterior, batch.trials[-1])
+
+
+class _Pool:
+    """A pool's means and variances, kept up to date by a rank-one update for each pick."""
+
+    def __init__(self, posterior: RiskPosterior, designs: Tensor) -> None:
+        self.risk_of, self.designs = posterior.risk_of, designs
+        self.mean, self.variance = posterior.outcomes.moments(designs)
+
+    def bound(self, width: float) -> Tensor:
+        return self.risk_of(self.mean + width * deviation(self.variance))
+
+    def observe(self, before: RiskPosterior, trial: Tensor) -> None:
+        outcomes = before.outcomes
+        design, scenario = outcomes.encoder.split(trial)
+        covariance = outcomes.covariance(torch.cat([design, self.designs]), trial.unsqueeze(0))[
+            :, 0
+        ]
+        own = covariance[0].gather(0, (outcomes.points == scenario).all(-1).long().argmax(0, True))
+        self.variance = self.variance - covariance[1:].square() / (
+            own.clamp_min(0) + outcomes.noise
+        )

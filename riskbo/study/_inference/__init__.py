@@ -1,0 +1,7 @@
+"""A study's results as fitted models, and what those say. It loads BoTorch."""
+
+from riskbo.study._inference.answers import Answers
+from riskbo.study._inference.domains import checked_fixed, domain_of
+from riskbo.study._inference.surrogates import Surrogates, signed
+
+__all__ = ["Answers", "Surrogates", "checked_fixed", "domain_of", "signed"]

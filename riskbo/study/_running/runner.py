@@ -1,0 +1,174 @@
+"""The loop behind `optimize` and `validate`: keep trials in flight, and store each result."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor
+from dataclasses import replace
+from typing import Any
+
+from riskbo._checks import finite_number, positive_number
+from riskbo.study._outcomes import Reply
+from riskbo.study._running.evaluators import Finished, Stalled, evaluator_for
+from riskbo.study._running.worker import Job, Simulator
+from riskbo.study._settings import Settings
+from riskbo.study._storage import Ledger, Record
+
+_HOPELESS = 6  # a run stops if this many of its first trials all fail
+
+
+class Runner:
+    def __init__(
+        self,
+        settings: Settings,
+        ledger: Ledger,
+        simulate: Simulator,
+        *,
+        executor: Executor | None,
+        failure_value: float | Mapping[str, float] | None,
+        timeout: float | None = None,
+        trial_timeout: float | None = None,
+    ) -> None:
+        if trial_timeout is not None:
+            trial_timeout = positive_number("trial_timeout", trial_timeout)
+        seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
+        job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout)
+        self.ledger, self.deadline = ledger, time.monotonic() + seconds
+        self.executor = executor
+        self.evaluator = evaluator_for(job, executor)
+        self.failure_values = _failure_values(failure_value, settings)
+        self.stored: list[Record] = []
+        self._first: list[Record] = []  # by when they started: failures come back soonest
+        self._failures: Finished = []
+        self._any_result = False
+        self._arrived: Finished = []
+        self._told_of_ignored = False
+
+    def default_batch_size(self) -> int:
+        # `Executor` has no public count of workers, but the standard pools and loky keep this.
+        workers = 1 if self.executor is None else getattr(self.executor, "_max_workers", None)
+        if workers is None:
+            warnings.warn(
+                "Trials will run one at a time; pass the number of workers as batch_size.",
+                stacklevel=3,
+            )
+        return workers or 1
+
+    def run(
+        self,
+        supply: Callable[[int], list[Record]],
+        batch_size: int,
+        bar: Any,
+        *,
+        all_may_fail: bool = False,
+    ) -> None:
+        """Evaluate what `supply(count)` gives, until it gives none. Unfinished trials stay."""
+        evaluator = self.evaluator
+        try:
+            while time.monotonic() < self.deadline:
+                while (
+                    time.monotonic() < self.deadline
+                    and (room := evaluator.room(batch_size)) > 0
+                    and (records := supply(room))
+                ):
+                    self._first += records[: _HOPELESS - len(self._first)]
+                    for record in records:
+                        evaluator.submit(record)
+                if not len(evaluator):
+                    break
+                self._arrived += evaluator.wait(self.deadline)
+                self._store_arrived(bar)
+                self._stop_if_hopeless(all_may_fail)
+        except Stalled:
+            warnings.warn(
+                "Stopped: no worker has answered for far longer than trial_timeout. Unfinished "
+                "trials stay pending; restart the executor, then run again.",
+                stacklevel=3,
+            )
+        except BrokenExecutor as error:
+            error.add_note(
+                "Unfinished trials stay pending, and optimize reruns them on a new executor. If "
+                "one of them kills its worker every time, call study.tell(its id, None) first."
+            )
+            raise
+        finally:
+            self._arrived += evaluator.close()
+            self._store_arrived(bar)
+        if self._failures and not self._any_result:
+            warnings.warn(f"Every trial of this run failed. {self._last_error()}", stacklevel=3)
+
+    def _store_arrived(self, bar: Any) -> None:
+        while self._arrived:
+            record, reply = self._arrived[0]
+            try:
+                self._store(record, reply)
+            except ValueError as error:
+                for lost, result in self._arrived:
+                    error.add_note(
+                        f"Not stored: {result.outcomes or result.error} for {lost.design} in "
+                        f"{lost.scenario}."
+                    )
+                raise
+            del self._arrived[0]
+            if reply.error is None:
+                self._any_result = True
+            else:
+                self._failures.append((record, reply))
+                bar.set_postfix(failed=len(self._failures), refresh=False)
+            bar.update()
+            if reply.ignored and not self._told_of_ignored:
+                self._told_of_ignored = True
+                warn_of_ignored(reply, stacklevel=4)
+
+    def _store(self, record: Record, reply: Reply) -> None:
+        finished = record.finished(reply).scored(self.failure_values)
+        with self.ledger.change() as change:
+            records = change.before.records
+            current = records[record.id] if 0 <= record.id < len(records) else None
+            if current == finished:  # stored just before a Ctrl-C
+                return
+            if current is None or current.owner != record.owner:
+                finished = replace(finished, id=len(records), earlier=())
+            elif current.status == "dropped":
+                finished = replace(finished, status="dropped")
+            elif current.ended:  # told meanwhile by someone else: keep both results
+                finished = replace(finished, id=len(records), source="add", earlier=())
+            change.records.append(finished)
+        self.stored.append(finished)
+
+    def _stop_if_hopeless(self, all_may_fail: bool) -> None:
+        if self._any_result:
+            return
+        for _, reply in self._failures:
+            if reply.mistake is not None:
+                raise reply.mistake(reply.error)
+        failed = [record for record, _ in self._failures]
+        if not all_may_fail and sum(record in failed for record in self._first) == _HOPELESS:
+            raise RuntimeError(
+                f"The first {_HOPELESS} trials of this run all failed. If simulate was at fault, "
+                f"mend it and drop() the trials {[record.id for record in self.stored]}; then run "
+                f"again. {self._last_error()}"
+            )
+
+    def _last_error(self) -> str:
+        _, last = self._failures[-1]
+        return f"The last error:\n{last.traceback or last.error}"
+
+
+def warn_of_ignored(reply: Reply, stacklevel: int) -> None:
+    warnings.warn(
+        f"The result's {', '.join(reply.ignored)} cannot be kept: a further output must be one "
+        "number, under a name that the study does not use.",
+        stacklevel=stacklevel + 1,
+    )
+
+
+def _failure_values(given: Any, settings: Settings) -> dict[str, float]:
+    if given is None:
+        return {}
+    named = given if isinstance(given, Mapping) else {"value": given}
+    for name in named:
+        if name not in settings.outputs:
+            raise ValueError(f"failure_value names {name!r}; use {list(settings.outputs)!r}.")
+    return {name: finite_number("failure_value", value) for name, value in named.items()}

@@ -1,0 +1,7 @@
+"""Importing tables of results, and exporting plans."""
+
+from riskbo.study._sheets.exporting import write_plan
+from riskbo.study._sheets.importing import Sheet, warn_of_undone
+from riskbo.study._sheets.scenarios import ScenarioFinder
+
+__all__ = ["ScenarioFinder", "Sheet", "warn_of_undone", "write_plan"]

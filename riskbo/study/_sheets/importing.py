@@ -1,0 +1,234 @@
+"""What a table of results changes in a study. Nothing here writes: `add` applies it whole."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from riskbo._checks import whole_number
+from riskbo._tables import ReadOptions, read_table
+from riskbo.environment import label_key, same_cell
+from riskbo.study._frames import output_names
+from riskbo.study._outcomes import Reply, read_result
+from riskbo.study._settings import Settings
+from riskbo.study._sheets.rows import Row, read_rows
+from riskbo.study._sheets.scenarios import ScenarioFinder
+from riskbo.study._storage import History, Record
+
+_FOREIGN_FROM = 3  # rows that agree with their trials in neither design nor value
+
+
+class Sheet:
+    def __init__(
+        self, settings: Settings, history: History, source: Any, value: str, options: ReadOptions
+    ) -> None:
+        if not isinstance(value, str):
+            raise TypeError(f"value must be the name of a column, such as 'yield', not {value!r}.")
+        self.settings, self.finder = settings, ScenarioFinder(settings.environment)
+        outputs = {name: name for name in output_names(settings, history.records)}
+        outputs["value"] = value
+        expected = {*settings.taken_names, *outputs.values()}
+        self.table = table = read_table(source, expected=expected, **options)
+        self.has_values = table.find(value) is not None
+        ours = set(map(table.find, expected))
+        self.other_columns = [name for name in table.names if name not in ours]
+        # Without results, only ids beside the study's own columns make sense: they correct those.
+        corrects = table.find("trial") and len(table.names) > 1 and not self.other_columns
+        if not self.has_values and not (corrects and value == "value"):
+            raise ValueError(
+                f"{table.origin} has no column {value!r}; name the results' column with value=. "
+                f"Its columns are {list(table.names[:30])}."
+            )
+        self.rows = read_rows(table, settings, outputs)
+
+    def changes(self, history: History) -> list[Record]:
+        """The records that are new or different."""
+        old = history.records
+        said = {record.id: record for record in self.records(history) if record is not None}
+        return [r for r in said.values() if r.id >= len(old) or r != old[r.id]]
+
+    def records(self, history: History) -> list[Record | None]:
+        """Each row's trial as the table would leave it; None for a row that says nothing."""
+        known = _PastResults(history.records, {row.trial for row in self.rows})
+        next_id = len(history.records)
+        edited: dict[int, Record] = {}
+        records: list[Record | None] = []
+        for place, row in enumerate(self.rows):
+            record = None
+            try:
+                if row.trial is not None:
+                    record = self._named(history, row)
+                    if edited.setdefault(record.id, record) != record:
+                        raise ValueError(
+                            f"Trial {record.id} has an earlier row that differs; keep one, or "
+                            "clear the id of a repeat."
+                        )
+                elif row.outputs or any(cell is not None for cell in row.design.values()):
+                    record = known.matched(self._past(next_id, row))
+                    next_id += record.id == next_id
+            except (TypeError, ValueError) as error:
+                where = self.table.where(place)
+                raise ValueError(f"In {where}: {error} Nothing was added.") from error
+            records.append(record)
+        self._check_numbering([(history.records[i], record) for i, record in edited.items()])
+        return records
+
+    def _named(self, history: History, row: Row) -> Record:
+        number = whole_number("trial", row.trial)
+        record = history.record(number, or_dropped=True)
+        row = replace(
+            row,
+            design=_unrounded(row.design, [v.design for v in record.versions]),
+            scenario=_unrounded(row.scenario, [v.scenario for v in record.versions]),
+            outputs=_unrounded(row.outputs, [v.outcomes for v in record.versions]),
+        )
+        results = {item for item in row.outputs.items() if math.isfinite(item[1])}
+        is_known = any(results <= version.outcomes.items() for version in record.versions)
+        if record.status == "dropped" and is_known:
+            return record  # it was dropped after the plan was written
+        return self._edited(history.record(number), row)
+
+    def _edited(self, record: Record, row: Row) -> Record:
+        # If it failed before, its status may only be what `export` wrote.
+        fails_now = row.marked_failed and all(v.status != "failed" for v in record.versions)
+        says_result = row.outputs or fails_now or row.status == record.status == "failed"
+        if record.ended and self.has_values and not says_result:
+            return record  # a blank in an old copy of the plan does not undo a result
+        scenario, place = self.finder.edited(record, row.scenario)
+        design = self.settings.space.checked(record.design | row.design)
+        record = replace(record, design=design, scenario=scenario, row=place)
+
+        if fails_now:
+            reply = self._reply(row.outputs, row, self.settings.outputs)
+            if reply.error is None:
+                raise ValueError("The status is 'failed', yet there is a value; clear one of them.")
+            return record.finished(reply)
+        new = {n: v for n, v in row.outputs.items() if v != record.outcomes.get(n)}
+        if record.status == "failed":
+            return self._retried(record, row, new)
+        if not new:
+            return record
+        # A result from before a limit was set can be corrected without that output.
+        needed = [n for n in self.settings.outputs if n in record.outcomes or not record.ended]
+        return record.finished(self._reply(record.outcomes | new, row, needed))
+
+    def _retried(self, record: Record, row: Row, new: dict[str, float]) -> Record:
+        """A failed trial's row. A `failure_value` in it is no result, unless the status says so."""
+        if row.status is not None and not row.marked_failed:
+            new = row.outputs
+        if not any(map(math.isfinite, new.values())):
+            return record
+        row = replace(row, error=record.error)
+        reply = self._reply(record.measured | new, row, self.settings.outputs)
+        if reply.error is None and not new.keys() & set(self.settings.outputs):
+            reply = Reply(reply.outcomes, record.error)
+        return record.finished(reply).scored({n: record.outcomes[n] for n in record.imputed})
+
+    def _past(self, number: int, row: Row) -> Record:
+        if not row.outputs and not row.marked_failed:
+            raise ValueError("The value is blank; give a number or 'failed', or delete the row.")
+        scenario, place = self.finder.past(row.scenario)
+        design = self.settings.space.checked(row.design)
+        record = Record(id=number, source="add", design=design, scenario=scenario, row=place)
+        reply = self._reply(row.outputs, row, self.settings.outputs)
+        return record.finished(_failure(reply, row) if row.marked_failed else reply)
+
+    def _reply(self, outputs: dict[str, float], row: Row, needed: Sequence[str]) -> Reply:
+        reply = read_result(outputs, needed, ())
+        if reply.mistake and not row.marked_failed:
+            blank = [name for name in needed if name not in outputs]
+            raise ValueError(
+                f"The result lacks {', '.join(map(repr, blank))}; fill it in, or write 'failed'."
+            )
+        return reply if reply.error is None else _failure(reply, row)
+
+    def _check_numbering(self, pairs: list[tuple[Record, Record]]) -> None:
+        """A logbook's own `trial` column, or another study's plan, would overwrite results."""
+        foreign = [
+            old.design != new.design and old.outcomes["value"] != new.outcomes.get("value")
+            for old, new in pairs
+            if old.status == "done"
+        ]
+        if len(foreign) >= _FOREIGN_FROM and all(foreign):
+            raise ValueError(
+                f"{self.table.origin} gives {len(foreign)} finished trials both another design and "
+                "another value, so its ids seem not to be this study's. To add its rows as past "
+                "results, remove the column 'trial'; to correct the trials, add the settings and "
+                "the values separately. Nothing was added."
+            )
+
+
+class _PastResults:
+    """Finds the rows that an earlier `add` brought, each once, so that equal repeats are kept."""
+
+    def __init__(self, records: Iterable[Record], named: Collection[float | None]) -> None:
+        self._taken: set[int] = set()
+        self._alike: dict[Hashable, list[tuple[Record, Record]]] = defaultdict(list)
+        for record in records:
+            if record.source == "add" and record.ended and record.id not in named:
+                for version in record.versions:  # the table may still hold a corrected typo
+                    self._alike[_gist(version)].append((version, record))
+
+    def matched(self, new: Record) -> Record:
+        """The record that `new` repeats, with any outputs that it lacked; or else `new`."""
+        alike = self._alike.get(_gist(new), [])
+        for place in reversed(range(len(alike))):
+            version, record = alike[place]
+            shared = version.measured.keys() & new.outcomes.keys()
+            if record.id not in self._taken and all(
+                same_cell(version.outcomes[name], new.outcomes[name]) for name in shared
+            ):
+                del alike[place]
+                self._taken.add(record.id)
+                more = {n: v for n, v in new.outcomes.items() if n not in version.outcomes}
+                return replace(record, outcomes=record.outcomes | more | record.outcomes)
+        return new
+
+
+def warn_of_undone(changes: Iterable[Record], history: History, stacklevel: int) -> None:
+    """An old copy of a sheet, with the typo still in it, looks just like a correction."""
+    undone = [
+        new.id
+        for new in changes
+        if new.id < len(history.records)
+        and any(old.ended and old == new for old in history.records[new.id].earlier)
+    ]
+    if undone:
+        warnings.warn(
+            f"This table undid a correction of the trials {undone}. If it is an old copy, correct "
+            "them in it and add it again.",
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _failure(reply: Reply, row: Row) -> Reply:
+    return Reply(reply.outcomes, row.error or "Marked as failed in a table.")
+
+
+def _unrounded(cells: Mapping[str, Any], versions: list[dict[str, Any]]) -> dict[str, Any]:
+    """Each cell as the stored value that it stands for, if only saving has changed it."""
+    return {
+        name: next((v[name] for v in versions if name in v and _stands_for(cell, v[name])), cell)
+        for name, cell in cells.items()
+    }
+
+
+def _stands_for(cell: Any, stored: Any) -> bool:
+    if same_cell(cell, stored):
+        return True
+    # A spreadsheet saves a CSV file with the digits that it shows, which may be only six. A
+    # number of under ten digits was typed, so another near it is a correction.
+    if type(stored) is not float or type(cell) is not float or stored == float(f"{stored:.9g}"):
+        return False
+    return any(cell == float(f"{stored:.{digits}g}") for digits in range(6, 14))
+
+
+def _gist(record: Record) -> Hashable:
+    """Equal for the same past result, though a spreadsheet has changed its last digits."""
+    parts = record.design, record.scenario, {record.status: record.measured.get("value")}
+    return tuple(
+        frozenset((n, f"{v:.11e}" if type(v) is float else label_key(v)) for n, v in part.items())
+        for part in parts
+    )

@@ -1,0 +1,82 @@
+"""A table of results as rows of a study's own values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from riskbo._tables import Table, is_number
+from riskbo.environment import layout_of
+from riskbo.study._settings import Settings
+from riskbo.study.space import Choice
+
+# The text nan is how a program writes a blank, and in a DataFrame the two are one.
+_WORDS = {"failed": math.inf, "fail": math.inf, "nan": None}
+
+
+@dataclass(frozen=True)
+class Row:
+    """A table's row, without its blank cells."""
+
+    trial: float | None
+    design: dict[str, Any]
+    scenario: dict[str, Any]
+    outputs: dict[str, float]
+    status: Any
+    error: str | None
+
+    @property
+    def marked_failed(self) -> bool:
+        return self.status == "failed"
+
+
+def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> list[Row]:
+    """`outputs` gives the column of each output."""
+
+    def filled(columns: dict[str, list[Any]], row: int) -> dict[str, Any]:
+        return {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
+
+    space = {name: variable for name, variable in settings.space.items() if table.find(name)}
+    designs = {
+        name: table.labels(name, v.values) if isinstance(v, Choice) else table.numbers(name)
+        for name, v in space.items()
+    }
+    # The option None is written as a blank, so there a blank is a setting.
+    unset = {name: None for name, v in space.items() if isinstance(v, Choice) and None in v.values}
+    scenarios = {
+        name: _scenario_cells(table, name, cells)
+        for name, cells in layout_of(settings.environment).cells.items()
+        if table.find(name)
+    }
+    results = {
+        name: table.numbers(column, words=_WORDS)
+        for name, column in outputs.items()
+        if table.find(column)
+    }
+    blank: list[Any] = [None] * len(table)
+    trials = table.numbers("trial", words={"nan": None}) if table.find("trial") else blank
+    statuses = table.labels("status", ["failed"]) if table.find("status") else blank
+    errors = table.labels("error") if table.find("error") else blank
+    return [
+        Row(
+            trials[row],
+            unset | filled(designs, row),
+            filled(scenarios, row),
+            filled(results, row),
+            statuses[row],
+            None if errors[row] is None else str(errors[row]),
+        )
+        for row in range(len(table))
+    ]
+
+
+def _scenario_cells(table: Table, name: str, known: list[Any]) -> list[Any]:
+    """The column in the types of the environment's own cells, new values included."""
+    filled = [cell for cell in known if cell is not None]
+    # A float cannot hold every digit of a long serial number.
+    if not filled or not all(is_number(c) and (type(c) is float or abs(c) < 2**53) for c in filled):
+        return table.labels(name, known)
+    numbers = table.numbers(name, words={"nan": None})
+    if any(type(cell) is float for cell in filled):
+        return numbers
+    return [int(v) if v is not None and v.is_integer() else v for v in numbers]

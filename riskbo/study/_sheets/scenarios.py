@@ -1,0 +1,98 @@
+"""Which scenario was really run, from what the user says of it."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+from riskbo._checks import whole_number
+from riskbo._tables import plain
+from riskbo.environment import Environment, label_key, layout_of, same_cell
+from riskbo.study._storage import Record
+
+Placed = tuple[dict[str, Any], int | None]  # a whole scenario, and its row if it has one
+
+
+class ScenarioFinder:
+    def __init__(self, environment: Environment) -> None:
+        self.environment = environment
+        self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
+
+    def row(self, name: str, given: Any) -> int:
+        row = whole_number(name, given)
+        if not 0 <= row < len(self.environment):
+            raise ValueError(
+                f"{name} is {row}; the environment's rows are 0 to {len(self.environment) - 1}."
+            )
+        return row
+
+    def rows(self, scenarios: Any) -> list[int]:
+        """`ask`'s `scenarios`, checked."""
+        if isinstance(scenarios, str | Mapping) or not isinstance(scenarios, Iterable):
+            raise TypeError(f"scenarios must list row numbers, such as [4, 5], not {scenarios!r}.")
+        if not (rows := [self.row("Each of scenarios", row) for row in scenarios]):
+            raise ValueError("scenarios is empty; list at least one row, or leave it out.")
+        return rows
+
+    def past(self, given: Mapping[str, Any]) -> Placed:
+        """A row that `given` singles out, or else a scenario of its own."""
+        environment = self.environment
+        telling = {
+            name: v for name, v in given.items() if name != layout_of(environment).weight_column
+        }
+        for cells in (given, telling):
+            row = layout_of(environment).find(cells)
+            has_features = layout_of(environment).features and set(
+                layout_of(environment).features
+            ) <= set(cells)
+            if row is not None and (has_features or self._is_alone(row, cells)):
+                return environment.scenario(row), row
+        layout_of(environment).encode(given)  # refuses a scenario that the model could not place
+        return {name: given.get(name) for name in layout_of(environment).columns}, None
+
+    def edited(self, record: Record, given: Any) -> Placed:
+        """The trial's scenario after `given`: a row number, or the columns that differ."""
+        environment = self.environment
+        if not isinstance(given, Mapping):
+            row = self.row("scenario", given)
+            return environment.scenario(row), row
+        layout_of(environment).find(given)  # refuses an unknown column
+        changes = {
+            name: plain(cell)
+            for name, cell in given.items()
+            if not same_cell(plain(cell), record.scenario[name])
+        }
+        if not changes:
+            return record.scenario, record.row
+        cells = record.scenario | changes
+        if (relabelled := self._relabelled(record, cells)) is not None:
+            return environment.scenario(relabelled), relabelled
+        return self.past({name: cell for name, cell in cells.items() if cell is not None})
+
+    def _relabelled(self, record: Record, cells: Mapping[str, Any]) -> int | None:
+        """The row that a new label names: another lot's name brings that lot's features with it.
+
+        The sheet keeps the old features beside the new name, and may be added again, so the
+        trial's earlier scenarios are starting points too.
+        """
+        environment = self.environment
+        for start in record.versions:
+            edits = {n: v for n, v in cells.items() if not same_cell(v, start.scenario[n])}
+            labels = set(edits) - {
+                *layout_of(environment).features,
+                layout_of(environment).weight_column,
+            }
+            if labels and start.row is not None:
+                row = layout_of(environment).find(edits)
+                if row is not None and self._is_alone(row, edits):
+                    return row
+        return None
+
+    def _is_alone(self, row: int, names: Iterable[str]) -> bool:
+        """Whether no other row agrees with `row` in these columns."""
+        names = tuple(names)
+        columns = [layout_of(self.environment).cells[name] for name in names]
+        if not columns:
+            return len(self.environment) == 1
+        if names not in self._counts:
+            self._counts[names] = Counter(map(label_key, zip(*columns, strict=True)))
+        return self._counts[names][label_key([column[row] for column in columns])] == 1

@@ -1,0 +1,135 @@
+"""Opening a study's SQLite file, and refusing one that cannot be trusted."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from riskbo.study._storage.schema import APPLICATION_ID, VERSION, Transaction
+
+MOST_BYTES = 4 * 2**30
+_WAIT_SECONDS = 3600.0  # another process may hold the lock while it chooses a large batch
+_ATTEMPT_SECONDS = 0.25  # SQLite's own waiting is deaf to Ctrl-C
+
+
+class StorageError(ValueError):
+    """A study's file cannot be used. It has been left as it was."""
+
+
+class MissingStudyError(StorageError, FileNotFoundError):
+    pass
+
+
+class StudyFile:
+    """Connects anew for each transaction, so that threads, forks and pickles all work."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"storage must be a file's path, such as 'study.db', not {path!r}.")
+        if "://" in str(path) or str(path) in ("", ":memory:"):
+            raise ValueError(f"storage={path!r} is not a file's path; pass, say, 'study.db'.")
+        self.path = Path(path).expanduser().resolve()
+
+    @contextmanager
+    def transaction(self, *, write: bool = False, create: bool = False) -> Iterator[Transaction]:
+        self._check_path(write, create)
+        uri = f"{self.path.as_uri()}?mode={'rwc' if create else 'rw'}"
+        try:
+            with closing(
+                sqlite3.connect(uri, _ATTEMPT_SECONDS, isolation_level=None, uri=True)
+            ) as connection:
+                # A plain BEGIN fails at once when two readers both turn to writing.
+                _patiently(connection, "BEGIN IMMEDIATE" if write else "BEGIN")
+                _patiently(connection, "SELECT count(*) FROM sqlite_master")
+                self._check_format(connection, create)
+                yield Transaction(connection)
+                _patiently(connection, "COMMIT")
+        except sqlite3.Error as error:
+            raise self._explained(error) from error
+
+    def damaged(self, reason: object) -> StorageError:
+        return StorageError(f"{self.path} is cut short or damaged ({reason}); restore a copy.")
+
+    def _check_path(self, write: bool, create: bool) -> None:
+        if not self.path.exists():
+            if not create:
+                raise MissingStudyError(f"{self.path} does not exist; check the path.")
+            if not self.path.parent.is_dir():
+                raise MissingStudyError(f"The folder {self.path.parent} does not exist; make it.")
+            return
+        if not self.path.is_file():
+            raise self._not_a_study()
+        status = self.path.stat()
+        if status.st_size > MOST_BYTES:
+            raise StorageError(
+                f"{self.path} has {status.st_size:,} bytes, and a study may have {MOST_BYTES:,}; "
+                "check the path."
+            )
+        # SQLite would say so only at the first write, after a trial had been paid for.
+        if write and not (status.st_mode & 0o222 and os.access(self.path, os.W_OK)):
+            raise self.read_only()
+
+    def _check_format(self, connection: sqlite3.Connection, create: bool) -> None:
+        application, version, pages, page_size = (
+            connection.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version", "page_count", "page_size")
+        )
+        size = self.path.stat().st_size
+        if create and size == 0:
+            Transaction(connection).create_tables()
+        elif application != APPLICATION_ID:
+            raise self._not_a_study()
+        elif version > VERSION:
+            raise StorageError(
+                f"{self.path} has format version {version}, from a newer riskbo, and this "
+                f"release reads up to {VERSION}; upgrade riskbo."
+            )
+        elif size % page_size or (size < pages * page_size and not _has_log(connection)):
+            # SQLite itself reads a file that lacks its last few bytes, wrongly.
+            raise self.damaged(f"{size:,} bytes of {pages * page_size:,}")
+
+    def _explained(self, error: sqlite3.Error) -> StorageError:
+        name = getattr(error, "sqlite_errorname", "")
+        if name == "SQLITE_NOTADB":
+            return self._not_a_study()
+        if name == "SQLITE_READONLY_ROLLBACK":
+            return StorageError(
+                f"{self.path} was left in mid-write, and is read-only; copy it and its -journal "
+                "file to a folder that allows writing, and open it there."
+            )
+        if name.startswith("SQLITE_READONLY"):
+            return self.read_only()
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
+            return self.damaged(error)
+        return StorageError(
+            f"{self.path} cannot be used ({error}); check its disk, its permissions and what "
+            "else has it open, then try again."
+        )
+
+    def _not_a_study(self) -> StorageError:
+        return StorageError(f"{self.path} is not a riskbo study; check the path, or use a new one.")
+
+    def read_only(self) -> StorageError:
+        return StorageError(
+            f"{self.path} or its folder is read-only; allow writing, or work on a copy. "
+            "Study.load can still open it for looking."
+        )
+
+
+def _has_log(connection: sqlite3.Connection) -> bool:
+    """Whether some other tool has turned on write-ahead logging, which keeps pages elsewhere."""
+    return connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal"
+
+
+def _patiently(connection: sqlite3.Connection, statement: str) -> None:
+    """Run a statement that takes a lock."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while True:
+        try:
+            connection.execute(statement).fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise

@@ -1,0 +1,176 @@
+"""What a study's file holds. docs/storage.md describes it, and released files must stay readable.
+
+A change that an older release would misread or overwrite needs a higher `VERSION`.
+"""
+
+import json
+import sqlite3
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from riskbo.environment import decode_cell, encode_cell
+from riskbo.study._storage.record import Record
+
+APPLICATION_ID = int.from_bytes(b"rkbo")
+VERSION = 1
+
+_SCHEMA = (
+    "CREATE TABLE study (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
+    "CREATE TABLE revisions (number INTEGER PRIMARY KEY, token TEXT NOT NULL, time TEXT NOT NULL)",
+    """CREATE TABLE trials (
+        id INTEGER PRIMARY KEY,
+        created INTEGER NOT NULL REFERENCES revisions (number),
+        changed INTEGER NOT NULL REFERENCES revisions (number),
+        source TEXT NOT NULL,
+        owner TEXT,
+        status TEXT NOT NULL,
+        design TEXT NOT NULL,
+        scenario TEXT NOT NULL,
+        scenario_row INTEGER,
+        error TEXT,
+        earlier TEXT
+    )""",
+    "CREATE INDEX trials_by_change ON trials (changed)",
+    """CREATE TABLE outcomes (
+        trial INTEGER NOT NULL REFERENCES trials (id),
+        name TEXT NOT NULL,
+        value REAL NOT NULL,
+        imputed INTEGER NOT NULL,
+        PRIMARY KEY (trial, name)
+    )""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+)
+_FIELDS = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
+_PUT_TRIAL = (
+    f"INSERT INTO trials (id, created, changed, {', '.join(_FIELDS)}) "
+    f"VALUES (:id, :changed, :changed, :{', :'.join(_FIELDS)}) "
+    f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{n} = :{n}' for n in ('changed', *_FIELDS))}"
+)
+
+
+class Revision(NamedTuple):
+    """One write. Two copies of a file may both reach a number, but never with one token."""
+
+    number: int
+    token: str
+
+
+class Transaction:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._run = connection.execute
+
+    def create_tables(self) -> None:
+        for statement in _SCHEMA:
+            self._run(statement)
+        self._begin_revision(0)
+
+    def first_fault(self) -> str | None:
+        verdict = self._run("PRAGMA quick_check(1)").fetchone()[0]
+        return None if verdict == "ok" else verdict
+
+    def get(self, key: str) -> Any:
+        rows = self._run("SELECT json FROM study WHERE key = ?", [key]).fetchall()
+        return json.loads(rows[0][0]) if rows else None
+
+    def set(self, key: str, value: Any) -> None:
+        self._run("INSERT OR REPLACE INTO study VALUES (?, ?)", [key, json.dumps(value)])
+
+    def latest(self) -> Revision:
+        query = "SELECT number, token FROM revisions ORDER BY number DESC LIMIT 1"
+        return Revision(*self._run(query).fetchall()[0])
+
+    def has(self, revision: Revision) -> bool:
+        query = "SELECT 1 FROM revisions WHERE number = ? AND token = ?"
+        return bool(self._run(query, revision).fetchall())
+
+    def records_since(self, number: int) -> list[Record]:
+        # The plus signs keep SQLite on the index, where it would scan to save a sort.
+        outcomes: dict[int, dict[str, float]] = defaultdict(dict)
+        imputed: dict[int, list[str]] = defaultdict(list)
+        for trial, name, value, is_imputed in self._run(
+            "SELECT trial, name, value, imputed FROM trials JOIN outcomes ON trial = id "
+            "WHERE changed > ? ORDER BY +outcomes.rowid",
+            [number],
+        ).fetchall():
+            outcomes[trial][name] = float(value)
+            if is_imputed:
+                imputed[trial].append(name)
+        records = []
+        for trial, source, owner, status, design, scenario, row, error, earlier in self._run(
+            f"SELECT id, {', '.join(_FIELDS)} FROM trials WHERE changed > ? ORDER BY +id", [number]
+        ).fetchall():
+            identity = {"id": trial, "source": source, "owner": owner}
+            state = {
+                "status": status,
+                "design": json.loads(design),
+                "scenario": json.loads(scenario),
+                "scenario_row": row,
+                "error": error,
+                "outcomes": outcomes[trial],
+                "imputed": imputed.get(trial, ()),
+            }
+            record = _from_state(state, identity)
+            if earlier is not None:
+                versions = tuple(_from_state(old, identity) for old in json.loads(earlier))
+                record = replace(record, earlier=versions)
+            records.append(record)
+        return records
+
+    def put(self, records: Iterable[Record]) -> Revision:
+        revision = self._begin_revision(self.latest().number + 1)
+        for record in records:
+            row = _state(record)
+            row |= {name: json.dumps(row[name]) for name in ("design", "scenario")}
+            row |= {"id": record.id, "source": record.source, "owner": record.owner}
+            earlier = json.dumps(list(map(_state, record.earlier))) if record.earlier else None
+            self._run(_PUT_TRIAL, row | {"changed": revision.number, "earlier": earlier})
+            self._run("DELETE FROM outcomes WHERE trial = ?", [record.id])
+            for name, value in record.outcomes.items():
+                self._run(
+                    "INSERT INTO outcomes (trial, name, value, imputed) VALUES (?, ?, ?, ?)",
+                    [record.id, name, value, name in record.imputed],
+                )
+        return revision
+
+    def _begin_revision(self, number: int) -> Revision:
+        revision = Revision(number, uuid.uuid4().hex)
+        self._run(
+            "INSERT INTO revisions (number, token, time) "
+            "VALUES (?, ?, strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))",
+            revision,
+        )
+        return revision
+
+
+def _state(record: Record) -> dict[str, Any]:
+    """What a correction can change."""
+    return {
+        "status": record.status,
+        "design": record.design,
+        "scenario": {name: encode_cell(cell) for name, cell in record.scenario.items()},
+        "scenario_row": record.row,
+        "error": record.error,
+        "outcomes": record.outcomes,
+        "imputed": sorted(record.imputed),
+    }
+
+
+def _from_state(state: dict[str, Any], identity: dict[str, Any]) -> Record:
+    if state["status"] not in ("pending", "done", "failed", "dropped"):
+        raise ValueError(f"trial {identity['id']} has the status {state['status']!r}")
+    if state["status"] == "done" and "value" not in state["outcomes"]:
+        raise ValueError(f"trial {identity['id']} has lost its value")
+    return Record(
+        **identity,
+        status=state["status"],
+        design=state["design"],
+        scenario={name: decode_cell(cell) for name, cell in state["scenario"].items()},
+        row=state["scenario_row"],
+        error=state["error"],
+        outcomes=state["outcomes"],
+        imputed=frozenset(state["imputed"]),
+    )

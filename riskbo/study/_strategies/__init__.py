@@ -1,0 +1,16 @@
+"""The rules that pick the next trials: state in, trials out."""
+
+from typing import TYPE_CHECKING
+
+from riskbo._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from riskbo.study._strategies.registry import (
+        STRATEGIES as STRATEGIES,
+        check_strategy as check_strategy,
+    )
+    from riskbo.study._strategies.state import State as State
+
+__getattr__ = lazy_names(
+    __name__, {"registry": ["STRATEGIES", "check_strategy"], "state": ["State"]}
+)

@@ -1,0 +1,12 @@
+"""CV-UCB as published."""
+
+import torch
+from torch import Tensor
+
+from riskbo.acquisition import RiskUCB
+from riskbo.study._strategies.state import State
+
+
+def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+    acquisition = RiskUCB(risk=state.objective.risk, **state.arguments())
+    return state.designer(acquisition, q, generator).finish()

@@ -1,0 +1,111 @@
+import copy
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import riskbo as rb
+from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
+from riskbo.acquisition._scenarios import lacing_values, published_choice
+from riskbo.models import JointGP, PerScenarioGP
+from tests.devices import ExplicitDevices, fake_cuda
+from tests.gp_cases import BOUNDS, CVAR, RISKS, categorical, data, designs, fitted, gradient
+
+KINDS = {
+    "ucb": (JointGP, lambda *a: RiskUCB(*a, CVAR)),
+    "thompson": (JointGP, lambda *a: RiskTS(*a, CVAR, seed=0)),
+    "scenario-ucb": (PerScenarioGP, ScenarioUCB),
+}
+PLACES = [
+    ("cpu", torch.float32),
+    pytest.param("cuda", torch.float64, marks=pytest.mark.cuda),
+    pytest.param("cuda", torch.float32, marks=pytest.mark.cuda),
+]
+
+
+def acquisition_on(name, device, dtype):
+    X, Y, environment = data(n=60)
+    kind, build = KINDS[name]
+    model = kind(X.to(device, dtype), Y.to(device, dtype), environment=environment, bounds=BOUNDS)
+    return build(model, environment), environment
+
+
+@pytest.mark.parametrize(("device", "dtype"), PLACES)
+@pytest.mark.parametrize("name", KINDS)
+def test_results_stay_in_place_and_agree_with_the_cpu_in_float64(name, device, dtype):
+    reference, _ = acquisition_on(name, "cpu", torch.float64)
+    acquisition, environment = acquisition_on(name, device, dtype)
+    tolerance = 1e-7 if dtype == torch.float64 else 2e-2
+    for X in (designs(5, 1).requires_grad_(), designs(2, 3).requires_grad_()):
+        moved = X.detach().to(device, dtype).requires_grad_()
+        found = acquisition(moved), gradient(acquisition(moved), moved)
+        expected = [t.to(device, dtype) for t in (reference(X), gradient(reference(X), X))]
+        assert_close(found, expected, atol=tolerance, rtol=tolerance)
+    X, rows = optimize_batch(acquisition, BOUNDS, q=3, seed=0)
+    best = recommend(acquisition.model, environment, CVAR, BOUNDS)
+    assert {X.device.type, rows.device.type, best.design.device.type} == {device}
+    assert X.dtype == best.design.dtype == dtype
+
+
+def mixed_study(strategy, **options):
+    study = rb.Study(
+        {"a": rb.Real(0, 1), "n": rb.Integer(0, 3), "kind": rb.Choice(["x", "y"])},
+        rb.Environment([0.0, 1.0, 2.0]),
+        risk=rb.WorstCase(),
+        direction="minimize",
+        seed=0,
+        strategy=strategy,
+        constraints=[rb.LinearConstraint({"a": 1, "n": 1}, upper=3), rb.Limit("size", upper=2)],
+        **options,
+    )
+    for trial in study.ask(9):
+        a, n, _ = trial.design.values()
+        study.tell(trial, {"value": a - trial.scenario["w0"], "size": n} if trial.id else None)
+    return study
+
+
+@pytest.mark.filterwarnings("error:The search failed", "error:Fitting")
+@pytest.mark.parametrize(("device", "dtype"), PLACES)
+@pytest.mark.parametrize("strategy", ["auto", "thompson", "scenario-ucb"])
+def test_a_study_names_the_device_of_every_tensor_that_it_makes(strategy, device, dtype):
+    with ExplicitDevices():
+        study = mixed_study(strategy, device=device, dtype=dtype)
+        assert len(study.ask(2, scenarios=[0, 1])) == 2
+        design = {"a": 0.5, "n": 1, "kind": "x"}
+        assert len(study.predict(study.recommend().design if strategy == "auto" else design)) == 3
+    assert study._like.device.type == device
+
+
+def test_a_missing_device_is_a_clear_error():
+    with pytest.raises(ValueError, match="device='cuda:99' is not available"):
+        mixed_study("auto", device="cuda:99")
+
+
+def on_fake_cuda(item):
+    """A copy of `item` with an empty CUDA tensor in the place of each of its own."""
+    if isinstance(item, torch.Tensor):
+        return torch.empty(item.shape, dtype=item.dtype, device="cuda")
+    if isinstance(item, list):
+        return [on_fake_cuda(part) for part in item]
+    if not type(item).__module__.startswith("riskbo"):
+        return item
+    twin = copy.copy(item)
+    vars(twin).update({name: on_fake_cuda(part) for name, part in vars(item).items()})
+    return twin
+
+
+@pytest.mark.parametrize("risk", RISKS, ids=repr)
+@pytest.mark.parametrize("case", [categorical, lambda: fitted(n=60, m=50, used=4)])
+def test_scoring_mixes_in_no_cpu_tensor_and_never_branches_on_a_value(case, risk):
+    posterior = RiskUCB(*case(), risk)._posterior
+    paths = posterior.outcomes.draw_paths([0, 1])
+    with fake_cuda():
+        posterior, paths, X = map(on_fake_cuda, (posterior, paths, torch.empty(5, 2).double()))
+        mean, variance = posterior.outcomes.moments(X)
+        results = [
+            posterior.bound(X, 2.0),
+            lacing_values(posterior, mean, mean + variance),
+            published_choice(posterior, mean, variance, 2.0, mean > 0),
+            posterior.risk_of(paths(X.expand(2, -1, -1))),
+        ]
+    assert {result.device.type for result in results} == {"cuda"}

@@ -1,0 +1,114 @@
+"""`optimize_batch` and `recommend` against exhaustive search."""
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import riskbo as rb
+from riskbo._posterior.interval import estimate
+from riskbo._posterior.risk import RiskPosterior
+from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch, recommend
+from riskbo.models import PerScenarioGP
+from tests.gp_cases import (
+    BOUNDS,
+    CVAR,
+    categorical,
+    designs,
+    fitted,
+    in_every_scenario,
+    slow_moments,
+)
+
+FINE = torch.cartesian_prod(*(torch.linspace(*ends, 61, dtype=torch.float64) for ends in BOUNDS.T))
+
+
+def row(*coefficients, rhs):
+    return [(torch.tensor([0, 1]), torch.tensor(coefficients, dtype=torch.float64), rhs)]
+
+
+@pytest.mark.parametrize("kind", [RiskUCB, lambda *a: RiskTS(*a, seed=1)])
+def test_each_pick_is_the_best_given_those_before_it(kind):
+    acquisition = kind(*fitted(), CVAR)
+    X, rows = optimize_batch(acquisition, BOUNDS, q=4, seed=0)
+    assert rows.tolist() == acquisition.select_scenarios(X).tolist()
+    for place, x in enumerate(X):
+        acquisition.set_X_pending(X[:place])
+        assert acquisition(x[None]) > acquisition(FINE[:, None]).max() - 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "allowed"),
+    [
+        (
+            {"inequality_constraints": row(1, 2, rhs=2.9)},
+            lambda X: X[:, 0] + 2 * X[:, 1] > 2.9 - 1e-9,
+        ),
+        ({"equality_constraints": row(1, 1, rhs=1.5)}, lambda X: (X.sum(1) - 1.5).abs() < 1e-9),
+        ({"fixed_features": {0: 1.0}}, lambda X: (X[:, 0] - 1).abs() < 1e-12),
+        ({"integer_dims": [0]}, lambda X: (X[:, 0] - X[:, 0].round()).abs() < 1e-12),
+    ],
+)
+def test_restrictions_hold_at_the_best_allowed_design(options, allowed):
+    acquisition = RiskUCB(*fitted(), CVAR)
+    X, _ = optimize_batch(acquisition, BOUNDS, q=3, seed=0, **options)
+    assert allowed(X).all()
+    assert acquisition(X[:1]) > acquisition(FINE[allowed(FINE)][:, None]).max() - 1e-3
+
+
+def test_categories_are_searched_as_such():
+    acquisition = RiskUCB(*categorical(), CVAR)
+    X, _ = optimize_batch(acquisition, BOUNDS, q=4, seed=0)
+    assert set(X[:, 1].tolist()) <= {-1, 0, 1}
+    assert acquisition(X[:1]) > acquisition(FINE[FINE[:, 1] % 1 == 0][:, None]).max() - 1e-3
+
+
+def test_a_seed_fixes_the_batch_and_leaves_the_global_generator():
+    acquisition, before = RiskUCB(*fitted(), CVAR), torch.get_rng_state()
+    first, second = (optimize_batch(acquisition, BOUNDS, q=2, seed=3) for _ in range(2))
+    assert_close(first, second, atol=0, rtol=0)
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+def test_impossible_constraints_are_refused():
+    with pytest.raises(ValueError, match="No design"):
+        optimize_batch(RiskUCB(*fitted(), CVAR), BOUNDS, inequality_constraints=row(1, 1, rhs=4))
+
+
+def test_the_recommendation_is_the_cautious_optimum_and_its_gap_the_definitions():
+    model, environment = fitted()
+    best = recommend(model, environment, CVAR, BOUNDS)
+    outcomes = RiskPosterior.of(model, environment, CVAR).outcomes
+    mean, variance = outcomes.moments(torch.cat([best.design[None], FINE]))
+    cautious, optimistic = (
+        outcomes.offset + outcomes.scale * CVAR(mean + width * variance.sqrt(), environment.weights)
+        for width in (-1, 1.959964)
+    )
+    assert cautious[0] > cautious.max() - 1e-6
+    assert best.gap == pytest.approx(float(optimistic.max()) - best.interval[0], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "risk"),
+    [
+        ({}, CVAR),
+        ({"m": 600}, CVAR),  # more scenarios than the draws have anchors
+        ({"kind": PerScenarioGP, "m": 30, "used": 2}, rb.WorstCase()),
+    ],
+)
+def test_the_value_and_interval_match_botorchs_joint_draws(sizes, risk):
+    model, environment = fitted(**sizes)
+    posterior, x = RiskPosterior.of(model, environment, risk), designs(1)
+    with torch.random.fork_rng(), torch.no_grad():
+        torch.manual_seed(0)
+        draws = model.posterior(in_every_scenario(x, environment)).rsample(torch.Size([8000]))
+        mean, sd = slow_moments(model, environment, x)
+    risks = risk(draws[..., 0], environment.weights)
+    low = min(risks.quantile(0.05), risk(mean - 1.644854 * sd, environment.weights))
+    high = max(risks.quantile(0.95), risk(mean + 1.644854 * sd, environment.weights))
+    found = [
+        posterior.outcomes.offset + posterior.outcomes.scale * v
+        for v in vars(estimate(posterior, x, 0.9)).values()
+    ]
+    assert found == pytest.approx(
+        [float(risks.mean()), float(low), float(high)], abs=0.2 * float(risks.std())
+    )
