@@ -11,7 +11,7 @@ from riskbo.risk import RiskMeasure
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
 from riskbo.study.constraints import sides_of
-from riskbo.study.results import LimitOutcome, Validation
+from riskbo.study.results import LimitOutcome, Validation, limit_outcome
 from riskbo.study.space import Choice
 
 
@@ -59,7 +59,7 @@ def measured(settings: Settings, runs: Sequence[Record], stored: Sequence[Record
         for side, sign, bound in sides_of(limit):
             value = risk_of(limit.name, sign, limit.risk or settings.risk)
             margin = sign * (value - bound)
-            outcome = LimitOutcome(value=value, interval=None, side=side, met=margin >= 0)
+            outcome = limit_outcome(value, None, side, bound)
             judged.append((limit.name, margin, outcome))
     return Validation(
         design=dict(runs[0].design),

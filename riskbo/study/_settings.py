@@ -1,29 +1,24 @@
 """What defines a study, checked as a whole, and its stored form."""
 
-import dataclasses
 import uuid
 import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from riskbo._checks import instance_of, one_of
+from riskbo._checks import instance_of, one_of, positive_number
 from riskbo.environment import Environment, environment_difference, environment_from_json, layout_of
 from riskbo.risk import (
-    CVaR,
-    Mean,
     RiskMeasure,
-    VaR,
-    WorstCase,
     checked_risk,
     mass_tolerance,
     tail_mass,
 )
-from riskbo.study.constraints import Limit, LinearConstraint
-from riskbo.study.space import Choice, Integer, Real, Space
+from riskbo.study._kinds import kind_from_json, kind_to_json
+from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against
+from riskbo.study.space import Space
 
 RESERVED = ("trial", "status", "value", "error")
-_STORED_KINDS = (Real, Integer, Choice, CVaR, VaR, WorstCase, Mean, Limit, LinearConstraint)
 
 
 @dataclass(frozen=True)
@@ -43,7 +38,8 @@ class Settings:
     direction: str
     seed: int
     strategy: str
-    constraints: tuple[Limit | LinearConstraint, ...]
+    constraints: tuple[Constraint, ...]
+    noise_sd: dict[str, float] = field(default_factory=dict)  # of the outputs where it is known
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __post_init__(self) -> None:
@@ -51,14 +47,8 @@ class Settings:
         checked_risk(self.risk)
         one_of("direction", self.direction, ["maximize", "minimize"])
         self._check_names()
-        for constraint in self.linear_constraints:
-            self.space.check_names(constraint.coefficients, "A LinearConstraint")
-            for name in constraint.coefficients:
-                if isinstance(self.space[name], Choice):
-                    raise ValueError(
-                        f"A LinearConstraint names the Choice {name!r}, whose options cannot be "
-                        "summed; name only Real and Integer variables."
-                    )
+        check_against(self.space, self.constraints)
+        object.__setattr__(self, "noise_sd", checked_noise(self.noise_sd, self.outputs))
 
     @property
     def objective(self) -> Objective:
@@ -101,25 +91,26 @@ class Settings:
         """All but the environment, which is stored beside it."""
         return {
             "identity": self.identity,
-            "space": {name: _to_json(variable) for name, variable in self.space.items()},
-            "risk": _to_json(self.risk),
+            "space": {name: kind_to_json(variable) for name, variable in self.space.items()},
+            "risk": kind_to_json(self.risk),
             "direction": self.direction,
             "seed": str(self.seed),  # other readers of JSON would round a large number
             "strategy": self.strategy,
-            "constraints": [_to_json(constraint) for constraint in self.constraints],
-        }
+            "constraints": [kind_to_json(constraint) for constraint in self.constraints],
+        } | ({"noise_sd": self.noise_sd} if self.noise_sd else {})
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], environment: dict[str, Any]) -> Self:
         return cls(
             identity=stored["identity"],
-            space=Space({name: _from_json(item) for name, item in stored["space"].items()}),
+            space=Space({name: kind_from_json(item) for name, item in stored["space"].items()}),
             environment=environment_from_json(environment),
-            risk=_from_json(stored["risk"]),
+            risk=kind_from_json(stored["risk"]),
             direction=stored["direction"],
             seed=int(stored["seed"]),
             strategy=stored["strategy"],
-            constraints=tuple(map(_from_json, stored["constraints"])),
+            constraints=tuple(map(kind_from_json, stored["constraints"])),
+            noise_sd=stored.get("noise_sd", {}),
         )
 
     def difference(self, stored: "Settings") -> str | None:
@@ -134,15 +125,20 @@ class Settings:
         return None
 
 
-def checked_constraints(constraints: Any) -> tuple[Limit | LinearConstraint, ...]:
-    listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
-    for constraint in () if constraints is None else listed:
-        if not isinstance(constraint, Limit | LinearConstraint):
-            raise TypeError(
-                f"constraints holds {constraint!r}; list only riskbo.Limit and "
-                "riskbo.LinearConstraint."
-            )
-    return () if constraints is None else listed
+def checked_noise(noise_sd: Any, outputs: Sequence[str]) -> dict[str, float]:
+    """`Study`'s `noise_sd`, by output. A lone number is the objective's; a lone 0 is everyone's."""
+    if noise_sd is None:
+        return {}
+    if not isinstance(noise_sd, Mapping):
+        known = positive_number("noise_sd", noise_sd, or_zero=True)
+        return dict.fromkeys(outputs[:1] if known else outputs, known)
+    return {
+        one_of("Each key of noise_sd", name, outputs): positive_number(
+            f"noise_sd[{name!r}]", known, or_zero=True
+        )
+        for name, known in noise_sd.items()
+        if known is not None
+    }
 
 
 def warn_of_thin_tail(risk: RiskMeasure, environment: Environment, stacklevel: int) -> None:
@@ -154,22 +150,3 @@ def warn_of_thin_tail(risk: RiskMeasure, environment: Environment, stacklevel: i
             f"{risk!r} is the worst case. Add scenarios, widen the tail, or pass WorstCase().",
             stacklevel=stacklevel + 1,
         )
-
-
-def _to_json(setting: Any) -> dict[str, Any]:
-    if type(setting) not in _STORED_KINDS:  # it would come back as its base class
-        raise TypeError(
-            f"{setting!r} cannot be stored, since its class is not riskbo's own; use one that is, "
-            "or leave storage out."
-        )
-    values = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
-    if values.get("risk") is not None:
-        values["risk"] = _to_json(values["risk"])
-    return {"kind": type(setting).__name__, **values}
-
-
-def _from_json(stored: dict[str, Any]) -> Any:
-    values = dict(stored)
-    if values.get("risk") is not None:
-        values["risk"] = _from_json(values["risk"])
-    return {kind.__name__: kind for kind in _STORED_KINDS}[values.pop("kind")](**values)

@@ -1,10 +1,12 @@
 """Constraints on the design, and limits on other outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from riskbo._checks import finite_number
 from riskbo.risk import RiskMeasure, checked_risk
+from riskbo.study.space import Choice, Space
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,32 @@ class Limit:
                 f"The limit on {self.name!r} has lower = upper = {self.lower:g}, which no "
                 "estimate can be sure to meet; leave some room between them."
             )
+
+
+Constraint = Limit | LinearConstraint
+
+
+def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
+    listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
+    for constraint in () if constraints is None else listed:
+        if not isinstance(constraint, Constraint):
+            raise TypeError(
+                f"constraints holds {constraint!r}; list only riskbo.Limit and "
+                "riskbo.LinearConstraint."
+            )
+    return () if constraints is None else listed
+
+
+def check_against(space: Space, constraints: Iterable[Constraint]) -> None:
+    for constraint in constraints:
+        if isinstance(constraint, LinearConstraint):
+            space.check_names(constraint.coefficients, "A LinearConstraint")
+            for name in constraint.coefficients:
+                if isinstance(space[name], Choice):
+                    raise ValueError(
+                        f"A LinearConstraint names the Choice {name!r}, whose options cannot be "
+                        "summed; name only Real and Integer variables."
+                    )
 
 
 def sides_of(limit: Limit) -> list[tuple[str, float, float]]:

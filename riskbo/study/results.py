@@ -34,12 +34,25 @@ class LimitOutcome(Readable):
         interval: The lowest and highest that it could be; None if it was measured.
         side: `"lower"` or `"upper"`. Of a limit with both bounds, the one nearer to being missed.
         met: Whether the whole interval, or the measured value, is within the limit.
+        verdict: `"met"`; `"broken"` if all of the interval is past the limit; else `"unsure"`.
     """
 
     value: float
     interval: tuple[float, float] | None
     side: str
-    met: bool
+    met: bool = field(repr=False)
+    verdict: str
+
+
+def limit_outcome(
+    value: float, interval: tuple[float, float] | None, side: str, bound: float
+) -> LimitOutcome:
+    """How a risk stands against a `bound` on its `side`. NaN is unsure."""
+    sign = 1 if side == "lower" else -1
+    margins = [sign * (end - bound) for end in interval or (value,)]
+    met, broken = all(m >= 0 for m in margins), all(m < 0 for m in margins)
+    verdict = "met" if met else "broken" if broken else "unsure"
+    return LimitOutcome(value=value, interval=interval, side=side, met=met, verdict=verdict)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,8 +73,9 @@ class _Verdict(Readable):
 
     def _summary(self) -> dict[str, Any]:
         shown = super()._summary()
-        if not shown.get("failures", True):
-            del shown["failures"]
+        for name in ("failures", "doubts"):
+            if not shown.get(name, True):
+                del shown[name]
         if shown.pop("outcomes"):
             shown["feasible"] = self.feasible
             shown |= {"missed": self.missed} if self.missed else {}
@@ -71,7 +85,7 @@ class _Verdict(Readable):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Assessment(_Verdict):
-    """What the model believes of one design. The interval assumes that the model is right.
+    """What the model believes of one design.
 
     Attributes:
         design: A value for each variable.
@@ -79,10 +93,12 @@ class Assessment(_Verdict):
         interval: The lowest and highest that the risk could be, at `level`.
         level: The interval's probability.
         outcomes: A `LimitOutcome` for each limit, by name.
+        doubts: A sentence for each way in which the results contradict the model.
     """
 
     interval: tuple[float, float]
     level: float = field(repr=False)
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -30,11 +30,11 @@ from riskbo.study._running import (
     score_failures,
     warn_of_ignored,
 )
-from riskbo.study._settings import Settings, checked_constraints, warn_of_thin_tail
+from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
 from riskbo.study._storage import History, Ledger, Record, StudyFile, owning
 from riskbo.study._strategies import check_strategy
-from riskbo.study.constraints import Limit, LinearConstraint
+from riskbo.study.constraints import Constraint, checked_constraints
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
 from riskbo.study.space import Space, Variable
 
@@ -58,6 +58,9 @@ class Study(Readable):
         strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
             `"random"`. What `"auto"` does may improve from one release to the next.
         constraints: Any number of `LinearConstraint` and `Limit`.
+        noise_sd: How much a result varies when the same trial is run again. By default it is
+            learnt. 0 says that every output repeats exactly; another number is the standard
+            deviation of the value; a dict gives one for each output that it names.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
             exists, the study goes on from it; its space, environment and direction must be
             these, and the other settings replace the stored ones.
@@ -74,7 +77,8 @@ class Study(Readable):
         direction: str,
         seed: int | None = None,
         strategy: str = "auto",
-        constraints: Iterable[LinearConstraint | Limit] = (),
+        constraints: Iterable[Constraint] = (),
+        noise_sd: float | Mapping[str, float] | None = None,
         storage: str | os.PathLike[str] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
@@ -87,11 +91,12 @@ class Study(Readable):
             seed=resolve_seed(seed),
             strategy=strategy,
             constraints=checked_constraints(constraints),
+            noise_sd=noise_sd,  # type: ignore[arg-type]
         )
         self._start(
             settings, Ledger(None if storage is None else StudyFile(storage)), device, dtype
         )
-        if settings.linear_constraints:
+        if len(settings.constraints) > len(settings.limits):
             self._engine()  # refuses constraints that no design meets, before any file is made
         for own in dict.fromkeys([risk, *(limit.risk or risk for limit in settings.limits)]):
             warn_of_thin_tail(own, environment, stacklevel=2)

@@ -15,7 +15,7 @@ from riskbo.environment import Environment, layout_of
 from riskbo.risk import RiskMeasure, checked_risk, tail_shares
 from riskbo.study._frames import tightest
 from riskbo.study._inference.surrogates import Surrogates
-from riskbo.study.results import Assessment, LimitOutcome, Recommendation
+from riskbo.study.results import Assessment, Recommendation, limit_outcome
 
 
 class Answers:
@@ -71,7 +71,7 @@ class Answers:
             found = estimate(posterior, codes, self.level)
             value, interval = _in_units(found, posterior, side.sign)
             margin = found.low - side.constraint.threshold
-            outcome = LimitOutcome(value=value, interval=interval, side=side.name, met=margin >= 0)
+            outcome = limit_outcome(value, interval, side.name, getattr(side.limit, side.name))
             judged.append((side.limit.name, margin, outcome))
         found = estimate(self.posterior, codes, self.level)
         value, interval = _in_units(found, self.posterior, self.sign)

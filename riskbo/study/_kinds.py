@@ -1,0 +1,29 @@
+"""Variables, risk measures and constraints as JSON. Study files hold this form: it may only grow."""
+
+import dataclasses
+from typing import Any
+
+from riskbo.risk import CVaR, Mean, VaR, WorstCase
+from riskbo.study.constraints import Limit, LinearConstraint
+from riskbo.study.space import Choice, Integer, Real
+
+_STORED_KINDS = (Real, Integer, Choice, CVaR, VaR, WorstCase, Mean, Limit, LinearConstraint)
+
+
+def kind_to_json(setting: Any) -> dict[str, Any]:
+    if type(setting) not in _STORED_KINDS:  # it would come back as its base class
+        raise TypeError(
+            f"{setting!r} cannot be stored, since its class is not riskbo's own; use one that is, "
+            "or leave storage out."
+        )
+    values = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
+    if values.get("risk") is not None:
+        values["risk"] = kind_to_json(values["risk"])
+    return {"kind": type(setting).__name__, **values}
+
+
+def kind_from_json(stored: dict[str, Any]) -> Any:
+    values = dict(stored)
+    if values.get("risk") is not None:
+        values["risk"] = kind_from_json(values["risk"])
+    return {kind.__name__: kind for kind in _STORED_KINDS}[values.pop("kind")](**values)
