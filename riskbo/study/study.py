@@ -1,6 +1,7 @@
 """`Study`: names, units, direction and storage round one ask/tell loop."""
 
 import copy
+import importlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -57,7 +58,7 @@ class Study(Readable):
         seed: Decides every trial. By default the stored one, or a new one.
         strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
             `"random"`. What `"auto"` does may improve from one release to the next.
-        constraints: Any number of `LinearConstraint` and `Limit`.
+        constraints: Any number of `LinearConstraint`, `Forbid` and `Limit`.
         noise_sd: How much a result varies when the same trial is run again. By default it is
             learnt. 0 says that every output repeats exactly; another number is the standard
             deviation of the value; a dict gives one for each output that it names.
@@ -142,19 +143,29 @@ class Study(Readable):
         """The seed, also when the study chose it."""
         return self._settings.seed
 
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The constraints on the design, and the limits on other outputs."""
+        return self._settings.constraints
+
+    @property
+    def strategy(self) -> str:
+        """The name of the rule that picks the trials."""
+        return self._settings.strategy
+
     def ask(
         self,
         n: int = 1,
         *,
-        scenarios: Iterable[int] | None = None,
+        scenarios: Iterable[Any] | None = None,
         fixed: Mapping[str, Any] | None = None,
     ) -> list[Trial]:
         """The next n trials. They stay pending, and later asks avoid them, until told or dropped.
 
         Args:
             n: How many.
-            scenarios: The rows of the environment that can be run now. Risk is still scored
-                over all rows.
+            scenarios: The scenarios that can be run now, by label or by row of the environment;
+                an integer always means a row. Risk is still scored over all of them.
             fixed: Values for the design variables that are locked for these trials.
         """
         n = _batch_size("n", n)
@@ -413,6 +424,15 @@ class Study(Readable):
         with self._ledger.change() as change:
             change.records = sheet.changes(change.before)
         warn_of_undone(change.records, change.before, stacklevel=2)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the answer, how sure it is, and the trials as one HTML file that opens offline.
+
+        Args:
+            path: The file, such as `"report.html"`.
+        """
+        # By name, since the report is built on this package.
+        importlib.import_module("riskbo._report").write_report(self, path)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_built_engine": None}
