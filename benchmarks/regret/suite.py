@@ -24,13 +24,21 @@ PAPER_PROBLEMS = (
 )
 PROBLEMS = (*PAPER_PROBLEMS, "compromise", "solar_panel", "newsvendor", "cooling_plant", "staffing")
 SLOW_PEER_PROBLEMS = ("branin", "solar_panel", "newsvendor")
-DATA_FILES = {"yacht": "yacht_hydrodynamics.data", "portfolio": "portfolio_evaluations.csv"}
+ROUGH = ("delay", "decades", "beam", "curves", "many", "reservoir", "weak", "clinic", "runaway")
+HELD_OUT = ("dosing", "fishery", "radio_link", "web_service")
+DATA_FILES = {
+    "yacht": "yacht_hydrodynamics.data",
+    "portfolio": "portfolio_evaluations.csv",
+    "deoxyfluorination": "deoxyfluorination.csv",
+}
 OPTUNA_RATIO_TARGET = 15
 
 
 @cache
 def load_problem(name: str, data: Path | None) -> Problem | None:
     """The problem; None if it needs a file that is not in the folder `data`."""
+    if name in (*ROUGH, *HELD_OUT, "tube"):
+        return problems.rough(name)
     if name not in DATA_FILES:
         return getattr(problems, name)()
     if data is None or not (data / DATA_FILES[name]).is_file():

@@ -2,6 +2,7 @@
 
 from riskbo.problems._robust.operations import cooling_plant, newsvendor, staffing
 from riskbo.problems._robust.problem import Problem
+from riskbo.problems._robust.reactions import deoxyfluorination
 from riskbo.problems._robust.robot import robot_pushing
 from riskbo.problems._robust.solar import solar_panel
 from riskbo.problems._robust.structures import two_bar_truss, welded_beam
@@ -13,6 +14,7 @@ from riskbo.problems._robust.synthetic import (
     hartmann_1_5,
     hartmann_5_1,
 )
+from riskbo.problems._rough import rough
 from riskbo.problems._search.braking import detect_brake
 from riskbo.problems._search.chains import random_motion
 from riskbo.problems._search.functions import conceptual_peak, garland, two_sine
@@ -27,6 +29,7 @@ __all__ = [
     "compromise",
     "conceptual_peak",
     "cooling_plant",
+    "deoxyfluorination",
     "detect_brake",
     "garland",
     "goldstein_price",
@@ -39,6 +42,7 @@ __all__ = [
     "portfolio",
     "random_motion",
     "robot_pushing",
+    "rough",
     "sl_platoon",
     "solar_panel",
     "staffing",

@@ -22,4 +22,6 @@ def _draw(variable: Variable, generator: np.random.Generator) -> Any:
         return variable.values[generator.integers(len(variable.values))]
     if isinstance(variable, Integer):
         return int(generator.integers(variable.low, variable.high + 1))
+    if variable.log:
+        return float(np.exp(generator.uniform(np.log(variable.low), np.log(variable.high))))
     return generator.uniform(variable.low, variable.high)

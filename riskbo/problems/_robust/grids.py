@@ -22,6 +22,16 @@ def grid(
     return Environment.from_table({**columns, "weight": weight(columns)}, weights="weight")
 
 
+def scattered(ranges: Mapping[str, tuple[float, float]], *, size: int, seed: int) -> Environment:
+    """Equally likely scenarios, spread over the ranges by scrambled Sobol."""
+    from scipy.stats import qmc
+
+    # Not `rng=`, which scrambles differently: the best designs belong to these very points.
+    unit = qmc.Sobol(len(ranges), seed=seed).random(size)
+    points = qmc.scale(unit, *zip(*ranges.values(), strict=True))
+    return Environment.from_table(dict(zip(ranges, points.T, strict=True)))
+
+
 def bell(*, centre: float, width: float) -> Callable[[Columns], np.ndarray]:
     """Weights in proportion to exp(-|w - centre|² / width²)."""
     return lambda columns: np.exp(-sum((w - centre) ** 2 for w in columns.values()) / width**2)

@@ -19,17 +19,22 @@ Columns = Mapping[str, np.ndarray]
 _SLACK = 1e-6  # what a study allows a linear constraint
 
 
+def _gaussian(value: float, sd: float, generator: np.random.Generator) -> float:
+    return value + generator.normal(scale=sd)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Problem(Readable):
     """Everything that a `Study` needs, and the true answer. The functions here build one.
 
     Attributes:
-        name: The name of the function that built it.
+        name: The name of the function that built it, or its name in `rough`.
         space: The design variables.
         environment: The scenarios.
         risk: The risk measure.
         direction: "maximize" or "minimize".
-        noise_sd: The standard deviation of the Gaussian noise on the simulator's value.
+        noise_sd: The standard deviation of the noise on the simulator's value; where the noise
+            grows with the value, as a share of it.
         best_design: The design with the best risk among those that meet the constraints.
         constraints: Its `Limit`s and `LinearConstraint`s, if any.
     """
@@ -44,6 +49,9 @@ class Problem(Readable):
     constraints: tuple[Limit | LinearConstraint, ...] = field(default=(), repr=False)
     # One design in many scenarios, without noise: an array, or with limits a dict of arrays.
     _function: Callable[[Design, Columns], np.ndarray | Columns] = field(repr=False)
+    _add_noise: Callable[[float, float, np.random.Generator], float] = field(
+        default=_gaussian, repr=False
+    )
 
     @cached_property
     def optimum(self) -> float:
@@ -62,7 +70,7 @@ class Problem(Readable):
         def simulate(design: Design, scenario: Mapping[str, Any]) -> Any:
             columns = {name: np.array([value]) for name, value in scenario.items()}
             outputs = {k: float(v[0]) for k, v in self._outputs(design, columns).items()}
-            outputs["value"] += generator.normal(scale=self.noise_sd)
+            outputs["value"] = self._add_noise(outputs["value"], self.noise_sd, generator)
             return outputs if self._limits else outputs["value"]
 
         return simulate
