@@ -1,22 +1,23 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
 import torch
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.sampling import manual_seed
 
 from benchmarks import common
-from benchmarks.regret import scores, tables
+from benchmarks.regret import catalogue, rough_tables, scores, tables
 from benchmarks.regret.__main__ import main
-from benchmarks.regret.peers import botorch_route, optuna_gp, rho_kg
+from benchmarks.regret.peers import botorch_route, guess, optuna_gp, rho_kg
 from benchmarks.regret.peers.loop import Trials, run_in_unit_cube
 from benchmarks.regret.records import Record, Store
 from benchmarks.regret.report import report
 from benchmarks.regret.runner import measure, plan, run_missing
 from benchmarks.regret.scores import Ratio
 from benchmarks.regret.suite import METHODS
-from riskbo import CVaR, problems
+from riskbo import CVaR, Study, problems
 
 
 def record(method, seed, regret, *, runs=(10, 20, 30, 40), problem="compromise", **intervals):
@@ -37,12 +38,14 @@ def trials():
     return Trials(inputs, (5 * inputs[:, :1]).sin() * inputs[:, 1:], points, tail=0.25)
 
 
-def test_quick_mode_runs_every_method_and_fills_every_table(capsys):
+def test_quick_mode_runs_every_method_and_fills_the_tables(capsys):
     main(["quick"])
     printed = capsys.readouterr().out
     assert re.findall(r"^branin (\S+) seed 0", printed, re.MULTILINE) == list(METHODS)
     assert "nan" not in printed
-    assert all(section.count("\n|") > 2 for section in printed.split("## ")[1:-1])
+    page = (common.DOCS / "benchmarks.md").read_text("utf-8")
+    unfilled = set(re.findall(r"<!-- (regret\S*) -->", page)) - set(printed.split())
+    assert unfilled == {"regret-held-out", "regret-continued", "regret-reactions"}
 
 
 def test_a_second_run_does_only_what_is_missing(store, capsys):
@@ -53,9 +56,65 @@ def test_a_second_run_does_only_what_is_missing(store, capsys):
     assert list(store.load()) == [("branin", "guess", 0), ("branin", "guess", 1)]
 
 
+def test_workers_give_the_runs_of_one_process(store, tmp_path):
+    other, keys = Store(tmp_path, tmp_path), plan(["guess"], ["branin"], [0, 1, 2])
+    run_missing(keys, store)
+    run_missing(keys, other, workers=2)
+    assert all(other.load()[key].regret == store.load()[key].regret for key in keys)
+
+
 def test_runs_go_seed_by_seed():
     seeds = [seed for _, _, seed in plan(["botorch", "auto-8"], None, None)]
     assert seeds == [*sorted(list(range(5)) * 4), *range(5, 20)]
+    assert [key[2] for key in plan(["auto"], ["delay", "branin"], None)[:4]] == [1000, 0, 1001, 1]
+
+
+def test_tuning_leaves_out_the_held_out_problems_and_cannot_be_published(monkeypatch):
+    planned = []
+    monkeypatch.setattr(
+        "benchmarks.regret.__main__.run_missing",
+        lambda keys, store, **_: planned.append({key[0] for key in keys}),
+    )
+    for options in ([], ["--tag", "t"], ["--tag", "t", "--problems", "held-out", "delay"]):
+        main(["run", *options])
+    assert planned[0] - planned[1] == planned[2] - {"delay"} == set(catalogue.HELD_OUT)
+    with pytest.raises(SystemExit):
+        main(["report", "--tag", "t", "--publish"])
+
+
+def test_a_longer_run_goes_on_from_the_budget(store, monkeypatch):
+    monkeypatch.setitem(catalogue.BUDGETS, "runaway", 4)
+    keys = plan(["auto"], ["runaway"], [0])
+    run_missing(keys, store, short=True)
+    [short] = store.load().values()
+    run_missing(keys, store)
+    run_missing(keys, store)
+    results = scores.Results(store.load().values())
+    assert [record.runs for record in results.continued("runaway")] == [[1, 4, 12]]
+    assert [record.regret for record in results.of("runaway", "auto")] == [short.regret]
+    assert len((store.own / "auto.jsonl").read_text().splitlines()) == 2
+
+
+def test_the_tube_is_explored_under_four_caps_and_judged_under_the_first(monkeypatch):
+    seen, recommend = [], Study.recommend
+
+    def watched(study):
+        seen.append((repr(study), study.to_frame()))
+        return recommend(study)
+
+    monkeypatch.setattr(Study, "recommend", watched)
+    run = measure(problems.rough("tube"), "random", 0, 10)
+    [(shown, trials)] = seen
+    assert re.search(r"'cost'[^)]*upper=8\b", shown)
+    assert len(trials) == 10
+    assert len(run.claimed) == len(run.feasible) == 1
+
+
+@pytest.mark.parametrize("name", catalogue.GOOD_GUESS)
+def test_a_good_guess_beats_nine_in_ten_random_designs(name):
+    problem = problems.rough(name)
+    regrets = [problem.regret(answer.design) for answer in guess.run(problem, 0, 1000)]
+    assert np.quantile(regrets, 0.1) == pytest.approx(catalogue.GOOD_GUESS[name], rel=5e-4)
 
 
 def test_the_seed_decides_optunas_run():
@@ -151,15 +210,58 @@ def filled(store):
     return store
 
 
-def test_targets_by_hand(filled):
-    rows = tables.targets(scores.Results(filled.load().values())).splitlines()[2:]
-    assert [row.strip("| ").split(" | ")[2:] for row in rows] == [
-        ["0.07", "**no**"],
-        ["over 10.0×", "undecided"],
-        *[["50.0%", "**no**"]] * 2,
-        *[["100.0%", "yes"]] * 2,
-        ["1 of 1", "yes"],
+def cells(table):
+    return [row.strip("| ").split(" | ") for row in table.splitlines()[2:]]
+
+
+def scored(problem, seed, score, *, width, covered, later=()):
+    """A run whose regrets and widths are given in good guesses."""
+    budget, unit = catalogue.BUDGETS[problem], catalogue.GOOD_GUESS[problem]
+    regrets = [unit * each for each in (50, score, *later)]
+    runs = [budget // 4, budget, 3 * budget][: len(regrets)]
+    widths = [unit * each for each in (50, width, *later)]
+    return record("auto", seed, regrets, runs=runs, problem=problem, covered=covered, width=widths)
+
+
+def test_scores_by_hand():
+    results = scores.Results(
+        [
+            scored("delay", 0, 0.001, width=1, covered=[True, True]),
+            scored("beam", 0, 500, width=7, covered=[True, True]),
+            scored("weak", 0, 0.04, width=2, covered=[False, True, False], later=[0.1]),
+            scored("weak", 1, 1.24, width=4, covered=[False, False, False], later=[0.3]),
+        ]
+    )
+    # The mean scores, clipped, are 0.01, 10 and 0.64, whose product is 0.4³.
+    figures = [row[1] for row in cells(rough_tables.summary(results))]
+    assert figures == ["4 on 3 problems", "40.0%", "50.0%", "50.0%; 0%", "75.0%; 50%", "3"]
+    assert cells(rough_tables.by_problem(results, ["beam", "weak"])) == [
+        ["beam", "80", "1", "over 1,000%", "over 1,000%", "100%", "100%", "100%", "7"],
+        ["weak", "60", "2", "64.0%", "64.0%", "50%", "0%", "50%", "3"],
     ]
+    later = [["weak", "180", "2", "20.0%", "20.0%", "0%", "0%"]]
+    assert cells(rough_tables.continued(results)) == later
+
+
+def test_claims_and_best_conditions_are_counted():
+    verdicts = [(True, True), (True, False), (False, True), (False, True), (False, False)]
+    runs = [
+        record("auto", seed, [1], runs=[60], problem="tube", claimed=[said], feasible=[truth])
+        for seed, (said, truth) in enumerate(verdicts)
+    ] + [
+        record("auto", seed, [regret], runs=[80], problem=catalogue.REACTIONS, covered=[True])
+        for seed, regret in enumerate([0.0, 3.7, 0.0])
+    ]
+    assert cells(rough_tables.tube(scores.Results(runs))) == [["60", "5", "2", "1", "3"]]
+    assert cells(rough_tables.reactions(scores.Results(runs))) == [["80", "3", "2", "100%"]]
+
+
+@pytest.mark.parametrize(("mean", "standing"), [(2.2, "better"), (6.3, "level"), (6.5, "worse")])
+def test_the_release_is_compared_by_both_standard_errors(mean, standing):
+    """It had 4.99 ± 0.47. With an error of 0.5 here, two errors of the difference are 1.37."""
+    runs = [record("auto", s, [mean + s - 0.5], runs=[80], problem="staffing") for s in (0, 1)]
+    [row] = cells(tables.against_release(scores.Results(runs)))
+    assert row[-1].startswith(standing)
 
 
 def test_publishing_fills_the_page_and_draws_the_curves(filled, tmp_path, monkeypatch):
@@ -168,7 +270,8 @@ def test_publishing_fills_the_page_and_draws_the_curves(filled, tmp_path, monkey
     with pytest.raises(ValueError, match="no runs"):
         report(filled, seeds=[7], write=True)
     report(filled, write=True)
-    assert "| compromise | 2 | 50% | 100% | 0.2 |" in (tmp_path / "benchmarks.md").read_text(
-        "utf-8"
-    )
-    assert {path.name for path in tmp_path.glob("figures/*")} == {"regret.png", "regret-paper.png"}
+    page = (tmp_path / "benchmarks.md").read_text("utf-8")
+    assert "| compromise | 2 | 50% | 100% | 0.2 |" in page
+    assert "<!-- regret-rough -->\nNot measured" in page
+    assert common.machine() in page
+    assert [path.name for path in tmp_path.glob("figures/*")] == ["regret.png"]

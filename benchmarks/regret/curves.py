@@ -21,7 +21,7 @@ def draw(results: Results, problems: Sequence[str], methods: Sequence[str]) -> F
         for colour, method in enumerate(methods):
             if records := results.of(problem, method):
                 [lines[METHODS[method].label]] = axes.plot(
-                    records[0].runs, mean_curve(records), ".-", color=f"C{colour}", markersize=4
+                    records[0].runs, mean_curve(records), ".-", color=f"C{colour}", markersize=5
                 )
         axes.set_yscale("log", nonpositive="mask")
         axes.set_xticks([t for t in (10, 20, 40, 80, 300, 1000, 5000) if t <= axes.get_xlim()[1]])

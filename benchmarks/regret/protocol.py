@@ -9,11 +9,16 @@ from riskbo.problems import Problem
 
 @dataclass(frozen=True)
 class Answer:
-    """The design that a method recommends after some simulator runs."""
+    """The design that a method recommends after some simulator runs.
+
+    Attributes:
+        claims_feasible: Whether the method says that it meets the limits; None without limits.
+    """
 
     runs: int
     design: dict[str, Any]
     interval: tuple[float, float] | None = None
+    claims_feasible: bool | None = None
 
 
 # (problem, seed, number of the method's own trials) -> its answers along the way

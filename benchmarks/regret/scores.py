@@ -1,13 +1,17 @@
 """The numbers behind the report, apart from how they are shown."""
 
+import csv
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.regret.records import Record
-from benchmarks.regret.suite import PROBLEMS
+from benchmarks.regret.catalogue import BUDGETS, GOOD_GUESS, PROBLEMS
+from benchmarks.regret.records import RESULTS, Record
+from benchmarks.regret.suite import METHODS
+
+QUARTER, FULL = 0, -1  # the places of riskbo's two answers within the budget
 
 
 class Results:
@@ -17,11 +21,18 @@ class Results:
         self.records = sorted(records, key=lambda record: record.seed)
 
     def of(self, problem: str, method: str) -> list[Record]:
-        return [r for r in self.records if (r.problem, r.method) == (problem, method)]
+        """riskbo's runs are cut at the budget."""
+        found = [r for r in self.records if (r.problem, r.method) == (problem, method)]
+        return found if METHODS[method].is_peer else [r.until(BUDGETS[problem]) for r in found]
 
-    def problems(self, *methods: str) -> list[str]:
+    def continued(self, problem: str) -> list[Record]:
+        """The runs of "auto" that went on past the budget, whole."""
+        found = [r for r in self.records if (r.problem, r.method) == (problem, "auto")]
+        return [record for record in found if record.runs[-1] > BUDGETS[problem]]
+
+    def problems(self, *methods: str, among: Sequence[str] = PROBLEMS) -> list[str]:
         """The problems on which any of these methods has run."""
-        return [name for name in PROBLEMS if any(self.of(name, method) for method in methods)]
+        return [name for name in among if any(self.of(name, method) for method in methods)]
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,9 @@ class Estimate:
         count = len(values)
         error = np.std(values, ddof=1) / math.sqrt(count) if count > 1 else math.nan
         return cls(float(np.mean(values)), float(error))
+
+    def less(self, independent: "Estimate") -> "Estimate":
+        return Estimate(self.mean - independent.mean, math.hypot(self.error, independent.error))
 
     def __str__(self) -> str:
         return f"{self.mean:.3g}" + ("" if math.isnan(self.error) else f" ± {self.error:.2g}")
@@ -107,3 +121,25 @@ def typical_regret(guesses: Sequence[Record]) -> float:
 def relative_width(records: Sequence[Record], guesses: Sequence[Record]) -> float:
     """The median width of the final interval, over a random design's median regret."""
     return float(np.median([record.width[-1] for record in records])) / typical_regret(guesses)
+
+
+def final_scores(records: Sequence[Record]) -> np.ndarray:
+    """Each run's regret over that of a good guess."""
+    return np.array([record.regret[-1] / GOOD_GUESS[record.problem] for record in records])
+
+
+def suite_score(by_problem: Sequence[Sequence[Record]]) -> float:
+    """The geometric mean of the problems' mean scores, clipped so that none of them decides it."""
+    means = [final_scores(records).mean() for records in by_problem]
+    return float(np.exp(np.log(np.clip(means, 0.01, 10)).mean()))
+
+
+def scored_width(records: Sequence[Record]) -> float:
+    """The median width of the final interval, over the regret of a good guess."""
+    return float(np.median([record.width[-1] / GOOD_GUESS[record.problem] for record in records]))
+
+
+def released_regrets() -> dict[str, Estimate]:
+    """The final regret of "auto" in riskbo's first release, on seeds 0 to 19."""
+    rows = csv.DictReader((RESULTS / "release.csv").read_text("utf-8").splitlines())
+    return {row["problem"]: Estimate(float(row["mean"]), float(row["error"])) for row in rows}

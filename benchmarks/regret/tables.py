@@ -1,31 +1,31 @@
-"""The tables of docs/benchmarks.md. A table has rows only for the runs that exist."""
+"""The tables on the classic problems. A table has rows only for the runs that exist."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from benchmarks.common import table
+from benchmarks import common
 from benchmarks.regret import scores
+from benchmarks.regret.catalogue import CLASSIC
 from benchmarks.regret.records import Record
-from benchmarks.regret.scores import Estimate, Ratio, Results
-from benchmarks.regret.suite import METHODS, OPTUNA_RATIO_TARGET
+from benchmarks.regret.scores import FULL, QUARTER, Estimate, Ratio, Results
+from benchmarks.regret.suite import METHODS
 
 SLOW_PEERS = ("botorch", "rho-kg")
-PAPER_METHODS = ("ucb", "thompson", "thompson-3", "rho-kg")
-
-_REGRET_TARGETS = (
-    ("hartmann_5_1", "auto", 0.03),
-    ("hartmann_5_1", "auto-8", 0.05),
-    ("compromise", "auto", 0.06),
-)
-_CHECKPOINTS = {"a quarter of the budget": 0, "the full budget": -1}
+_PAPER_METHODS = ("ucb", "thompson", "thompson-3")
+CHECKPOINTS = {"at a quarter of the budget": QUARTER, "at the full budget": FULL}
 _NONE = "–"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """With no rows, nothing."""
+    return common.table(header, rows) if rows else ""
 
 
 def regret(results: Results) -> str:
     rows = []
-    for problem in results.problems("auto", "auto-8", "random"):
+    for problem in results.problems("auto", "auto-8", "random", among=CLASSIC):
         typical = _number(scores.typical_regret(results.of(problem, "guess")))
         for method in ("auto", "auto-8", "random"):
             if records := results.of(problem, method):
@@ -35,31 +35,41 @@ def regret(results: Results) -> str:
     return table(header, rows)
 
 
+def against_release(results: Results) -> str:
+    rows, released = [], scores.released_regrets()
+    for problem in results.problems("auto", among=CLASSIC):
+        records = results.of(problem, "auto")
+        now, then = Estimate.of(scores.final_regrets(records)), released[problem]
+        rows.append([problem, len(records), now, then, _standing(now.less(then))])
+    return table(["Problem", "Seeds", "Mean regret", "In the first release", "Now"], rows)
+
+
 def intervals(results: Results) -> str:
     rows = []
-    for problem in results.problems("auto"):
+    for problem in results.problems("auto", among=CLASSIC):
         records = results.of(problem, "auto")
-        held = [f"{scores.coverage(records, place):.0%}" for place in _CHECKPOINTS.values()]
+        held = [f"{scores.coverage(records, place):.0%}" for place in CHECKPOINTS.values()]
         width = scores.relative_width(records, results.of(problem, "guess"))
         rows.append([problem, len(records), *held, _number(width)])
-    return table(
-        ["Problem", "Seeds", *(f"Holds at {when}" for when in _CHECKPOINTS), "Width"], rows
-    )
+    return table(["Problem", "Seeds", *(f"Holds {when}" for when in CHECKPOINTS), "Width"], rows)
 
 
 def optuna(results: Results) -> str:
     ratios = _optuna_ratios(results)
     rows = [
-        [problem, *_summary(results.of(problem, "optuna")), ratios.get(problem, _NONE)]
-        for problem in results.problems("optuna")
+        [problem, *_summary(results.of(problem, "optuna")), ratio]
+        for problem, ratio in ratios.items()
     ]
+    if rows:
+        rows.append(["Median", "", "", "", "", scores.median_ratio(list(ratios.values()))])
     return table(["Problem", "Simulator runs", "Seeds", "Median", "Mean ± s.e.", "Ratio"], rows)
 
 
 def slow_peers(results: Results) -> str:
     rows = [
-        [problem, METHODS[peer].label, *_summary(results.of(problem, peer)), difference or _NONE]
+        [problem, METHODS[peer].label, *_summary(results.of(problem, peer)), difference]
         for problem, peer, difference in _slow_peer_differences(results)
+        if difference
     ]
     header = ["Problem", "Peer", "Trials", "Seeds", "Median", "Mean ± s.e.", "riskbo less the peer"]
     return table(header, rows)
@@ -68,8 +78,8 @@ def slow_peers(results: Results) -> str:
 def paper(results: Results) -> str:
     rows = [
         [problem, METHODS[method].label, *_summary(records)]
-        for problem in results.problems("ucb", "thompson", "thompson-3")
-        for method in PAPER_METHODS[:-1]
+        for problem in results.problems(*_PAPER_METHODS)
+        for method in _PAPER_METHODS
         if (records := results.of(problem, method))
     ]
     return table(["Problem", "Method", "Trials", "Seeds", "Median", "Mean ± s.e."], rows)
@@ -91,53 +101,6 @@ def paper_findings(results: Results) -> str:
         ]
         rows.append([problem, *map(_standing, differences)])
     return table(["CV-UCB against", *rivals], rows)
-
-
-def targets(results: Results) -> str:
-    rows = [
-        *_regret_targets(results),
-        *_peer_targets(results),
-        *_interval_targets(results),
-    ]
-    return table(["What", "Target", "Measured", "Met"], rows)
-
-
-def _regret_targets(results: Results) -> Iterator[list[object]]:
-    for problem, method, most in _REGRET_TARGETS:
-        if records := results.of(problem, method):
-            mean = Estimate.of(scores.final_regrets(records)).mean
-            what = f"Mean regret on {problem}: {METHODS[method].label}"
-            yield [what, f"at most {most}", _number(mean), _yes(mean <= most)]
-
-
-def _peer_targets(results: Results) -> Iterator[list[object]]:
-    if pairs := [pair for *_, pair in _slow_peer_differences(results) if pair]:
-        good = sum(pair.mean <= 0 or pair.mean <= pair.error for pair in pairs)
-        what = "Mean regret below a slow peer's, or within one s.e."
-        yield [what, "all pairs", f"{good} of {len(pairs)}", _yes(good == len(pairs))]
-    if ratios := list(_optuna_ratios(results).values()):
-        median = scores.median_ratio(ratios)
-        met = median.value >= OPTUNA_RATIO_TARGET
-        what = f"Optuna's simulator runs to match, median of {len(ratios)} problems"
-        verdict = "undecided" if median.is_bound and not met else _yes(met)
-        yield [what, f"at least {OPTUNA_RATIO_TARGET}×", median, verdict]
-
-
-def _interval_targets(results: Results) -> Iterator[list[object]]:
-    runs = {problem: results.of(problem, "auto") for problem in results.problems("auto")}
-    if not runs:
-        return
-    for when, place in _CHECKPOINTS.items():
-        overall = scores.coverage([r for records in runs.values() for r in records], place)
-        worst = min(scores.coverage(records, place) for records in runs.values())
-        for scope, share, least in (("all runs", overall, 0.93), ("worst problem", worst, 0.8)):
-            what = f"The interval holds at {when}, {scope}"
-            yield [what, f"at least {least:.0%}", f"{share:.1%}", _yes(share >= least)]
-    widths = [scores.relative_width(runs[name], results.of(name, "guess")) for name in runs]
-    if known := [width for width in widths if not math.isnan(width)]:
-        narrow = sum(width < 1 / 3 for width in known)
-        what = "Problems with a width under 1/3"
-        yield [what, "all", f"{narrow} of {len(known)}", _yes(narrow == len(known))]
 
 
 def _optuna_ratios(results: Results) -> dict[str, Ratio]:
@@ -169,14 +132,12 @@ def _summary(records: Sequence[Record]) -> list[object]:
 def _standing(difference: Estimate | None) -> str:
     if difference is None:
         return _NONE
-    if not abs(difference.mean) > 2 * difference.error:
+    if math.isnan(difference.error):
+        return f"one seed ({difference})"
+    if abs(difference.mean) <= 2 * difference.error:
         return f"level ({difference})"
     return f"{'better' if difference.mean < 0 else 'worse'} ({difference})"
 
 
 def _number(value: float) -> str:
     return _NONE if math.isnan(value) else f"{value:.3g}"
-
-
-def _yes(met: bool) -> str:
-    return "yes" if met else "**no**"

@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.regret.suite import DATA_FILES, load_problem
+from benchmarks.regret.catalogue import DATA_FILES, lacks_data, load_problem
 
 
 def load(name):
-    folder = os.environ.get("RISKBO_DATA")
-    problem = load_problem(name, Path(folder) if folder else None)
-    if problem is None:
+    folder = Path(os.environ["RISKBO_DATA"]) if os.environ.get("RISKBO_DATA") else None
+    if lacks_data(name, folder):
         pytest.skip(f"needs {DATA_FILES[name]} in the folder that RISKBO_DATA names")
-    return problem
+    return load_problem(name, folder)
 
 
 def outcomes(problem, design, output="value"):

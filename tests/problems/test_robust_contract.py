@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks.regret.catalogue import HELD_OUT, ROUGH
 from benchmarks.regret.peers import guess
 from benchmarks.regret.protocol import scenarios_of
-from benchmarks.regret.suite import HELD_OUT, ROUGH
 from riskbo import problems
 from tests.problems.oracles import load, tail_mean
 

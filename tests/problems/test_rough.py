@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
+from benchmarks.regret.catalogue import HELD_OUT, ROUGH
 from benchmarks.regret.peers import guess
-from benchmarks.regret.suite import HELD_OUT, ROUGH
 from riskbo import problems
 from riskbo.problems._rough import tube
 from tests.problems.oracles import load, outcomes, tail_mean
