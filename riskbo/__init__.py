@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from riskbo.study import (
         Assessment,
         Choice,
+        Command,
+        Forbid,
         Integer,
         Limit,
         LinearConstraint,
@@ -27,7 +29,9 @@ __all__ = [
     "Assessment",
     "CVaR",
     "Choice",
+    "Command",
     "Environment",
+    "Forbid",
     "Integer",
     "Limit",
     "LinearConstraint",

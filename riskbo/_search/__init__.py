@@ -4,6 +4,7 @@ from riskbo._search.batch import BatchBuilder
 from riskbo._search.box import Box
 from riskbo._search.domain import Domain
 from riskbo._search.polytope import NoFeasibleDesign
+from riskbo._search.restricted import Restricted
 from riskbo._search.search import INFEASIBLE, Effort, Goal, Search, is_feasible, ranked
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Effort",
     "Goal",
     "NoFeasibleDesign",
+    "Restricted",
     "Search",
     "is_feasible",
     "ranked",

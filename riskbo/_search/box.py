@@ -25,7 +25,8 @@ class Box:
         steps: Each variable's grid step from its lower bound; 0 if it is continuous.
         cat_dims: The variables on a grid whose order means nothing.
         constraints: Rows of (d coefficients, lower, upper), in the units of `bounds`.
-        log_dims: The variables that the model sees as their logarithm.
+        log_dims: The variables that the model sees as their logarithm. The unit cube is
+            logarithmic in them too, unless a constraint, which must stay linear, names them.
     """
 
     def __init__(
@@ -50,22 +51,25 @@ class Box:
         self.ordered = self.varies & ~self.categorical
         self.has_grid, self.has_continuous = bool(self.on_grid.any()), bool(self.continuous.any())
         self._has_logs = bool(log_dims)
+        rows = self.lower.new_tensor(constraints).view(-1, self.size + 2)
+        self._stretched = self.logged & self.varies & ~rows[:, :-2].any(0)
+        self._log_spans = (self.upper / self.lower).log().where(self._stretched, 1.0)
         self.polytope = None
         if constraints:
-            rows = self.lower.new_tensor(constraints)
             at_origin = rows[:, :-2] @ self.lower
             self.polytope = Polytope(
                 rows[:, :-2] * self.widths,
                 rows[:, -2] - at_origin,
                 rows[:, -1] - at_origin,
                 self.varies,
-                self.levels * self.on_grid,
+                self.levels * (self.on_grid & ~self._stretched),
             )
 
     def designs(self, points: Tensor, *, exact: bool = False) -> Tensor:
-        values = torch.lerp(self.lower, self.upper, points)
+        shares = self._shares(points)
+        values = torch.lerp(self.lower, self.upper, shares)
         if exact:
-            on_grid = self.lower + (points * self.levels).round() * self.steps
+            on_grid = self.lower + (shares * self.levels).round() * self.steps
             values = on_grid.where(self.on_grid, values).clamp(self.lower, self.upper)
         if self._has_logs:
             values = values.where(self.logged, 1.0).log().where(self.logged, values)
@@ -76,7 +80,7 @@ class Box:
         return points[allowed]
 
     def snap(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        points = ((points * self.levels).round() / self.levels).where(self.on_grid, points)
+        points = self._rounded(points)
         if self.polytope is None:
             return points, torch.ones_like(points[..., 0], dtype=torch.bool)
         points = self.polytope.mend(points, self.continuous)
@@ -87,7 +91,7 @@ class Box:
         if self.has_continuous or math.prod(counts) > most:
             return None
         grid = self.lower.new_tensor(list(itertools.product(*map(range, counts)))) / self.levels
-        points, allowed = self.snap(grid)
+        points, allowed = self.snap(self._at(grid))
         return points[allowed]
 
     def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
@@ -101,6 +105,7 @@ class Box:
         engine = SobolEngine(self.size, scramble=True, seed=draw_seed(generator))
         points = engine.draw(skip + count, dtype=torch.float64)[skip:].to(self.device)
         cells = (points * (self.levels + 1)).floor().minimum(self.levels) / self.levels
+        cells = self._rounded(points).where(self._stretched, cells)
         return cells.where(self.on_grid, points) * self.varies
 
     def near(self, centres: Tensor, count: int, generator: torch.Generator) -> Tensor:
@@ -130,9 +135,9 @@ class Box:
         if self.polytope is not None:  # under an equality, one variable cannot move alone
             moves += [a - b for a, b in itertools.permutations(unit, 2)]
         kept = torch.randperm(len(moves), generator=generator, device="cpu")[:_MOST_NEIGHBOURS]
-        moved = points.unsqueeze(-2) + torch.stack([moves[place] for place in kept.tolist()])
+        moved = self._shares(points).unsqueeze(-2) + torch.stack([moves[i] for i in kept.tolist()])
         wrapped = (moved * self.levels).round() % (self.levels + 1) / self.levels
-        return self.snap(wrapped.where(self.categorical, moved.clamp(0, 1)))
+        return self.snap(self._at(wrapped.where(self.categorical, moved.clamp(0, 1))))
 
     def inset(self, share: float) -> Self:
         """Without `share` of each continuous range at either end. Constraints leave it whole."""
@@ -153,11 +158,29 @@ class Box:
 
     def tolerance(self) -> Tensor:
         low, high = self.designs(torch.stack([self.lower * 0, self.lower * 0 + 1]))
-        return (1e-3 * (high - low)).where(~self.on_grid, self.steps.to(self.dtype) / 4)
+        finest = (self.steps / self.upper).log1p().where(self.logged, self.steps)
+        return (1e-3 * (high - low)).where(~self.on_grid, finest.to(self.dtype) / 4)
 
     def _points(self, designs: Tensor) -> Tensor:
         values = designs.double().exp().where(self.logged, designs.double())
-        return ((values - self.lower) / self.widths).where(self.varies, 0.0)
+        return self._at(((values - self.lower) / self.widths).where(self.varies, 0.0))
+
+    def _rounded(self, points: Tensor) -> Tensor:
+        shares = (self._shares(points) * self.levels).round() / self.levels
+        return self._at(shares).where(self.on_grid, points)
+
+    def _shares(self, points: Tensor) -> Tensor:
+        """How far each value is from its lower bound to its upper, on a linear scale."""
+        if not self._has_logs:
+            return points
+        shares = (points * self._log_spans).expm1() / self._log_spans.expm1()
+        return shares.where(self._stretched, points)
+
+    def _at(self, shares: Tensor) -> Tensor:
+        if not self._has_logs:
+            return shares
+        points = (shares * self._log_spans.expm1()).log1p() / self._log_spans
+        return points.where(self._stretched, shares)
 
     def _flags(self, dims: Sequence[int]) -> Tensor:
         return self.lower.new_tensor([dim in dims for dim in range(self.size)], dtype=torch.bool)

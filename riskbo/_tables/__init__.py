@@ -1,6 +1,6 @@
 """The one reader and writer of tables, behind `Environment.from_table`, `add` and `export`."""
 
-from riskbo._tables.cells import fold, is_number, plain, trim
+from riskbo._tables.cells import as_text, fold, is_number, plain, trim
 from riskbo._tables.options import ReadOptions, listed
 from riskbo._tables.quantities import as_float
 from riskbo._tables.reading import read_table
@@ -11,6 +11,7 @@ __all__ = [
     "ReadOptions",
     "Table",
     "as_float",
+    "as_text",
     "fold",
     "is_number",
     "listed",

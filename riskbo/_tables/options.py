@@ -17,7 +17,8 @@ class ReadOptions(TypedDict, total=False):
         sheet: The sheet of a workbook: its name, or its place counted from 0.
         header_row: The row that holds the columns' names.
         skip_rows: Rows to leave out, such as units or totals.
-        rename: New names by column letter, as in {"C": "gust"}; None leaves a column out.
+        rename: New names, as in {"Temp [°C]": "heat"}; None leaves a column out. A key that is
+            no header is a column's letter, such as "C"; "C:C" is always the letter.
         text: Columns to read as labels, whatever they look like.
         numeric: Columns to read as numbers, whatever they look like.
         missing: Words that stand for a blank cell, such as "n/a".
@@ -72,5 +73,7 @@ def checked_options(options: Mapping[str, Any]) -> ReadOptions:
     if not isinstance(rename, Mapping) or not all(
         isinstance(name, str | None) for name in rename.values()
     ):
-        raise TypeError(f"rename must map letters to names, as in {{'C': 'gust'}}, not {rename!r}.")
+        raise TypeError(
+            f"rename must map headers or letters to names, as in {{'C': 'gust'}}, not {rename!r}."
+        )
     return cast(ReadOptions, given)

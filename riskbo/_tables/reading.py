@@ -1,6 +1,7 @@
 """From a DataFrame, a dict of columns or a file to a `Table`."""
 
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Unpack
@@ -54,19 +55,22 @@ def read_table(
 def _from_file(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
     origin = path.name
     data = _contents(path)
+    # The headers to be renamed help to find the table too. A letter might be a cell's label.
+    renamed = map(str, options.get("rename") or ())
+    sought = [*expected, *(key for key in renamed if not re.fullmatch("[A-Z]{1,2}", key))]
     sep = None
     if data.startswith(_ZIP):  # by content: a workbook is often renamed, not converted, to .csv
-        rows, origin = read_sheet(data, options.get("sheet"), expected, origin)
+        rows, origin = read_sheet(data, options.get("sheet"), sought, origin)
     elif "sheet" in options:
         raise ValueError(f"{origin} is a text file, which has no sheets; leave sheet= out.")
     else:
         text = decode(data, options.get("encoding"), origin)
         if text.lstrip()[:9].lower().startswith(('{"', "[{", "<!doctype", "<html", "<?xml")):
             raise ValueError(f"{origin} holds JSON, HTML or XML; save the table as CSV or xlsx.")
-        rows, sep = split_rows(text, options.get("sep"), expected, origin)
+        rows, sep = split_rows(text, options.get("sep"), sought, origin)
     skipped = set(listed(options.get("skip_rows")))
     rows = [row for row in rows if row.number not in skipped]
-    place = find_header(rows, options.get("header_row"), expected, origin)
+    place = find_header(rows, options.get("header_row"), sought, origin)
     header = rows[place]
     body = without_repeated_header(header, rows[place + 1 :])
     if sep is not None:

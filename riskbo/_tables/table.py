@@ -50,7 +50,8 @@ class Table:
         self._expected = set(expected)
         self._decimal = options.get("decimal")
         self._missing = {fold(str(word)) for word in listed(options.get("missing"))}
-        self._by_letter = self._renamed(columns, options.get("rename") or {})
+        self._as_written = {column_letter(place): one for place, one in enumerate(columns)}
+        self._by_letter = self._renamed(options.get("rename") or {})
         self._text = {self.require(str(name)) for name in listed(options.get("text"))}
         self._numeric = {self.require(str(name)) for name in listed(options.get("numeric"))}
         if both := self._text & self._numeric:
@@ -133,23 +134,46 @@ class Table:
                 raise ValueError(
                     f"Column {letter} has no name, yet holds {column.cells[filled[0]]!r} in "
                     f"{self.where(filled[0])}. Put quotes around cells that hold the separator, "
-                    f"name the column with rename={{{letter!r}: 'name'}}, or leave it out with "
-                    f"rename={{{letter!r}: None}}.{self._layout_hint}"
+                    f"name the column with rename={{{self._key(letter)!r}: 'name'}}, or leave it "
+                    f"out with rename={{{self._key(letter)!r}: None}}.{self._layout_hint}"
                 )
 
-    def _renamed(self, columns: list[Column], names: Mapping[str, str | None]) -> dict[str, Column]:
-        by_letter = {column_letter(place): column for place, column in enumerate(columns)}
-        for letter, name in names.items():
-            if letter not in by_letter:
-                raise ValueError(
-                    f"rename= names the column {letter!r}, which {self.origin} lacks; "
-                    f"give columns by letter, from 'A' to {column_letter(len(columns) - 1)!r}."
-                )
-            if name is None:
-                del by_letter[letter]
-            else:
-                by_letter[letter] = dataclasses.replace(by_letter[letter], name=name)
-        return by_letter
+    def _renamed(self, names: Mapping[str, str | None]) -> dict[str, Column]:
+        new: dict[str, str | None] = {}
+        for key, name in names.items():
+            if (letter := self._letter_to_rename(str(key))) in new:
+                raise ValueError(f"rename= names column {letter} twice; name it once.")
+            new[letter] = name
+        return {
+            letter: dataclasses.replace(column, name=name)
+            for letter, column in self._as_written.items()
+            if (name := new.get(letter, column.name)) is not None
+        }
+
+    def _letter_to_rename(self, key: str) -> str:
+        headers = {letter: column.name for letter, column in self._as_written.items()}
+        letters = (
+            [letter for letter, header in headers.items() if header == key]
+            or [letter for letter, header in headers.items() if trim(header) == key]
+            or [letter for letter in headers if key in (letter, f"{letter}:{letter}")]
+            or [letter for letter, header in headers.items() if fold(header) == fold(key)]
+        )
+        if not letters:
+            raise ValueError(
+                f"rename= names the column {key!r}, which {self.origin} lacks; give a header, one "
+                f"of {list(headers.values())[:30]}, or a column's letter.{self._layout_hint}"
+            )
+        if len(letters) > 1:
+            raise ValueError(
+                f"rename= names {key!r}, which heads the columns {' and '.join(letters)} of "
+                f"{self.origin}; give one by its letter, as {self._key(letters[0])!r}."
+            )
+        return letters[0]
+
+    def _key(self, letter: str) -> str:
+        """What means this column in `rename=`, where a header comes before a letter."""
+        is_header = any(trim(column.name) == letter for column in self._as_written.values())
+        return f"{letter}:{letter}" if is_header else letter
 
     @functools.cached_property
     def _by_folded_name(self) -> dict[str, dict[str, str]]:
@@ -177,8 +201,8 @@ class Table:
             row = f"row {self._header_row} of " if self.is_file else ""
             raise ValueError(
                 f"The name {name!r} heads both column {first} and column {second} in {row}"
-                f"{self.origin}; pass rename={{{second!r}: 'another name'}}, or "
-                f"rename={{{second!r}: None}} to leave that column out."
+                f"{self.origin}; pass rename={{{self._key(second)!r}: 'another name'}}, or "
+                f"rename={{{self._key(second)!r}: None}} to leave that column out."
             )
 
     def _column(self, name: str) -> Column:

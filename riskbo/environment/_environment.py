@@ -12,6 +12,7 @@ from riskbo._checks import float_tensor, whole_number
 from riskbo._display import Readable
 from riskbo._tables import ReadOptions
 from riskbo.environment._from_distributions import sampled_layout
+from riskbo.environment._from_seeds import seeds_layout
 from riskbo.environment._from_table import table_layout
 from riskbo.environment._layout import Layout, check_size
 from riskbo.risk import probabilities
@@ -71,6 +72,18 @@ class Environment(Readable):
             seed: Decides the scrambling.
         """
         return cls._of(sampled_layout(distributions, size, seed), None)
+
+    @classmethod
+    def from_seeds(cls, size: int = 64, seed: int | None = 0) -> Self:
+        """Equally likely random seeds, for a stochastic simulator. A scenario is `{"seed": 123}`.
+
+        Each is a different whole number from 1 to 2^31 - 1, which NumPy, torch and C all take.
+
+        Args:
+            size: The number of scenarios. A larger environment begins with the smaller one's.
+            seed: Decides the seeds. Two values less than 20,000 apart have none in common.
+        """
+        return cls._of(seeds_layout(size, seed), None)
 
     @property
     def points(self) -> Tensor:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Hashable
 from typing import Any
 
-from riskbo._tables import ReadOptions, Table, fold, is_number, listed, read_table, trim
+from riskbo._tables import ReadOptions, Table, as_text, fold, is_number, listed, read_table, trim
 from riskbo.environment._layout import Layout, check_size, is_finite_number
 from riskbo.environment._lookup import label_key
 
@@ -18,44 +18,85 @@ def table_layout(source: Any, weights: str | None, features: Any, options: ReadO
             f"weights must be the name of a column, not {type(weights).__name__}; "
             "put the weights in the table and pass that column's name."
         )
-    if isinstance(features, set | frozenset):  # whose order changes from run to run
-        features = sorted(features, key=str)
-    chosen = [str(name) for name in listed(features)]
-    asked = chosen + [str(name) for name in listed(weights)]
-    table = read_table(source, expected=asked, **options)
+    table, names, chosen = _read(source, weights, features, options)
     check_size(len(table))
-    table.check_names()
-    names = _names(table, asked)
     cells = {name: _own_copy(table.values(header)) for header, name in names.items()}
-
     weight_header = None if weights is None else table.require(str(weights))
     if weight_header is not None:
         _check_weights(table, weight_header, cells[names[weight_header]])
-    if features is None:
-        headers = [
-            header
-            for header, name in names.items()
-            if header != weight_header and _is_feature_by_default(table, header, cells[name])
-        ]
-    else:
-        headers = [table.require(name) for name in chosen]
-        if len(set(headers)) < len(headers):
-            raise ValueError(f"features={chosen} names a column twice; name each once.")
-
-    categories = {}
-    for header in headers:
-        column = cells[names[header]]
-        is_numeric = _is_numeric(table, header, column)
-        _check_feature(table, header, column, is_numeric=is_numeric)
-        if not is_numeric:
-            _check_spelling(table, header, column)
-            categories[names[header]] = tuple({label_key(c): c for c in column}.values())
+    columns = {header: cells[name] for header, name in names.items()}
+    is_category = _features(table, columns, chosen, weight_header)
     return Layout(
         cells,
-        tuple(names[header] for header in headers),
-        categories,
+        tuple(names[header] for header in is_category),
+        {
+            names[header]: tuple({label_key(cell): cell for cell in columns[header]}.values())
+            for header in is_category
+            if is_category[header]
+        },
         None if weight_header is None else names[weight_header],
     )
+
+
+def described_options(
+    source: Any, label: str, features: Any, options: ReadOptions
+) -> tuple[list[Any], dict[str, list[Any]]]:
+    """A `Choice`'s options, and its descriptors: columns of numbers, or of text for categories."""
+    if not isinstance(label, str):
+        raise TypeError(f"label must be the name of a column, such as 'name', not {label!r}.")
+    table, names, chosen = _read(source, label, features, options)
+    header = table.require(label)
+    labels = [c if isinstance(c, int | float | None) else as_text(c) for c in table.values(header)]
+    first: dict[Any, int] = {}
+    for row, cell in enumerate(labels):
+        if cell is None:
+            hint = " If the row is no option, pass it in skip_rows=." * table.is_file
+            raise ValueError(f"The name in {table.where(row, header)} is blank; fill it in.{hint}")
+        if first.setdefault(cell, row) != row:
+            raise ValueError(
+                f"{cell!r} in {table.where(row, header)} is also in {table.where(first[cell])}; "
+                "give each option one row, and a name of its own."
+            )
+    _check_spelling(table, header, labels)
+    columns = {one: table.values(one) for one in (names if chosen is None else chosen)}
+    return labels, {
+        names[one]: list(map(as_text, columns[one])) if is_category else columns[one]
+        for one, is_category in _features(table, columns, chosen, header).items()
+    }
+
+
+def _read(
+    source: Any, special: str | None, features: Any, options: ReadOptions
+) -> tuple[Table, dict[str, str], list[str] | None]:
+    """The table, each header's name, and the headers of the features if they were chosen."""
+    if isinstance(features, set | frozenset):  # whose order changes from run to run
+        features = sorted(features, key=str)
+    chosen = [str(name) for name in listed(features)]
+    asked = chosen + [str(name) for name in listed(special)]
+    table = read_table(source, expected=asked, **options)
+    table.check_names()
+    headers = [table.require(name) for name in chosen]
+    if len(set(headers)) < len(headers):
+        raise ValueError(f"features={chosen} names a column twice; name each once.")
+    return table, _names(table, asked), None if features is None else headers
+
+
+def _features(
+    table: Table, columns: dict[str, list[Any]], chosen: list[str] | None, special: str | None
+) -> dict[str, bool]:
+    """The features' headers, checked, and whether each is a category."""
+    if chosen is None:
+        chosen = [
+            header
+            for header, cells in columns.items()
+            if header != special and _is_feature_by_default(table, header, cells)
+        ]
+    is_category = {header: not _is_numeric(table, header, columns[header]) for header in chosen}
+    for header in chosen:
+        _check_feature(table, header, columns[header], is_numeric=not is_category[header])
+        if is_category[header]:
+            _check_spelling(table, header, columns[header])
+    return is_category
 
 
 def _names(table: Table, asked: list[str]) -> dict[str, str]:
@@ -107,7 +148,7 @@ def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
 def _check_feature(table: Table, header: str, cells: list[Any], *, is_numeric: bool) -> None:
     for row, cell in enumerate(cells):
         if cell is None or (is_numeric and not is_finite_number(cell)):
-            hint = " If the row is no scenario, pass it in skip_rows=." * table.is_file
+            hint = " If the row holds no data, pass it in skip_rows=." * table.is_file
             raise ValueError(
                 f"The feature in {table.where(row, header)} is {_shown(cell)}; fill it in, or "
                 f"pass features= with only the columns that the model should learn from.{hint}"

@@ -50,7 +50,11 @@ class Layout:
 
     def find(self, partial: Mapping[str, Any]) -> int | None:
         """The first row that agrees with every given column, floats to their last few digits."""
-        return self._finder.find(partial)
+        rows = self._finder.rows(partial)
+        return int(rows.min()) if len(rows) else None
+
+    def find_all(self, partial: Mapping[str, Any]) -> list[int]:
+        return sorted(self._finder.rows(partial).tolist())
 
     @functools.cached_property
     def _finder(self) -> RowFinder:

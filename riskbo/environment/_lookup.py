@@ -64,19 +64,19 @@ class RowFinder:
         self._cells = cells
         self._indexes: dict[str, _ColumnIndex] = {}
 
-    def find(self, partial: Mapping[str, Any]) -> int | None:
-        """The first row that agrees with every given column."""
+    def rows(self, partial: Mapping[str, Any]) -> np.ndarray:
+        """The rows that agree with every given column; given none, just the first."""
         wanted = [
             (index := self._index(name), index.agreeing_codes(value))
             for name, value in partial.items()
         ]
         if not wanted:
-            return 0
+            return np.array([0])
         rows = min((index.rows(codes) for index, codes in wanted), key=len)
         for index, codes in wanted:
             found = index.codes[rows]
             rows = rows[(found >= codes.start) & (found < codes.stop)]
-        return int(rows.min()) if len(rows) else None
+        return rows
 
     def _index(self, name: str) -> _ColumnIndex:
         if name not in self._cells:

@@ -11,7 +11,7 @@ from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.landscape import Landscape, landscape_of
 from riskbo.risk import RiskMeasure
-from riskbo.study import Choice, Integer, Real, Study, Variable, codes_of, encode
+from riskbo.study import Choice, Integer, Study, Variable, codes_of, encode
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,11 +113,13 @@ class _Scale:
             return places[0] + (places[0] or 1) * np.array([-0.5, 0.5])
         margin = (places[1] - places[0]) / 2 if self.discrete else 0
         middles = (places[:-1] + places[1:]) / 2
-        return np.array([places[0] - margin, *middles, places[-1] + margin])
+        logged = not isinstance(self.variable, Choice) and self.variable.log
+        start = max(places[0] - margin, places[0] / 2) if logged else places[0] - margin
+        return np.array([start, *middles, places[-1] + margin])
 
     def apply(self, ax: "Axes", which: str) -> None:
         ax.set(**{f"{which}label": canvas.as_typed(self.name)})
-        if isinstance(self.variable, Real) and self.variable.log:
+        if not isinstance(self.variable, Choice) and self.variable.log:
             ax.set(**{f"{which}scale": "log"})
         elif isinstance(self.variable, Choice):
             canvas.name_ticks(getattr(ax, f"{which}axis"), self.places, self.values)

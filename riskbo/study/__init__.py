@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from riskbo.study.constraints import Limit as Limit, LinearConstraint as LinearConstraint
+    from riskbo.study.command import Command as Command
+    from riskbo.study.constraints import (
+        Forbid as Forbid,
+        Limit as Limit,
+        LinearConstraint as LinearConstraint,
+    )
     from riskbo.study.results import (
         Assessment as Assessment,
         Recommendation as Recommendation,
@@ -31,7 +36,8 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "constraints": ["Limit", "LinearConstraint"],
+        "command": ["Command"],
+        "constraints": ["Forbid", "Limit", "LinearConstraint"],
         "results": ["Assessment", "Recommendation", "Trial", "Validation"],
         "space": ["Choice", "Integer", "Real", "Space", "Variable", "codes_of", "decode", "encode"],
         "study": ["Study", "answers_of", "history_of"],

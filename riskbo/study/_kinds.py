@@ -1,13 +1,15 @@
-"""Variables, risk measures and constraints as JSON. Study files hold this form: it may only grow."""
+"""Variables, risks and constraints as JSON. Study files hold this form: it may only grow."""
 
 import dataclasses
 from typing import Any
 
 from riskbo.risk import CVaR, Mean, VaR, WorstCase
-from riskbo.study.constraints import Limit, LinearConstraint
+from riskbo.study.constraints import Forbid, Limit, LinearConstraint
 from riskbo.study.space import Choice, Integer, Real
 
-_STORED_KINDS = (Real, Integer, Choice, CVaR, VaR, WorstCase, Mean, Limit, LinearConstraint)
+_STORED_KINDS = (Real, Integer, Choice, CVaR, VaR, WorstCase, Mean, Limit, LinearConstraint, Forbid)
+# Stored only where they are used, so that the first release still opens other files.
+_LATER_FIELDS = {Integer: "log", Choice: "descriptors"}
 
 
 def kind_to_json(setting: Any) -> dict[str, Any]:
@@ -17,6 +19,8 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
             "or leave storage out."
         )
     values = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
+    if (later := _LATER_FIELDS.get(type(setting))) and not values[later]:
+        del values[later]
     if values.get("risk") is not None:
         values["risk"] = kind_to_json(values["risk"])
     return {"kind": type(setting).__name__, **values}

@@ -5,8 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from riskbo._checks import finite_number
+from riskbo._tables import listed, plain
 from riskbo.risk import RiskMeasure, checked_risk
-from riskbo.study.space import Choice, Space
+from riskbo.study.space import Choice, Space, codes_of
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,40 @@ class LinearConstraint:
             raise ValueError(f"coefficients is {coefficients!r}; give at least one that is not 0.")
         object.__setattr__(self, "coefficients", coefficients)
         _check_bounds(self)
+
+
+@dataclass(frozen=True)
+class Forbid:
+    """A combination of settings that no trial and no recommendation may have.
+
+    `Forbid({"ligand": ["L3", "L7"], "base": "KOH"})` rules out L3 with KOH, and L7 with KOH.
+
+    Args:
+        combination: A value, or a list of values, for each variable that takes part: a `Choice`,
+            an `Integer`, or a `Real` with a step. A design is forbidden if it matches them all.
+    """
+
+    combination: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        example = "such as {'ligand': ['L3', 'L7'], 'base': 'KOH'}"
+        if not isinstance(self.combination, Mapping):
+            raise TypeError(f"Forbid takes a dict, {example}, not {self.combination!r}.")
+        combination = {name: _options(given) for name, given in self.combination.items()}
+        if not combination or not all(combination.values()):
+            raise ValueError(
+                f"Forbid({self.combination!r}) forbids nothing; give each variable at least one "
+                f"value, {example}."
+            )
+        object.__setattr__(self, "combination", combination)
+
+
+def _options(given: Any) -> tuple[Any, ...]:
+    if isinstance(given, Mapping):
+        raise TypeError(f"Forbid takes a value or a list of them for a variable, not {given!r}.")
+    if isinstance(given, set | frozenset):  # whose order changes from run to run
+        given = sorted(given, key=repr)
+    return (None,) if given is None else tuple(map(plain, listed(given)))
 
 
 @dataclass(frozen=True)
@@ -74,18 +109,18 @@ class Limit:
             )
 
 
-Constraint = Limit | LinearConstraint
+Constraint = Limit | LinearConstraint | Forbid
 
 
 def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
-    listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
-    for constraint in () if constraints is None else listed:
+    given = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
+    for constraint in () if constraints is None else given:
         if not isinstance(constraint, Constraint):
             raise TypeError(
-                f"constraints holds {constraint!r}; list only riskbo.Limit and "
-                "riskbo.LinearConstraint."
+                f"constraints holds {constraint!r}; list only riskbo.Limit, "
+                "riskbo.LinearConstraint and riskbo.Forbid."
             )
-    return () if constraints is None else listed
+    return () if constraints is None else given
 
 
 def check_against(space: Space, constraints: Iterable[Constraint]) -> None:
@@ -98,6 +133,17 @@ def check_against(space: Space, constraints: Iterable[Constraint]) -> None:
                         f"A LinearConstraint names the Choice {name!r}, whose options cannot be "
                         "summed; name only Real and Integer variables."
                     )
+        elif isinstance(constraint, Forbid):
+            space.check_names(constraint.combination, "A Forbid")
+            for name, values in constraint.combination.items():
+                if not codes_of(space[name])[2]:
+                    raise ValueError(
+                        f"A Forbid names {name!r}, which is continuous, so a trial could lie as "
+                        "near to the forbidden value as it liked; give it a step=, or bound it "
+                        "with a LinearConstraint."
+                    )
+                for value in values:
+                    space.allowed_value(name, value, f"In a Forbid, {name!r}")
 
 
 def sides_of(limit: Limit) -> list[tuple[str, float, float]]:

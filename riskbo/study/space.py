@@ -3,18 +3,27 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self, Unpack
 
 import numpy as np
 
 from riskbo._checks import finite_number, positive_number, whole_number
+from riskbo._tables import ReadOptions, is_number, plain
+from riskbo.environment import described_options
 
 
 def _check_order(low: float, high: float) -> None:
     if low > high:
         raise ValueError(f"The bounds ({low:g}, {high:g}) are reversed; put the lower one first.")
+
+
+def _check_log(variable: "Real | Integer") -> None:
+    if variable.log and variable.low <= 0:
+        raise ValueError(
+            f"A log scale cannot reach low={variable.low:g}; raise low above 0, or drop log=True."
+        )
 
 
 @dataclass(frozen=True)
@@ -39,10 +48,7 @@ class Real:
         object.__setattr__(self, "high", finite_number("high", self.high))
         object.__setattr__(self, "log", bool(self.log))
         _check_order(self.low, self.high)
-        if self.log and self.low <= 0:
-            raise ValueError(
-                f"A log scale cannot reach low={self.low:g}; raise low above 0, or drop log=True."
-            )
+        _check_log(self)
         if self.step is None:
             return
         object.__setattr__(self, "step", positive_number("step", self.step))
@@ -78,37 +84,61 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included.
+
+    Args:
+        low: The lowest value.
+        high: The highest value.
+        log: Search and model on a logarithmic scale, for values that span decades.
+    """
 
     low: int
     high: int
+    _: KW_ONLY
+    log: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", whole_number("low", self.low))
         object.__setattr__(self, "high", whole_number("high", self.high))
+        object.__setattr__(self, "log", bool(self.log))
         _check_order(self.low, self.high)
+        _check_log(self)
 
     @property
     def _codes(self) -> tuple[float, float, float]:
-        return self.low, self.high, 1.0
+        return self._encode(self.low), self._encode(self.high), 1.0
 
     def _checked(self, name: str, value: Any) -> int:
-        return whole_number(name, value)
+        return whole_number(name, value, minimum=1 if self.log else None)
 
     def _encode(self, value: float) -> float:
-        return float(value)
+        return math.log(value) if self.log else float(value)
 
     def _decode(self, code: float) -> int:
-        return min(max(round(code), self.low), self.high)
+        return min(max(round(math.exp(code) if self.log else code), self.low), self.high)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of several options with no order: text, numbers, booleans or None."""
+    """One of several options with no order: text, numbers, booleans or None.
+
+    Args:
+        values: The options.
+        descriptors: Columns that describe the options to the model, so that a result with one
+            tells it about similar ones. Each has a number, or a category, for every option.
+            `from_table` reads them from a table.
+    """
 
     values: Sequence[Any]
+    _: KW_ONLY
+    descriptors: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
+        if hasattr(self.values, "columns"):  # iterating over it would give the columns' names
+            raise TypeError(
+                "Choice takes a list, not a table; pass one column, as in Choice(table['name']), "
+                "or use Choice.from_table(table, label='name') to keep the others as descriptors."
+            )
         if isinstance(self.values, str | bytes | Set) or not isinstance(self.values, Iterable):
             raise TypeError(f"Choice takes a list, such as ['mono', 'thin'], not {self.values!r}.")
         values = tuple(v.item() if isinstance(v, np.generic) else v for v in self.values)
@@ -125,6 +155,32 @@ class Choice:
             if value in values[:place]:
                 raise ValueError(f"Choice has the option {value!r} twice; list each once.")
         object.__setattr__(self, "values", values)
+        object.__setattr__(self, "descriptors", _checked_descriptors(self.descriptors, len(values)))
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        *,
+        label: str,
+        features: Iterable[str] | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> Self:
+        """One option for each row of a table, described to the model by the other columns.
+
+        Args:
+            table: A DataFrame, a dict of columns, or the path of a CSV, TSV or xlsx file.
+            label: The column of the options' names, which a design holds.
+            features: The columns that describe the options. By default these are the numeric
+                ones, with repeating text as categories.
+            **options: Those of `Environment.from_table`, for a file that is ambiguous.
+        """
+        values, descriptors = described_options(table, label, features, options)
+        return cls(values, descriptors=descriptors)
+
+    def __repr__(self) -> str:
+        described = f", descriptors={self.descriptors!r}" if self.descriptors else ""
+        return f"{type(self).__name__}(values={self.values!r}{described})"
 
     @property
     def _codes(self) -> tuple[float, float, float]:
@@ -142,11 +198,48 @@ class Choice:
         return self.values[round(code)]
 
 
+def _checked_descriptors(descriptors: Any, count: int) -> dict[str, tuple[Any, ...]] | None:
+    """Each column as all floats or all text, in the order of their names."""
+    if descriptors is None:
+        return None
+    if not isinstance(descriptors, Mapping) or not all(
+        isinstance(name, str) and np.ndim(cells) == 1 for name, cells in descriptors.items()
+    ):
+        raise TypeError(
+            "descriptors must be a dict of lists, such as {'cone angle': [118, 145]}; for a "
+            "DataFrame or a file, use Choice.from_table."
+        )
+    columns: dict[str, tuple[Any, ...]] = {}
+    for name in sorted(descriptors):
+        cells = [plain(cell) for cell in descriptors[name]]
+        if len(cells) != count or None in cells:
+            raise ValueError(
+                f"The descriptor {name!r} must have a value for each of the {count} options."
+            )
+        if any(map(is_number, cells)):
+            columns[name] = tuple(finite_number(f"Each value of {name!r}", c) for c in cells)
+        else:
+            columns[name] = tuple(map(str, cells))
+    return columns or None
+
+
+def _descriptor_rows(choice: Choice) -> list[list[float]]:
+    columns: list[Sequence[float]] = []
+    for cells in (choice.descriptors or {}).values():
+        if len(levels := dict.fromkeys(cells)) == 1:
+            continue
+        if isinstance(cells[0], str):
+            columns += [[float(cell == level) for cell in cells] for level in levels]
+        else:
+            columns.append(cells)
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
 Variable = Real | Integer | Choice
 
 
 def codes_of(variable: Variable) -> tuple[float, float, float]:
-    """The lowest code, the highest code and the step between codes (0 if continuous)."""
+    """The lowest code, the highest code, and the step (0 if continuous) before any logarithm."""
     return variable._codes
 
 
@@ -179,6 +272,18 @@ class Space(dict[str, Variable]):
     def cat_dims(self) -> list[int]:
         return [dim for dim, variable in enumerate(self.values()) if isinstance(variable, Choice)]
 
+    @property
+    def descriptors(self) -> dict[int, list[list[float]]]:
+        """For each described `Choice`'s column, a row of numbers for each option, unscaled.
+
+        A category becomes a column of 0 and 1 for each of its values. Constant ones are left out.
+        """
+        return {
+            dim: rows
+            for dim, variable in enumerate(self.values())
+            if isinstance(variable, Choice) and (rows := _descriptor_rows(variable))
+        }
+
     def check_names(self, names: Iterable[str], where: str) -> None:
         for name in names:
             if name not in self:
@@ -188,6 +293,18 @@ class Space(dict[str, Variable]):
 
     def checked_value(self, name: str, value: Any, where: str) -> Any:
         return self[name]._checked(where, value)
+
+    def allowed_value(self, name: str, value: Any, where: str) -> Any:
+        """As `checked_value`, and it must lie within the bounds and on the steps."""
+        variable = self[name]
+        checked = variable._checked(where, value)
+        nearest = variable._decode(variable._encode(checked))
+        if nearest != checked and not math.isclose(nearest, checked, rel_tol=1e-9):
+            raise ValueError(
+                f"{where} is {value!r}, which {variable!r} does not allow; the nearest "
+                f"value allowed is {nearest!r}."
+            )
+        return checked
 
     def checked(self, design: Any) -> dict[str, Any]:
         """A whole design as plain Python values. It may lie outside the bounds."""

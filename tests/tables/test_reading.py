@@ -188,7 +188,7 @@ def test_a_frame_keeps_a_meaningful_index_and_its_row_numbers():
         ({"a": [1]}, {"delimiter": ";"}, TypeError, "delimiter= is not an option"),
         ({"a": [1]}, {"text": "b"}, ValueError, "no column 'b'"),
         ({"a": [1]}, {"text": "a", "numeric": "a"}, ValueError, "both"),
-        ({"a": [1]}, {"rename": {"a": "b"}}, ValueError, "by letter"),
+        ({"a": [1]}, {"rename": {"x": "b"}}, ValueError, "lacks; give a header"),
         ("x.csv", {"sep": ";;"}, ValueError, "one character"),
         ("x.csv", {"decimal": ";"}, ValueError, "decimal must be"),
         ("x.csv", {"encoding": "klingon"}, ValueError, "unknown"),
@@ -217,3 +217,17 @@ def test_heavy_packages_load_only_when_used():
         "print({'pandas', 'scipy.stats', 'openpyxl', 'botorch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("rename", "names"),
+    [
+        ({"Temp [°C]": "heat"}, ("B", "heat", "c")),
+        ({"temp  [°c]": None}, ("B", "c")),
+        ({"B": "x"}, ("x", "Temp [°C] ", "c")),
+        ({"B:B": "x", "A": "y"}, ("y", "x", "c")),
+        ({"B": "c", "c": "B"}, ("c", "Temp [°C] ", "B")),
+    ],
+)
+def test_rename_takes_a_header_before_a_letter(save, rename, names):
+    assert read_table(save("B,Temp [°C] ,c\n1,2,3\n"), rename=rename).names == names

@@ -1,17 +1,33 @@
 """From a named space and its constraints to the domain that the search sees."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from riskbo._search import Box, Domain, NoFeasibleDesign
+from riskbo._search import Box, Domain, NoFeasibleDesign, Restricted
 from riskbo.study._settings import Settings
-from riskbo.study.space import Real, codes_of, decode, encode
+from riskbo.study.constraints import Forbid, Limit
+from riskbo.study.space import Choice, Space, codes_of, encode
 
 
 def domain_of(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Domain:
+    forbidden = [c for c in settings.constraints if isinstance(c, Forbid)]
+    try:
+        box = _box(settings, fixed, like)
+        return Restricted(box, _avoiding(forbidden, settings.space, box)) if forbidden else box
+    except NoFeasibleDesign:
+        constraints = [c for c in settings.constraints if not isinstance(c, Limit)]
+        given, remedy = (f" with fixed={dict(fixed)!r}", "fixed") if fixed else ("", "the bounds")
+        raise ValueError(
+            f"No design{given} meets the constraints {constraints!r}; loosen them, or change "
+            f"{remedy}."
+        ) from None
+
+
+def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
     space, constraints = settings.space, settings.linear_constraints
     constrained = {name for constraint in constraints for name in constraint.coefficients}
     grids, log_dims = [], []
@@ -19,8 +35,8 @@ def domain_of(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Dom
         low, high, step = codes_of(variable)
         if name in fixed:
             low = high = encode(variable, fixed[name])
-        if isinstance(variable, Real) and variable.log and name in constrained:
-            # A constraint is linear in the user's units only, so the search must use those.
+        if not isinstance(variable, Choice) and variable.log and (step or name in constrained):
+            # Steps are even, and constraints linear, in the user's units only.
             low, high = (fixed[name],) * 2 if name in fixed else (variable.low, variable.high)
             log_dims.append(dim)
         grids.append((low, high, step))
@@ -32,21 +48,40 @@ def domain_of(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Dom
         ]
         for constraint in constraints
     ]
-    try:
-        return Box(
-            like.double().new_tensor(grids).T[:2],
-            dtype=like.dtype,
-            steps=[step for *_, step in grids],
-            cat_dims=space.cat_dims,
-            constraints=rows,
-            log_dims=log_dims,
-        )
-    except NoFeasibleDesign:
-        given, remedy = (f" with fixed={dict(fixed)!r}", "fixed") if fixed else ("", "the bounds")
-        raise ValueError(
-            f"No design{given} meets the constraints {constraints!r}; loosen them, or change "
-            f"{remedy}."
-        ) from None
+    return Box(
+        like.double().new_tensor(grids).T[:2],
+        dtype=like.dtype,
+        steps=[step for *_, step in grids],
+        cat_dims=space.cat_dims,
+        constraints=rows,
+        log_dims=log_dims,
+    )
+
+
+def _avoiding(forbidden: list[Forbid], space: Space, box: Box) -> Callable[[Tensor], Tensor]:
+    """Which designs have none of these combinations."""
+    dims = {name: dim for dim, name in enumerate(space)}
+    rules = [
+        {
+            dims[name]: box.lower.new_tensor([encode(space[name], value) for value in values])
+            for name, values in rule.combination.items()
+        }
+        for rule in forbidden
+    ]
+    # A variable that is held has no tolerance, yet its code may be rounded.
+    reach, rounding = box.tolerance(), 2 * torch.finfo(box.dtype).eps
+
+    def has_one_of(designs: Tensor, dim: int, codes: Tensor) -> Tensor:
+        gaps = (designs[..., dim, None].double() - codes).abs()
+        return (gaps <= reach[dim] + rounding * codes.abs()).any(-1)
+
+    def allows(designs: Tensor) -> Tensor:
+        allowed = torch.ones_like(designs[..., 0], dtype=torch.bool)
+        for rule in rules:
+            allowed &= ~torch.stack([has_one_of(designs, *part) for part in rule.items()]).all(0)
+        return allowed
+
+    return allows
 
 
 def checked_fixed(settings: Settings, fixed: Any) -> dict[str, Any]:
@@ -55,14 +90,7 @@ def checked_fixed(settings: Settings, fixed: Any) -> dict[str, Any]:
     if not isinstance(fixed, Mapping):
         raise TypeError(f"fixed must be a dict of design variables and values, not {fixed!r}.")
     settings.space.check_names(fixed, "fixed")
-    checked = {}
-    for name, value in fixed.items():
-        variable = settings.space[name]
-        checked[name] = settings.space.checked_value(name, value, f"fixed[{name!r}]")
-        nearest = decode(variable, encode(variable, checked[name]))
-        if nearest != checked[name] and not math.isclose(nearest, checked[name], rel_tol=1e-9):
-            raise ValueError(
-                f"fixed[{name!r}] is {value!r}, which {variable!r} does not allow; the nearest "
-                f"value allowed is {nearest!r}."
-            )
-    return checked
+    return {
+        name: settings.space.allowed_value(name, value, f"fixed[{name!r}]")
+        for name, value in fixed.items()
+    }

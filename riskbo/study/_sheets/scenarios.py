@@ -1,11 +1,13 @@
 """Which scenario was really run, from what the user says of it."""
 
+import difflib
+import functools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from riskbo._checks import whole_number
-from riskbo._tables import plain
+from riskbo._tables import as_text, plain, trim
 from riskbo.environment import Environment, label_key, layout_of, same_cell
 from riskbo.study._storage import Record
 
@@ -26,12 +28,49 @@ class ScenarioFinder:
         return row
 
     def rows(self, scenarios: Any) -> list[int]:
-        """`ask`'s `scenarios`, checked."""
+        """`ask`'s `scenarios` as rows. Each is a row's number, a label, or a dict of cells."""
         if isinstance(scenarios, str | Mapping) or not isinstance(scenarios, Iterable):
-            raise TypeError(f"scenarios must list row numbers, such as [4, 5], not {scenarios!r}.")
-        if not (rows := [self.row("Each of scenarios", row) for row in scenarios]):
+            raise TypeError(
+                "scenarios must list row numbers or labels, such as [4, 5] or ['G', 'H'], "
+                f"not {scenarios!r}."
+            )
+        if not (rows := [row for given in scenarios for row in self._rows_of(plain(given))]):
             raise ValueError("scenarios is empty; list at least one row, or leave it out.")
         return rows
+
+    def _rows_of(self, given: Any) -> list[int]:
+        if isinstance(given, int | float | None):
+            return [self.row("Each of scenarios", given)]
+        if isinstance(given, Mapping):
+            if given and (rows := layout_of(self.environment).find_all(given)):
+                return rows
+            raise ValueError(f"No scenario has {given!r}; see environment.to_frame() for them all.")
+        label = trim(as_text(given))
+        found = self._labelled.get(label)
+        if found is None:
+            near = difflib.get_close_matches(label, self._labelled, n=10, cutoff=0)
+            known = f"use labels such as {near}, or" if near else "the scenarios have none, so use"
+            raise ValueError(f"No scenario has the label {given!r}; {known} row numbers from 0.")
+        (name, rows), *others = found.items()
+        if any(other != rows for _, other in others):
+            cell = layout_of(self.environment).cells[name][rows[0]]
+            raise ValueError(
+                f"The label {given!r} is in the columns {list(found)}; say which, as in "
+                f"scenarios=[{{{name!r}: {cell!r}}}]."
+            )
+        return rows
+
+    @functools.cached_property
+    def _labelled(self) -> dict[str, dict[str, list[int]]]:
+        """The rows of each label, by column. A quantity is no label: "3" may be a slip for 3."""
+        layout = layout_of(self.environment)
+        quantities = {*layout.features, layout.weight_column} - set(layout.categories)
+        found: dict[str, dict[str, list[int]]] = {}
+        for name, cells in layout.cells.items():
+            for row, cell in enumerate(() if name in quantities else cells):
+                if cell is not None:
+                    found.setdefault(trim(as_text(cell)), {}).setdefault(name, []).append(row)
+        return found
 
     def past(self, given: Mapping[str, Any]) -> Placed:
         """A row that `given` singles out, or else a scenario of its own."""
