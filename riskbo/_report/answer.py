@@ -1,0 +1,81 @@
+"""The recommendation in sentences: what to use, how sure that is, and what speaks against it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from riskbo._report.setup import demand_of, goal_of
+from riskbo._report.words import counted, estimate, figure, listed, percent, setting
+from riskbo.study import Choice, Limit, Recommendation, Study, history_of
+
+_FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
+
+
+@dataclass(frozen=True)
+class LimitLine:
+    name: str
+    demand: str
+    value: str
+    interval: str
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    best: Recommendation
+    headline: str
+    certainty: list[str]
+    doubts: list[str]
+    limits: list[LimitLine]
+
+
+def answer_of(study: Study, level: float = 0.95) -> Answer:
+    best = study.recommend(level=level)
+    results = [record.design for record in history_of(study).records if record.status == "done"]
+    design = listed(f"{name} = {setting(study.space[name], v)}" for name, v in best.design.items())
+    value, interval = estimate(best.value, best.interval)
+    better = "higher" if study.direction == "maximize" else "lower"
+    runs = results.count(best.design)
+    lead = "The best design so far is"
+    if not best.feasible:
+        lead = "No design is yet shown to meet every limit. The nearest is"
+    return Answer(
+        best=best,
+        headline=f"{lead} {design}.",
+        certainty=[
+            f"With it, {goal_of(study)} is about {value} ({better} is better).",
+            f"The model is {percent(level)} sure that the true figure is from {interval}.",
+            f"Another design could still be better by up to {figure(best.gap, digits=2)}.",
+            f"These are estimates from {counted(len(results), 'result')}, "
+            f"{runs or 'none'} of them with exactly this design.",
+        ],
+        doubts=[*best.doubts, *_cautions(study, best, results)],
+        limits=[_limit_line(study, c, best) for c in study.constraints if isinstance(c, Limit)],
+    )
+
+
+def _cautions(study: Study, best: Recommendation, results: Sequence[object]) -> Iterator[str]:
+    if len(results) < _FEW_RESULTS[0] + _FEW_RESULTS[1] * len(study.space):
+        yield "With so few results, the answer is a first guess, and its range may be too narrow."
+    for name in best.missed:
+        if best.outcomes[name].verdict == "broken":
+            yield f"This design breaks the limit on {name}."
+        else:
+            yield f"This design may break the limit on {name}."
+    if best.failures:
+        yield f"{counted(best.failures, 'trial')} failed, and a failure may hide a bad result."
+    edges = [
+        name
+        for name, variable in study.space.items()
+        if not isinstance(variable, Choice)
+        and variable.low < variable.high
+        and best.design[name] in (variable.low, variable.high)
+    ]
+    if edges:
+        yield f"It lies at the end of the range of {listed(edges)}; a wider one may do better."
+
+
+def _limit_line(study: Study, limit: Limit, best: Recommendation) -> LimitLine:
+    outcome = best.outcomes[limit.name]
+    value, interval = estimate(outcome.value, outcome.interval or (outcome.value, outcome.value))
+    demand = demand_of(study, limit, outcome.side)
+    return LimitLine(limit.name, demand, value, interval, outcome.verdict)

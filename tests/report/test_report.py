@@ -1,0 +1,244 @@
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import pytest
+from hypothesis import given, strategies as st
+
+import riskbo as rb
+from riskbo._report.scale import Scale
+from riskbo._report.words import estimate, figure, measure
+
+LOTS = {"lot": list("ABCD"), "damp": [1.0, 4.0, 2.0, 3.0], "share": [1, 1, 2, 0]}
+
+
+class Page(HTMLParser):
+    """A report's tags, and each section's text and table rows."""
+
+    def __init__(self, study, folder):
+        super().__init__()
+        self.tags, self.text, self.rows, self.section = [], {None: ""}, {}, None
+        self.in_cell = False
+        study.report(folder / "report.html")
+        self.source = (folder / "report.html").read_text("utf-8")
+        self.feed(self.source)
+        self.text = {name: " ".join(text.split()) for name, text in self.text.items()}
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        if tag == "section":
+            self.section = dict(attributes)["id"]
+            self.text[self.section], self.rows[self.section] = "", []
+        elif tag == "tr":
+            self.rows[self.section].append([])
+        elif tag in ("td", "th"):
+            self.rows[self.section][-1].append("")
+            self.in_cell = True
+
+    def handle_endtag(self, tag):
+        self.in_cell &= tag not in ("td", "th")
+
+    def handle_data(self, data):
+        self.text[self.section] += data
+        if self.in_cell:
+            self.rows[self.section][-1][-1] += data.strip()
+
+
+def new_study(direction="minimize", cap=9, **options):
+    return rb.Study(
+        {"heat": rb.Real(0, 10, step=1)},
+        rb.Environment.from_table(LOTS, weights="share"),
+        risk=rb.CVaR(tail=0.5),
+        direction=direction,
+        constraints=[rb.Limit("fumes", upper=cap, risk=rb.WorstCase())],
+        seed=0,
+        **options,
+    )
+
+
+def filled(study, sign=1):
+    """The cost is 10 * damp + (heat - 4)², and the fumes are heat + 5 - damp."""
+    runs = [(heat, row) for heat in (0, 2, 4, 6, 8, 10) for row in range(3)]
+    study.add(
+        {
+            "heat": [heat for heat, _ in runs],
+            "lot": [LOTS["lot"][row] for _, row in runs],
+            "value": [sign * (10 * LOTS["damp"][row] + (heat - 4) ** 2) for heat, row in runs],
+            "fumes": [heat + 5 - LOTS["damp"][row] for heat, row in runs],
+        }
+    )
+    return study
+
+
+def numbers(text):
+    return [float(number) for number in re.findall(r"-?\d+\.?\d*", text)]
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_it_gives_the_answer_that_a_hand_calculation_does(tmp_path, direction, sign):
+    study = filled(new_study(direction), sign)
+    page = Page(study, tmp_path)
+    assert list(page.rows) == ["answer", "limits", "scenarios", "progress", "setup", "trials"]
+    assert page.text["answer"].startswith("The best design so far is heat = 4. ")
+    assert f"({'lower' if sign > 0 else 'higher'} is better)" in page.text["answer"]
+    assert "18 results, 3 of them with exactly this design" in page.text["answer"]
+    _, tail, value, level, *interval = numbers(page.text["answer"])[:6]
+    assert (tail, level) == (50, 95)
+    assert value == pytest.approx(sign * (40 + 20) / 2, abs=1)
+    low, high = study.recommend().interval
+    assert interval == pytest.approx([low, high], abs=(high - low) / 20)
+
+    [_, (demand, fumes, _, verdict)] = page.rows["limits"]
+    assert demand == "The highest fumes in any condition must be at most 9"
+    assert (float(fumes), verdict) == (pytest.approx(8, abs=0.3), "met")
+
+    costs, fumes = page.rows["scenarios"][1:4], page.rows["scenarios"][5:]
+    assert [row[:4] for row in costs] == [
+        ["B", "4", "25%", "50%"],
+        ["C", "2", "50%", "50%"],
+        ["A", "1", "25%", ""],
+    ]
+    assert [float(row[4]) for row in costs] == pytest.approx([sign * 40, sign * 20, sign * 10], 0.1)
+    assert [row[0] for row in fumes] == ["A", "C", "B"]
+    assert page.rows["trials"][2] == ["0", "done", "0", "A", "1", str(sign * 26), "4"]
+
+
+def test_doubts_stand_beside_the_answer(tmp_path):
+    study = filled(new_study(cap=1))
+    study.tell(study.ask()[0], None)
+    said = Page(study, tmp_path).text["answer"]
+    assert said.startswith("No design is yet shown to meet every limit. The nearest is heat = 0.")
+    for doubt in ("breaks the limit on fumes", "1 trial failed", "end of the range of heat"):
+        assert doubt in said
+    assert all(doubt in said for doubt in study.recommend().doubts)
+
+
+def test_one_result_is_called_a_guess(tmp_path):
+    study = new_study()
+    study.tell(study.ask()[0], {"value": 3, "fumes": 1})
+    page = Page(study, tmp_path)
+    assert "first guess" in page.text["answer"]
+    assert not re.search(r"\b(nan|inf)\b", page.source)
+
+
+def test_an_empty_study_shows_its_question_and_its_plan(tmp_path):
+    study = rb.Study(
+        {"a": rb.Real(0, 1, step=0.25), "n": rb.Integer(1, 8), "base": rb.Choice(["KOH", None])},
+        rb.Environment.from_table(LOTS, weights="share"),
+        risk=rb.VaR(tail=0.25),
+        direction="maximize",
+        constraints=[
+            rb.LinearConstraint({"a": 2.5, "n": -1}, upper=0),
+            rb.Forbid({"n": [1, 2], "base": "KOH"}),
+            rb.Limit("fumes", lower=1),
+        ],
+    )
+    page = Page(study, tmp_path)
+    assert list(page.rows) == ["answer", "setup"]
+    assert [phrase for _, phrase in page.rows["setup"]] == [
+        "maximize the result reached in 75% of conditions",
+        "a: 0 to 1, in steps of 0.25",
+        "n: 1 to 8, whole numbers",
+        "base: KOH or None",
+        "4 scenarios, of lot, damp and share",
+        "2.5 × a − n must be at most 0",
+        "never n 1 or 2 with base KOH",
+        "the fumes must be at least 1 in 75% of conditions",
+    ]
+    first, second, _ = study.ask(3)
+    study.tell(first, None)
+    study.drop(second)
+    page = Page(study, tmp_path)
+    assert "no results yet" in page.text["answer"]
+    listed = [row[:2] for row in page.rows["trials"][2:] if row[0]]
+    assert listed == [["0", "failed"], ["2", "pending"]]
+
+
+def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
+    def text(word):
+        return f'"></td><script src="{word}">{{{{ 7 * 7 }}}}&lt;</script><!--'
+
+    study = rb.Study(
+        {text("variable"): rb.Choice([text("option"), text("other")])},
+        rb.Environment.from_table({text("column"): [text("label"), text("lot")]}),
+        risk=rb.Mean(),
+        direction="maximize",
+        strategy="random",
+        constraints=[rb.Limit(text("limit"), upper=1)],
+    )
+    results = iter([1.0, 2.0, 3.0])
+
+    def simulate(design, scenario):
+        if (value := next(results, None)) is None:
+            raise RuntimeError(f"{text('error')}\n{text('log')}")
+        return {"value": value, text("limit"): value, text("extra"): 0}
+
+    study.optimize(simulate, budget=4, progress=False)
+    page = Page(study, tmp_path)
+    assert "script" not in dict(page.tags)
+    assert not any({"src", "href"} & set(attributes) for _, attributes in page.tags)
+    assert not re.search(r"url\(|@import", page.source)
+    for word in ("variable", "option", "column", "label", "limit", "extra", "error", "log"):
+        assert text(word) in "".join(page.text.values())
+
+
+def test_it_changes_nothing_that_is_asked_next(tmp_path):
+    looked_at, left_alone = filled(new_study()), filled(new_study())
+    looked_at.report(tmp_path / "report.html")
+    assert looked_at.ask(2) == left_alone.ask(2)
+
+
+def test_it_refuses_to_write_over_the_study(tmp_path):
+    study = new_study(storage=tmp_path / "lab.db")
+    with pytest.raises(ValueError, match=r"end its name in \.html"):
+        study.report(tmp_path / "lab.db")
+    with pytest.raises(FileNotFoundError, match="create the folder"):
+        study.report(tmp_path / "nowhere" / "report.html")
+    assert rb.Study.load(tmp_path / "lab.db").seed == 0
+
+
+def test_it_needs_no_matplotlib(tmp_path):
+    study = filled(new_study(storage=tmp_path / "lab.db"))
+    code = (
+        "import sys; sys.modules['matplotlib'] = None; import riskbo; "
+        "riskbo.Study.load(sys.argv[1]).report(sys.argv[2])"
+    )
+    subprocess.run(
+        [sys.executable, "-c", code, tmp_path / "lab.db", tmp_path / "a.htm"], check=True
+    )
+    assert (tmp_path / "a.htm").read_text("utf-8") == Page(study, tmp_path).source
+
+
+@pytest.mark.parametrize(
+    ("value", "interval", "said"),
+    [
+        (79.84, (77.93, 81.0), ("79.8", "77.9 to 81.0")),
+        (1e6 + 0.123, (1e6, 1e6 + 0.25), ("1000000.12", "1000000.00 to 1000000.25")),
+        (12345.0, (11111.0, 13579.0), ("12300", "11100 to 13600")),
+        (-0.001, (-1.0, 1.0), ("0.0", "-1.0 to 1.0")),
+        (3.14e-9, (3.0e-9, 3.31e-9), ("3.14e-09", "3e-09 to 3.31e-09")),
+        (0.0, (0.0, 0.0), ("0", "0 to 0")),
+    ],
+)
+def test_an_estimate_has_the_digits_that_its_interval_warrants(value, interval, said):
+    assert estimate(value, interval) == said
+
+
+def test_a_narrow_range_keeps_a_settings_digits():
+    assert figure(1000.0123456, spread=0.1) == "1000.0123"
+
+
+def test_a_quantile_is_said_from_its_good_side():
+    said = measure(rb.VaR(tail=0.05), "cost", high_is_bad=True)
+    assert said == "the cost not exceeded in 95% of conditions"
+
+
+@given(st.lists(st.floats(-1e12, 1e12).map(lambda v: round(v, 30)), min_size=1, max_size=4))
+def test_an_axis_holds_its_values_and_labels_its_ticks_truly(values):
+    scale = Scale.holding(values)
+    assert all(0 < scale(value) < 100 for value in values)
+    ticks = scale.ticks()
+    assert 3 <= len({label for _, label in ticks}) == len(ticks) <= 10
+    for value, label in ticks:
+        assert float(label) == pytest.approx(value, rel=0, abs=(scale.high - scale.low) / 1000)
