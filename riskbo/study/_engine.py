@@ -15,6 +15,7 @@ from riskbo.study._inference import Surrogates, checked_fixed, domain_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study._strategies import STRATEGIES, State
+from riskbo.study.space import Choice, Variable
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
 
@@ -22,6 +23,12 @@ _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it g
 def first_trials(design_size: int) -> int:
     """How many trials are spread out before a model chooses."""
     return design_size + 4
+
+
+def _within(variable: Variable, value: Any) -> bool:
+    if isinstance(variable, Choice):
+        return value in variable.values
+    return variable.low <= value <= variable.high
 
 
 class Engine:
@@ -86,9 +93,22 @@ class Engine:
                 state = replace(state, number=state.number + q, chosen=trials)
         return records, None if surrogates.fits == history.fits else dict(surrogates.fits)
 
+    def allows(self, records: Sequence[Record]) -> list[bool]:
+        """Which of their designs are within the bounds and the constraints."""
+        space = self.settings.space
+        inside = {
+            record.id: space.encode(record.design)
+            for record in records
+            if all(_within(variable, record.design[name]) for name, variable in space.items())
+        }
+        codes = self.like.double().new_tensor(list(inside.values())).view(-1, len(space))
+        meets = self.domain.balanced(codes, codes.new_zeros(len(space), dtype=torch.bool))[1]
+        verdicts = dict(zip(inside, meets.tolist(), strict=True))
+        return [verdicts.get(record.id, False) for record in records]
+
     def has_enough_to_stop(self, history: History) -> bool:
         """A gap from the first few trials says more about the prior than about the problem."""
-        results = sum(record.status == "done" for record in history.records)
+        results = sum(r.status == "done" and self.settings.can_model(r) for r in history.records)
         return results >= 2 * first_trials(len(self.settings.space))
 
     def _to_spread(self, surrogates: Surrogates, count: int) -> int:
@@ -97,7 +117,7 @@ class Engine:
             return count
         asked = sum(record.source == "ask" for record in surrogates.scored)
         brought = {tuple(r.design.values()) for r in surrogates.scored if r.source != "ask"}
-        pending = sum(record.status == "pending" for record in surrogates.history.records)
+        pending = sum(map(self.settings.can_model, surrogates.history.pending))
         known = asked + max(len(brought), (len(surrogates.scored) - asked) // 4) + pending
         return min(count, max(0, first_trials(len(self.settings.space)) - known))
 

@@ -30,14 +30,18 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
         "status": pd.Series([r.status for r in kept], dtype=str),
     }
     for name, variable in settings.space.items():
+        cells = [r.design[name] for r in kept]
         # pandas would turn the options [1, 2.5, None] into floats and NaN.
-        mixed = isinstance(variable, Choice) and len(set(map(type, variable.values))) > 1
-        columns[name] = pd.Series([r.design[name] for r in kept], dtype=object if mixed else None)
+        mixed = isinstance(variable, Choice) and len(set(map(type, [*variable.values, *cells]))) > 1
+        columns[name] = pd.Series(cells, dtype=object if mixed else None)
     for name in layout_of(settings.environment).columns:
         cells = [r.scenario[name] for r in kept]
         # Likewise serial numbers with a gap, which would lose their last digits.
         mixed = {int, type(None)} <= set(map(type, cells))
         columns[name] = pd.Series(cells, dtype=object if mixed else None)
+    for name in settings.retired:
+        if any(name in r.retired for r in kept):
+            columns[name] = pd.Series([r.retired.get(name) for r in kept], dtype=object)
     for name in output_names(settings, kept):
         columns[name] = pd.Series([r.outcomes.get(name, math.nan) for r in kept], dtype=float)
     columns["error"] = pd.Series([r.error for r in kept], dtype=object)

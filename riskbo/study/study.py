@@ -3,16 +3,18 @@
 import copy
 import importlib
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pandas as pd
 import torch
 
-from riskbo._checks import available_device, positive_number, whole_number
+from riskbo._checks import available_device, instance_of, positive_number, whole_number
 from riskbo._display import Readable
 from riskbo._runtime import progress_bar, resolve_seed
 from riskbo._tables import ReadOptions
@@ -26,7 +28,6 @@ from riskbo.study._running import (
     Simulator,
     adopt_orphans,
     budget_left,
-    budget_spent,
     commit_trials,
     score_failures,
     warn_of_ignored,
@@ -35,6 +36,7 @@ from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
 from riskbo.study._storage import History, Ledger, Record, StudyFile, owning
 from riskbo.study._strategies import check_strategy
+from riskbo.study._updating import consequences, reopen, update, with_retired_options
 from riskbo.study.constraints import Constraint, checked_constraints
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
 from riskbo.study.space import Space, Variable
@@ -64,7 +66,8 @@ class Study(Readable):
             deviation of the value; a dict gives one for each output that it names.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
             exists, the study goes on from it; its space, environment and direction must be
-            these, and the other settings replace the stored ones.
+            these, and the other settings replace the stored ones. Settings from before an
+            `update` undo it, with a warning.
         device: Where the model and the search run, such as `"cuda"`.
         dtype: `torch.float64`, or `torch.float32`.
     """
@@ -95,15 +98,12 @@ class Study(Readable):
             noise_sd=noise_sd,  # type: ignore[arg-type]
         )
         self._start(
-            settings, Ledger(None if storage is None else StudyFile(storage)), device, dtype
+            Ledger(settings, None if storage is None else StudyFile(storage)), device, dtype
         )
-        if len(settings.constraints) > len(settings.limits):
-            self._engine()  # refuses constraints that no design meets, before any file is made
-        for own in dict.fromkeys([risk, *(limit.risk or risk for limit in settings.limits)]):
-            warn_of_thin_tail(own, environment, stacklevel=2)
-        if storage is not None:
-            stored = self._ledger.open(settings, keep_seed=seed is None)
-            self._start(stored, self._ledger, device, dtype)
+        self._check(settings)  # before any file is made
+        _warn_of_thin_tails(settings)
+        if storage is not None and (note := reopen(self._ledger, settings, keep_seed=seed is None)):
+            warnings.warn(note, stacklevel=2)
 
     @classmethod
     def load(
@@ -114,8 +114,11 @@ class Study(Readable):
         dtype: torch.dtype = torch.float64,
     ) -> Self:
         """Open a stored study. `device` and `dtype` are not stored; all else is."""
-        study, ledger = cls.__new__(cls), Ledger(StudyFile(storage))
-        study._start(ledger.open(None), ledger, device, dtype)
+        study, ledger = cls.__new__(cls), Ledger(None, StudyFile(storage))
+        ledger.open(None)
+        settings = ledger.last_seen.settings
+        check_strategy(settings.strategy, settings.risk)
+        study._start(ledger, device, dtype)
         return study
 
     @property
@@ -169,18 +172,22 @@ class Study(Readable):
             fixed: Values for the design variables that are locked for these trials.
         """
         n = _batch_size("n", n)
-        rows = None if scenarios is None else ScenarioFinder(self.environment).rows(scenarios)
-        records = commit_trials(
-            self._ledger,
-            self._ledger.read(),
-            lambda history: self._engine().propose(history, n, rows, fixed),
-        )
+        if isinstance(scenarios, Iterator):
+            scenarios = list(scenarios)  # an update meanwhile has them looked up again
+
+        def draft(history: History) -> Draft:
+            finder = ScenarioFinder(history.settings.environment)
+            rows = None if scenarios is None else finder.rows(scenarios)
+            return self._engine(history.settings).propose(history, n, rows, fixed)
+
+        history = self._ledger.read()
+        records = commit_trials(self._ledger, history, draft)
         return [
             Trial(
                 id=record.id,
                 design=dict(record.design),
                 scenario=copy.deepcopy(record.scenario),
-                _study=self._settings.identity,
+                _study=history.settings.identity,
             )
             for record in records
         ]
@@ -202,17 +209,18 @@ class Study(Readable):
             design: The settings that were really used, where they differed.
             scenario: The conditions that really held, where they differed, or their row.
         """
-        settings = self._settings
-        reply = read_result(value, settings.outputs, settings.taken_names)
-        if reply.mistake is not None:
-            raise reply.mistake(reply.error)
         with self._ledger.change() as change:
+            settings = change.before.settings
+            reply = read_result(value, settings.outputs, settings.taken_names)
+            if reply.mistake is not None:
+                raise reply.mistake(reply.error)
             before = record = change.before.record(self._id_of(trial))
             if design is not None:
                 merged = record.design | dict(design) if isinstance(design, Mapping) else design
-                record = replace(record, design=settings.space.checked(merged))
+                space = with_retired_options(settings, [record]).space
+                record = replace(record, design=space.checked(merged))
             if scenario is not None:
-                cells, row = ScenarioFinder(self.environment).edited(record, scenario)
+                cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
                 record = replace(record, scenario=cells, row=row)
             record = record.finished(reply)
             if before.status == "done" and record != before:
@@ -230,6 +238,45 @@ class Study(Readable):
         with self._ledger.change() as change:
             record = change.before.record(self._id_of(trial), or_dropped=True)
             change.records.append(replace(record, status="dropped"))
+
+    def update(
+        self,
+        *,
+        space: Mapping[str, Variable] | None = None,
+        environment: Environment | None = None,
+        constraints: Iterable[Constraint] | None = None,
+        risk: RiskMeasure | None = None,
+        fill: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Change the study's settings, whole or not at all. Every trial and id stays.
+
+        Each argument replaces that whole setting, and the others stay. Results outside narrower
+        bounds still inform the model; those at a retired option stay only in the tables.
+
+        Args:
+            space: All the variables, with any new bounds, options or variables.
+            environment: All the scenarios. A trial keeps the conditions that it was run in.
+            constraints: All the constraints and limits; `[]` for none.
+            risk: The risk measure.
+            fill: The value that earlier trials had for each new variable, or new column of the
+                environment.
+        """
+        given: dict[str, Any] = {}
+        if space is not None:
+            given["space"] = Space(space)
+        if environment is not None:
+            given["environment"] = instance_of("environment", environment, Environment)
+        if constraints is not None:
+            given["constraints"] = checked_constraints(constraints)
+        if risk is not None:
+            given["risk"] = risk
+        with self._ledger.change() as change:
+            settings = update(change, given, fill)
+            self._check(settings)
+        if change.replaced:
+            _warn_of_thin_tails(settings)
+            for note in consequences(change, lambda trials: self._engine(settings).allows(trials)):
+                warnings.warn(note, stacklevel=2)
 
     def optimize(
         self,
@@ -270,7 +317,7 @@ class Study(Readable):
         if target_gap is not None:
             target_gap = positive_number("target_gap", target_gap, or_zero=True)
         runner = Runner(
-            self._settings,
+            self._ledger.read().settings,
             self._ledger,
             simulate,
             executor=executor,
@@ -283,13 +330,13 @@ class Study(Readable):
             if batch_size is None
             else _batch_size("batch_size", batch_size)
         )
-        spent = min(budget, budget_spent(self._ledger.read()))
+        spent = min(budget, self._ledger.last_seen.spent)
         with (
             owning(self._ledger.file) as owner,
             progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,
         ):
             score_failures(self._ledger, runner.failure_values)
-            runner.run(lambda count: self._supply(count, owner, budget, target_gap), size, bar)
+            runner.run(partial(self._supply, runner.settings, owner, budget, target_gap), size, bar)
 
     def recommend(
         self,
@@ -378,10 +425,10 @@ class Study(Readable):
                 id=-1,
                 source="validate",
                 design=design,
-                scenario=self.environment.scenario(row),
+                scenario=settings.environment.scenario(row),
                 row=row,
             )
-            for row in self.environment.weights.nonzero().flatten().tolist()
+            for row in settings.environment.weights.nonzero().flatten().tolist()
         ]
         batches = iter([runs])
         with (
@@ -395,7 +442,8 @@ class Study(Readable):
 
     def to_frame(self) -> pd.DataFrame:
         """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`."""
-        return trials_frame(self._settings, self._ledger.read().records)
+        history = self._ledger.read()
+        return trials_frame(history.settings, history.records)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `to_frame` as .csv or .xlsx, for someone to fill in the pending values.
@@ -405,7 +453,9 @@ class Study(Readable):
                 yet added. Columns that people have added to it, such as notes, are kept.
             overwrite: Replace the file whatever it holds.
         """
-        write_plan(path, self._settings, self._ledger.read(), overwrite=overwrite)
+        history = self._ledger.read()
+        settings = with_retired_options(history.settings, history.records)
+        write_plan(path, settings, history, overwrite=overwrite)
 
     def add(self, table: Any, *, value: str = "value", **options: Unpack[ReadOptions]) -> None:
         """Take in a table of results, whole or not at all. Adding it again changes nothing.
@@ -420,8 +470,15 @@ class Study(Readable):
             value: The name of the results' column.
             **options: Those of `Environment.from_table`, for a file that is ambiguous.
         """
-        sheet = Sheet(self._settings, self._ledger.read(), table, value, options)
+
+        def read(history: History) -> Sheet:
+            settings = with_retired_options(history.settings, history.records)
+            return Sheet(settings, history, table, value, options)
+
+        sheet = read(seen := self._ledger.read())
         with self._ledger.change() as change:
+            if change.before.settings is not seen.settings:
+                sheet = read(change.before)
             change.records = sheet.changes(change.before)
         warn_of_undone(change.records, change.before, stacklevel=2)
 
@@ -438,7 +495,8 @@ class Study(Readable):
         return {**vars(self), "_built_engine": None}
 
     def _summary(self) -> dict[str, Any]:
-        settings, records = self._settings, self._ledger.read().records
+        history = self._ledger.read()
+        settings, records = history.settings, history.records
         summary = {
             "direction": settings.direction,
             "risk": settings.risk,
@@ -453,22 +511,32 @@ class Study(Readable):
         statuses = [record.status for record in records]
         return summary | {name: statuses.count(name) for name in ("done", "failed", "pending")}
 
-    def _start(
-        self, settings: Settings, ledger: Ledger, device: str | torch.device, dtype: torch.dtype
-    ) -> None:
+    def _start(self, ledger: Ledger, device: str | torch.device, dtype: torch.dtype) -> None:
         if dtype not in (torch.float64, torch.float32):
             raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}.")
-        check_strategy(settings.strategy, settings.risk)
-        self._settings, self._ledger = settings, ledger
+        self._ledger = ledger
         self._like = torch.empty(0, dtype=dtype, device=available_device(device))
         self._built_engine: Engine | None = None
 
-    def _engine(self) -> "Engine":
+    def _check(self, settings: Settings) -> None:
+        check_strategy(settings.strategy, settings.risk)
+        if len(settings.constraints) > len(settings.limits):
+            self._engine(settings)  # refuses constraints that no design meets
+
+    @property
+    def _settings(self) -> Settings:
+        """As of the latest update by any process. A copy sent to a worker may have no file."""
+        file = self._ledger.file
+        history = self._ledger.read() if file and file.path.exists() else self._ledger.last_seen
+        return history.settings
+
+    def _engine(self, settings: Settings | None = None) -> "Engine":
         from riskbo.study._engine import Engine
 
-        if self._built_engine is None:
-            self._built_engine = Engine(self._settings, self._like)
-        return self._built_engine
+        settings, engine = settings or self._settings, self._built_engine
+        if engine is None or engine.settings is not settings:
+            engine = self._built_engine = Engine(settings, self._like)
+        return engine
 
     @contextmanager
     def _answers(
@@ -480,11 +548,13 @@ class Study(Readable):
     ) -> Iterator["Answers"]:
         from riskbo.study._inference import Answers
 
-        with self._engine().fitted(history or self._ledger.read()) as surrogates:
-            yield Answers(surrogates, self._engine().domain, level, risk, environment)
+        history = history or self._ledger.read()
+        engine = self._engine(history.settings)
+        with engine.fitted(history) as surrogates:
+            yield Answers(surrogates, engine.domain, level, risk, environment)
 
     def _supply(
-        self, count: int, owner: str, budget: int, target_gap: float | None
+        self, settings: Settings, owner: str, budget: int, target_gap: float | None, count: int
     ) -> list[Record]:
         """Up to `count` trials for an `optimize`: those left over first, then new ones."""
         if adopted := adopt_orphans(self._ledger, owner, count, budget):
@@ -492,16 +562,18 @@ class Study(Readable):
 
         def draft(history: History) -> Draft:
             wanted = min(count, budget_left(history, budget))
-            if wanted <= 0 or (target_gap is not None and self._has_reached(target_gap, history)):
+            if wanted <= 0 or history.settings is not settings:
                 return [], None
-            records, fits = self._engine().propose(history, wanted, None, None)
+            if target_gap is not None and self._has_reached(target_gap, history):
+                return [], None
+            records, fits = self._engine(settings).propose(history, wanted, None, None)
             return [replace(record, owner=owner) for record in records], fits
 
         # The run has just read the file, or stored a result in it.
         return commit_trials(self._ledger, self._ledger.last_seen, draft)
 
     def _has_reached(self, target_gap: float, history: History) -> bool:
-        if not self._engine().has_enough_to_stop(history):
+        if not self._engine(history.settings).has_enough_to_stop(history):
             return False
         with self._answers(history=history) as answers:
             best = answers.recommend()
@@ -510,7 +582,7 @@ class Study(Readable):
     def _id_of(self, trial: Trial | int) -> int:
         if not isinstance(trial, Trial):
             return whole_number("trial, unless it is a Trial,", trial)
-        if trial._study not in (None, self._settings.identity):
+        if trial._study not in (None, self._ledger.last_seen.settings.identity):
             raise ValueError(
                 f"Trial {trial.id} was asked of another study; tell that one, or add() the result."
             )
@@ -530,6 +602,12 @@ def answers_of(
 
 def history_of(study: Study) -> History:
     return study._ledger.read()
+
+
+def _warn_of_thin_tails(settings: Settings) -> None:
+    risks = [settings.risk, *(limit.risk or settings.risk for limit in settings.limits)]
+    for risk in dict.fromkeys(risks):
+        warn_of_thin_tail(risk, settings.environment, stacklevel=3)
 
 
 def _batch_size(name: str, value: int) -> int:

@@ -114,3 +114,19 @@ def study_of_every_kind(storage=None):
         ],
         storage=storage,
     )
+
+
+def update_every_setting(study):
+    """For `study_of_every_kind`: its scenarios are reversed, so that every stored row must move."""
+    rows = [study.environment.scenario(row) for row in (3, 2, 1, 0)]
+    table = {name: [row[name] for row in rows] for name in rows[0]}
+    cells = rb.Choice(["poly", *study.space["cell"].values])
+    study.update(
+        space=study.space | {"a": rb.Real(0, 2), "cell": cells, "dose": rb.Real(0, 5)},
+        environment=rb.Environment.from_table(
+            table, weights="days", features=["season", "wind", "crew"]
+        ),
+        constraints=study.constraints[1:],
+        risk=rb.CVaR(tail=0.75),
+        fill={"dose": 2},
+    )

@@ -72,7 +72,9 @@ class Surrogates:
         self.fits: dict[str, Any] = dict(history.fits)
         self._models: dict[str, JointGP | PerScenarioGP] = {}
         self._per_scenario = settings.strategy == "scenario-ucb"
-        self.ended = _thinned([r for r in history.records if r.ended], self.objective.name)
+        self.ended = _thinned(
+            [r for r in history.records if r.ended and settings.can_model(r)], self.objective.name
+        )
         self.ended = self._modelled(self.ended)
         self.scored: list[Record] = []
         self.unscored: list[Record] = []  # failed, and no `failure_value` stands in
@@ -96,7 +98,7 @@ class Surrogates:
 
     def under_way(self) -> Tensor:
         """Pending trials, and failures with no score: the search should look elsewhere."""
-        pending = [record for record in self.history.records if record.status == "pending"]
+        pending = list(filter(self.settings.can_model, self.history.pending))
         return self.inputs(self._modelled(pending) + self.unscored)
 
     @cached_property

@@ -9,7 +9,6 @@ if TYPE_CHECKING:
         Draft as Draft,
         adopt_orphans as adopt_orphans,
         budget_left as budget_left,
-        budget_spent as budget_spent,
         commit_trials as commit_trials,
         score_failures as score_failures,
     )
@@ -23,7 +22,6 @@ __getattr__ = lazy_names(
             "Draft",
             "adopt_orphans",
             "budget_left",
-            "budget_spent",
             "commit_trials",
             "score_failures",
         ],

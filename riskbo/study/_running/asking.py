@@ -17,8 +17,9 @@ def commit_trials(
     if not draft[0]:
         return []
     with ledger.change() as change:
-        if len(change.before.records) != len(seen.records):
-            draft = draft_from(change.before)
+        now = change.before
+        if len(now.records) != len(seen.records) or now.settings is not seen.settings:
+            draft = draft_from(now)
         change.records, change.fits = draft
     return change.records
 
@@ -46,14 +47,10 @@ def score_failures(ledger: Ledger, failure_values: Mapping[str, float]) -> None:
             change.records = [new for old in records if (new := old.scored(failure_values)) != old]
 
 
-def budget_spent(history: History) -> int:
-    return sum(record.source == "ask" and record.ended for record in history.records)
-
-
 def budget_left(history: History, budget: int) -> int:
     """Trials that an `optimize` is running will count, so nobody else may spend their share."""
-    return budget - budget_spent(history) - len(_owned_pending(history))
+    return budget - history.spent - len(_owned_pending(history))
 
 
 def _owned_pending(history: History) -> list[Record]:
-    return [r for r in history.records if r.status == "pending" and r.owner is not None]
+    return [r for r in history.pending if r.owner is not None]

@@ -41,6 +41,9 @@ class InThisThread:
         record = self.queue.popleft()
         return [(record, self.job.run(record.design, record.scenario))]
 
+    def withdraw(self) -> None:
+        self.queue.clear()
+
     def close(self) -> Finished:
         return []
 
@@ -83,6 +86,10 @@ class ThroughExecutor:
             if time.monotonic() - start > self.patience + _POLL_SECONDS:
                 raise Stalled
         return []
+
+    def withdraw(self) -> None:
+        """Take back what has not started."""
+        self.flights = {f: flight for f, flight in self.flights.items() if not f.cancel()}
 
     def close(self) -> Finished:
         """Cancel what has not started, and hand over what has come back."""

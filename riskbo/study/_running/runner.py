@@ -13,7 +13,7 @@ from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Finished, Stalled, evaluator_for
 from riskbo.study._running.worker import Job, Simulator
 from riskbo.study._settings import Settings
-from riskbo.study._storage import Ledger, Record
+from riskbo.study._storage import Carrier, Ledger, Record
 
 _HOPELESS = 6  # a run stops if this many of its first trials all fail
 
@@ -35,7 +35,7 @@ class Runner:
         seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
         job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout)
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
-        self.executor = executor
+        self.settings, self.executor = settings, executor
         self.evaluator = evaluator_for(job, executor)
         self.failure_values = _failure_values(failure_value, settings)
         self.stored: list[Record] = []
@@ -69,12 +69,15 @@ class Runner:
             while time.monotonic() < self.deadline:
                 while (
                     time.monotonic() < self.deadline
+                    and not self._is_outdated()
                     and (room := evaluator.room(batch_size)) > 0
                     and (records := supply(room))
                 ):
                     self._first += records[: _HOPELESS - len(self._first)]
                     for record in records:
                         evaluator.submit(record)
+                if self._is_outdated():
+                    evaluator.withdraw()
                 if not len(evaluator):
                     break
                 self._arrived += evaluator.wait(self.deadline)
@@ -95,8 +98,16 @@ class Runner:
         finally:
             self._arrived += evaluator.close()
             self._store_arrived(bar)
+        if self._is_outdated():
+            raise RuntimeError(
+                "The study was updated during this run, which has stored its results and stopped. "
+                "Check that simulate suits the new settings, then run again."
+            )
         if self._failures and not self._any_result:
             warnings.warn(f"Every trial of this run failed. {self._last_error()}", stacklevel=3)
+
+    def _is_outdated(self) -> bool:
+        return self.ledger.last_seen.settings is not self.settings
 
     def _store_arrived(self, bar: Any) -> None:
         while self._arrived:
@@ -126,6 +137,9 @@ class Runner:
         with self.ledger.change() as change:
             records = change.before.records
             current = records[record.id] if 0 <= record.id < len(records) else None
+            if self._is_outdated():
+                fill = current.design if current else {}
+                finished = Carrier(change.before.settings, fill).carried(finished)
             if current == finished:  # stored just before a Ctrl-C
                 return
             if current is None or current.owner != record.owner:

@@ -1,47 +1,19 @@
-"""A study's trials and warm starts, changed whole or not at all, in memory or in a file."""
+"""A study's settings and trials, changed whole or not at all, in memory or in a file."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-from riskbo.environment import environment_to_json
-from riskbo.study._settings import Settings
+from riskbo.study._settings import NewerSettingsError, Settings, setting_from_json, setting_to_json
 from riskbo.study._storage.file import StorageError, StudyFile
+from riskbo.study._storage.history import History
 from riskbo.study._storage.record import Record
 from riskbo.study._storage.schema import Revision, Transaction
 
 MOST_TRIALS = 1_000_000
-
-
-@dataclass(frozen=True)
-class History:
-    """A snapshot. A record's id is its place in `records`."""
-
-    records: tuple[Record, ...] = ()
-    fits: dict[str, Any] = field(default_factory=dict)  # each model's last hyperparameters
-
-    def plus(self, changed: list[Record], fits: dict[str, Any] | None) -> "History":
-        records = list(self.records)
-        for record in sorted(changed, key=lambda record: record.id):
-            records[record.id : record.id + 1] = [record]
-        return History(tuple(records), self.fits if fits is None else fits)
-
-    def until(self, trial_id: int) -> "History":
-        """Without the later trials, and without the fits that they shaped."""
-        return History(self.records[: trial_id + 1])
-
-    def record(self, trial_id: int, *, or_dropped: bool = False) -> Record:
-        if not 0 <= trial_id < len(self.records):
-            raise ValueError(
-                f"This study has no trial {trial_id}; use an id from ask() or to_frame()."
-            )
-        if self.records[trial_id].status == "dropped" and not or_dropped:
-            raise ValueError(
-                f"Trial {trial_id} was dropped; to keep its result, add() it with no trial id."
-            )
-        return self.records[trial_id]
 
 
 @dataclass
@@ -49,16 +21,23 @@ class Change:
     """What a transaction found, and what it is to write."""
 
     before: History
+    earlier: Callable[[str], list[Any]] = lambda _: []  # a setting's values before each update
     records: list[Record] = field(default_factory=list)
     fits: dict[str, Any] | None = None
+    settings: Settings | None = None
+    replaced: tuple[str, ...] = ()  # the settings that an update changes, for every process
 
 
 class Ledger:
-    def __init__(self, file: StudyFile | None = None) -> None:
+    _history: History
+
+    def __init__(self, settings: Settings | None, file: StudyFile | None = None) -> None:
+        """With a file, `open` must come next."""
         self.file = file
-        self._history = History()
+        if settings is not None:
+            self._history = History(settings)
         self._revision: Revision | None = None  # of the file, when `_history` was read
-        self._identity: str | None = None
+        self._update: Revision | None = None  # the last that its settings have followed
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -69,7 +48,7 @@ class Ledger:
 
     @property
     def last_seen(self) -> History:
-        """The trials as of the last read or change, which costs no transaction."""
+        """The study as of the last read or change, which costs no transaction."""
         return self._history
 
     def read(self) -> History:
@@ -82,30 +61,32 @@ class Ledger:
     def change(self) -> Iterator[Change]:
         """Nobody else writes meanwhile. An exception inside writes nothing."""
         with self._lock:
-            if self.file is None:
+            if (file := self.file) is None:
                 yield (change := Change(self._history))
                 self._history = _applied(change)
                 return
-            with self.file.transaction(write=True) as transaction:
-                self._catch_up(self.file, transaction)
-                yield (change := Change(self._history))
-                after = _applied(change)
-                if not change.records:
-                    return
-                revision = transaction.put(change.records)
-                if change.fits is not None:
-                    transaction.set("fits", change.fits)
-            self._history, self._revision = after, revision
+            with file.transaction(write=True) as transaction:
+                self._catch_up(file, transaction)
 
-    def open(self, settings: Settings | None, *, keep_seed: bool = False) -> Settings:
-        """Read the file's settings, or store `settings` if the trials there mean the same."""
+                def earlier(name: str) -> list[Any]:
+                    with _decoding(file):
+                        return [setting_from_json(name, old) for old in transaction.replaced(name)]
+
+                yield (change := Change(self._history, earlier))
+                after = _applied(change)
+                revision = _write(change, transaction) or self._revision
+            update = revision if change.replaced else self._update
+            self._history, self._revision, self._update = after, revision, update
+
+    def open(self, settings: Settings | None) -> Path:
+        """Read the file. If it is new, store `settings` in it first."""
         file = self.file
         if file is None:
             raise ValueError("This study has no file.")
         # Either may refuse, and must do so before a file is made.
         parts = settings and {
             "settings": settings.to_json(),
-            "environment": environment_to_json(settings.environment),
+            "environment": setting_to_json("environment", settings.environment),
         }
         with file.transaction(write=bool(parts), create=bool(parts)) as transaction:
             if fault := transaction.first_fault():
@@ -118,35 +99,43 @@ class Ledger:
                 ):
                     for key, part in parts.items():
                         transaction.set(key, part)
-                stored = Settings.from_json(*map(transaction.get, ("settings", "environment")))
-            settings = stored if settings is None else _reopened(settings, stored, keep_seed, file)
-            if settings.to_json() != stored.to_json():
-                transaction.set("settings", settings.to_json())
-            self._identity = settings.identity
+                self._history = History(_stored_settings(transaction))
+                self._update = transaction.last_update()
             self._catch_up(file, transaction)
-        return settings
+        return file.path
 
     def _catch_up(self, file: StudyFile, transaction: Transaction) -> None:
+        settings = self._history.settings
         with _decoding(file):
             if (latest := transaction.latest()) == self._revision:
                 return
-            identity = transaction.get("settings")["identity"]
-            known, since = History(), 0
+            is_ours = transaction.get("settings")["identity"] == settings.identity
+            known, since = History(settings), 0
             # The file may be another copy, put back from a backup or by a synced folder.
             if self._revision is not None and transaction.has(self._revision):
                 known, since = self._history, self._revision.number
+            if (update := transaction.last_update()) != self._update:
+                known = replace(known, settings=_stored_settings(transaction))
             history = known.plus(transaction.records_since(since), transaction.get("fits") or {})
             if history.records and history.records[-1].id != len(history.records) - 1:
                 raise ValueError("trials are missing")
-        if identity != self._identity:
+        if not is_ours:
             raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
-        self._history, self._revision = history, latest
+        self._history, self._revision, self._update = history, latest, update
+
+
+def _stored_settings(transaction: Transaction) -> Settings:
+    return Settings.from_json(*map(transaction.get, ("settings", "environment")))
 
 
 @contextmanager
 def _decoding(file: StudyFile) -> Iterator[None]:
     try:
         yield
+    except NewerSettingsError as error:
+        raise StorageError(
+            f"{file.path} has a setting from a newer riskbo ({error}); upgrade riskbo."
+        ) from error
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise file.damaged(repr(error)) from error
 
@@ -154,16 +143,22 @@ def _decoding(file: StudyFile) -> Iterator[None]:
 def _applied(change: Change) -> History:
     if any(record.id >= MOST_TRIALS for record in change.records):
         raise ValueError(f"A study holds at most {MOST_TRIALS:,} trials; start another.")
-    old = change.before.records
+    before, old = change.before, change.before.records
+    if change.settings is not None:  # it restates trials, which corrects none of them
+        return replace(before, settings=change.settings).plus(change.records, change.fits)
     change.records = [r.replacing(old[r.id]) if r.id < len(old) else r for r in change.records]
-    return change.before.plus(change.records, change.fits)
+    return before.plus(change.records, change.fits)
 
 
-def _reopened(settings: Settings, stored: Settings, keep_seed: bool, file: StudyFile) -> Settings:
-    if difference := settings.difference(stored):
-        raise StorageError(
-            f"{file.path} holds another study: {difference}. Open it with Study.load, or use a "
-            "new file and add() the old results."
-        )
-    seed = stored.seed if keep_seed else settings.seed
-    return replace(settings, identity=stored.identity, space=stored.space, seed=seed)
+def _write(change: Change, transaction: Transaction) -> Revision | None:
+    old, new = change.before.settings, change.settings
+    revision = transaction.put(change.records) if change.records or change.replaced else None
+    if revision is not None and change.fits is not None:
+        transaction.set("fits", change.fits)
+    if new is not None and (change.replaced or new.to_json() != old.to_json()):
+        transaction.set("settings", new.to_json())
+        for name in change.replaced:
+            transaction.keep_replaced(name, setting_to_json(name, getattr(old, name)))
+        if "environment" in change.replaced:
+            transaction.set("environment", setting_to_json("environment", new.environment))
+    return revision

@@ -10,7 +10,7 @@ from riskbo.study._outcomes import Reply
 @dataclass(frozen=True, kw_only=True)
 class Record:
     id: int
-    source: str  # "ask", "add" or "validate"
+    source: str  # "ask", "add", "validate", or "fresh" for a validation in other scenarios
     design: dict[str, Any]
     scenario: dict[str, Any]
     row: int | None  # the scenario's place in the environment, if it has one
@@ -19,11 +19,18 @@ class Record:
     error: str | None = None
     owner: str | None = None  # the `optimize` that is to run it
     imputed: frozenset[str] = frozenset()  # the outcomes that are a `failure_value`
+    retired: dict[str, Any] = field(default_factory=dict)  # cells that an update has left over
+    reruns: int = field(default=0, compare=False)  # those begun, and not stopped on purpose
     earlier: tuple["Record", ...] = field(default=(), compare=False, repr=False)  # oldest first
 
     @property
     def ended(self) -> bool:
         return self.status in ("done", "failed")
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether it counts against the budget."""
+        return self.source == "ask" and self.ended
 
     @property
     def versions(self) -> tuple["Record", ...]:

@@ -1,6 +1,7 @@
 """What a study's file holds. docs/storage.md describes it, and released files must stay readable.
 
-A change that an older release would misread or overwrite needs a higher `VERSION`.
+A change that an older release would misread or overwrite needs a higher `VERSION`. A new
+key or kind in the settings does not: from version 2 on, a release refuses those that it lacks.
 """
 
 import json
@@ -15,9 +16,9 @@ from riskbo.environment import decode_cell, encode_cell
 from riskbo.study._storage.record import Record
 
 APPLICATION_ID = int.from_bytes(b"rkbo")
-VERSION = 1
+VERSION = 2
 
-_SCHEMA = (
+_VERSION_1 = (
     "CREATE TABLE study (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
     "CREATE TABLE revisions (number INTEGER PRIMARY KEY, token TEXT NOT NULL, time TEXT NOT NULL)",
     """CREATE TABLE trials (
@@ -42,9 +43,21 @@ _SCHEMA = (
         PRIMARY KEY (trial, name)
     )""",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
+    "PRAGMA user_version = 1",
 )
-_FIELDS = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
+_TO_VERSION_2 = (
+    "ALTER TABLE trials ADD COLUMN retired TEXT",
+    "ALTER TABLE trials ADD COLUMN reruns INTEGER NOT NULL DEFAULT 0",
+    """CREATE TABLE replaced (
+        revision INTEGER NOT NULL REFERENCES revisions (number),
+        setting TEXT NOT NULL,
+        json TEXT NOT NULL,
+        PRIMARY KEY (revision, setting)
+    )""",
+    "PRAGMA user_version = 2",
+)
+_FIELDS_1 = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
+_FIELDS = (*_FIELDS_1, "retired", "reruns")
 _PUT_TRIAL = (
     f"INSERT INTO trials (id, created, changed, {', '.join(_FIELDS)}) "
     f"VALUES (:id, :changed, :changed, :{', :'.join(_FIELDS)}) "
@@ -60,11 +73,14 @@ class Revision(NamedTuple):
 
 
 class Transaction:
+    """It reads every version, and upgrades the file along with the first thing that it writes."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._run = connection.execute
+        self._is_version_1 = self._run("PRAGMA user_version").fetchone()[0] == 1
 
     def create_tables(self) -> None:
-        for statement in _SCHEMA:
+        for statement in (*_VERSION_1, *_TO_VERSION_2):
             self._run(statement)
         self._begin_revision(0)
 
@@ -77,6 +93,7 @@ class Transaction:
         return json.loads(rows[0][0]) if rows else None
 
     def set(self, key: str, value: Any) -> None:
+        self._upgrade()
         self._run("INSERT OR REPLACE INTO study VALUES (?, ?)", [key, json.dumps(value)])
 
     def latest(self) -> Revision:
@@ -86,6 +103,26 @@ class Transaction:
     def has(self, revision: Revision) -> bool:
         query = "SELECT 1 FROM revisions WHERE number = ? AND token = ?"
         return bool(self._run(query, revision).fetchall())
+
+    def last_update(self) -> Revision | None:
+        if self._is_version_1:
+            return None
+        rows = self._run(
+            "SELECT number, token FROM revisions "
+            "WHERE number = (SELECT max(revision) FROM replaced)"
+        ).fetchall()
+        return Revision(*rows[0]) if rows else None
+
+    def replaced(self, setting: str) -> list[Any]:
+        """What a setting was before each update of it."""
+        query = "SELECT json FROM replaced WHERE setting = ? ORDER BY revision"
+        rows = [] if self._is_version_1 else self._run(query, [setting]).fetchall()
+        return [json.loads(text) for (text,) in rows]
+
+    def keep_replaced(self, setting: str, value: Any) -> None:
+        """Call it after `put`, whose revision it joins."""
+        row = self.latest().number, setting, json.dumps(value)
+        self._run("INSERT INTO replaced VALUES (?, ?, ?)", row)
 
     def records_since(self, number: int) -> list[Record]:
         # The plus signs keep SQLite on the index, where it would scan to save a sort.
@@ -100,32 +137,36 @@ class Transaction:
             if is_imputed:
                 imputed[trial].append(name)
         records = []
-        for trial, source, owner, status, design, scenario, row, error, earlier in self._run(
-            f"SELECT id, {', '.join(_FIELDS)} FROM trials WHERE changed > ? ORDER BY +id", [number]
+        fields = ("id", *(_FIELDS_1 if self._is_version_1 else _FIELDS))
+        for cells in self._run(
+            f"SELECT {', '.join(fields)} FROM trials WHERE changed > ? ORDER BY +id", [number]
         ).fetchall():
-            identity = {"id": trial, "source": source, "owner": owner}
-            state = {
-                "status": status,
-                "design": json.loads(design),
-                "scenario": json.loads(scenario),
-                "scenario_row": row,
-                "error": error,
-                "outcomes": outcomes[trial],
-                "imputed": imputed.get(trial, ()),
+            row = dict(zip(fields, cells, strict=True))
+            identity = {name: row[name] for name in ("id", "source", "owner")}
+            identity["reruns"] = int(row.get("reruns", 0))
+            state = row | {
+                "design": json.loads(row["design"]),
+                "scenario": json.loads(row["scenario"]),
+                "retired": json.loads(row["retired"]) if row.get("retired") else {},
+                "outcomes": outcomes[row["id"]],
+                "imputed": imputed.get(row["id"], ()),
             }
             record = _from_state(state, identity)
-            if earlier is not None:
-                versions = tuple(_from_state(old, identity) for old in json.loads(earlier))
+            if row["earlier"] is not None:
+                versions = tuple(_from_state(old, identity) for old in json.loads(row["earlier"]))
                 record = replace(record, earlier=versions)
             records.append(record)
         return records
 
     def put(self, records: Iterable[Record]) -> Revision:
+        self._upgrade()
         revision = self._begin_revision(self.latest().number + 1)
         for record in records:
             row = _state(record)
             row |= {name: json.dumps(row[name]) for name in ("design", "scenario")}
             row |= {"id": record.id, "source": record.source, "owner": record.owner}
+            row["retired"] = json.dumps(row["retired"]) if record.retired else None
+            row["reruns"] = record.reruns
             earlier = json.dumps(list(map(_state, record.earlier))) if record.earlier else None
             self._run(_PUT_TRIAL, row | {"changed": revision.number, "earlier": earlier})
             self._run("DELETE FROM outcomes WHERE trial = ?", [record.id])
@@ -135,6 +176,12 @@ class Transaction:
                     [record.id, name, value, name in record.imputed],
                 )
         return revision
+
+    def _upgrade(self) -> None:
+        if self._is_version_1:
+            for statement in _TO_VERSION_2:
+                self._run(statement)
+            self._is_version_1 = False
 
     def _begin_revision(self, number: int) -> Revision:
         revision = Revision(number, uuid.uuid4().hex)
@@ -156,6 +203,7 @@ def _state(record: Record) -> dict[str, Any]:
         "error": record.error,
         "outcomes": record.outcomes,
         "imputed": sorted(record.imputed),
+        "retired": {name: encode_cell(cell) for name, cell in record.retired.items()},
     }
 
 
@@ -173,4 +221,5 @@ def _from_state(state: dict[str, Any], identity: dict[str, Any]) -> Record:
         error=state["error"],
         outcomes=state["outcomes"],
         imputed=frozenset(state["imputed"]),
+        retired={name: decode_cell(cell) for name, cell in state.get("retired", {}).items()},
     )

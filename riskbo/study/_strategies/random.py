@@ -21,7 +21,9 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
     if state.allowed is not None:
         weights = weights * state.allowed
         weights = weights if weights.any() else state.allowed.double()
-    live = [record for record in surrogates.history.records if record.status != "dropped"]
+    live = [
+        r for r in surrogates.history.records if r.status != "dropped" and settings.can_model(r)
+    ]
     taken, tolerance = torch.cat([surrogates.inputs(live), state.chosen]), domain.tolerance()
 
     def untried(design: Tensor) -> Tensor:

@@ -3,14 +3,24 @@
 import itertools
 import os
 import random
+import shutil
 import signal
 import sqlite3
 import time
+from pathlib import Path
 
 import pytest
 
 import riskbo as rb
-from tests.study.helpers import new_study, rows_of, run, simulate, sql, statuses
+from tests.study.helpers import (
+    new_study,
+    rows_of,
+    run,
+    simulate,
+    sql,
+    statuses,
+    update_every_setting,
+)
 
 PATIENCE = 300  # seconds; only a hang ever takes them
 
@@ -70,6 +80,30 @@ def test_a_killed_writer_loses_no_acknowledged_result(path, processes, start, by
         assert done == {number: (number + 0.5, -number) for number in done}
         assert len(rows) % 3 == 0  # an ask is whole or absent
     assert len(acknowledged) >= 10
+
+
+def update_until_killed(path, statement):
+    study = rb.Study.load(path)
+    die_at_statement(statement)
+    update_every_setting(study)
+
+
+def test_a_killed_update_leaves_the_old_version_1_file_or_the_new_whole(path, start):
+    def contents():
+        rb.Study.load(path)
+        tables = ("study", "outcomes", "trials", "sqlite_master")
+        return [sql(path, f"SELECT * FROM {name}") for name in tables]
+
+    original = Path(__file__).with_name("version1.db")
+    shutil.copyfile(original, path)
+    old = contents()
+    for statement in itertools.count(0, 23):
+        shutil.copyfile(original, path)
+        if exit_code(start(update_until_killed, path, statement)) == 0:
+            break
+        assert contents() == old
+    assert statement > 100
+    assert rb.Study.load(path).risk == rb.CVaR(tail=0.75)
 
 
 def optimize_until_killed(path, call, options):

@@ -181,8 +181,16 @@ def test_another_database_is_refused(path, open_study):
 @OPENERS
 def test_a_newer_file_is_refused(path, open_study):
     new_study(path)
-    sql(path, "PRAGMA user_version = 2")
-    refuses(open_study, path, "version 2.*upgrade")
+    sql(path, "PRAGMA user_version = 3")
+    refuses(open_study, path, "version 3.*upgrade")
+
+
+@OPENERS
+@pytest.mark.parametrize("key", ["$.novelty", "$.space.heat.novelty", "$.risk.kind"])
+def test_a_setting_from_a_newer_release_is_refused(path, open_study, key):
+    new_study(path)
+    sql(path, f"UPDATE study SET json = json_set(json, '{key}', 'novelty') WHERE key = 'settings'")
+    refuses(open_study, path, "newer riskbo.*novelty.*upgrade")
 
 
 @OPENERS

@@ -6,8 +6,14 @@ from pathlib import Path
 import pytest
 
 import riskbo as rb
-from riskbo.study._storage import schema
-from tests.study.helpers import new_study, rows_of, run, sql, study_of_every_kind
+from tests.study.helpers import (
+    new_study,
+    rows_of,
+    run,
+    sql,
+    study_of_every_kind,
+    update_every_setting,
+)
 
 
 @pytest.fixture
@@ -65,7 +71,32 @@ def test_it_can_be_carried_on(old):
     assert [rows[number]["status"] for number in (5, 14, 15)] == ["pending", "done", "done"]
 
 
-def test_the_tables_change_only_with_the_version(old, tmp_path):
+def test_its_first_write_makes_it_like_a_new_file(old, tmp_path):
     new_study(new := tmp_path / "new.db")
-    query = "SELECT name, sql FROM sqlite_master ORDER BY name"
-    assert schema.VERSION > 1 or sql(new, query) == sql(old, query)
+    rb.Study.load(old).drop(5)
+    for query in ("SELECT name, sql FROM sqlite_master ORDER BY name", "PRAGMA user_version"):
+        assert sql(new, query) == sql(old, query)
+
+
+def test_opening_it_needs_no_write(old):
+    before = old.read_bytes()
+    study_of_every_kind(old)
+    old.chmod(0o444)
+    assert len(rb.Study.load(old).to_frame()) == 14
+    assert old.read_bytes() == before
+
+
+def test_it_takes_an_update_and_goes_on(old):
+    study = rb.Study.load(old)
+    before = rows_of(study)
+    update_every_setting(study)
+    study = rb.Study.load(old)
+    assert rows_of(study) == [row | {"dose": 2.0} for row in before]
+    for record in study._ledger.read().records:
+        for version in record.versions:
+            assert version.row is None or version.scenario == study.environment.scenario(
+                version.row
+            )
+    run(study, lambda *_: outputs(2.0), 6)
+    assert [row["status"] for row in rows_of(study)[-2:]] == ["done", "done"]
+    assert list(study.recommend().design) == list(study.space)

@@ -1,0 +1,77 @@
+"""A trial from before an update, restated in the new variables and scenarios."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from riskbo._tables import plain
+from riskbo.environment import label_key, layout_of, same_cell
+from riskbo.study._settings import Settings
+from riskbo.study._storage.record import Record
+from riskbo.study.space import Choice
+
+
+class Carrier:
+    """`fill` has values for the variables and columns that a trial lacks."""
+
+    def __init__(self, settings: Settings, fill: Mapping[str, Any]) -> None:
+        self.space, self.environment = settings.space, settings.environment
+        self.layout = layout_of(settings.environment)
+        self.fill = {name: plain(value) for name, value in fill.items()}
+        self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
+
+    def carried(self, record: Record) -> Record:
+        earlier = tuple(self._version(old, strict=False) for old in record.earlier)
+        return replace(self._version(record, strict=record.status != "dropped"), earlier=earlier)
+
+    def _version(self, record: Record, *, strict: bool) -> Record:
+        own = record.retired | record.design | record.scenario
+        known = self.fill | own
+        design = {}
+        for name in self.space:
+            try:
+                design[name] = self._value(name, known, record.id)
+            except (TypeError, ValueError) as error:
+                if strict:
+                    raise ValueError(f"{error} Nothing was changed.") from error
+                design[name] = known.get(name)
+        scenario = {name: known.get(name) for name in self.layout.columns}
+        row = None if record.source == "fresh" else self._row(known, record.row)
+        if row is not None:
+            scenario = self.environment.scenario(row)
+        retired = {n: cell for n, cell in own.items() if n not in design and n not in scenario}
+        return replace(record, design=design, scenario=scenario, row=row, retired=retired)
+
+    def _value(self, name: str, known: Mapping[str, Any], trial: int) -> Any:
+        if name not in known:
+            raise ValueError(
+                f"Trial {trial} has no value for {name!r}; give the one that it was run at, with "
+                f"fill={{{name!r}: ...}}."
+            )
+        variable = self.space[name]
+        if isinstance(variable, Choice) and known[name] not in variable.values:
+            return known[name]  # a retired option
+        where = f"For {variable!r} to keep trial {trial}, its {name!r}"
+        return self.space.checked_value(name, known[name], where)
+
+    def _row(self, known: Mapping[str, Any], old_row: int | None) -> int | None:
+        """The row that agrees with all that is known of a scenario. Weights tell nothing."""
+        cells = self.layout.cells
+        names = [name for name in cells if name != self.layout.weight_column] or list(cells)
+        given = {name: known[name] for name in names if name in known}
+        if not given or (row := self.layout.find(given)) is None:
+            # A blank may be a cell that nobody knew, which the new table supplies.
+            filled = {name: cell for name, cell in given.items() if cell is not None}
+            return self._row(filled, None) if old_row is None and filled != given else None
+        if len(given) < len(names):
+            return row if self._is_alone(row, tuple(given)) else None
+        if old_row is not None and old_row < len(self.layout):  # equal rows keep their places
+            return old_row if all(same_cell(cells[n][old_row], given[n]) for n in names) else row
+        return row
+
+    def _is_alone(self, row: int, names: tuple[str, ...]) -> bool:
+        columns = [self.layout.cells[name] for name in names]
+        if names not in self._counts:
+            self._counts[names] = Counter(map(label_key, zip(*columns, strict=True)))
+        return self._counts[names][label_key([column[row] for column in columns])] == 1
