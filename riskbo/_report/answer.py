@@ -1,11 +1,13 @@
 """The recommendation in sentences: what to use, how sure that is, and what speaks against it."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from riskbo._report.setup import demand_of, goal_of
+from riskbo._report.setup import demand_of, goal_of, limits_of
 from riskbo._report.words import counted, estimate, figure, listed, percent, setting
-from riskbo.study import Choice, Limit, Recommendation, Study, history_of
+from riskbo.study import Choice, Limit, Recommendation, Study, Validation, history_of
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
 
@@ -31,7 +33,6 @@ class Answer:
 def answer_of(study: Study, level: float = 0.95) -> Answer:
     best = study.recommend(level=level)
     results = [record.design for record in history_of(study).records if record.status == "done"]
-    design = listed(f"{name} = {setting(study.space[name], v)}" for name, v in best.design.items())
     value, interval = estimate(best.value, best.interval)
     better = "higher" if study.direction == "maximize" else "lower"
     runs = results.count(best.design)
@@ -40,7 +41,7 @@ def answer_of(study: Study, level: float = 0.95) -> Answer:
         lead = "No design is yet shown to meet every limit. The nearest is"
     return Answer(
         best=best,
-        headline=f"{lead} {design}.",
+        headline=f"{lead} {_design(study, best.design)}.",
         certainty=[
             f"With it, {goal_of(study)} is about {value} ({better} is better).",
             f"The model is {percent(level)} sure that the true figure is from {interval}.",
@@ -49,8 +50,34 @@ def answer_of(study: Study, level: float = 0.95) -> Answer:
             f"{runs or 'none'} of them with exactly this design.",
         ],
         doubts=[*best.doubts, *_cautions(study, best, results)],
-        limits=[_limit_line(study, c, best) for c in study.constraints if isinstance(c, Limit)],
+        limits=[_limit_line(study, limit, best) for limit in limits_of(study)],
     )
+
+
+def measurement_of(study: Study, check: Validation) -> Iterator[str]:
+    yield f"Ran {_design(study, check.design)} in {counted(len(check.trials), 'scenario')}."
+    if check.failures:
+        yield f"{counted(check.failures, 'run')} failed."
+    yield f"With it, {goal_of(study)} is {_measured(check.value, None)}."
+    for limit in limits_of(study):
+        outcome = check.outcomes[limit.name]
+        demand = demand_of(study, limit, outcome.side)
+        found = _measured(outcome.value, outcome.interval)
+        yield f"Limit {outcome.verdict}: {demand}, and is {found}."
+
+
+def _measured(value: float, interval: tuple[float, float] | None) -> str:
+    if math.isnan(value):
+        return "unknown"
+    return (
+        figure(value, digits=6)
+        if interval is None
+        else "{} ({})".format(*estimate(value, interval))
+    )
+
+
+def _design(study: Study, design: Mapping[str, Any]) -> str:
+    return listed(f"{name} = {setting(study.space[name], v)}" for name, v in design.items())
 
 
 def _cautions(study: Study, best: Recommendation, results: Sequence[object]) -> Iterator[str]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from riskbo._report.scale import Scale
+from riskbo._report.setup import limits_of
 from riskbo._report.words import cell, estimate, percent, setting
 from riskbo.environment import layout_of
 from riskbo.plots import Progress, progress_of
-from riskbo.study import Limit, Recommendation, Study, history_of
+from riskbo.study import Recommendation, Study, history_of
 
 _WORST_SCENARIOS = 8
 _MOST_SCENARIO_COLUMNS = 6
@@ -69,7 +70,7 @@ def worst_scenarios(study: Study, best: Recommendation) -> list[WorstScenarios]:
         )
 
     found = [worst("result", "", study.direction == "minimize", None)]
-    for limit in (c for c in study.constraints if isinstance(c, Limit)):
+    for limit in limits_of(study):
         side = best.outcomes[limit.name].side
         found.append(worst(limit.name, f"{limit.name}_", side == "upper", getattr(limit, side)))
     return found

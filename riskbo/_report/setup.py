@@ -25,6 +25,10 @@ def goal_of(study: Study) -> str:
     return measure(study.risk, "result", high_is_bad=study.direction == "minimize")
 
 
+def limits_of(study: Study) -> list[Limit]:
+    return [constraint for constraint in study.constraints if isinstance(constraint, Limit)]
+
+
 def demand_of(study: Study, limit: Limit, side: str) -> str:
     risk, bound = limit.risk or study.risk, _bounds(limit, side)
     if isinstance(risk, VaR):

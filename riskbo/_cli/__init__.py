@@ -1,0 +1,28 @@
+"""The `riskbo` command. Each subcommand loads what it needs, so that `--help` loads no torch."""
+
+import click
+
+from riskbo import __version__
+from riskbo._cli.answers import best, report
+from riskbo._cli.defining import new, update
+from riskbo._cli.plans import add, ask, drop, export
+from riskbo._cli.programs import run, validate
+
+__all__ = ["main"]
+
+
+@click.group(
+    commands=[new, update, ask, add, export, drop, run, validate, best, report],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="riskbo")
+def main() -> None:
+    """Find the design that holds up when conditions turn bad.
+
+    \b
+    riskbo new --example lab.toml             write a description, to edit
+    riskbo new lab.toml                       make the study, lab.db
+    riskbo ask lab.db -n 8 --out plan.xlsx    plan trials; fill in their results
+    riskbo add lab.db plan.xlsx               take the results in
+    riskbo best lab.db                        say what is best so far
+    """

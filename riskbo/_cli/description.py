@@ -1,0 +1,196 @@
+"""A study's description in TOML, as the arguments of `Study`."""
+
+import difflib
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from riskbo._checks import finite_number, one_of
+from riskbo._cli.section import Section
+from riskbo._tables import ReadOptions
+from riskbo.environment import Environment
+from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase
+from riskbo.study import Choice, Forbid, Integer, Limit, LinearConstraint, Real, Study, Variable
+
+_AS_THEY_ARE = ("seed", "strategy", "noise_sd")
+_TOP_LEVEL = ("direction", "risk", *_AS_THEY_ARE)
+_TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)
+_TAILS = {"cvar": CVaR, "var": VaR}
+_WHOLE = {"worst-case": WorstCase, "mean": Mean}
+_RISK = 'risk = { measure = "cvar", tail = 0.1 }'
+
+
+@dataclass(frozen=True)
+class Description:
+    arguments: dict[str, Any]
+    fill: dict[str, Any]
+
+
+def read_description(file: Path) -> Description:
+    top = Section.read(file)
+    top.allow(*_TOP_LEVEL, "variables", "scenarios", "fill", *_CONSTRAINTS)
+    top.need("direction", 'direction = "maximize", above the first [section]')
+    top.need("variables", "[variables], and below it heat = { low = 20, high = 90 }")
+    variables = top.section("variables")
+    base = {
+        "space": {name: _variable(variables, name) for name in variables.values},
+        "environment": environment_of(top),
+        "direction": "maximize",
+        "risk": CVaR(tail=0.1),
+        "constraints": [],
+    }
+    # Each step adds one key's settings to those before it, so a refusal can be traced to its key.
+    steps = [(top, "variables", base), (top, "direction", top.only(["direction"]))]
+    if "risk" in top:
+        steps.append((top, "risk", {"risk": _risk(top)}))
+    constraints: list[Any] = []
+    for kind, read in _CONSTRAINTS.items():
+        for section in top.sections(kind):
+            with section.blamed():
+                constraints = [*constraints, read(section)]
+            steps.append((section, "", {"constraints": constraints}))
+    steps += [(top, name, {name: value}) for name, value in top.only(_AS_THEY_ARE).items()]
+    return Description(_checked(steps), top.get("fill", dict, {}))
+
+
+def environment_of(top: Section) -> Environment:
+    top.need("scenarios", '[scenarios], and below it file = "lots.csv"')
+    section = top.section("scenarios")
+    _refuse_strays(section)
+    form = section.one_of("file", "rows", "distributions", "seeds")
+    with section.blamed():
+        if form == "seeds":
+            section.allow("seeds", "seed")
+            return Environment.from_seeds(section.values["seeds"], **section.only(["seed"]))
+        if form == "distributions":
+            section.allow("distributions", "size", "seed")
+            named = section.section("distributions")
+            laws = {name: _distribution(named.section(name)) for name in named.values}
+            return Environment.from_distributions(laws, **section.only(["size", "seed"]))
+        section.allow("weights", *_TABLE_KEYS)
+        return Environment.from_table(weights=section.get("weights", str), **_table(section))
+
+
+def _checked(steps: list[tuple[Section, str, dict[str, Any]]]) -> dict[str, Any]:
+    def until(count: int) -> dict[str, Any]:
+        return {name: value for *_, added in steps[:count] for name, value in added.items()}
+
+    with warnings.catch_warnings(action="ignore"):  # the study that is stored gives them
+        try:
+            Study(**until(len(steps)))
+        except (ValueError, TypeError):
+            for count, (section, name, _) in enumerate(steps, 1):
+                with section.blamed(name):
+                    Study(**until(count))
+    return until(len(steps))
+
+
+def _refuse_strays(section: Section) -> None:
+    """TOML puts a key in the last section above it, however many blank lines lie between."""
+    for name in section.only(name for name in _TOP_LEVEL if name != "seed"):
+        raise section.mistake("This is a setting of the study; move it to the file's top.", name)
+
+
+def _variable(variables: Section, name: str) -> Variable:
+    if not isinstance(given := variables.values[name], dict):
+        raise variables.mistake(
+            f'Write {{ low = 20, high = 90 }} or {{ options = ["Pd", "Ni"] }}, not {given!r:.80}.',
+            name,
+        )
+    section = variables.section(name)
+    with section.blamed():
+        if "options" in section:
+            section.allow("options")
+            return Choice(section.get("options", list))
+        if "file" in section or "rows" in section:
+            section.allow("label", *_TABLE_KEYS)
+            label = section.need("label", 'label = "name", the column of the options\' names')
+            return Choice.from_table(label=label, **_table(section))
+        section.allow("low", "high", "step", "log", "integer", "options", "file", "rows")
+        bounds = section.need("low", "low = 20"), section.need("high", "high = 90")
+        log = section.get("log", bool, False)
+        if not section.get("integer", bool):
+            return Real(*bounds, log=log, **section.only(["step"]))
+        if "step" in section:
+            raise section.mistake("An integer's step is 1; drop step, or integer.", "step")
+        return Integer(*bounds, log=log)
+
+
+def _table(section: Section) -> dict[str, Any]:
+    """The arguments of a `from_table`."""
+    options = section.only(ReadOptions.__annotations__)
+    if "rename" in section:  # TOML has no None
+        options["rename"] = {old: new or None for old, new in section.get("rename", dict).items()}
+    options["features"] = section.get("features", list)
+    if section.one_of("file", "rows") == "file":
+        return options | {
+            "table": section.file.parent / Path(section.get("file", str)).expanduser()
+        }
+    rows = section.sections("rows")
+    names = dict.fromkeys(name for row in rows for name in row.values)
+    cells = {
+        name: [row.need(name, "a value as in the other rows") for row in rows] for name in names
+    }
+    return options | {"table": cells}
+
+
+def _distribution(section: Section) -> Any:
+    from scipy import stats
+
+    families = {
+        name: family
+        for name, family in vars(stats).items()
+        if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+    }
+    section.need("distribution", 'distribution = "norm"')
+    if (name := section.get("distribution", str)) not in families:
+        near = ", ".join(difflib.get_close_matches(name.lower(), families, cutoff=0))
+        raise section.mistake(
+            f"scipy.stats has no {name!r}; the nearest are {near}.", "distribution"
+        )
+    family = families[name]
+    shapes = (family.shapes or "").replace(",", " ").split()
+    keys = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    section.allow("distribution", *keys)
+    for shape in shapes:
+        section.need(shape, f"{shape} = 2")
+    with section.blamed():
+        return family(**{key: finite_number(key, v) for key, v in section.only(keys).items()})
+
+
+def _risk(parent: Section) -> RiskMeasure:
+    if not isinstance(given := parent.values["risk"], dict):
+        raise parent.mistake(f"Write it as {_RISK}, not {given!r:.80}.", "risk")
+    section = parent.section("risk")
+    section.allow("measure", "tail")
+    section.need("measure", 'measure = "cvar"')
+    name = section.get("measure", str).lower()
+    if name in _WHOLE:
+        section.allow("measure")
+        return _WHOLE[name]()
+    with section.blamed("measure"):
+        one_of("It", name, [*_TAILS, *_WHOLE])
+    with section.blamed("tail"):
+        return _TAILS[name](tail=section.need("tail", "tail = 0.1 for the worst 10%"))
+
+
+def _limit(section: Section) -> Limit:
+    section.allow("name", "lower", "upper", "risk")
+    name = section.need("name", 'name = "impurity"')
+    return Limit(name, **_bounds(section), risk=_risk(section) if "risk" in section else None)
+
+
+def _linear(section: Section) -> LinearConstraint:
+    section.allow("coefficients", "lower", "upper")
+    section.need("coefficients", "coefficients = { heat = 1, time = 2.5 }")
+    return LinearConstraint(section.get("coefficients", dict), **_bounds(section))
+
+
+def _bounds(section: Section) -> dict[str, Any]:
+    if not (bounds := section.only(["lower", "upper"])):
+        raise section.mistake("This has no bound; add lower, upper or both.")
+    return bounds
+
+
+_CONSTRAINTS = {"limit": _limit, "linear": _linear, "forbid": lambda s: Forbid(s.values)}

@@ -1,0 +1,126 @@
+"""`ask`, `add`, `export` and `drop`: trials that people run, from a spreadsheet."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from riskbo._cli.shared import FILE, Subcommand, echo_tally, load, pairs, settings, study_argument
+
+if TYPE_CHECKING:
+    from riskbo.study import Study
+
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace the file whatever it holds.")
+
+
+@click.command(cls=Subcommand)
+@study_argument
+@click.option("-n", "count", type=click.IntRange(1), default=1, help="How many. By default, 1.")
+@click.option("--out", type=FILE, help="The plan to write, as .xlsx or .csv.")
+@click.option(
+    "--scenario",
+    "scenarios",
+    multiple=True,
+    metavar="LABEL",
+    help="A scenario that can be run now, as G or lot=G. Repeat it for others.",
+)
+@click.option(
+    "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Lock a variable for these trials."
+)
+@_overwrite
+def ask(
+    storage: Path,
+    count: int,
+    out: Path | None,
+    scenarios: tuple[str, ...],
+    fixed: tuple[str, ...],
+    overwrite: bool,
+) -> None:
+    """Plan the next trials.
+
+    The plan lists every trial so far. Fill in the blank results, then pass it to `add`.
+    """
+    study = load(storage)
+    allowed = [scenario for text in scenarios for scenario in _scenarios(study, text)]
+    locked = settings(study, "--fix", fixed)
+    if out is not None:  # a plan that cannot be written must leave no trials that nobody saw
+        study.export(out, overwrite=overwrite)
+    trials = study.ask(count, scenarios=allowed or None, fixed=locked)
+    table = study.to_frame().set_index("trial").loc[[trial.id for trial in trials]]
+    click.echo(table[[*study.space, *trials[0].scenario]].reset_index().to_string(index=False))
+    if out is not None:
+        study.export(out)
+        click.echo(f"Wrote {out}. Fill in the results, then run: riskbo add {storage} {out}")
+
+
+@click.command(cls=Subcommand)
+@study_argument
+@click.argument("table", type=FILE)
+@click.option("--value", default="value", help="The results' column, if it is not named value.")
+@click.option(
+    "--rename", multiple=True, metavar="OLD=NEW", help="Rename a column, by its header or letter."
+)
+@click.option("--sheet", help="The name of the workbook's sheet.")
+@click.option("--header-row", type=int, help="The row of the columns' names, counted from 1.")
+@click.option("--skip-rows", type=int, multiple=True, help="A row to leave out, such as units.")
+@click.option("--sep", help="The character between cells.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+@click.option("--encoding", help="The text encoding, such as cp1250.")
+@click.option("--text", multiple=True, metavar="COLUMN", help="A column to read as labels.")
+@click.option("--numeric", multiple=True, metavar="COLUMN", help="A column to read as numbers.")
+@click.option("--missing", multiple=True, metavar="WORD", help="A word that means a blank cell.")
+def add(storage: Path, table: Path, rename: tuple[str, ...], **options: Any) -> None:
+    """Take in results from a CSV or xlsx file.
+
+    The table goes in whole or not at all, and adding it again changes nothing. Write `failed` as
+    the value of a run that failed. To correct a result, edit it and add the table again. Rows
+    without a trial id are past results. The options from --sheet on settle a file that can be read
+    in more than one way.
+    """
+    study = load(storage)
+    options["rename"] = {old: new or None for old, new in pairs("--rename", rename).items()}
+    if options["sep"] == r"\t":  # as messages write it; a tab itself is hard to type
+        options["sep"] = "\t"
+    study.add(table, **{name: value for name, value in options.items() if value})
+    echo_tally(study, storage)
+
+
+@click.command(cls=Subcommand)
+@study_argument
+@click.option("--out", type=FILE, required=True, help="The file to write, as .xlsx or .csv.")
+@_overwrite
+def export(storage: Path, out: Path, overwrite: bool) -> None:
+    """Write every trial to a table, without planning more."""
+    study = load(storage)
+    study.export(out, overwrite=overwrite)
+    click.echo(f"Wrote {out}.")
+
+
+@click.command(cls=Subcommand)
+@study_argument
+@click.argument("trials", type=int, nargs=-1, required=True)
+def drop(storage: Path, trials: tuple[int, ...]) -> None:
+    """Take trials out of a study, by their ids."""
+    from riskbo.study import history_of
+
+    study = load(storage)
+    history = history_of(study)
+    for trial in trials:  # so that a mistyped id drops none
+        history.record(trial, or_dropped=True)
+    for trial in trials:
+        study.drop(trial)
+    echo_tally(study, storage)
+
+
+def _scenarios(study: "Study", text: str) -> list[Any]:
+    """A label, or the rows that COLUMN=VALUE names, which may be a quantity's."""
+    from riskbo.environment import layout_of
+
+    name, _, value = text.partition("=")
+    cells = layout_of(study.environment).cells.get(name) if value else None
+    if cells is None:
+        return [text]
+    rows = [row for row, cell in enumerate(cells) if str(cell) in (value, f"{value}.0")]
+    if not rows:
+        raise ValueError(f"No scenario has {text}; its first values are {cells[:10]}.")
+    return rows

@@ -1,0 +1,134 @@
+"""`run` and `validate`: trials that another program runs."""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+import riskbo
+from riskbo._cli.answers import echo_answer, echo_json, json_option
+from riskbo._cli.shared import (
+    FILE,
+    Subcommand,
+    echo_tally,
+    load,
+    number,
+    pairs,
+    settings,
+    study_argument,
+)
+
+_SECONDS = click.FloatRange(0, min_open=True)
+
+
+def _program_options(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.argument("program", nargs=-1, required=True, metavar="-- PROGRAM [ARGUMENTS]..."),
+        click.option("--workers", type=click.IntRange(1), default=1, help="Trials to run at once."),
+        click.option("--template", type=FILE, help="An input file to fill; {input} is its path."),
+        click.option("--output", metavar="FILE", help="The file that it writes its result in."),
+        click.option(
+            "--trial-timeout", type=_SECONDS, help="Seconds after which one trial is ended."
+        ),
+        click.option(
+            "--failure-value",
+            multiple=True,
+            metavar="[OUTPUT=]NUMBER",
+            help="What a failed trial counts as. By default, it is only avoided.",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.command(cls=Subcommand)
+@study_argument
+@click.option(
+    "--budget", type=click.IntRange(0), required=True, help="Trials in all, earlier runs included."
+)
+@_program_options
+@click.option("--timeout", type=_SECONDS, help="Seconds after which the whole run stops.")
+@click.option("--target-gap", type=float, help="Stop once no design could be better by more.")
+def run(
+    storage: Path, budget: int, timeout: float | None, target_gap: float | None, **options: Any
+) -> None:
+    """Optimise, with a program as the simulator.
+
+    Each trial runs it in a fresh folder. In its arguments and template, {name} stands for that
+    variable or scenario column. The last line that it prints is the result: a number, or a JSON
+    object such as {"value": 1.5, "stress": 80}. After Ctrl-C, the same command goes on.
+
+    \b
+    riskbo run beam.db --budget 60 --workers 4 -- ./solver --width {width} --load {load}
+    """
+    study = load(storage)
+    with _running(**options) as arguments:
+        study.optimize(
+            **arguments,
+            budget=budget,
+            batch_size=options["workers"],
+            timeout=timeout,
+            target_gap=target_gap,
+        )
+    echo_tally(study, storage)
+    echo_answer(study)
+
+
+@click.command(cls=Subcommand)
+@study_argument
+@click.option(
+    "--set",
+    "design",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Use this in place of the best design's value.",
+)
+@_program_options
+@json_option
+def validate(storage: Path, design: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Measure the best design, by running it in every scenario.
+
+    The program is given as for `run`.
+    """
+    from riskbo._report import measurement_of
+
+    study = load(storage)
+    chosen = settings(study, "--set", design)
+    if study.space.keys() - chosen.keys():
+        chosen = study.recommend().design | chosen
+    with _running(**options) as arguments:
+        check = study.validate(**arguments, design=chosen)
+    if as_json:
+        echo_json(check)
+    else:
+        click.echo("\n".join(measurement_of(study, check)))
+
+
+@contextmanager
+def _running(
+    program: tuple[str, ...],
+    workers: int,
+    template: Path | None,
+    output: str | None,
+    trial_timeout: float | None,
+    failure_value: tuple[str, ...],
+) -> Iterator[dict[str, Any]]:
+    """The arguments that `optimize` and `validate` share. No program outlives the block."""
+    command = riskbo.Command(program, template=template, output=output, timeout=trial_timeout)
+    named = pairs("--failure-value", (t if "=" in t else f"value={t}" for t in failure_value))
+    scores = {name: number("--failure-value", text) for name, text in named.items()}
+    with ThreadPoolExecutor(workers) as executor:
+        try:
+            yield {
+                "simulate": command,
+                "executor": executor,
+                "failure_value": scores or None,
+                "progress": sys.stderr.isatty(),
+            }
+        finally:
+            command.stop()

@@ -1,0 +1,113 @@
+"""Reading TOML so that every mistake is said on one line, with its key."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+_MOST_BYTES = 10_000_000
+_KINDS = {
+    bool: "true or false, without quotes",
+    str: "text in quotes",
+    list: "a list in [brackets]",
+    dict: "a table: a [section], or { key = value }",
+}
+
+
+class Mistake(ValueError):
+    """One that already names its place."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table of a TOML file, and the key that leads to it."""
+
+    values: dict[str, Any]
+    file: Path
+    key: str = ""
+
+    @classmethod
+    def read(cls, file: Path) -> Self:
+        if not file.is_file():
+            raise Mistake(f"{file} does not exist; `riskbo new --example {file}` writes one.")
+        if file.stat().st_size > _MOST_BYTES:
+            raise Mistake(f"{file} is over {_MOST_BYTES:,} bytes; put long tables in CSV files.")
+        try:
+            text = file.read_text("utf-8-sig")
+            return cls(tomllib.loads(text), file)
+        except UnicodeDecodeError:
+            raise Mistake(f"{file} is not UTF-8 text; save the description as UTF-8.") from None
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"line (\d+)", str(error))
+            line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
+            raise Mistake(
+                f"{file}: {error}: {line.strip()[:100]!r}. In TOML, "
+                'text goes in "straight quotes", as does a key with spaces; numbers are like 0.5; '
+                "paths use /; and no key comes twice."
+            ) from None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def mistake(self, message: str, name: str = "") -> Mistake:
+        place = filter(None, [str(self.file), self._key_of(name)])
+        return Mistake(": ".join([*place, " ".join(message.splitlines())]))
+
+    @contextmanager
+    def blamed(self, name: str = "") -> Iterator[None]:
+        """The library's own checks say what is wrong; this adds where."""
+        try:
+            yield
+        except Mistake:
+            raise
+        except (ValueError, TypeError, OverflowError, OSError) as error:
+            raise self.mistake(str(error), name) from error
+
+    def allow(self, *names: str) -> None:
+        for name in (name for name in self.values if name not in names):
+            near = difflib.get_close_matches(name.lower(), names, n=1)
+            remedy = (
+                f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(names)}."
+            )
+            raise self.mistake(f"This key is unknown; {remedy}", name)
+
+    def need(self, name: str, example: str) -> Any:
+        if name not in self:
+            raise self.mistake(f"This is missing; add, say, {example}.", name)
+        return self.values[name]
+
+    def get(self, name: str, kind: type, default: Any = None) -> Any:
+        if name in self and not isinstance(self.values[name], kind):
+            raise self.mistake(f"This must be {_KINDS[kind]}, not {self.values[name]!r:.80}.", name)
+        return self.values.get(name, default)
+
+    def only(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: self.values[name] for name in names if name in self}
+
+    def one_of(self, *names: str) -> str:
+        """The key that says which form this section takes."""
+        if len(given := list(self.only(names))) != 1:
+            has = " and ".join(given or self.values) or "nothing"
+            raise self.mistake(f"Give just one of {', '.join(names)}; this has {has}.")
+        return given[0]
+
+    def section(self, name: str) -> Self:
+        return replace(self, values=self.get(name, dict, {}), key=self._key_of(name))
+
+    def sections(self, name: str) -> list[Self]:
+        """Those headed [[name]], counted from 1."""
+        listed = self.values.get(name, [])
+        if not isinstance(listed, list) or not all(isinstance(item, dict) for item in listed):
+            key = self._key_of(name)
+            raise self.mistake(f"This must be a list of tables; head each with [[{key}]].", name)
+        return [
+            replace(self, values=item, key=f"{self._key_of(name)}[{count}]")
+            for count, item in enumerate(listed, 1)
+        ]
+
+    def _key_of(self, name: str) -> str:
+        return ".".join(filter(None, [self.key, name]))
