@@ -97,6 +97,11 @@ def box(bounds: Any) -> Tensor:
 
 def available_device(device: str | torch.device) -> torch.device:
     """`device`, if this machine has it."""
+    if str(device).partition(":")[0] == "mps":
+        raise ValueError(
+            "device='mps' has no float64, which riskbo needs even with dtype=torch.float32; "
+            "pass device='cpu'."
+        )
     try:
         return torch.empty(0, dtype=torch.float64, device=device).device
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:

@@ -1,5 +1,6 @@
 """Seeds, threads and progress bars, handled without touching the caller's global state."""
 
+import functools
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 
 from riskbo._checks import whole_number
 
@@ -32,13 +34,19 @@ def draw_seed(generator: torch.Generator | None) -> int:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Small tensors run faster on one thread. Never wrap the user's function in this."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    """Small tensors run faster on one thread. Never wrap the user's function in this.
+
+    OpenMP's limit is the calling thread's own. `torch.set_num_threads` would also pass to every
+    thread that started meanwhile, such as the workers that run the user's simulator.
+    """
+    torch.get_num_threads()  # torch sets a thread's count on first use, over any limit
+    with _thread_pools().limit(limits=1):
         yield
-    finally:
-        torch.set_num_threads(threads)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
 
 
 def progress_bar(*, total: int | None, show: bool, unit: str, initial: int = 0) -> Any:

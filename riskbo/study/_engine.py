@@ -1,9 +1,9 @@
 """The part of a study that works on tensors. It is imported late, since it loads BoTorch."""
 
+import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -14,7 +14,7 @@ from riskbo._search import Domain
 from riskbo.study._inference import Surrogates, checked_fixed, domain_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
-from riskbo.study._strategies import STRATEGIES, State
+from riskbo.study._strategies import STRATEGIES, Spread, State, Taken
 from riskbo.study.space import Choice, Variable
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
@@ -37,7 +37,7 @@ class Engine:
         with torch.inference_mode(False):  # the search differentiates through the domain
             self.domain: Domain = domain_of(settings, {}, like)
         self._surrogates: Surrogates | None = None
-        self._said: set[str] = set()
+        self._taken, self._taken_lock = Taken(settings), threading.RLock()
 
     @contextmanager
     def fitted(self, history: History, *, asking: bool = False) -> Iterator[Surrogates]:
@@ -45,12 +45,17 @@ class Engine:
         with ExitStack() as stack:
             stack.enter_context(torch.inference_mode(False))
             stack.enter_context(torch.no_grad())
-            if len(history.records) < _THREADED_FROM:
+            # Fresh runs must not count: a validation that resumes needs the very same design.
+            if sum(record.source != "fresh" for record in history.records) < _THREADED_FROM:
                 stack.enter_context(one_thread())
             surrogates = self._surrogates
             if surrogates is None or (surrogates.history, surrogates.asking) != (history, asking):
                 surrogates = Surrogates(
-                    self.settings, history, self.like, self._say_once, asking=asking
+                    self.settings,
+                    history,
+                    self.like,
+                    lambda _, message: _warn(message, len(history.records)),
+                    asking=asking,
                 )
                 self._surrogates = surrogates
             yield surrogates
@@ -70,28 +75,24 @@ class Engine:
             allowed = self.like.new_zeros(len(environment), dtype=torch.bool)
             allowed[list(rows)] = True
 
-        records: list[Record] = []
-        with self.fitted(history, asking=True) as surrogates:
-            domain = domain_of(settings, fixed, self.like) if fixed else self.domain
-            state = State(surrogates, domain, allowed, len(history.records), surrogates.inputs([]))
-            spread = self._to_spread(surrogates, count)
-            for strategy, q in (("random", spread), (settings.strategy, count - spread)):
-                if q == 0:
-                    continue
-                designs, chosen = self._by(strategy, state, q)
-                for number, (codes, row) in enumerate(
-                    zip(designs.tolist(), chosen.tolist(), strict=True), state.number
-                ):
-                    design = settings.space.decode(codes) | fixed
-                    scenario = environment.scenario(row)
-                    records.append(
-                        Record(id=number, source="ask", design=design, scenario=scenario, row=row)
-                    )
-                trials = surrogates.encoder.join(
-                    designs, environment.points.detach().to(designs)[chosen]
+        number, fits = len(history.records), None
+        domain = domain_of(settings, fixed, self.like) if fixed else self.domain
+        with self._taken_lock, one_thread() if settings.strategy == "random" else nullcontext():
+            self._taken.follow(history.records)
+            batch = Spread(settings, domain, allowed, fixed, self._taken)
+            if settings.strategy == "random":
+                batch.add_random(count, number)
+            else:
+                with self.fitted(history, asking=True) as surrogates:
+                    self._by_model(surrogates, batch, allowed, count)
+                fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
+            if batch.repeats_for_want_of_others():
+                warnings.warn(
+                    "Every design that may be asked has been given every scenario, so trials now "
+                    "repeat. That helps only if results are noisy.",
+                    stacklevel=2,
                 )
-                state = replace(state, number=state.number + q, chosen=trials)
-        return records, None if surrogates.fits == history.fits else dict(surrogates.fits)
+        return _records(settings, batch, number), fits
 
     def allows(self, records: Sequence[Record]) -> list[bool]:
         """Which of their designs are within the bounds and the constraints."""
@@ -121,17 +122,44 @@ class Engine:
         known = asked + max(len(brought), (len(surrogates.scored) - asked) // 4) + pending
         return min(count, max(0, first_trials(len(self.settings.space)) - known))
 
-    def _by(self, strategy: str, state: State, q: int) -> tuple[Tensor, Tensor]:
-        generator = seeded_generator(self.settings.seed, state.number)
+    def _by_model(
+        self, surrogates: Surrogates, batch: Spread, allowed: Tensor | None, count: int
+    ) -> None:
+        settings, first = self.settings, len(surrogates.history.records)
+        if spread := self._to_spread(surrogates, count):
+            batch.add_random(spread, first)
+        if not (q := count - spread):
+            return
+        number, chosen = first + spread, surrogates.inputs(_records(settings, batch, first))
+        state = State(surrogates, batch.domain, allowed, number, chosen)
         try:
-            return STRATEGIES[strategy].propose(state, q, generator)
+            designs, rows = STRATEGIES[settings.strategy].propose(
+                state, q, seeded_generator(settings.seed, number)
+            )
         except (ArithmeticError, RuntimeError) as error:
-            if strategy == "random":
+            if _would_recur(error):
                 raise
-            self._say_once("search", f"The search failed ({error!r}); random trials stand in.")
-            return self._by("random", state, q)
+            _warn(f"The search failed ({error!r}); random trials stand in.", number)
+            batch.add_random(q, number)
+            return
+        for codes, row in zip(designs.tolist(), rows.tolist(), strict=True):
+            batch.add(batch.decode(codes), row)
 
-    def _say_once(self, topic: str, message: str) -> None:
-        if topic not in self._said:
-            self._said.add(topic)
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+def _records(settings: Settings, batch: Spread, first: int) -> list[Record]:
+    scenario = settings.environment.scenario
+    return [
+        Record(id=number, source="ask", design=design, scenario=scenario(row), row=row)
+        for number, (design, row) in enumerate(batch.chosen, first)
+    ]
+
+
+def _would_recur(error: Exception) -> bool:
+    """Random trials would then use up the whole budget. On a CPU, torch has no class for it."""
+    is_out_of_memory = isinstance(error, torch.OutOfMemoryError) or "CPUAllocator" in str(error)
+    return is_out_of_memory or isinstance(error, FloatingPointError)
+
+
+def _warn(message: str, trials: int) -> None:
+    # The count makes each message new, or Python would show only the first.
+    warnings.warn(f"{message} The study has {trials} trials.", RuntimeWarning, stacklevel=2)

@@ -26,15 +26,15 @@ from riskbo.study._running import (
     Draft,
     Runner,
     Simulator,
-    adopt_orphans,
-    budget_left,
     commit_trials,
+    running,
     score_failures,
+    supply,
     warn_of_ignored,
 )
 from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
-from riskbo.study._storage import History, Ledger, Record, StudyFile, owning
+from riskbo.study._storage import History, Ledger, Record, StudyFile
 from riskbo.study._strategies import check_strategy
 from riskbo.study._updating import consequences, reopen, update, with_retired_options
 from riskbo.study.constraints import Constraint, checked_constraints
@@ -295,7 +295,8 @@ class Study(Readable):
 
         It first reruns the trials left pending by an `optimize` that has ended or died. An
         exception or a non-finite result marks a trial failed, and the run goes on, unless its
-        first six all fail. Ctrl-C or a broken executor leaves unfinished trials pending.
+        first six all fail. Ctrl-C or a broken executor leaves unfinished trials pending; one that
+        is under way at three crashes is marked failed.
 
         Args:
             simulate: `simulate(design, scenario)`, on two dicts, returning what `tell` takes.
@@ -332,11 +333,12 @@ class Study(Readable):
         )
         spent = min(budget, self._ledger.last_seen.spent)
         with (
-            owning(self._ledger.file) as owner,
+            running(self._ledger) as owner,
             progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,
         ):
             score_failures(self._ledger, runner.failure_values)
-            runner.run(partial(self._supply, runner.settings, owner, budget, target_gap), size, bar)
+            propose = partial(self._propose, target_gap)
+            runner.run(partial(supply, runner, owner, budget, propose), size, bar)
 
     def recommend(
         self,
@@ -422,7 +424,7 @@ class Study(Readable):
         design = self.recommend().design if design is None else settings.space.checked(design)
         runs = [
             Record(
-                id=-1,
+                id=-1 - row,
                 source="validate",
                 design=design,
                 scenario=settings.environment.scenario(row),
@@ -430,15 +432,15 @@ class Study(Readable):
             )
             for row in settings.environment.weights.nonzero().flatten().tolist()
         ]
-        batches = iter([runs])
         with (
-            owning(self._ledger.file),
+            running(self._ledger) as owner,
             progress_bar(total=len(runs), show=progress, unit="run") as bar,
         ):
+            batches = iter([[replace(run, owner=owner) for run in runs]])
             # The first scenarios may be just the bad tail that a failure_value is there to score.
             all_may_fail = failure_value is not None
             runner.run(lambda _: next(batches, []), len(runs), bar, all_may_fail=all_may_fail)
-        return measured(settings, runs, runner.stored)
+        return measured(settings, runs, list(runner.stored.values()))
 
     def to_frame(self) -> pd.DataFrame:
         """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`."""
@@ -553,31 +555,14 @@ class Study(Readable):
         with engine.fitted(history) as surrogates:
             yield Answers(surrogates, engine.domain, level, risk, environment)
 
-    def _supply(
-        self, settings: Settings, owner: str, budget: int, target_gap: float | None, count: int
-    ) -> list[Record]:
-        """Up to `count` trials for an `optimize`: those left over first, then new ones."""
-        if adopted := adopt_orphans(self._ledger, owner, count, budget):
-            return adopted  # alone, so that a batch cut short is followed by the same next one
-
-        def draft(history: History) -> Draft:
-            wanted = min(count, budget_left(history, budget))
-            if wanted <= 0 or history.settings is not settings:
+    def _propose(self, target_gap: float | None, history: History, count: int) -> Draft:
+        engine = self._engine(history.settings)
+        if target_gap is not None and engine.has_enough_to_stop(history):
+            with self._answers(history=history) as answers:
+                best = answers.recommend()
+            if best.feasible and best.gap <= target_gap:
                 return [], None
-            if target_gap is not None and self._has_reached(target_gap, history):
-                return [], None
-            records, fits = self._engine(settings).propose(history, wanted, None, None)
-            return [replace(record, owner=owner) for record in records], fits
-
-        # The run has just read the file, or stored a result in it.
-        return commit_trials(self._ledger, self._ledger.last_seen, draft)
-
-    def _has_reached(self, target_gap: float, history: History) -> bool:
-        if not self._engine(history.settings).has_enough_to_stop(history):
-            return False
-        with self._answers(history=history) as answers:
-            best = answers.recommend()
-        return best.feasible and best.gap <= target_gap
+        return engine.propose(history, count, None, None)
 
     def _id_of(self, trial: Trial | int) -> int:
         if not isinstance(trial, Trial):

@@ -7,10 +7,10 @@ from riskbo._lazy import lazy_names
 if TYPE_CHECKING:
     from riskbo.study._running.asking import (
         Draft as Draft,
-        adopt_orphans as adopt_orphans,
-        budget_left as budget_left,
         commit_trials as commit_trials,
+        running as running,
         score_failures as score_failures,
+        supply as supply,
     )
     from riskbo.study._running.runner import Runner as Runner, warn_of_ignored as warn_of_ignored
     from riskbo.study._running.worker import Simulator as Simulator
@@ -20,8 +20,8 @@ __getattr__ = lazy_names(
     {
         "asking": [
             "Draft",
-            "adopt_orphans",
-            "budget_left",
+            "running",
+            "supply",
             "commit_trials",
             "score_failures",
         ],

@@ -1,19 +1,21 @@
 """Running trials: in this thread, or through any `concurrent.futures.Executor`."""
 
 import concurrent.futures
+import itertools
 import math
+import queue
 import time
 import uuid
 from collections import deque
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from dataclasses import dataclass
 
 from riskbo.study._outcomes import Reply
-from riskbo.study._running.worker import Job, evaluate, timed_out
+from riskbo.study._running.worker import POLL_SECONDS, Job, evaluate, timed_out
 from riskbo.study._storage import Record
 
 _REFILLS = 8  # the most asks that fill an idle executor
-_POLL_SECONDS = 0.1  # a wait with no timeout cannot be interrupted on Windows
 _GRACE_SECONDS = 120.0  # for a worker to start, and to load the user's function
 
 Finished = list[tuple[Record, Reply]]
@@ -52,16 +54,21 @@ class InThisThread:
 class _Flight:
     record: Record
     retried: bool
-    overtaken: float = math.inf  # when a trial submitted after it came back
+    number: int  # in the order of submission
 
 
 class ThroughExecutor:
-    """Never shuts the executor down: it is the caller's."""
+    """Never shuts the executor down: it is the caller's. No wait walks through all the flights."""
 
     def __init__(self, job: Job, executor: Executor) -> None:
         self.job, self.executor = job, executor
         self.flights: dict[Future[Reply], _Flight] = {}
         self.patience = 2 * (job.timeout or math.inf) + _GRACE_SECONDS
+        self._numbers = itertools.count()
+        self._ended: queue.SimpleQueue[Future[Reply]] = queue.SimpleQueue()
+        self._broken: deque[Future[Reply]] = deque()
+        self._leading: deque[tuple[int, Future[Reply]]] = deque()  # no later one has come back
+        self._overtaken: deque[tuple[float, Future[Reply]]] = deque()  # and when one did
 
     def __len__(self) -> int:
         return len(self.flights)
@@ -74,16 +81,18 @@ class ThroughExecutor:
         future = self.executor.submit(
             evaluate, uuid.uuid4().hex, self.job, record.design, record.scenario
         )
-        self.flights[future] = _Flight(record, retried)
+        flight = self.flights[future] = _Flight(record, retried, next(self._numbers))
+        if self.job.timeout is not None:
+            self._leading.append((flight.number, future))
+        future.add_done_callback(self._ended.put)
 
     def wait(self, deadline: float) -> Finished:
         """The trials that end next, or none by `deadline`. An executor's own error is raised."""
         start = time.monotonic()
         while time.monotonic() < deadline:
-            concurrent.futures.wait(self.flights, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
             if finished := self._results() or self._lost() or self._frozen():
                 return finished
-            if time.monotonic() - start > self.patience + _POLL_SECONDS:
+            if time.monotonic() - start > self.patience + POLL_SECONDS:
                 raise Stalled
         return []
 
@@ -93,34 +102,38 @@ class ThroughExecutor:
 
     def close(self) -> Finished:
         """Cancel what has not started, and hand over what has come back."""
-        finished = self._results()
-        for future in self.flights:
-            future.cancel()
-        return finished
+        self.withdraw()
+        return self._landed([future for future in self.flights if _has_result(future)])
 
     def _results(self) -> Finished:
-        finished: Finished = []
-        for future, flight in reversed(list(self.flights.items())):
-            if future.done() and not future.cancelled() and future.exception() is None:
-                finished.append((self.flights.pop(future).record, future.result()))
-            elif finished:
-                flight.overtaken = min(flight.overtaken, time.monotonic())
-        return finished[::-1]
+        ended = []
+        with suppress(queue.Empty):
+            ended.append(self._ended.get(block=not self._broken, timeout=POLL_SECONDS))
+            while True:
+                ended.append(self._ended.get_nowait())
+        ended = [future for future in ended if future in self.flights]
+        self._broken.extend(future for future in ended if not _has_result(future))
+        return self._landed([future for future in ended if _has_result(future)])
+
+    def _landed(self, futures: list[Future[Reply]]) -> Finished:
+        futures.sort(key=lambda future: self.flights[future].number)
+        while futures and self._leading and self._leading[0][0] < self.flights[futures[-1]].number:
+            self._overtaken.append((time.monotonic(), self._leading.popleft()[1]))
+        return [(self.flights.pop(future).record, future.result()) for future in futures]
 
     def _lost(self) -> Finished:
-        for future in self.flights:
-            if future.cancelled():
-                raise concurrent.futures.BrokenExecutor("The executor cancelled a trial.")
-            if not future.done() or (error := future.exception()) is None:
-                continue
-            if type(error).__name__ != "KilledWorker":
-                raise error
-            # Dask also blames healthy trials that shared a worker with the one that killed it.
-            flight = self.flights.pop(future)
-            if flight.retried:
-                return [(flight.record, Reply(error=f"KilledWorker: {error}"))]
-            self.submit(flight.record, retried=True)
-            break
+        if not self._broken or (future := self._broken.popleft()) not in self.flights:
+            return []
+        if future.cancelled():
+            raise concurrent.futures.BrokenExecutor("The executor cancelled a trial.")
+        error = future.exception()
+        if error is not None and type(error).__name__ != "KilledWorker":
+            raise error
+        # Dask also blames healthy trials that shared a worker with the one that killed it.
+        flight = self.flights.pop(future)
+        if flight.retried:
+            return [(flight.record, Reply(error=f"KilledWorker: {error}"))]
+        self.submit(flight.record, retried=True)
         return []
 
     def _frozen(self) -> Finished:
@@ -128,13 +141,17 @@ class ThroughExecutor:
 
         Executors do not say when a call starts, but one that has been overtaken has started.
         """
-        if self.job.timeout is None:
-            return []
-        since = time.monotonic() - self.patience
-        frozen = [f for f, one in self.flights.items() if one.overtaken < since and not f.done()]
-        for future in frozen:
-            future.cancel()
-        return [(self.flights.pop(f).record, timed_out(self.job.timeout)) for f in frozen]
+        frozen, since = [], time.monotonic() - self.patience
+        while self.job.timeout and self._overtaken and self._overtaken[0][0] < since:
+            _, future = self._overtaken.popleft()
+            if future in self.flights and not future.done():
+                future.cancel()
+                frozen.append((self.flights.pop(future).record, timed_out(self.job.timeout)))
+        return frozen
+
+
+def _has_result(future: Future[Reply]) -> bool:
+    return future.done() and not future.cancelled() and future.exception() is None
 
 
 Evaluator = InThisThread | ThroughExecutor

@@ -1,5 +1,6 @@
 """The loop behind `optimize` and `validate`: keep trials in flight, and store each result."""
 
+import bisect
 import math
 import time
 import warnings
@@ -38,9 +39,10 @@ class Runner:
         self.settings, self.executor = settings, executor
         self.evaluator = evaluator_for(job, executor)
         self.failure_values = _failure_values(failure_value, settings)
-        self.stored: list[Record] = []
+        self.stored: dict[int, Record] = {}  # by the id that was supplied
         self._first: list[Record] = []  # by when they started: failures come back soonest
         self._failures: Finished = []
+        self._seen_failures = self._first_failed = 0
         self._any_result = False
         self._arrived: Finished = []
         self._told_of_ignored = False
@@ -63,7 +65,10 @@ class Runner:
         *,
         all_may_fail: bool = False,
     ) -> None:
-        """Evaluate what `supply(count)` gives, until it gives none. Unfinished trials stay."""
+        """Evaluate what `supply(count)` gives, until it gives none. Unfinished trials stay.
+
+        A record that is not in the study yet has a negative id of its own, and the run's owner.
+        """
         evaluator = self.evaluator
         try:
             while time.monotonic() < self.deadline:
@@ -91,8 +96,8 @@ class Runner:
             )
         except BrokenExecutor as error:
             error.add_note(
-                "Unfinished trials stay pending, and optimize reruns them on a new executor. If "
-                "one of them kills its worker every time, call study.tell(its id, None) first."
+                "Unfinished trials stay pending, and optimize reruns them on a new executor. One "
+                "that kills its worker three times is marked failed."
             )
             raise
         finally:
@@ -110,18 +115,19 @@ class Runner:
         return self.ledger.last_seen.settings is not self.settings
 
     def _store_arrived(self, bar: Any) -> None:
-        while self._arrived:
-            record, reply = self._arrived[0]
-            try:
-                self._store(record, reply)
-            except ValueError as error:
-                for lost, result in self._arrived:
-                    error.add_note(
-                        f"Not stored: {result.outcomes or result.error} for {lost.design} in "
-                        f"{lost.scenario}."
-                    )
-                raise
-            del self._arrived[0]
+        if not (arrived := self._arrived):
+            return
+        try:
+            self._store()
+        except ValueError as error:
+            for lost, result in arrived:
+                error.add_note(
+                    f"Not stored: {result.outcomes or result.error} for {lost.design} in "
+                    f"{lost.scenario}."
+                )
+            raise
+        self._arrived = []
+        for record, reply in arrived:
             if reply.error is None:
                 self._any_result = True
             else:
@@ -132,36 +138,42 @@ class Runner:
                 self._told_of_ignored = True
                 warn_of_ignored(reply, stacklevel=4)
 
-    def _store(self, record: Record, reply: Reply) -> None:
-        finished = record.finished(reply).scored(self.failure_values)
+    def _store(self) -> None:
+        """All that has arrived, in one transaction. After a Ctrl-C it may be called again."""
         with self.ledger.change() as change:
             records = change.before.records
-            current = records[record.id] if 0 <= record.id < len(records) else None
-            if self._is_outdated():
-                fill = current.design if current else {}
-                finished = Carrier(change.before.settings, fill).carried(finished)
-            if current == finished:  # stored just before a Ctrl-C
-                return
-            if current is None or current.owner != record.owner:
-                finished = replace(finished, id=len(records), earlier=())
-            elif current.status == "dropped":
-                finished = replace(finished, status="dropped")
-            elif current.ended:  # told meanwhile by someone else: keep both results
-                finished = replace(finished, id=len(records), source="add", earlier=())
-            change.records.append(finished)
-        self.stored.append(finished)
+            carrier = Carrier(change.before.settings, {}) if self._is_outdated() else None
+            for record, reply in self._arrived:
+                sent = self.stored.get(record.id)
+                if sent is not None and records[sent.id : sent.id + 1] == (sent,):
+                    continue
+                finished = record.finished(reply).scored(self.failure_values)
+                current = records[record.id] if 0 <= record.id < len(records) else None
+                if carrier is not None:
+                    finished = carrier.carried(finished, twin=current)
+                last = max(len(records) - 1, change.records[-1].id if change.records else -1)
+                if current is None or current.owner != record.owner:
+                    finished = replace(finished, id=last + 1, earlier=())
+                elif current.status == "dropped":
+                    finished = replace(finished, status="dropped")
+                elif current.ended and current != finished:  # told meanwhile: keep both results
+                    source = "add" if record.source == "ask" else record.source
+                    finished = replace(finished, id=last + 1, source=source, earlier=())
+                bisect.insort(change.records, finished, key=lambda record: record.id)
+                self.stored[record.id] = finished
 
     def _stop_if_hopeless(self, all_may_fail: bool) -> None:
         if self._any_result:
             return
-        for _, reply in self._failures:
+        for record, reply in self._failures[self._seen_failures :]:
             if reply.mistake is not None:
                 raise reply.mistake(reply.error)
-        failed = [record for record, _ in self._failures]
-        if not all_may_fail and sum(record in failed for record in self._first) == _HOPELESS:
+            self._first_failed += record in self._first
+        self._seen_failures = len(self._failures)
+        if not all_may_fail and self._first_failed == _HOPELESS:
             raise RuntimeError(
                 f"The first {_HOPELESS} trials of this run all failed. If simulate was at fault, "
-                f"mend it and drop() the trials {[record.id for record in self.stored]}; then run "
+                f"mend it and drop() the trials {[record.id for record in self.stored.values()]}; then run "
                 f"again. {self._last_error()}"
             )
 

@@ -3,6 +3,7 @@
 import contextvars
 import copy
 import threading
+import time
 import traceback
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
@@ -16,6 +17,7 @@ from riskbo.study._outcomes import Reply, read_result
 Simulator = Callable[[dict[str, Any], dict[str, Any]], Any]
 
 _MOST_CHARACTERS = 4000
+POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait for a thread or a lock
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ def _within(seconds: float, call: Callable[[], Reply]) -> Reply:
 
     thread = threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True)
     thread.start()
-    thread.join(min(seconds, threading.TIMEOUT_MAX))
+    deadline = time.monotonic() + seconds
+    while thread.is_alive() and (left := deadline - time.monotonic()) > 0:
+        thread.join(min(left, POLL_SECONDS))
     return future.result() if future.done() else timed_out(seconds)
 
 

@@ -1,12 +1,11 @@
 """A trial from before an update, restated in the new variables and scenarios."""
 
-from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from riskbo._tables import plain
-from riskbo.environment import label_key, layout_of, same_cell
+from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage.record import Record
 from riskbo.study.space import Choice
@@ -19,9 +18,11 @@ class Carrier:
         self.space, self.environment = settings.space, settings.environment
         self.layout = layout_of(settings.environment)
         self.fill = {name: plain(value) for name, value in fill.items()}
-        self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
 
-    def carried(self, record: Record) -> Record:
+    def carried(self, record: Record, *, twin: Record | None = None) -> Record:
+        """A `twin` is the same trial as the update left it, with the values that were filled in."""
+        if twin is not None:
+            record = replace(record, retired=twin.design | twin.scenario | record.retired)
         earlier = tuple(self._version(old, strict=False) for old in record.earlier)
         return replace(self._version(record, strict=record.status != "dropped"), earlier=earlier)
 
@@ -60,18 +61,10 @@ class Carrier:
         cells = self.layout.cells
         names = [name for name in cells if name != self.layout.weight_column] or list(cells)
         given = {name: known[name] for name in names if name in known}
-        if not given or (row := self.layout.find(given)) is None:
+        if not given or not (rows := self.layout.find_all(given)):
             # A blank may be a cell that nobody knew, which the new table supplies.
             filled = {name: cell for name, cell in given.items() if cell is not None}
             return self._row(filled, None) if old_row is None and filled != given else None
-        if len(given) < len(names):
-            return row if self._is_alone(row, tuple(given)) else None
-        if old_row is not None and old_row < len(self.layout):  # equal rows keep their places
-            return old_row if all(same_cell(cells[n][old_row], given[n]) for n in names) else row
-        return row
-
-    def _is_alone(self, row: int, names: tuple[str, ...]) -> bool:
-        columns = [self.layout.cells[name] for name in names]
-        if names not in self._counts:
-            self._counts[names] = Counter(map(label_key, zip(*columns, strict=True)))
-        return self._counts[names][label_key([column[row] for column in columns])] == 1
+        if len(given) < len(names) and len(rows) > 1:
+            return None
+        return old_row if old_row in rows else rows[0]  # equal rows keep their places

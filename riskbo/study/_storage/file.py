@@ -3,15 +3,17 @@
 import os
 import sqlite3
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from riskbo.study._storage.schema import APPLICATION_ID, VERSION, Transaction
 
 MOST_BYTES = 4 * 2**30
 _WAIT_SECONDS = 3600.0  # another process may hold the lock while it chooses a large batch
 _ATTEMPT_SECONDS = 0.25  # SQLite's own waiting is deaf to Ctrl-C
+_QUIET_SECONDS = 3.0
 
 
 class StorageError(ValueError):
@@ -35,22 +37,45 @@ class StudyFile:
     @contextmanager
     def transaction(self, *, write: bool = False, create: bool = False) -> Iterator[Transaction]:
         self._check_path(write, create)
-        uri = f"{self.path.as_uri()}?mode={'rwc' if create else 'rw'}"
+        uri = f"{uri_of(self.path)}?mode={'rwc' if create else 'rw'}"
         try:
             with closing(
                 sqlite3.connect(uri, _ATTEMPT_SECONDS, isolation_level=None, uri=True)
             ) as connection:
                 # A plain BEGIN fails at once when two readers both turn to writing.
-                _patiently(connection, "BEGIN IMMEDIATE" if write else "BEGIN")
-                _patiently(connection, "SELECT count(*) FROM sqlite_master")
+                self._patiently(connection, "BEGIN IMMEDIATE" if write else "BEGIN")
+                self._patiently(connection, "SELECT count(*) FROM sqlite_master")
                 self._check_format(connection, create)
+                if write:  # or a large write would wait for readers at every statement, unseen
+                    connection.execute(f"PRAGMA cache_spill = {2**30}")
                 yield Transaction(connection)
-                _patiently(connection, "COMMIT")
+                self._patiently(connection, "COMMIT")
         except sqlite3.Error as error:
             raise self._explained(error) from error
 
     def damaged(self, reason: object) -> StorageError:
         return StorageError(f"{self.path} is cut short or damaged ({reason}); restore a copy.")
+
+    def _patiently(self, connection: sqlite3.Connection, statement: str) -> None:
+        """Run a statement that takes a lock."""
+        start, has_said = time.monotonic(), False
+        while True:
+            try:
+                connection.execute(statement).fetchall()
+                return
+            except sqlite3.OperationalError as error:
+                waited = time.monotonic() - start
+                if not error.sqlite_errorname.startswith("SQLITE_BUSY") or waited > _WAIT_SECONDS:
+                    raise
+            if waited > _QUIET_SECONDS and not has_said:
+                has_said = True
+                doing = "is reading" if statement == "COMMIT" else "is writing to"
+                # The time makes each message new, or Python would show only the first.
+                warnings.warn(
+                    f"{time.strftime('%H:%M:%S')}: waiting, for up to an hour, while another "
+                    f"program {doing} {self.path}. If it is a database browser, close it.",
+                    stacklevel=1,
+                )
 
     def _check_path(self, write: bool, create: bool) -> None:
         if not self.path.exists():
@@ -123,13 +148,7 @@ def _has_log(connection: sqlite3.Connection) -> bool:
     return connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal"
 
 
-def _patiently(connection: sqlite3.Connection, statement: str) -> None:
-    """Run a statement that takes a lock."""
-    deadline = time.monotonic() + _WAIT_SECONDS
-    while True:
-        try:
-            connection.execute(statement).fetchall()
-            return
-        except sqlite3.OperationalError as error:
-            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
-                raise
+def uri_of(path: PurePath) -> str:
+    """SQLite refuses a URI with a host, so a Windows share's server goes into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)

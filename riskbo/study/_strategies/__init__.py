@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
+    from riskbo.study._strategies.random import Spread as Spread
     from riskbo.study._strategies.registry import (
         STRATEGIES as STRATEGIES,
         check_strategy as check_strategy,
     )
     from riskbo.study._strategies.state import State as State
+    from riskbo.study._strategies.taken import Taken as Taken
 
 __getattr__ = lazy_names(
-    __name__, {"registry": ["STRATEGIES", "check_strategy"], "state": ["State"]}
+    __name__,
+    {
+        "registry": ["STRATEGIES", "check_strategy"],
+        "state": ["State"],
+        "random": ["Spread"],
+        "taken": ["Taken"],
+    },
 )

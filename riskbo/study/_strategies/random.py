@@ -1,44 +1,91 @@
-"""Quasi-random designs, in scenarios spread by weight. Every strategy starts with these."""
+"""Quasi-random designs, in scenarios spread by weight. Every strategy starts with these.
+
+They need no model, so each costs the same however long the study is.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from riskbo._runtime import seeded_generator
-from riskbo.study._strategies.state import State
+from riskbo._search import Domain
+from riskbo.study._settings import Settings
+from riskbo.study._strategies.taken import Taken
 
 _GOLDEN = (5**0.5 - 1) / 2
+_SPARE = 64  # designs, for when one has been run in every scenario
+_MOST_LISTED = 100_000
+
+Design = dict[str, Any]
 
 
-def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    surrogates, domain = state.surrogates, state.domain
-    settings, encoder = surrogates.settings, surrogates.encoder
-    # One sequence serves the whole study, so its points spread however they are asked for.
-    sequence = seeded_generator(settings.seed)
-    shift = float(torch.rand((), generator=sequence, dtype=torch.float64, device="cpu"))
-    designs = domain.designs(domain.sample(q + 64, sequence, skip=state.number), exact=True)
-    points = settings.environment.points.detach().to(designs)
-    weights = settings.environment.weights.to(designs.device, torch.float64)
-    if state.allowed is not None:
-        weights = weights * state.allowed
-        weights = weights if weights.any() else state.allowed.double()
-    live = [
-        r for r in surrogates.history.records if r.status != "dropped" and settings.can_model(r)
-    ]
-    taken, tolerance = torch.cat([surrogates.inputs(live), state.chosen]), domain.tolerance()
+class Spread:
+    """One ask's trials, within `domain` and the `allowed` scenarios, and with `fixed` values."""
 
-    def untried(design: Tensor) -> Tensor:
-        near = taken[((encoder.split(taken)[0] - design).abs() <= tolerance).all(-1)]
-        return weights * ~encoder.repeats(design, near.unsqueeze(0), points, tolerance)[0]
+    def __init__(
+        self,
+        settings: Settings,
+        domain: Domain,
+        allowed: Tensor | None,
+        fixed: Mapping[str, Any],
+        taken: Taken,
+    ) -> None:
+        self.settings, self.domain, self.fixed, self.taken = settings, domain, fixed, taken
+        self.weights = settings.environment.weights.to("cpu", torch.float64)
+        if allowed is not None:
+            weights = self.weights * allowed.cpu()
+            self.weights = weights if weights.any() else allowed.cpu().double()
+        self.chosen: list[tuple[Design, int]] = []
+        self._rows: dict[Hashable, list[int]] = defaultdict(list)
+        self._has_repeats = False
 
-    rows = []
-    for place in range(q):
-        options = (designs[other : other + 1] for other in [place, *range(q, len(designs))])
-        design, masses = next(
-            ((option, masses) for option in options if (masses := untried(option)).any()),
-            (designs[place : place + 1], weights),  # the space is used up
-        )
-        share = 1 - (shift + (state.number + place) * _GOLDEN) % 1
-        masses = masses.cumsum(0)
-        rows.append((masses < share * masses[-1]).sum(0, keepdim=True))
-        taken = torch.cat([taken, encoder.join(design, points[rows[-1]])])
-    return encoder.split(taken[-q:])[0], torch.cat(rows)
+    def add(self, design: Design, row: int) -> None:
+        self._has_repeats |= row in self._rows_of(design)
+        self._rows[self.taken.key(design)].append(row)
+        self.chosen.append((design, row))
+
+    def add_random(self, q: int, number: int) -> None:
+        """q trials, of which the first has the id `number`."""
+        # One sequence serves the whole study, so its points spread however they are asked for.
+        sequence = seeded_generator(self.settings.seed)
+        shift = float(torch.rand((), generator=sequence, dtype=torch.float64, device="cpu"))
+        points = self.domain.sample(q + _SPARE, sequence, skip=number)
+        spares = itertools.chain(self._decoded(points[q:]), self._everything())
+        spare = None
+        for place, design in enumerate(self._decoded(points[:q])):
+            if not (masses := self._untried(design)).any():
+                if spare is None or not self._untried(spare).any():
+                    spare = next((one for one in spares if self._untried(one).any()), None)
+                design, masses = (spare, self._untried(spare)) if spare else (design, self.weights)
+            share = 1 - (shift + (number + place) * _GOLDEN) % 1
+            masses = masses.cumsum(0)
+            self.add(design, int((masses < share * masses[-1]).sum()))
+
+    def repeats_for_want_of_others(self) -> bool:
+        if not self._has_repeats or self.domain.has_continuous:
+            return False
+        has_untried = (bool(self._untried(design).any()) for design in self._everything())
+        return not next(has_untried, True) and not any(has_untried)
+
+    def decode(self, codes: Sequence[float]) -> Design:
+        return self.settings.space.decode(codes) | self.fixed
+
+    def _decoded(self, points: Tensor) -> Iterator[Design]:
+        for codes in self.domain.designs(points, exact=True).tolist():
+            yield self.decode(codes)
+
+    def _everything(self) -> Iterator[Design]:
+        if (points := self.domain.everything(_MOST_LISTED)) is not None:
+            yield from self._decoded(points)
+
+    def _untried(self, design: Design) -> Tensor:
+        """The weights of the scenarios that `design` has not been given."""
+        rows = self._rows_of(design)
+        return self.weights.index_fill(0, self.weights.new_tensor(rows, dtype=torch.long), 0)
+
+    def _rows_of(self, design: Design) -> list[int]:
+        return self.taken.rows(design) + self._rows.get(self.taken.key(design), [])

@@ -29,7 +29,7 @@ STRATEGIES = {
     "ucb": Strategy("ucb"),
     "thompson": Strategy("thompson"),
     "scenario-ucb": Strategy("scenario_ucb", only_risk=WorstCase()),
-    "random": Strategy("random"),
+    "random": Strategy("random"),  # it needs no model, so the engine runs it itself
 }
 
 
