@@ -35,7 +35,10 @@ nav:
       - storage.md
       - parallel.md
       - spreadsheets.md
+      - command-line.md
+      - programs.md
       - plots.md
+      - report.md
   - BoTorch:
       - botorch.md
       - scenario-ucb.md

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 FILE = click.Path(dir_okay=False, path_type=Path)
 study_argument = click.argument("storage", metavar="STUDY", type=FILE)
 
+_SUBCOMMANDS = {"optimize": "run", "tell": "add", "to_frame": "export"} | {
+    name: name for name in ("add", "ask", "drop", "update")
+}
+
 
 class Subcommand(click.Command):
     """Shows a mistake or a warning as a message, with no traceback."""
@@ -35,8 +39,9 @@ class Subcommand(click.Command):
 
     def _reworded(self, message: object) -> str:
         """The library names remedies as Python calls and keywords; here they are flags."""
-        text = re.sub(r"\b(add|ask|drop|update)\(\)", r"`riskbo \1`", str(message))
-        text = re.sub(r"\bto_frame\(\)", "`riskbo export`", text)
+        text = str(message).strip().replace("If simulate was", "If the program was")
+        for method, subcommand in _SUBCOMMANDS.items():
+            text = re.sub(rf"\b{method}\(\)", f"`riskbo {subcommand}`", text)
         text = re.sub(r"with fill=\{('[^']*'): \.\.\.\}", r"as \1 = ... under [fill]", text)
         text = re.sub(r"Traceback \(most recent call last\):\n(  .*\n)+", "", text)
         for option in (p for p in self.params if isinstance(p, click.Option)):

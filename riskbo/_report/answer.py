@@ -30,9 +30,21 @@ class Answer:
     limits: list[LimitLine]
 
 
+def modelled(study: Study) -> list[Any]:
+    """The results that the answer rests on: not those at a retired option, for one."""
+    history = history_of(study)
+    return [r for r in history.records if r.status == "done" and history.settings.can_model(r)]
+
+
+def awaited(study: Study) -> list[str]:
+    """The outputs that have no results yet. While there are any, there is no answer."""
+    known = {name for record in modelled(study) for name in record.outcomes}
+    return [name for name in history_of(study).settings.outputs if name not in known]
+
+
 def answer_of(study: Study, level: float = 0.95) -> Answer:
     best = study.recommend(level=level)
-    results = [record.design for record in history_of(study).records if record.status == "done"]
+    results = [record.design for record in modelled(study)]
     value, interval = estimate(best.value, best.interval)
     better = "higher" if study.direction == "maximize" else "lower"
     runs = results.count(best.design)

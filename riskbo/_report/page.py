@@ -9,10 +9,10 @@ import jinja2
 
 from riskbo import __version__
 from riskbo._report import sections
-from riskbo._report.answer import answer_of
+from riskbo._report.answer import answer_of, awaited
 from riskbo._report.setup import goal_of, setup_of
-from riskbo._report.words import counted, tally
-from riskbo.study import Study, history_of
+from riskbo._report.words import counted, listed, tally
+from riskbo.study import Study
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("riskbo._report"),
@@ -40,13 +40,13 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
 
 
 def _findings(study: Study) -> dict[str, Any]:
-    if not any(record.status == "done" for record in history_of(study).records):
-        return {"answer": None}
+    if lacking := awaited(study):
+        return {"answer": None, "lacking": "" if "value" in lacking else listed(lacking)}
     answer = answer_of(study)
     return {
         "answer": answer,
         "worst": sections.worst_scenarios(study, answer.best),
-        "chart": sections.progress_chart(study),
+        "chart": sections.progress_chart(study, answer.best),
     }
 
 

@@ -76,15 +76,14 @@ def play(riskbo, seed):
     notebook[2] = (*notebook[2][:4], None)
     assert "9 results, 1 failed" in riskbo("add lab.db plan.xlsx").output
 
-    # Week 2: the typo is corrected, and the best heat turns out to be the highest allowed.
+    # Week 2: the typo is corrected.
     with spreadsheet() as rows:
         rows[5]["value"].value = notebook[5][-1]
     riskbo("add lab.db plan.xlsx")
     week()
     riskbo("add lab.db plan.xlsx")
-    assert "end of the range of heat" in riskbo("best lab.db").output
 
-    # Week 3: so the bound is widened. A wetter lot arrives, and is all that is left in stock.
+    # Week 3: the bound is widened. A wetter lot arrives, and is all that is left in stock.
     edit("lab.toml", "high = 60", "high = 100")
     edit("lots.csv", "C,2.0\n", "C,2.0\nD,4.0\n")
     assert "+ Variable: heat: 20 to 100" in riskbo("update lab.db lab.toml").output

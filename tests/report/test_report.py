@@ -150,9 +150,28 @@ def test_an_empty_study_shows_its_question_and_its_plan(tmp_path):
     study.tell(first, None)
     study.drop(second)
     page = Page(study, tmp_path)
-    assert "no results yet" in page.text["answer"]
+    assert "no results to go on yet" in page.text["answer"]
     listed = [row[:2] for row in page.rows["trials"][2:] if row[0]]
     assert listed == [["0", "failed"], ["2", "pending"]]
+
+
+def test_it_follows_a_study_through_its_updates(tmp_path):
+    def add(salt, **outputs):
+        study.add({"salt": [salt] * 6, "lot": list("ABCABC"), "value": range(6)} | outputs)
+
+    lots = rb.Environment.from_table(LOTS)
+    study = rb.Study({"salt": rb.Choice(["Pd", "Ni"])}, lots, risk=rb.Mean(), direction="maximize")
+    add("Pd")
+    study.update(space={"salt": rb.Choice(["Ni", "Cu"])})
+    assert "no results to go on yet" in Page(study, tmp_path).text["answer"]
+    add("Ni")
+    page = Page(study, tmp_path)
+    assert "from 6 results" in page.text["answer"]
+    assert page.rows["trials"][2][:3] == ["0", "done", "Pd"]
+    study.update(constraints=[rb.Limit("fumes", upper=9)])
+    assert "no results for fumes yet" in Page(study, tmp_path).text["answer"]
+    add("Cu", fumes=range(6))
+    assert "from 12 results" in Page(study, tmp_path).text["answer"]
 
 
 def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):

@@ -1,0 +1,32 @@
+from pathlib import Path
+
+import openpyxl
+
+import riskbo as rb
+from tests.test_docs import ROOT, blocks
+
+
+def test_the_manuals_campaign_runs_as_printed(riskbo):
+    page = ROOT / "docs" / "command-line.md"
+    description, constraints = blocks(page, "toml")
+    first_week, results, change = blocks(page, "sh")
+
+    def type_in(lines):
+        for line in lines.splitlines():
+            riskbo(line.partition("#")[0].removeprefix("riskbo"))
+
+    Path("lab.toml").write_text(description)
+    type_in(first_week)
+    book = openpyxl.load_workbook("plan.xlsx")
+    for header, *cells in book.active.iter_cols():
+        for number, cell in enumerate(cells if header.value == "value" else []):
+            cell.value = 50 + number
+    book.save("plan.xlsx")
+    type_in(results)
+    Path("lab.toml").write_text(description + constraints)
+    type_in(change)
+
+    study = rb.Study.load("lab.db")
+    assert study.to_frame()["status"].tolist() == ["done"] * 8 + ["pending"] * 8
+    assert len(study.constraints) == 3
+    assert "8 results" in Path("report.html").read_text("utf-8")
