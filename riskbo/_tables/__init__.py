@@ -1,9 +1,9 @@
 """The one reader and writer of tables, behind `Environment.from_table`, `add` and `export`."""
 
-from riskbo._tables.cells import as_text, fold, is_number, plain, trim
-from riskbo._tables.options import ReadOptions, listed
+from riskbo._tables.cells import as_text, composed, fold, gist, is_number, plain, trim
+from riskbo._tables.options import ReadOptions, listed, warn_user
 from riskbo._tables.quantities import as_float
-from riskbo._tables.reading import read_table
+from riskbo._tables.reading import offer_encoding, read_table
 from riskbo._tables.table import Table
 from riskbo._tables.writing import write_table
 
@@ -12,11 +12,15 @@ __all__ = [
     "Table",
     "as_float",
     "as_text",
+    "composed",
     "fold",
+    "gist",
     "is_number",
     "listed",
+    "offer_encoding",
     "plain",
     "read_table",
     "trim",
+    "warn_user",
     "write_table",
 ]

@@ -5,10 +5,8 @@ import re
 from typing import Any
 
 from riskbo._tables.cells import Row, as_text, column_letter, fold, is_blank
-from riskbo._tables.numerals import readings
+from riskbo._tables.numerals import may_be_one_number, readings
 
-_WHOLE = re.compile(r"[+-]?[0-9]+")
-_DECIMALS = re.compile(r"[0-9]+(?:[eE][+-]?[0-9]+)?%?")
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|totale|totaal|sum|summe|gesamt):?")
 
 
@@ -41,20 +39,20 @@ def check_widths(header: Row, rows: list[Row], sep: str, decimal: str | None, or
         ]
     for number, cells in long:
         problem = f"Row {number} of {origin} has {len(cells)} cells, but the header has {width}"
+        nameless = [column for column in range(width, len(cells)) if readings(cells[column])]
         for column in reversed(suspects):
-            whole, decimals = cells[column - 1 : column + 1]
-            if _WHOLE.fullmatch(whole) and _DECIMALS.fullmatch(decimals):
+            if may_be_one_number(*(pair := cells[column - 1 : column + 1])):
                 raise ValueError(
-                    f"{problem}. If {whole},{decimals} in column {header.cells[column - 1]!r} is "
-                    f"one number, write {whole}.{decimals}; if it is two, pass decimal='.'."
+                    f"{problem}. If {','.join(pair)} in column {header.cells[column - 1]!r} is one "
+                    "number, write it with a decimal point and no comma"
+                    + ("." if nameless else "; if it is two, pass decimal='.'.")
                 )
-        for column in range(width, len(cells)):
-            if readings(cells[column]):
-                raise ValueError(
-                    f"{problem}: {cells[column]!r} in column {column_letter(column)} has no name. "
-                    f"Put quotes around cells that hold {sep!r}, name that column, or pass sep= "
-                    "or header_row=."
-                )
+        if nameless:
+            raise ValueError(
+                f"{problem}: {cells[nameless[0]]!r} in column {column_letter(nameless[0])} has no "
+                f"name. Put quotes around cells that hold {sep!r}, or name that column. If the "
+                "table was not understood, sep= and header_row= say how it is laid out."
+            )
 
 
 def check_no_totals(rows: list[Row], origin: str) -> None:

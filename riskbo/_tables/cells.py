@@ -24,6 +24,10 @@ class Unreadable:
     reason: str
 
 
+class Percentage(float):
+    """A workbook's number that is shown with a percent sign: 68% holds 0.68."""
+
+
 def plain(value: Any) -> Any:
     """A NumPy, pandas or torch value as Python's own; every kind of missing value as None."""
     if value is None or type(value) in (str, int, bool):
@@ -63,6 +67,24 @@ def is_blank(cell: Any) -> bool:
 def fold(text: str) -> str:
     """What is left of a name when letter case and stray spaces are ignored."""
     return " ".join(unicodedata.normalize("NFKC", trim(text)).casefold().split())
+
+
+def gist(label: Any) -> str:
+    """Equal for labels that may be one label, typed carelessly."""
+    return fold(str(label)).rstrip(".")
+
+
+def in_one_form(cells: list[Any]) -> list[Any]:
+    """An accent may be part of its letter or follow it; both look alike, so keep the first form."""
+    first: dict[str, str] = {}
+    return [
+        first.setdefault(composed(cell), cell) if isinstance(cell, str) else cell for cell in cells
+    ]
+
+
+def composed(text: str) -> str:
+    """With accents as a keyboard types them."""
+    return unicodedata.normalize("NFC", text)
 
 
 def as_text(value: Any) -> str:

@@ -1,42 +1,54 @@
 """From the bytes of a text file to its characters."""
 
 import codecs
+import re
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+from charset_normalizer import CharsetMatch, from_bytes
 
+from riskbo._tables.cells import Row
 
-def decode(data: bytes, encoding: str | None, origin: str) -> str:
-    candidates = [encoding] if encoding else _likely_encodings(data, origin)
-    for candidate in candidates:
-        try:
-            return data.decode(candidate).lstrip("\ufeff").removesuffix("\x1a")  # DOS's end mark
-        except UnicodeDecodeError as error:
-            line = data.count(b"\n", 0, error.start) + 1
-    raise ValueError(
-        f"Line {line} of {origin} is not {' or '.join(candidates)} text; save the file as UTF-8, "
-        "or name its encoding, as in encoding='cp1250'."
-    )
+ASSUMED = "cp1252"
+# Given all encodings to choose from, detectors misread about half of small tables.
+_NARROW, _WIDE = ["utf_8", ASSUMED], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_DIFFERS_BY_CODE_PAGE = re.compile("[^\0-\x7f\xa0°±µ§©®™€«»‘’“”„–—…•·]")
 
 
-def _likely_encodings(data: bytes, origin: str) -> list[str]:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return [encoding]
-    if b"\0" not in data:
-        return ["utf-8", "cp1252"]
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd = data[:2000:2], data[1:2000:2]
-    for low, high, encoding in (even, odd, "utf-16-le"), (odd, even, "utf-16-be"):
-        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
-            return [encoding]
-    raise ValueError(
-        f"{origin} is not a text table or an xlsx workbook: it holds NUL bytes. Save it as CSV or "
-        "xlsx; or, if it is text all the same, pass encoding=."
-    )
+def decode(data: bytes, encoding: str | None, origin: str) -> tuple[str, str]:
+    """The text, and the encoding that it was read in."""
+    remedy = "save it as UTF-8 CSV or as xlsx, or name its encoding, as in encoding='cp1250'"
+    if encoding is None:
+        is_wide = b"\0" in data and not data.startswith(codecs.BOM_UTF8)
+        # Its own threshold and ranking are made for prose, and fail on cells of numbers and units.
+        matches = from_bytes(data, cp_isolation=_WIDE if is_wide else _NARROW, threshold=100)
+        best = max(matches, key=_ascii_share, default=None)
+        if best is None or _is_garbled(best):
+            cause = ": it holds NUL bytes" if is_wide else f" in Unicode or {ASSUMED}"
+            raise ValueError(f"{origin} is not a text table{cause}; {remedy}.")
+        encoding = best.encoding
+    try:
+        return data.decode(encoding).lstrip("\ufeff").removesuffix("\x1a"), encoding  # DOS's end
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"Line {line} of {origin} is not {encoding} text; {remedy}.") from error
+
+
+def _ascii_share(match: CharsetMatch) -> float:
+    """In any language, a table's separators, digits and line ends are ASCII."""
+    return len(str(match).encode("ascii", "ignore")) / max(len(str(match)), 1)
+
+
+def _is_garbled(match: CharsetMatch) -> bool:
+    if match.encoding in _WIDE:  # nearly any bytes are valid UTF-16
+        return not match.bom and (_ascii_share(match) < 0.3 or "\0" in str(match))
+    return str(match).startswith("ï»¿")  # UTF-8's mark, and then something else
+
+
+def doubt_of_letters(rows: list[Row], origin: str) -> str | None:
+    """A file that is not Unicode does not say which letters its bytes stand for."""
+    for number, cells in rows:
+        for cell in filter(_DIFFERS_BY_CODE_PAGE.search, cells):
+            return (
+                f"{origin} is not Unicode, so it was read as {ASSUMED} (Western European), which "
+                f"gives {cell!r} in row {number}."
+            )
+    return None

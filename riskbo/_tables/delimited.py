@@ -13,6 +13,7 @@ from riskbo._tables.numerals import readings
 SEPARATORS = "\t;,|"  # the less likely one is to stand inside a cell, the earlier it comes
 _ONE_COLUMN = "\x1f"  # the unit separator, which no table holds
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
+_FENCED = re.compile(r"\s*```\w*(\r?\n.*\n)```\s*", re.DOTALL)
 _QUOTED = re.compile(r'(?<![^\t;,| \r\n])"((?:[^"]|"")*+)"(?![^\t;,| \r\n])')
 _SAMPLE_CHARACTERS = 200_000
 _SAMPLE_LINES = 100
@@ -22,6 +23,8 @@ def split_rows(
     text: str, sep: str | None, expected: Collection[str], origin: str
 ) -> tuple[list[Row], str]:
     """The rows that hold anything, and the separator between their cells."""
+    if fenced := _FENCED.fullmatch(text):  # copied from a chat or a README
+        text = fenced[1]
     if declared := _DECLARATION.match(text):  # Excel obeys this line and hides it
         text, sep = text[declared.end() :], sep or declared[1]
     sep = sep or _separator(text, expected)

@@ -2,10 +2,9 @@
 
 import datetime as dt
 import re
-import unicodedata
 from typing import Any
 
-from riskbo._tables.cells import as_text, fold, is_blank, is_number, plain, trim
+from riskbo._tables.cells import as_text, fold, in_one_form, is_blank, is_number, plain, trim
 from riskbo._tables.numerals import readings
 from riskbo._tables.quantities import NumberReader, as_float
 
@@ -26,21 +25,16 @@ def infer_values(
     if kind == "numeric" or (kind is None and _holds_numbers(filled)):
         if kind is None and not is_file and not any(map(is_number, filled)):
             return _text_from_python(cells, name, reader)
-        return _numbers(cells, name, reader)
+        return _numbers(cells, reader)
     if not is_file:
         return list(cells)
     if kind is None:
         if all(fold(str(cell)) in _BOOLEANS for cell in filled):
             return [None if cell is None else _BOOLEANS[fold(str(cell))] for cell in cells]
         if not any(isinstance(cell, str) for cell in filled):
-            return _dates(cells)
+            return _dates(list(map(plain, cells)))
         _check_no_units(cells, name, reader)
-    # An accent may be part of its letter or follow it; both look alike, so keep the first form.
-    first: dict[str, str] = {}
-    return [
-        first.setdefault(unicodedata.normalize("NFC", text), text) or None
-        for text in map(as_text, cells)
-    ]
+    return in_one_form([as_text(cell) or None for cell in cells])
 
 
 def _holds_numbers(filled: list[Any]) -> bool:
@@ -54,12 +48,8 @@ def _holds_numbers(filled: list[Any]) -> bool:
     return 2 * len(words) <= len(filled) or all(_GAP.fullmatch(fold(str(w))) for w in words)
 
 
-def _numbers(cells: list[Any], name: str, reader: NumberReader) -> list[Any]:
-    remedy = (
-        f" If the column holds labels, pass text=[{name!r}]; "
-        "if a file's row holds no data, pass skip_rows= or header_row=."
-    )
-    numbers = [plain(number) for number in reader.read(cells, word_remedy=remedy)]
+def _numbers(cells: list[Any], reader: NumberReader) -> list[Any]:
+    numbers = [plain(number) for number in reader.read(cells)]
     if any(isinstance(number, float) for number in numbers):
         return [None if number is None else as_float(number) for number in numbers]
     return numbers

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
-from riskbo._tables.cells import as_text, fold, is_blank, is_number, plain, trim
+from riskbo._tables.cells import as_text, fold, in_one_form, is_blank, is_number, plain, trim
 from riskbo._tables.dates import iso_moment, local_dates, spelled_moment
 from riskbo._tables.numerals import marks_shown, readings
 from riskbo._tables.quantities import NumberReader, as_float
@@ -36,7 +36,7 @@ def match_labels(cells: list[Any], known: Iterable[Any], reader: NumberReader) -
             )
         yield from (("moment", day) for day in possible)
 
-    def match(row: int, cell: Any) -> Any:
+    def match(row: int, cell: Any, new: Any) -> Any:
         for key in keys(row, cell):
             matches = list(index.get(key, {}).values())
             if len(matches) == 1:
@@ -46,9 +46,10 @@ def match_labels(cells: list[Any], known: Iterable[Any], reader: NumberReader) -
                     f"{cell!r} in {reader.where(row)} could be {matches[0]!r} or {matches[1]!r}; "
                     "spell it exactly, or give these labels names that differ more."
                 )
-        return (trim(cell) or None) if isinstance(cell, str) else cell
+        return new
 
-    return [match(row, cell) for row, cell in enumerate(cells)]
+    new = in_one_form([(trim(c) or None) if isinstance(c, str) else plain(c) for c in cells])
+    return [match(row, cell, new[row]) for row, cell in enumerate(cells)]
 
 
 def _exact_key(value: Any) -> Hashable:

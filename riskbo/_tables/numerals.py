@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from riskbo._tables.cells import is_number, trim
+from riskbo._tables.cells import Percentage, is_number, trim
 
 Number = int | float
 
@@ -45,7 +45,8 @@ def _value(match: re.Match[str]) -> Number:
 def readings(cell: Any) -> dict[str, Number]:
     """The number in a cell under each decimal mark that gives one; empty for a word."""
     if not isinstance(cell, str):
-        return dict.fromkeys(_PATTERNS, cell) if is_number(cell) else {}
+        number = float(cell) if isinstance(cell, Percentage) else cell
+        return dict.fromkeys(_PATTERNS, number) if is_number(cell) else {}
     text = trim(cell)
     # The two commonest forms come first, for speed.
     if _CLEAR_DECIMAL.fullmatch(text):
@@ -60,6 +61,11 @@ def readings(cell: Any) -> dict[str, Number]:
         text = _CURRENCY.sub(r"\1", text.translate(_SAME_SIGNS), count=1)
     matches = {mark: pattern.fullmatch(text) for mark, pattern in _PATTERNS.items()}
     return {mark: _value(match) for mark, match in matches.items() if match}
+
+
+def may_be_one_number(left: Any, right: Any) -> bool:
+    """Whether two neighbouring cells could be a number cut at its comma, as in 71,5 or 1,200.5."""
+    return bool(readings(left) and readings(right) and readings(f"{left},{right}"))
 
 
 def is_ambiguous(found: dict[str, Number]) -> bool:

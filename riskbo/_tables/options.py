@@ -1,6 +1,9 @@
 """The options that settle what a table leaves open."""
 
 import codecs
+import inspect
+import traceback
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypedDict, cast
 
@@ -41,6 +44,16 @@ def listed(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def warn_user(message: str) -> None:
+    """Warn at the line that called riskbo, however deep the doubt arose."""
+    packages = (
+        frame.f_globals.get("__name__", "")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    outside = (level for level, name in enumerate(packages, 1) if not name.startswith("riskbo."))
+    warnings.warn(message, stacklevel=next(outside, 1))
 
 
 def checked_options(options: Mapping[str, Any]) -> ReadOptions:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from riskbo._tables.cells import is_blank
-from riskbo._tables.numerals import Number, is_ambiguous, marks_shown, readings
+from riskbo._tables.cells import Percentage, is_blank
+from riskbo._tables.numerals import Number, is_ambiguous, marks_shown, readings, unambiguous
 
 
 def as_float(number: Number) -> float:
@@ -25,8 +25,9 @@ class NumberReader:
     is_text_file: bool  # then every cell is a string, whatever it stands for
     point_is_usual: bool  # in a comma-separated file, and in Python
     marks_elsewhere: Callable[[], set[str]]
+    word_remedy: Callable[[int], str]  # for the row of a cell that is no number
 
-    def read(self, cells: list[Any], *, word_remedy: str = "") -> list[Number | None]:
+    def read(self, cells: list[Any]) -> list[Number | None]:
         found = [readings(cell) for cell in cells]
         shown = marks_shown(found)
         numbers: list[Number | None] = []
@@ -37,8 +38,7 @@ class NumberReader:
                 numbers.append(None)
             else:
                 raise ValueError(
-                    f"{cell!r} in {self.where(row)} is not a number; correct it, or pass "
-                    f"missing=[{str(cell).strip()!r}] if it stands for a blank.{word_remedy}"
+                    f"{cell!r} in {self.where(row)} is not a number; {self.word_remedy(row)}"
                 )
         self._check_percentages(cells, numbers)
         return numbers
@@ -64,19 +64,32 @@ class NumberReader:
             elsewhere = self.marks_elsewhere()
             if elsewhere == {written} or (usual and elsewhere != {","}):
                 return options[written]
+        # The option holds for the whole table, so it cannot serve against another cell's mark.
+        passing = "".join(
+            f", or pass decimal={mark!r} for {number}"
+            for mark, number in options.items()
+            if shown | self.marks_elsewhere() <= {mark}
+        )
         raise ValueError(
-            f"{cell!r} in {self.where(row)} could be {options['.']} or {options[',']}; "
-            "pass decimal='.' for the first, or decimal=',' for the second."
+            f"{cell!r} in {self.where(row)} could be {options['.']} or {options[',']}; write it "
+            f"as {' or '.join(map(unambiguous, options.values()))}{passing}."
         )
 
     def _check_percentages(self, cells: list[Any], numbers: list[Number | None]) -> None:
         """Beside 25%, a bare 0.3 is a share, but a bare 30 has most likely lost its sign."""
-        signed = [isinstance(cell, str) and ("%" in cell or "％" in cell) for cell in cells]
+        signed = list(map(_is_percentage, cells))
         if not any(signed):
             return
         for row, number in enumerate(numbers):
             if number is not None and not signed[row] and 1 < abs(number) < math.inf:
+                other = cells[place := signed.index(True)]
+                typed = f"{100 * other:g}%" if isinstance(other, Percentage) else other
                 raise ValueError(
-                    f"{cells[row]!r} in {self.where(row)} stands among percentages such as "
-                    f"{cells[signed.index(True)]!r}; write all with a percent sign, or none."
+                    f"{cells[row]!r} in {self.where(row)} has no percent sign, but {typed!r} in "
+                    f"{self.where(place)} has, and so means {numbers[place]:g}; write all with a "
+                    "percent sign, or none."
                 )
+
+
+def _is_percentage(cell: Any) -> bool:
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and ("%" in cell or "％" in cell))

@@ -2,18 +2,19 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Unpack
 
 from riskbo._tables.body import check_no_totals, check_widths, without_repeated_header
 from riskbo._tables.cells import Row, as_text, plain
-from riskbo._tables.decoding import decode
+from riskbo._tables.columns import Column
+from riskbo._tables.decoding import ASSUMED, decode, doubt_of_letters
 from riskbo._tables.delimited import split_rows
 from riskbo._tables.header import find_header
 from riskbo._tables.limits import MAX_FILE_BYTES, check_bytes, check_extent
-from riskbo._tables.options import ReadOptions, checked_options, listed
-from riskbo._tables.table import Column, Table
+from riskbo._tables.options import ReadOptions, checked_options, listed, warn_user
+from riskbo._tables.table import Table
 from riskbo._tables.workbook import read_sheet
 
 _ZIP = b"PK\x03\x04"
@@ -21,8 +22,19 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FILE_OPTIONS = ("sep", "encoding", "sheet", "header_row", "skip_rows")
 
 
+def offer_encoding(doubt: str) -> None:
+    warn_user(
+        f"{doubt} If that is wrong, name its encoding, as in encoding='cp1250'; if it is right, "
+        f"pass encoding={ASSUMED!r}."
+    )
+
+
 def read_table(
-    source: Any, *, expected: Collection[str] = (), **options: Unpack[ReadOptions]
+    source: Any,
+    *,
+    expected: Collection[str] = (),
+    on_doubt: Callable[[str], None] = offer_encoding,
+    **options: Unpack[ReadOptions],
 ) -> Table:
     """Read a table, leaving its columns to be interpreted when they are asked for.
 
@@ -30,11 +42,12 @@ def read_table(
         source: A DataFrame, a dict of columns, or the path of a text table or xlsx workbook.
         expected: Names that the caller will look for. They help to find the sheet, the
             separator and the header.
+        on_doubt: Is told if the letters of a text file had to be assumed.
         **options: See `ReadOptions`.
     """
     options = checked_options(options)
     if isinstance(source, str | os.PathLike):
-        return _from_file(Path(source).expanduser(), expected, options)
+        return _from_file(Path(source).expanduser(), expected, on_doubt, options)
     for name in _FILE_OPTIONS:
         if name in options:
             raise ValueError(f"{name}= is for files; leave it out for a DataFrame or a dict.")
@@ -52,7 +65,9 @@ def read_table(
     return Table(columns, rows, origin=origin, expected=expected, options=options)
 
 
-def _from_file(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
+def _from_file(
+    path: Path, expected: Collection[str], on_doubt: Callable[[str], None], options: ReadOptions
+) -> Table:
     origin = path.name
     data = _contents(path)
     # The headers to be renamed help to find the table too. A letter might be a cell's label.
@@ -64,10 +79,13 @@ def _from_file(path: Path, expected: Collection[str], options: ReadOptions) -> T
     elif "sheet" in options:
         raise ValueError(f"{origin} is a text file, which has no sheets; leave sheet= out.")
     else:
-        text = decode(data, options.get("encoding"), origin)
+        text, encoding = decode(data, options.get("encoding"), origin)
         if text.lstrip()[:9].lower().startswith(('{"', "[{", "<!doctype", "<html", "<?xml")):
             raise ValueError(f"{origin} holds JSON, HTML or XML; save the table as CSV or xlsx.")
         rows, sep = split_rows(text, options.get("sep"), sought, origin)
+        is_assumed = encoding == ASSUMED and "encoding" not in options
+        if is_assumed and (doubt := doubt_of_letters(rows, origin)):
+            on_doubt(doubt)
     skipped = set(listed(options.get("skip_rows")))
     rows = [row for row in rows if row.number not in skipped]
     place = find_header(rows, options.get("header_row"), sought, origin)

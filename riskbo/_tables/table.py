@@ -2,28 +2,20 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import islice, pairwise
 from typing import Any
 
-from riskbo._tables.cells import Unreadable, column_letter, fold, is_blank, trim
+from riskbo._tables.cells import Unreadable, fold, is_blank, trim
+from riskbo._tables.columns import Column, NamedColumns
 from riskbo._tables.inference import infer_values
 from riskbo._tables.labels import match_labels
-from riskbo._tables.numerals import marks_shown, readings
+from riskbo._tables.numerals import marks_shown, may_be_one_number, readings
 from riskbo._tables.options import ReadOptions, listed
 from riskbo._tables.quantities import NumberReader, as_float
 
 
-@dataclass(frozen=True)
-class Column:
-    name: str
-    cells: list[Any]
-    is_label: bool = False  # a pandas category
-    is_index: bool = False  # a DataFrame's index
-    is_overflow: bool = False  # past the end of a text file's header
-
-
-class Table:
+class Table(NamedColumns):
     """Named columns of raw cells. Methods count rows from 0, and take a name as `find` does."""
 
     def __init__(
@@ -37,21 +29,11 @@ class Table:
         header_row: int | None = None,
         sep: str | None = None,
     ) -> None:
-        self.origin = origin
-        self.is_file = header_row is not None
-        self._row_numbers = row_numbers
-        self._header_row = header_row
-        self._layout_hint = (
-            f" The names were read from row {header_row}; header_row= and sep= change that."
-            if self.is_file
-            else ""
-        )
-        self._sep = sep
-        self._expected = set(expected)
+        super().__init__(columns, origin, expected, options.get("rename") or {}, header_row)
+        self._row_numbers, self._sep = row_numbers, sep
         self._decimal = options.get("decimal")
-        self._missing = {fold(str(word)) for word in listed(options.get("missing"))}
-        self._as_written = {column_letter(place): one for place, one in enumerate(columns)}
-        self._by_letter = self._renamed(options.get("rename") or {})
+        self._missing = {fold(str(word)): str(word) for word in listed(options.get("missing"))}
+        self._skipped = listed(options.get("skip_rows"))
         self._text = {self.require(str(name)) for name in listed(options.get("text"))}
         self._numeric = {self.require(str(name)) for name in listed(options.get("numeric"))}
         if both := self._text & self._numeric:
@@ -59,20 +41,6 @@ class Table:
 
     def __len__(self) -> int:
         return len(self._row_numbers)
-
-    @functools.cached_property
-    def names(self) -> tuple[str, ...]:
-        """The names as written, left to right. A column without one is left out."""
-        return tuple(one.name for one in self._by_letter.values() if not is_blank(one.name))
-
-    def find(self, name: str) -> str | None:
-        """The header that is `name`, or else the one that is but for case and stray spaces."""
-        letter = self._letter(name)
-        return None if letter is None else self._by_letter[letter].name
-
-    def require(self, name: str) -> str:
-        """As `find`, but a column that is not there is an error."""
-        return self._column(name).name
 
     def where(self, row: int, column: str | None = None) -> str:
         """A cell or a row in words, numbered as its user sees it."""
@@ -87,9 +55,16 @@ class Table:
         return dataclasses.replace(column, is_label=column.is_label or column.name in self._text)
 
     def numbers(
-        self, column: str, *, words: Mapping[str, float | None] | None = None
+        self,
+        column: str,
+        *,
+        words: Mapping[str, float | None] | None = None,
+        may_be_blank: Callable[[int], bool] = lambda row: True,
     ) -> list[float | None]:
-        """A column as floats, with None for blanks. `words` gives chosen words a value."""
+        """A column as floats, with None for blanks. `words` gives chosen words a value.
+
+        An error offers `missing=` only for the rows where the caller takes a blank.
+        """
         meanings = {fold(word): value for word, value in (words or {}).items()}
         cells = self._cells(column)
         said = {
@@ -98,24 +73,80 @@ class Table:
             if meanings and isinstance(cell, str) and fold(cell) in meanings
         }
         rest = [None if row in said else cell for row, cell in enumerate(cells)]
-        numbers = self._number_reader(column).read(rest)
+        reader = self._number_reader(
+            column, lambda row: self._word_remedy(row, column, "" if may_be_blank(row) else None)
+        )
         return [
             said.get(row) if number is None else as_float(number)
-            for row, number in enumerate(numbers)
+            for row, number in enumerate(reader.read(rest))
         ]
 
-    def labels(self, column: str, known: Iterable[Any] = ()) -> list[Any]:
+    def labels(self, column: str, known: Collection[Any] = ()) -> list[Any]:
         """A column with each cell as the `known` value that it spells, or else as it is."""
-        return match_labels(self._cells(column), known, self._number_reader(column))
+        # The lot called NA stays, though NA stands for a blank among the numbers.
+        kept = {fold(str(value)) for value in known} if self._missing else ()
+        return match_labels(self._cells(column, kept), known, self._number_reader(column))
 
-    def values(self, column: str) -> list[Any]:
-        """A column as whatever it holds: ints, floats, booleans, dates or text."""
+    def values(
+        self, column: str, *, blank_with: str | None = "", numeric: bool = False
+    ) -> list[Any]:
+        """A column as whatever it holds: ints, floats, booleans, dates or text.
+
+        Args:
+            column: Its name.
+            blank_with: What an error that offers `missing=` must add, for the caller to take a
+                blank; None if it never does.
+            numeric: Whether the caller takes nothing but numbers.
+        """
         found = self.column(column)
-        cells = self._cells(column)
-        kind = "numeric" if found.name in self._numeric else "text" if found.is_label else None
-        return infer_values(
-            cells, trim(found.name), kind, self._number_reader(column), is_file=self.is_file
+        name = trim(found.name)
+        is_numeric = numeric or found.name in self._numeric
+        kind = "numeric" if is_numeric else "text" if found.is_label else None
+        as_labels = f" If the column holds labels, pass text=[{name!r}]." * (not is_numeric)
+        reader = self._number_reader(
+            column, lambda row: self._word_remedy(row, column, blank_with) + as_labels
         )
+        return infer_values(self._cells(column), name, kind, reader, is_file=self.is_file)
+
+    def is_missing(self, row: int, column: str) -> bool:
+        """Whether the cell is one of the words in `missing=`."""
+        return fold(str(self._column(column).cells[row])) in self._missing
+
+    def leaving_out(self, rows: Iterable[int]) -> str:
+        """How to do without these rows, as a clause."""
+        if not self.is_file:
+            return "leave the row out"
+        numbers = {*self._skipped, *(self._row_numbers[row] for row in islice(rows, 20))}
+        return f"leave the row out with skip_rows={sorted(numbers)}"
+
+    def cut_number(self, row: int, column: str) -> tuple[str, str] | None:
+        """If a comma may have cut this cell's number in two: all of it, and the next column."""
+        if self._sep != "," or self._decimal == ".":
+            return None
+        left, right = self._column(column), self._next_to.get(self._letter(column) or "")
+        if right is None or not may_be_one_number(left.cells[row], right.cells[row]):
+            return None
+        return f"{left.cells[row]},{right.cells[row]}", right.name
+
+    def has_numbers(self, column: str, rows: Iterable[int]) -> bool:
+        """Whether each of these rows has a number. Of a name used twice, the first counts."""
+        header = self.find(column) if column not in self.names else column
+        cells = next(one.cells for one in self._by_letter.values() if one.name == header)
+        return all(readings(cells[row]) for row in rows)
+
+    def is_too_long(self, row: int) -> bool:
+        """Whether a text file's row has more cells than the header, where some rows do not."""
+        return self._overflow is not None and self._overflow[row] is not None
+
+    @functools.cached_property
+    def _next_to(self) -> dict[str, Column]:
+        letters = pairwise(self._as_written)
+        return {left: self._by_letter[right] for left, right in letters if right in self._by_letter}
+
+    @functools.cached_property
+    def _overflow(self) -> list[Any] | None:
+        columns = self._as_written.values()
+        return next((one.cells for one in columns if one.is_overflow and None in one.cells), None)
 
     def check_names(self) -> None:
         """Refuse a name used twice, and nameless data other than notes and row numbers."""
@@ -138,93 +169,29 @@ class Table:
                     f"out with rename={{{self._key(letter)!r}: None}}.{self._layout_hint}"
                 )
 
-    def _renamed(self, names: Mapping[str, str | None]) -> dict[str, Column]:
-        new: dict[str, str | None] = {}
-        for key, name in names.items():
-            if (letter := self._letter_to_rename(str(key))) in new:
-                raise ValueError(f"rename= names column {letter} twice; name it once.")
-            new[letter] = name
-        return {
-            letter: dataclasses.replace(column, name=name)
-            for letter, column in self._as_written.items()
-            if (name := new.get(letter, column.name)) is not None
-        }
-
-    def _letter_to_rename(self, key: str) -> str:
-        headers = {letter: column.name for letter, column in self._as_written.items()}
-        letters = (
-            [letter for letter, header in headers.items() if header == key]
-            or [letter for letter, header in headers.items() if trim(header) == key]
-            or [letter for letter in headers if key in (letter, f"{letter}:{letter}")]
-            or [letter for letter, header in headers.items() if fold(header) == fold(key)]
-        )
-        if not letters:
-            raise ValueError(
-                f"rename= names the column {key!r}, which {self.origin} lacks; give a header, one "
-                f"of {list(headers.values())[:30]}, or a column's letter.{self._layout_hint}"
-            )
-        if len(letters) > 1:
-            raise ValueError(
-                f"rename= names {key!r}, which heads the columns {' and '.join(letters)} of "
-                f"{self.origin}; give one by its letter, as {self._key(letters[0])!r}."
-            )
-        return letters[0]
-
-    def _key(self, letter: str) -> str:
-        """What means this column in `rename=`, where a header comes before a letter."""
-        is_header = any(trim(column.name) == letter for column in self._as_written.values())
-        return f"{letter}:{letter}" if is_header else letter
-
-    @functools.cached_property
-    def _by_folded_name(self) -> dict[str, dict[str, str]]:
-        groups: dict[str, dict[str, str]] = {}
-        for letter, column in self._by_letter.items():
-            if not is_blank(column.name):
-                groups.setdefault(fold(column.name), {})[letter] = column.name
-        return groups
-
-    def _letter(self, name: str) -> str | None:
-        alike = self._by_folded_name.get(fold(name), {})
-        # With both t and T expected, the one must never stand in for the other.
-        others = self._expected - {name}
-        letters = (
-            [letter for letter, header in alike.items() if header == name]
-            or [letter for letter, header in alike.items() if trim(header) == name]
-            or [letter for letter, header in alike.items() if not {header, trim(header)} & others]
-        )
-        self._check_once(name, letters)
-        return letters[0] if letters else None
-
-    def _check_once(self, name: str, letters: list[str]) -> None:
-        if len(letters) > 1:
-            first, second = letters[:2]
-            row = f"row {self._header_row} of " if self.is_file else ""
-            raise ValueError(
-                f"The name {name!r} heads both column {first} and column {second} in {row}"
-                f"{self.origin}; pass rename={{{self._key(second)!r}: 'another name'}}, or "
-                f"rename={{{self._key(second)!r}: None}} to leave that column out."
-            )
-
-    def _column(self, name: str) -> Column:
-        letter = self._letter(name)
-        if letter is None:
-            raise ValueError(
-                f"There is no column {name!r} in {self.origin}; "
-                f"use one of {list(self.names[:30])}.{self._layout_hint}"
-            )
-        return self._by_letter[letter]
-
-    def _cells(self, column: str) -> list[Any]:
+    def _cells(self, column: str, kept: Collection[str] = ()) -> list[Any]:
         cells = self._column(column).cells
         for row, cell in enumerate(cells):
             if isinstance(cell, Unreadable):
                 raise ValueError(f"The cell in {self.where(row, column)} {cell.reason}.")
-        if not self._missing:
+        if not (missing := self._missing.keys() - kept):
             return cells
-        return [None if fold(str(cell)) in self._missing else cell for cell in cells]
+        return [None if fold(str(cell)) in missing else cell for cell in cells]
 
-    def _number_reader(self, column: str) -> NumberReader:
+    def _word_remedy(self, row: int, column: str, blank_with: str | None) -> str:
+        cells = self._column(column).cells
+        alike = (other for other, cell in enumerate(cells) if cell == cells[row])
+        remedy = f"correct it, or {self.leaving_out(alike)}."
+        if blank_with is None:
+            return remedy
+        words = [*self._missing.values(), trim(str(cells[row]))]
+        return f"{remedy} If it stands for a blank, pass missing={words}{blank_with}."
+
+    def _number_reader(
+        self, column: str, word_remedy: Callable[[int], str] = lambda row: "correct it."
+    ) -> NumberReader:
         return NumberReader(
+            word_remedy=word_remedy,
             where=lambda row: self.where(row, column),
             decimal=self._decimal,
             is_text_file=self._sep is not None,

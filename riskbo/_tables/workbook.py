@@ -1,27 +1,31 @@
 """From an xlsx file to rows of cells."""
 
 import io
+import posixpath
 import re
 import warnings
 import zipfile
 import zlib
 from bisect import bisect_right
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager
+from itertools import product
 from typing import Any
 from xml.etree import ElementTree
 
 from riskbo._checks import optional_module
-from riskbo._tables.cells import Row, Unreadable, is_blank
+from riskbo._tables.cells import Percentage, Row, Unreadable, is_blank, is_number
 from riskbo._tables.header import HEADER_SEARCH_ROWS, names_found
 from riskbo._tables.limits import MAX_UNPACKED_BYTES, check_bytes, check_extent
 from riskbo._tables.numerals import readings
 
 _UNCOMPUTED = Unreadable(
-    "holds a formula that was never computed; open the file in a spreadsheet and save it"
+    "holds a formula that was never computed; open the file in a spreadsheet, recalculate and "
+    "save it, or put the value in the formula's place"
 )
 _ESCAPED_CHARACTER = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _FORMULA_OR_MERGE = re.compile(rb"<(?:\w+:)?(?:f|mergeCell)[ >/]")
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')  # a % in these multiplies nothing
 # What zipfile, the XML parser and openpyxl raise for a damaged file.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -55,7 +59,10 @@ def read_sheet(
             if len(book.worksheets) > 1:
                 origin = f"sheet {chosen.title!r} of {origin}"
             rows = _rows(chosen, origin)
-            _mend(chosen, rows, origin)
+    with _damage_explained(origin):
+        xml, awaits_calculation = _source(data, chosen.title)
+    if _FORMULA_OR_MERGE.search(xml):
+        _mend(rows, xml, awaits_calculation, origin)
     return [Row(number, rows[number]) for number in sorted(rows)], origin
 
 
@@ -110,8 +117,9 @@ def _rows(sheet: Any, origin: str, *, most: int | None = None) -> dict[int, list
     for number, cells in enumerate(_stream(sheet, origin), start=1):
         size += len(cells) or 1
         check_extent(origin, len(rows), size)
-        if not all(map(is_blank, cells)):
-            rows[number] = [_value(cell) for cell in cells]
+        if not all(is_blank(cell.value) for cell in cells):
+            with _damage_explained(origin):
+                rows[number] = [_value(cell) for cell in cells]
             if len(rows) == most:
                 break
     return rows
@@ -120,23 +128,46 @@ def _rows(sheet: Any, origin: str, *, most: int | None = None) -> dict[int, list
 def _stream(sheet: Any, origin: str) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs declare one cell, or a million rows
     with _damage_explained(origin):
-        yield from sheet.iter_rows(values_only=True)
+        yield from sheet.iter_rows()
 
 
 def _value(cell: Any) -> Any:
-    if isinstance(cell, str):
-        return _ESCAPED_CHARACTER.sub(lambda match: chr(int(match[1], 16)), cell)
-    return cell
+    if isinstance(cell.value, str):
+        return _ESCAPED_CHARACTER.sub(lambda match: chr(int(match[1], 16)), cell.value)
+    if is_number(cell.value) and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+        return Percentage(cell.value)
+    return cell.value
 
 
-def _mend(sheet: Any, rows: dict[int, list[Any]], origin: str) -> None:
-    """Fill in what openpyxl gives as blank: cells merged downwards, and uncomputed formulas."""
-    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+def _source(data: bytes, title: str) -> tuple[bytes, bool]:
+    """A sheet's XML, and whether the program that wrote it left its formulas to a spreadsheet.
 
-    with sheet._get_source() as source:  # a streamed sheet has no public way to its merges
-        xml = source.read()
-    if not _FORMULA_OR_MERGE.search(xml):
-        return
+    openpyxl tells neither: it streams no merges, and reads an absent `fullCalcOnLoad` as true.
+    """
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+
+        def linked(part: str, is_wanted: Callable[[Any], bool]) -> str:
+            folder, name = posixpath.split(part)
+            links = ElementTree.fromstring(
+                archive.read(posixpath.join(folder, f"_rels/{name}.rels"))
+            )
+            [link] = filter(is_wanted, links)
+            target = link.attrib["Target"]
+            return posixpath.normpath(posixpath.join(folder, target)).lstrip("/")
+
+        part = linked("", lambda link: link.attrib["Type"].endswith("/officeDocument"))
+        book = ElementTree.fromstring(archive.read(part))
+        [sheet] = [one for one in book.iterfind("{*}sheets/*") if one.get("name") == title]
+        [sheet_id] = [value for key, value in sheet.items() if key.endswith("}id")]
+        flags = next((one.attrib for one in book.iterfind("{*}calcPr")), {})
+        awaits = flags.get("fullCalcOnLoad") in ("1", "true") or flags.get("calcOnSave") == "0"
+        return archive.read(linked(part, lambda link: link.get("Id") == sheet_id)), awaits
+
+
+def _mend(rows: dict[int, list[Any]], xml: bytes, awaits_calculation: bool, origin: str) -> None:
+    """Fill in cells that are merged downwards, and mark the formulas that were never computed."""
+    from openpyxl.utils.cell import range_boundaries
+
     numbers = list(rows)
     size = 0
 
@@ -150,11 +181,14 @@ def _mend(sheet: Any, rows: dict[int, list[Any]], origin: str) -> None:
 
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         tag = element.tag.rpartition("}")[2]
-        if tag == "c" and element.find("{*}f") is not None and "r" in element.attrib:
-            # A formula that gave the empty text is marked as text.
-            if not element.findtext("{*}v") and element.get("t") != "str":
-                row, column = coordinate_to_tuple(element.attrib["r"])
-                put(row, column, _UNCOMPUTED)
+        if tag == "c" and (formula := element.find("{*}f")) is not None and "r" in element.attrib:
+            saved = element.findtext("{*}v")
+            # A formula that gave the empty text is marked as text. XlsxWriter saves 0 for all.
+            if (not saved and element.get("t") != "str") or (awaits_calculation and saved == "0"):
+                filled = formula.get("ref") if formula.get("t") == "array" else None
+                left, top, right, bottom = range_boundaries(filled or element.attrib["r"])
+                for row, column in product(range(top, bottom + 1), range(left, right + 1)):
+                    put(row, column, _UNCOMPUTED)
         elif tag == "mergeCell":
             column, top, _, bottom = range_boundaries(element.attrib["ref"])
             if column <= len(rows.get(top, ())):

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,6 +32,11 @@ class Environment(Readable):
     """
 
     def __init__(self, points: Any, weights: Any = None) -> None:
+        for name, given in {"points": points, "weights": weights}.items():
+            if np.ma.is_masked(given):
+                raise ValueError(
+                    f"{name} has masked values; fill them in, or leave those scenarios out."
+                )
         self._points = _checked_points(points)
         self._weights = self._probabilities(weights)
         cells = {f"w{axis}": column for axis, column in enumerate(self._points.T.tolist())}

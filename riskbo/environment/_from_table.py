@@ -1,10 +1,20 @@
 """Which columns of a table are weights, features, categories and mere labels."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
-from riskbo._tables import ReadOptions, Table, as_text, fold, is_number, listed, read_table, trim
+from riskbo._tables import (
+    ReadOptions,
+    Table,
+    as_text,
+    composed,
+    gist,
+    is_number,
+    listed,
+    read_table,
+    trim,
+)
 from riskbo.environment._layout import Layout, check_size, is_finite_number
 from riskbo.environment._lookup import label_key
 
@@ -20,14 +30,18 @@ def table_layout(source: Any, weights: str | None, features: Any, options: ReadO
         )
     table, names, chosen = _read(source, weights, features, options)
     check_size(len(table))
-    cells = {name: _own_copy(table.values(header)) for header, name in names.items()}
     weight_header = None if weights is None else table.require(str(weights))
+    columns = {
+        header: table.values(header, blank_with=None, numeric=True)
+        if header == weight_header
+        else _own_copy(_values(table, header, chosen))
+        for header in names
+    }
     if weight_header is not None:
-        _check_weights(table, weight_header, cells[names[weight_header]])
-    columns = {header: cells[name] for header, name in names.items()}
+        _check_weights(table, weight_header, columns[weight_header])
     is_category = _features(table, columns, chosen, weight_header)
     return Layout(
-        cells,
+        {name: columns[header] for header, name in names.items()},
         tuple(names[header] for header in is_category),
         {
             names[header]: tuple({label_key(cell): cell for cell in columns[header]}.values())
@@ -46,23 +60,30 @@ def described_options(
         raise TypeError(f"label must be the name of a column, such as 'name', not {label!r}.")
     table, names, chosen = _read(source, label, features, options)
     header = table.require(label)
-    labels = [c if isinstance(c, int | float | None) else as_text(c) for c in table.values(header)]
+    cells = table.values(header, blank_with=None)
+    labels = [cell if isinstance(cell, int | float | None) else _typed(cell) for cell in cells]
     first: dict[Any, int] = {}
     for row, cell in enumerate(labels):
         if cell is None:
-            hint = " If the row is no option, pass it in skip_rows=." * table.is_file
-            raise ValueError(f"The name in {table.where(row, header)} is blank; fill it in.{hint}")
+            raise ValueError(
+                f"The name in {table.where(row, header)} is blank; fill it in, or "
+                f"{table.leaving_out(_blank_rows(labels))}."
+            )
         if first.setdefault(cell, row) != row:
             raise ValueError(
                 f"{cell!r} in {table.where(row, header)} is also in {table.where(first[cell])}; "
                 "give each option one row, and a name of its own."
             )
     _check_spelling(table, header, labels)
-    columns = {one: table.values(one) for one in (names if chosen is None else chosen)}
+    columns = {one: _values(table, one, chosen) for one in (names if chosen is None else chosen)}
     return labels, {
-        names[one]: list(map(as_text, columns[one])) if is_category else columns[one]
+        names[one]: list(map(_typed, columns[one])) if is_category else columns[one]
         for one, is_category in _features(table, columns, chosen, header).items()
     }
+
+
+def _typed(cell: Any) -> str:
+    return composed(as_text(cell))
 
 
 def _read(
@@ -79,6 +100,17 @@ def _read(
     if len(set(headers)) < len(headers):
         raise ValueError(f"features={chosen} names a column twice; name each once.")
     return table, _names(table, asked), None if features is None else headers
+
+
+def _values(table: Table, header: str, chosen: list[str] | None) -> list[Any]:
+    """A feature may have no blank, and a column of numbers is one unless others were chosen."""
+    if chosen is None:
+        return table.values(header, blank_with=" and a features= that leaves the column out")
+    return table.values(header, blank_with=None if header in chosen else "")
+
+
+def _blank_rows(cells: list[Any]) -> Iterator[int]:
+    return (row for row, cell in enumerate(cells) if cell is None)
 
 
 def _features(
@@ -129,15 +161,15 @@ def _is_feature_by_default(table: Table, header: str, cells: list[Any]) -> bool:
 def _gists(table: Table, header: str, cells: list[Any]) -> list[Hashable]:
     """Equal for labels that may be one label, typed carelessly into a file."""
     if table.is_file and not table.column(header).is_label:
-        return [fold(str(cell)).rstrip(".") for cell in cells]
+        return [gist(cell) for cell in cells]
     return [label_key(cell) for cell in cells]
 
 
 def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
     """Winter beside winter would silently split a category; yet Co is not CO."""
     first: dict[Hashable, Any] = {}
-    for row, (cell, gist) in enumerate(zip(cells, _gists(table, header, cells), strict=True)):
-        usual = first.setdefault(gist, cell)
+    for row, (cell, key) in enumerate(zip(cells, _gists(table, header, cells), strict=True)):
+        usual = first.setdefault(key, cell)
         if label_key(usual) != label_key(cell):
             raise ValueError(
                 f"{cell!r} in {table.where(row, header)} is nearly the category {usual!r}; spell "
@@ -148,10 +180,10 @@ def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
 def _check_feature(table: Table, header: str, cells: list[Any], *, is_numeric: bool) -> None:
     for row, cell in enumerate(cells):
         if cell is None or (is_numeric and not is_finite_number(cell)):
-            hint = " If the row holds no data, pass it in skip_rows=." * table.is_file
             raise ValueError(
-                f"The feature in {table.where(row, header)} is {_shown(cell)}; fill it in, or "
-                f"pass features= with only the columns that the model should learn from.{hint}"
+                f"The feature in {table.where(row, header)} is {_shown(cell)}; fill it in, "
+                f"{table.leaving_out([row, *_blank_rows(cells)])}, or pass features= with only "
+                "the columns that the model should learn from."
             )
 
 

@@ -58,10 +58,11 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
 
 def _one_number(value: Any) -> float | None:
     """NaN for a missing value, and None for what is not one number."""
-    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
-        return math.nan
     if hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1:
-        value = value.item()
+        is_masked = hasattr(value, "recordmask") and value.count() == 0  # item() ignores a mask
+        value = None if is_masked else value.item()
+    if value is None or type(value).__name__ == "NAType":
+        return math.nan
     if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
         return None
     try:

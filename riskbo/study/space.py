@@ -311,7 +311,9 @@ class Space(dict[str, Variable]):
         if not isinstance(design, Mapping):
             raise TypeError(f"design must be a dict with the keys {list(self)!r}, not {design!r}.")
         self.check_names(design, "design")
-        if missing := [name for name in self if name not in design]:
+        if missing := [
+            name for name in self if name not in design or np.ma.is_masked(design[name])
+        ]:
             raise ValueError(f"design lacks {missing!r}; give a value for every variable.")
         return {name: v._checked(repr(name), design[name]) for name, v in self.items()}
 

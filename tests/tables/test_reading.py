@@ -36,6 +36,7 @@ AS_SAVED = {
     "commas after data": CLEAN.replace("12\n", "12,\n").replace("7\n", "7,\n"),
     "stray spaces": ' Site , WIND\u00a0,days\n "Zürich" , 4.5 ,12\nNA ,−6.25, 7\n',
     "header again": CLEAN.replace("\nNA", "\nsite,wind,days\nNA"),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "index": ",site,wind,days\n0,Zürich,4.5,12\n1,NA,-6.25,7\n",
     "margin note": "site,wind,days,\nZürich,4.5,12,check; twice\nNA,-6.25,7,\n",
     **{
@@ -50,6 +51,7 @@ def contents(table):
     return {name.strip().lower(): table.values(name) for name in table.names}
 
 
+@pytest.mark.filterwarnings("ignore:plan.csv is not Unicode")
 @pytest.mark.parametrize("expected", [(), ("wind", "days")])
 @pytest.mark.parametrize("form", AS_SAVED)
 def test_a_file_reads_as_the_clean_one(save, form, expected):
@@ -91,7 +93,7 @@ def test_awkward_layouts(save, text, values):
         ("a,a \n1,2\n", "column A and column B in row 1.*rename=", {"rename": {"A": None}}, [2]),
         (",b\n1.5,2\n", "Column A has no name.*rename=", {"rename": {"A": "a"}}, [1.5]),
         ("a,b\n1,5,\n", "If 1,5 in column 'a' is one number.*decimal=", {"decimal": "."}, [1]),
-        (b"a\n\x81\n", "Line 2 .*encoding=", {"encoding": "cp437"}, ["ü"]),
+        (b"a\n\x81\n", "not a text table.*encoding=", {"encoding": "cp437"}, ["ü"]),
     ],
 )
 def test_the_named_option_settles_it(save, text, message, options, values):
@@ -231,3 +233,37 @@ def test_heavy_packages_load_only_when_used():
 )
 def test_rename_takes_a_header_before_a_letter(save, rename, names):
     assert read_table(save("B,Temp [°C] ,c\n1,2,3\n"), rename=rename).names == names
+
+
+@pytest.mark.filterwarnings("ignore:plan.csv is not Unicode")
+@given(
+    st.lists(st.sampled_from(["Zürich", "°C", "µm", "é", "€x", "±", "½", "clay"]), min_size=1),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]),
+)
+def test_even_a_tiny_table_is_decoded_rightly(tmp_path_factory, labels, encoding):
+    path = tmp_path_factory.getbasetemp() / "plan.csv"
+    path.write_bytes("".join(f"{label},1\n" for label in ["a", *labels]).encode(encoding))
+    assert read_table(path, header_row=1).values("a") == labels
+
+
+def test_letters_that_had_to_be_assumed_are_shown(save):
+    path = save("town;t [°C]\nPlzeň;1\nTřebíč;2\n".encode("cp1250"))
+    with pytest.warns(UserWarning, match="as cp1252.*'Plzeò' in row 2.*encoding='cp1250'") as said:
+        read_table(path)
+    assert [warning.filename for warning in said] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_named_encoding_or_a_degree_sign_leaves_no_doubt(save):
+    path = save("town;t [°C]\nPlzeň;1\n".encode("cp1250"))
+    assert read_table(path, encoding="cp1250").values("town") == ["Plzeň"]
+    assert read_table(path, encoding="cp1252").values("town") == ["Plzeò"]
+    assert read_table(save("t [°C]\n1\n".encode("cp1250"))).names == ("t [°C]",)
+
+
+@pytest.mark.parametrize(
+    "content", [b"\xef\xbb\xbfa,b\n\xe9,1\n", b"a,b\nx\0,1\n", b"a,b\nx\0,12\n"]
+)
+def test_bytes_of_two_kinds_are_refused(save, content):
+    with pytest.raises(ValueError, match="not a text table"):
+        read_table(save(content))

@@ -2,6 +2,7 @@ import datetime as dt
 import zipfile
 
 import pytest
+import xlsxwriter
 
 from riskbo._tables import read_table, workbook
 
@@ -53,7 +54,7 @@ def test_a_formula_without_a_number_is_not_blank(save_book, cell, message):
 def rewrite_sheet(path, old, new):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
-    assert old in parts["xl/worksheets/sheet1.xml"]
+    assert any(old in data for data in parts.values())
     with zipfile.ZipFile(path, "w") as archive:
         for name, data in parts.items():
             archive.writestr(name, data.replace(old, new))
@@ -78,3 +79,58 @@ def test_the_unpacked_size_is_limited(save_book, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", path.stat().st_size)
     with pytest.raises(ValueError, match="Unpacked, plan.xlsx.*limit"):
         read_table(path)
+
+
+def by_xlsxwriter(path, fill):
+    with xlsxwriter.Workbook(path) as book:
+        book.add_worksheet("about")
+        sheet = book.add_worksheet("data")
+        sheet.write_column("A1", ["trial", 0, 1])
+        sheet.write_column("B1", ["value", 7, 8])
+        fill(book, sheet)
+    return path
+
+
+@pytest.mark.parametrize(
+    "fill",
+    [
+        lambda book, sheet: sheet.write_formula("B2", "=1+2"),
+        lambda book, sheet: (book.set_calc_mode("manual"), sheet.write_formula("B3", "=1+2")),
+        lambda book, sheet: sheet.write_array_formula("A2:B3", "{=D2:E3}"),
+    ],
+)
+def test_a_zero_that_only_stands_in_for_a_formula_is_refused(tmp_path, fill):
+    with pytest.raises(ValueError, match="column 'value'.*never computed"):
+        read_table(by_xlsxwriter(tmp_path / "plan.xlsx", fill)).numbers("value")
+
+
+def test_a_formula_that_was_computed_is_read_even_as_zero(tmp_path):
+    path = by_xlsxwriter(tmp_path / "plan.xlsx", lambda _, s: s.write_formula("B2", "=3", None, 3))
+    assert read_table(path).numbers("value") == [3, 8]
+    by_xlsxwriter(path, lambda _, sheet: sheet.write_formula("B2", "=1-1"))
+    rewrite_sheet(path, b' fullCalcOnLoad="1"', b"")  # as a spreadsheet saves it
+    assert read_table(path).numbers("value") == [0, 8]
+
+
+@pytest.mark.parametrize(
+    ("formats", "refused"),
+    [
+        (["General", "General", "0%"], True),
+        (["0.0", "0.0", "[Blue]0.00%"], True),
+        (["0%", "0%", "0%"], False),
+        (["General", "General", '0.00"%"'], False),
+        (["General", "General", "0.00\\%"], False),
+    ],
+)
+def test_a_percentage_among_plain_numbers_is_refused(save_book, formats, refused):
+    def edit(book):
+        for row, shown in enumerate(formats, start=2):
+            book["data"].cell(row, 1).number_format = shown
+
+    table = read_table(save_book(edit, data=[["value"], [71.5], [64], [0.68]]))
+    for read in table.numbers, table.values:
+        if refused:
+            with pytest.raises(ValueError, match="'68%' in row 4, column 'value'"):
+                read("value")
+        else:
+            assert [(type(v), v) for v in read("value")] == [(float, v) for v in (71.5, 64, 0.68)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from riskbo._tables import write_table
+from riskbo._tables import warn_user, write_table
 from riskbo.study._frames import trials_frame
 from riskbo.study._settings import Settings
 from riskbo.study._sheets.importing import Sheet
@@ -29,13 +29,15 @@ def write_plan(
 
 def _notes(file: Path, settings: Settings, history: History) -> dict[str, dict[int, Any]]:
     """The columns that people have added, by trial. Anything else that would be lost is refused."""
+    doubts: list[str] = []
     try:
-        sheet = Sheet(settings, history, file, "value", {})
+        sheet = Sheet(settings, history, file, "value", {}, on_doubt=doubts.append)
         records = sheet.records(history)
         columns = {name: sheet.table.labels(name) for name in sheet.other_columns}
     except ValueError as error:
         raise ValueError(
-            f"{file} exists, and cannot be read as this study's plan; {_REMEDY}. ({error})"
+            f"{file} exists, and cannot be read as this study's plan; {_REMEDY}. "
+            f"Given this file, add() would say: {error}"
         ) from error
     if sheet.table.origin != file.name:  # it names the sheet when there are several
         raise ValueError(f"{file} has other sheets, which would be lost; {_REMEDY}.")
@@ -44,6 +46,8 @@ def _notes(file: Path, settings: Settings, history: History) -> dict[str, dict[i
         raise ValueError(
             f"{file} holds results or settings that the study lacks; add() it first, {_REMEDY}."
         )
+    if doubts and not all(str(cells).isascii() for cells in columns.values()):
+        warn_user(f"{doubts[0]} If that is wrong, correct the notes in the new plan.")
     return {
         name: {record.id: cell for record, cell in zip(records, cells, strict=True) if record}
         for name, cells in columns.items()

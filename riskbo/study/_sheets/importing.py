@@ -3,18 +3,19 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import whole_number
-from riskbo._tables import ReadOptions, read_table
+from riskbo._tables import ReadOptions, offer_encoding, read_table, warn_user
 from riskbo.environment import label_key, same_cell
 from riskbo.study._frames import output_names
 from riskbo.study._outcomes import Reply, read_result
 from riskbo.study._settings import Settings
 from riskbo.study._sheets.rows import Row, read_rows
 from riskbo.study._sheets.scenarios import ScenarioFinder
+from riskbo.study._sheets.slips import check_commas, check_headers, check_ids
 from riskbo.study._storage import History, Record
 
 _FOREIGN_FROM = 3  # rows that agree with their trials in neither design nor value
@@ -22,15 +23,22 @@ _FOREIGN_FROM = 3  # rows that agree with their trials in neither design nor val
 
 class Sheet:
     def __init__(
-        self, settings: Settings, history: History, source: Any, value: str, options: ReadOptions
+        self,
+        settings: Settings,
+        history: History,
+        source: Any,
+        value: str,
+        options: ReadOptions,
+        *,
+        on_doubt: Callable[[str], None] = offer_encoding,
     ) -> None:
         if not isinstance(value, str):
             raise TypeError(f"value must be the name of a column, such as 'yield', not {value!r}.")
-        self.settings, self.finder = settings, ScenarioFinder(settings.environment)
         outputs = {name: name for name in output_names(settings, history.records)}
         outputs["value"] = value
         expected = {*settings.taken_names, *outputs.values()}
-        self.table = table = read_table(source, expected=expected, **options)
+        self.table = table = read_table(source, expected=expected, on_doubt=on_doubt, **options)
+        self.settings, self.finder = settings, ScenarioFinder(settings.environment, table)
         self.has_values = table.find(value) is not None
         ours = set(map(table.find, expected))
         self.other_columns = [name for name in table.names if name not in ours]
@@ -41,12 +49,17 @@ class Sheet:
                 f"{table.origin} has no column {value!r}; name the results' column with value=. "
                 f"Its columns are {list(table.names[:30])}."
             )
+        check_headers(table, expected, self.other_columns)
         self.rows = read_rows(table, settings, outputs)
+        check_ids(table, self.rows, self.other_columns, history)
+        check_commas(table, self.rows, self.other_columns, settings, outputs)
 
     def changes(self, history: History) -> list[Record]:
         """The records that are new or different."""
         old = history.records
         said = {record.id: record for record in self.records(history) if record is not None}
+        for doubt in self.finder.doubts:
+            warn_user(doubt)
         return [r for r in said.values() if r.id >= len(old) or r != old[r.id]]
 
     def records(self, history: History) -> list[Record | None]:
@@ -65,7 +78,7 @@ class Sheet:
                             f"Trial {record.id} has an earlier row that differs; keep one, or "
                             "clear the id of a repeat."
                         )
-                elif row.outputs or any(cell is not None for cell in row.design.values()):
+                elif _is_past_result(row):
                     record = known.matched(self._past(next_id, row))
                     next_id += record.id == next_id
             except (TypeError, ValueError) as error:
@@ -108,7 +121,7 @@ class Sheet:
         new = {n: v for n, v in row.outputs.items() if v != record.outcomes.get(n)}
         if record.status == "failed":
             return self._retried(record, row, new)
-        if not new:
+        if not new or ("value" in row.unmeasured and not record.ended):
             return record
         # A result from before a limit was set can be corrected without that output.
         needed = [n for n in self.settings.outputs if n in record.outcomes or not record.ended]
@@ -118,7 +131,7 @@ class Sheet:
         """A failed trial's row. A `failure_value` in it is no result, unless the status says so."""
         if row.status is not None and not row.marked_failed:
             new = row.outputs
-        if not any(map(math.isfinite, new.values())):
+        if not any(map(math.isfinite, new.values())) or "value" in row.unmeasured:
             return record
         row = replace(row, error=record.error)
         reply = self._reply(record.measured | new, row, self.settings.outputs)
@@ -127,8 +140,12 @@ class Sheet:
         return record.finished(reply).scored({n: record.outcomes[n] for n in record.imputed})
 
     def _past(self, number: int, row: Row) -> Record:
-        if not row.outputs and not row.marked_failed:
-            raise ValueError("The value is blank; give a number or 'failed', or delete the row.")
+        if _lacks_result(row):
+            blanks = (place for place, other in enumerate(self.rows) if _lacks_result(other))
+            raise ValueError(
+                "The value is blank; give a number or 'failed', or "
+                f"{self.table.leaving_out(blanks)}."
+            )
         scenario, place = self.finder.past(row.scenario)
         design = self.settings.space.checked(row.design)
         record = Record(id=number, source="add", design=design, scenario=scenario, row=place)
@@ -136,6 +153,8 @@ class Sheet:
         return record.finished(_failure(reply, row) if row.marked_failed else reply)
 
     def _reply(self, outputs: dict[str, float], row: Row, needed: Sequence[str]) -> Reply:
+        if not row.marked_failed:  # the model of an output does without the results that lack it
+            needed = [name for name in needed if name not in row.unmeasured - {"value"}]
         reply = read_result(outputs, needed, ())
         if reply.mistake and not row.marked_failed:
             blank = [name for name in needed if name not in outputs]
@@ -201,6 +220,17 @@ def warn_of_undone(changes: Iterable[Record], history: History, stacklevel: int)
             "them in it and add it again.",
             stacklevel=stacklevel + 1,
         )
+
+
+def _is_past_result(row: Row) -> bool:
+    """A value that `missing=` calls missing is no result. A blank one may have been forgotten."""
+    if row.trial is not None or ("value" in row.unmeasured and not row.marked_failed):
+        return False
+    return bool(row.outputs) or any(cell is not None for cell in row.design.values())
+
+
+def _lacks_result(row: Row) -> bool:
+    return _is_past_result(row) and not row.outputs and not row.marked_failed
 
 
 def _failure(reply: Reply, row: Row) -> Reply:

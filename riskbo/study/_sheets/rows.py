@@ -1,7 +1,7 @@
 """A table of results as rows of a study's own values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ class Row:
     outputs: dict[str, float]
     status: Any
     error: str | None
+    unmeasured: frozenset[str]  # the outputs whose cells hold a word from `missing=`
 
     @property
     def marked_failed(self) -> bool:
@@ -36,15 +37,23 @@ def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> l
     def filled(columns: dict[str, list[Any]], row: int) -> dict[str, Any]:
         return {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
 
+    blank: list[Any] = [None] * len(table)
+    trials = table.numbers("trial", words={"nan": None}) if table.find("trial") else blank
+
+    def has_id(row: int) -> bool:  # then a blank keeps what was planned
+        return trials[row] is not None
+
     space = {name: variable for name, variable in settings.space.items() if table.find(name)}
     designs = {
-        name: table.labels(name, v.values) if isinstance(v, Choice) else table.numbers(name)
+        name: table.labels(name, v.values)
+        if isinstance(v, Choice)
+        else table.numbers(name, may_be_blank=has_id)
         for name, v in space.items()
     }
     # The option None is written as a blank, so there a blank is a setting.
     unset = {name: None for name, v in space.items() if isinstance(v, Choice) and None in v.values}
     scenarios = {
-        name: _scenario_cells(table, name, cells)
+        name: _scenario_cells(table, name, cells, has_id)
         for name, cells in layout_of(settings.environment).cells.items()
         if table.find(name)
     }
@@ -53,8 +62,6 @@ def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> l
         for name, column in outputs.items()
         if table.find(column)
     }
-    blank: list[Any] = [None] * len(table)
-    trials = table.numbers("trial", words={"nan": None}) if table.find("trial") else blank
     statuses = table.labels("status", ["failed"]) if table.find("status") else blank
     errors = table.labels("error") if table.find("error") else blank
     return [
@@ -65,18 +72,25 @@ def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> l
             filled(results, row),
             statuses[row],
             None if errors[row] is None else str(errors[row]),
+            frozenset(
+                n
+                for n, cells in results.items()
+                if cells[row] is None and table.is_missing(row, outputs[n])
+            ),
         )
         for row in range(len(table))
     ]
 
 
-def _scenario_cells(table: Table, name: str, known: list[Any]) -> list[Any]:
+def _scenario_cells(
+    table: Table, name: str, known: list[Any], has_id: Callable[[int], bool]
+) -> list[Any]:
     """The column in the types of the environment's own cells, new values included."""
     filled = [cell for cell in known if cell is not None]
     # A float cannot hold every digit of a long serial number.
     if not filled or not all(is_number(c) and (type(c) is float or abs(c) < 2**53) for c in filled):
         return table.labels(name, known)
-    numbers = table.numbers(name, words={"nan": None})
+    numbers = table.numbers(name, words={"nan": None}, may_be_blank=has_id)
     if any(type(cell) is float for cell in filled):
         return numbers
     return [int(v) if v is not None and v.is_integer() else v for v in numbers]

@@ -7,16 +7,25 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from riskbo._checks import whole_number
-from riskbo._tables import as_text, plain, trim
+from riskbo._tables import Table, as_text, composed, gist, plain, trim, warn_user
 from riskbo.environment import Environment, label_key, layout_of, same_cell
+from riskbo.study._sheets.slips import likely_meant
 from riskbo.study._storage import Record
 
 Placed = tuple[dict[str, Any], int | None]  # a whole scenario, and its row if it has one
 
 
+def _spelling(label: Any) -> str:
+    return composed(trim(as_text(label)))
+
+
 class ScenarioFinder:
-    def __init__(self, environment: Environment) -> None:
-        self.environment = environment
+    """With the `table` that the scenarios come from, doubts are gathered; without, said at once."""
+
+    def __init__(self, environment: Environment, table: Table | None = None) -> None:
+        self.environment, self._table = environment, table
+        self.doubts: list[str] = []
+        self._checked: set[tuple[str, str]] = set()
         self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
 
     def row(self, name: str, given: Any) -> int:
@@ -45,7 +54,7 @@ class ScenarioFinder:
             if given and (rows := layout_of(self.environment).find_all(given)):
                 return rows
             raise ValueError(f"No scenario has {given!r}; see environment.to_frame() for them all.")
-        label = trim(as_text(given))
+        label = _spelling(given)
         found = self._labelled.get(label)
         if found is None:
             near = difflib.get_close_matches(label, self._labelled, n=10, cutoff=0)
@@ -69,7 +78,7 @@ class ScenarioFinder:
         for name, cells in layout.cells.items():
             for row, cell in enumerate(() if name in quantities else cells):
                 if cell is not None:
-                    found.setdefault(trim(as_text(cell)), {}).setdefault(name, []).append(row)
+                    found.setdefault(_spelling(cell), {}).setdefault(name, []).append(row)
         return found
 
     def past(self, given: Mapping[str, Any]) -> Placed:
@@ -85,6 +94,10 @@ class ScenarioFinder:
             ) <= set(cells)
             if row is not None and (has_features or self._is_alone(row, cells)):
                 return environment.scenario(row), row
+        for name, cell in given.items():
+            if isinstance(cell, str) and (name, cell) not in self._checked:
+                self._check_spelling(name, cell)
+                self._checked.add((name, cell))
         layout_of(environment).encode(given)  # refuses a scenario that the model could not place
         return {name: given.get(name) for name in layout_of(environment).columns}, None
 
@@ -106,6 +119,37 @@ class ScenarioFinder:
         if (relabelled := self._relabelled(record, cells)) is not None:
             return environment.scenario(relabelled), relabelled
         return self.past({name: cell for name, cell in cells.items() if cell is not None})
+
+    def _check_spelling(self, name: str, label: str) -> None:
+        """A label that the environment lacks may be new, or a slip that would split a category."""
+        table, known = self._table, self._spellings[name]
+        header = table.find(name) if table is not None else None
+        if label in known.get(gist(label), ()):
+            return
+        if table is not None and header is not None and table.column(header).is_label:
+            return
+        apart = f"pass text=[{trim(header)!r}] to keep them apart" if header else None
+        if apart and gist(label) in known:
+            raise ValueError(
+                f"{label!r} in column {name!r} is nearly the category {known[gist(label)][0]!r}; "
+                f"spell them alike, or {apart}."
+            )
+        if (likely := likely_meant(gist(label), known)) is not None:
+            (warn_user if table is None else self.doubts.append)(
+                f"{label!r} is taken as a new {name!r}, though it may be a slip for "
+                f"{known[likely][0]!r}. If so, correct that trial by its id with add()"
+                + (f"; if not, {apart} without this warning." if apart else ".")
+            )
+
+    @functools.cached_property
+    def _spellings(self) -> dict[str, dict[str, list[str]]]:
+        """Each column's text, by what is left of it without case, stray spaces and a full stop."""
+        found: dict[str, dict[str, list[str]]] = {}
+        for name, cells in layout_of(self.environment).cells.items():
+            found[name] = {}
+            for label in dict.fromkeys(cell for cell in cells if isinstance(cell, str)):
+                found[name].setdefault(gist(label), []).append(label)
+        return found
 
     def _relabelled(self, record: Record, cells: Mapping[str, Any]) -> int | None:
         """The row that a new label names: another lot's name brings that lot's features with it.
