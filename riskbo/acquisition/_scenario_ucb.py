@@ -66,17 +66,32 @@ def scenario_ucb_beta(num_designs: int, t: int, epsilon: float = 0.1) -> float:
     num_designs = whole_number("num_designs", num_designs, minimum=1)
     t = whole_number("t", t, minimum=1)
     epsilon = probability("epsilon", epsilon, example=0.1)
-    return 2 * math.log(num_designs * math.pi**2 * t**2 / (3 * epsilon))
+    return 2 * (math.log(num_designs) + math.log(math.pi**2 * t**2 / (3 * epsilon)))
 
 
-def scenarios_needed(violation: float, confidence: float, *, redraws: float = 1) -> int:
-    """How many scenarios to draw: ⌈(redraws / violation) ln(1 / (1 - confidence))⌉.
+def scenarios_needed(
+    violation: float, confidence: float, *, redraws: float = 1, num_designs: int | None = None
+) -> int:
+    """How many scenarios to draw, so that a fresh one is unlikely to be worse than all of them.
+
+    For one design that was fixed beforehand, this is the paper's count,
+    ⌈(redraws / violation) ln(1 / (1 - confidence))⌉. For a design that is chosen on those
+    scenarios, pass `num_designs`: the count is then the least N with
+    num_designs (1 - violation / redraws)^N <= 1 - confidence, a union bound.
 
     Args:
-        violation: η, the probability allowed that a fresh scenario lowers the best worst case.
+        violation: η, the probability allowed that a fresh scenario lowers the worst case.
         confidence: 1 - ζ, the confidence in that, over the draw of the scenarios.
         redraws: The paper's α(T), the number of fresh scenarios to be met.
+        num_designs: How many designs there are to choose from.
     """
     violation = probability("violation", violation, example=0.1)
     confidence = probability("confidence", confidence, example=0.95)
-    return math.ceil(-positive_number("redraws", redraws) / violation * math.log1p(-confidence))
+    redraws = positive_number("redraws", redraws)
+    if num_designs is None:
+        return math.ceil(-redraws / violation * math.log1p(-confidence))
+    num_designs = whole_number("num_designs", num_designs, minimum=1)
+    if violation >= redraws:
+        return 1
+    count = (math.log1p(-confidence) - math.log(num_designs)) / math.log1p(-violation / redraws)
+    return math.ceil(count * (1 - 1e-14))  # rounding must not add one where it holds exactly

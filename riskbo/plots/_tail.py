@@ -1,5 +1,6 @@
 """The picture of a tail."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.tail import Profile, Tails, scenario_names, tails
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, tail_mass
-from riskbo.study import Study
+from riskbo.study import Study, Validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,7 @@ def tail(
     level: float = 0.95,
     risk: RiskMeasure | None = None,
     environment: Environment | None = None,
+    validation: Validation | None = None,
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -49,16 +51,30 @@ def tail(
         level: As for `Study.recommend`.
         risk: As for `Study.recommend`.
         environment: As for `Study.recommend`.
+        validation: What `Study.validate` measured in fresh scenarios, to draw beside the model's
+            estimate. Its design is then the default, and it counts as one of the four.
         label: The output's name and units, such as `"cost ($)"`.
         ax: The axes to draw on. By default, a new figure's.
     """
     instance_of("study", study, Study)
-    if len(designs) > len(_COLOURS):
-        raise ValueError(f"{len(designs)} designs would hide each other; pass at most four.")
-    wanted = designs or (None,)
+    if (count := len(designs) + (validation is not None)) > len(_COLOURS):
+        raise ValueError(f"{count} designs would hide each other; pass at most four.")
+    wanted = designs or (validation and instance_of("validation", validation, Validation).design,)
     titles = None if names is None else canvas.checked_names(names, len(wanted), "designs")
-    found = tails(study, wanted, output=output, level=level, risk=risk, environment=environment)
+    found = tails(
+        study,
+        wanted,
+        output=output,
+        level=level,
+        risk=risk,
+        environment=environment,
+        validation=validation,
+    )
     titles = titles or [canvas.design_name(profile.design) for profile in found.profiles]
+    if validation is not None:
+        other = "" if list(wanted) == [validation.design] else canvas.design_name(validation.design)
+        runs = f"measured in {len(validation.trials):,} fresh scenarios"
+        titles[len(wanted) :] = [f"{other}, {runs}" if other else runs]
 
     ax = canvas.axes(ax)
     entries = [
@@ -88,7 +104,10 @@ def _draw_profile(ax: "Axes", profile: Profile, colour: str) -> Any:
 
 def _figures(profile: Profile, risk: RiskMeasure) -> str:
     return ",  ".join(
-        f"{_short_name(measure)} {canvas.estimate(*mark, with_interval=measure == risk)}"
+        f"{_short_name(measure)} "
+        + canvas.estimate(
+            *mark, with_interval=measure == risk and any(map(math.isfinite, mark[1:]))
+        )
         for measure, mark in profile.marks.items()
     )
 

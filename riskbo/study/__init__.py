@@ -5,6 +5,10 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
+    from riskbo.study._population import (
+        population_interval as population_interval,
+        runs_needed as runs_needed,
+    )
     from riskbo.study.command import Command as Command
     from riskbo.study.constraints import (
         Forbid as Forbid,
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
+        "_population": ["population_interval", "runs_needed"],
         "command": ["Command"],
         "constraints": ["Forbid", "Limit", "LinearConstraint"],
         "results": ["Assessment", "Recommendation", "Trial", "Validation"],

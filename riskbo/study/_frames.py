@@ -1,17 +1,15 @@
-"""Trials as a table, and a measured design's risk."""
+"""Trials as a table, and the side of each limit to show."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
-import torch
 
 from riskbo.environment import layout_of
-from riskbo.risk import RiskMeasure
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
-from riskbo.study.constraints import sides_of
-from riskbo.study.results import LimitOutcome, Validation, limit_outcome
+from riskbo.study.results import LimitOutcome
 from riskbo.study.space import Choice
 
 
@@ -48,35 +46,9 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def measured(settings: Settings, runs: Sequence[Record], stored: Sequence[Record]) -> Validation:
-    """The risk over `runs`, one for each scenario that counts, of which `stored` have ended."""
-    outcomes = {record.row: record.outcomes for record in stored}
-    weights = settings.environment.weights.cpu()[[record.row for record in runs]]
-
-    def risk_of(name: str, sign: float, risk: RiskMeasure) -> float:
-        values = [outcomes.get(record.row, {}).get(name, math.nan) for record in runs]
-        signed = sign * torch.tensor(values, dtype=torch.float64, device="cpu")
-        return sign * float(risk(signed, weights))
-
-    objective, judged = settings.objective, []
-    for limit in settings.limits:
-        for side, sign, bound in sides_of(limit):
-            value = risk_of(limit.name, sign, limit.risk or settings.risk)
-            margin = sign * (value - bound)
-            outcome = limit_outcome(value, None, side, bound)
-            judged.append((limit.name, margin, outcome))
-    return Validation(
-        design=dict(runs[0].design),
-        value=risk_of(objective.name, objective.sign, objective.risk),
-        outcomes=tightest(judged),
-        failures=sum(record.status == "failed" for record in stored),
-        trials=trials_frame(settings, stored),
-    )
-
-
-def tightest(judged: Iterable[tuple[str, float, LimitOutcome]]) -> dict[str, LimitOutcome]:
+def tightest(judged: Iterable[tuple[str, Any, LimitOutcome]]) -> dict[str, LimitOutcome]:
     """Of each limit's sides, given with their margins, the one nearer to being missed."""
-    nearest: dict[str, tuple[float, LimitOutcome]] = {}
+    nearest: dict[str, tuple[Any, LimitOutcome]] = {}
     for name, margin, outcome in judged:
         if name not in nearest or margin < nearest[name][0]:
             nearest[name] = margin, outcome

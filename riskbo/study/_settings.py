@@ -63,6 +63,7 @@ class Settings:
     direction: str
     seed: int
     strategy: str
+    strategy_options: dict[str, Any] = field(default_factory=dict)
     constraints: tuple[Constraint, ...]
     noise_sd: dict[str, float] = field(default_factory=dict)  # of the outputs where it is known
     retired: tuple[str, ...] = ()  # variables and columns that only earlier trials have
@@ -83,6 +84,11 @@ class Settings:
     @property
     def limits(self) -> list[Limit]:
         return [c for c in self.constraints if isinstance(c, Limit)]
+
+    @property
+    def risks(self) -> list[RiskMeasure]:
+        """Those of the objective and of the limits, each once."""
+        return list(dict.fromkeys([self.risk, *(limit.risk or self.risk for limit in self.limits)]))
 
     @property
     def linear_constraints(self) -> list[LinearConstraint]:
@@ -150,7 +156,11 @@ class Settings:
     def to_json(self) -> dict[str, Any]:
         """All but the environment, which is stored beside it."""
         # Left out when unused, so that only the studies that use one need a release that has it.
-        optional = {"noise_sd": self.noise_sd, "retired": list(self.retired)}
+        optional = {
+            "strategy_options": self.strategy_options,
+            "noise_sd": self.noise_sd,
+            "retired": list(self.retired),
+        }
         return {
             "identity": self.identity,
             "space": setting_to_json("space", self.space),
@@ -172,6 +182,7 @@ class Settings:
             direction=stored["direction"],
             seed=int(stored["seed"]),
             strategy=stored["strategy"],
+            strategy_options=stored.get("strategy_options", {}),
             noise_sd=stored.get("noise_sd", {}),
             retired=tuple(stored.get("retired", ())),
         )

@@ -31,7 +31,8 @@ class LimitOutcome(Readable):
 
     Attributes:
         value: The output's risk, in the limit's own bad tail.
-        interval: The lowest and highest that it could be; None if it was measured.
+        interval: The lowest and highest that it could be; None if it was measured in the study's
+            own scenarios, or is a worst case in fresh ones.
         side: `"lower"` or `"upper"`. Of a limit with both bounds, the one nearer to being missed.
         met: Whether the whole interval, or the measured value, is within the limit.
         verdict: `"met"`; `"broken"` if all of the interval is past the limit; else `"unsure"`.
@@ -73,7 +74,7 @@ class _Verdict(Readable):
 
     def _summary(self) -> dict[str, Any]:
         shown = super()._summary()
-        for name in ("failures", "doubts"):
+        for name in ("failures", "doubts", "interval", "share_worse"):
             if not shown.get(name, True):
                 del shown[name]
         if shown.pop("outcomes"):
@@ -123,9 +124,17 @@ class Validation(_Verdict):
         design: A value for each variable.
         value: The risk of the results. NaN if a run failed and no `failure_value` scored it.
         outcomes: A `LimitOutcome` for each limit, by name.
+        interval: In fresh scenarios, where the risk of their whole population lies, at `level`.
+            None for a worst case, and in the study's own scenarios, on which the design was chosen.
+        level: In fresh scenarios, the confidence of the intervals and of `share_worse`.
+        share_worse: In fresh scenarios, the most of their population that could give an output
+            worse than any of these runs did.
         failures: How many runs failed.
         trials: The runs, as rows of `Study.to_frame`.
     """
 
+    interval: tuple[float, float] | None = None
+    level: float | None = field(default=None, repr=False)
+    share_worse: float | None = None
     failures: int
     trials: "pd.DataFrame" = field(repr=False, compare=False)

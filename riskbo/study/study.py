@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import pandas as pd
 import torch
 
-from riskbo._checks import available_device, instance_of, positive_number, whole_number
+from riskbo._checks import available_device, instance_of, positive_number, probability, whole_number
 from riskbo._display import Readable
 from riskbo._runtime import progress_bar, resolve_seed
 from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
 from riskbo.risk import CVaR, RiskMeasure
-from riskbo.study._frames import measured, trials_frame
+from riskbo.study._frames import trials_frame
 from riskbo.study._outcomes import read_result
 from riskbo.study._running import (
     Draft,
@@ -30,12 +30,13 @@ from riskbo.study._running import (
     running,
     score_failures,
     supply,
+    validate,
     warn_of_ignored,
 )
 from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
-from riskbo.study._storage import History, Ledger, Record, StudyFile
-from riskbo.study._strategies import check_strategy
+from riskbo.study._storage import History, Ledger, StudyFile
+from riskbo.study._strategies import check_strategy, checked_options
 from riskbo.study._updating import consequences, reopen, update, with_retired_options
 from riskbo.study.constraints import Constraint, checked_constraints
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
@@ -60,6 +61,8 @@ class Study(Readable):
         seed: Decides every trial. By default the stored one, or a new one.
         strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
             `"random"`. What `"auto"` does may improve from one release to the next.
+        strategy_options: For `"ucb"`, `beta`: the square of the bounds' width in sd. For
+            `"scenario-ucb"`, `beta`, which may be `"schedule"`, and `scenario_bound`.
         constraints: Any number of `LinearConstraint`, `Forbid` and `Limit`.
         noise_sd: How much a result varies when the same trial is run again. By default it is
             learnt. 0 says that every output repeats exactly; another number is the standard
@@ -81,6 +84,7 @@ class Study(Readable):
         direction: str,
         seed: int | None = None,
         strategy: str = "auto",
+        strategy_options: Mapping[str, Any] | None = None,
         constraints: Iterable[Constraint] = (),
         noise_sd: float | Mapping[str, float] | None = None,
         storage: str | os.PathLike[str] | None = None,
@@ -94,6 +98,7 @@ class Study(Readable):
             direction=direction,
             seed=resolve_seed(seed),
             strategy=strategy,
+            strategy_options=checked_options(strategy, strategy_options),
             constraints=checked_constraints(constraints),
             noise_sd=noise_sd,  # type: ignore[arg-type]
         )
@@ -118,6 +123,7 @@ class Study(Readable):
         ledger.open(None)
         settings = ledger.last_seen.settings
         check_strategy(settings.strategy, settings.risk)
+        checked_options(settings.strategy, settings.strategy_options)
         study._start(ledger, device, dtype)
         return study
 
@@ -395,6 +401,8 @@ class Study(Readable):
         simulate: Simulator,
         design: Mapping[str, Any] | None = None,
         *,
+        environment: Environment | None = None,
+        level: float = 0.95,
         executor: Executor | None = None,
         trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
@@ -402,45 +410,36 @@ class Study(Readable):
     ) -> Validation:
         """Measure a design's risk by running it once in every scenario of positive weight.
 
-        The runs join the study as results, outside the budget.
+        The runs are stored with the trials, outside the budget. Those in the study's own
+        scenarios inform the model. Those in fresh ones never do, and are not paid for twice: the
+        same call goes on after a crash.
 
         Args:
             simulate: As for `optimize`.
             design: By default, the recommended one.
+            environment: Fresh scenarios: a random sample, with the study's columns, that it has
+                not seen. The result then has intervals for the population that they came from.
+            level: The confidence of those intervals.
             executor: As for `optimize`. It is given all the runs at once.
             trial_timeout: As for `optimize`.
             failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
             progress: Whether to show a progress bar.
         """
-        settings = self._settings
+        level = probability("level", level, example=0.95)
         runner = Runner(
-            settings,
+            self._ledger.read().settings,
             self._ledger,
             simulate,
             executor=executor,
             trial_timeout=trial_timeout,
             failure_value=failure_value,
         )
-        design = self.recommend().design if design is None else settings.space.checked(design)
-        runs = [
-            Record(
-                id=-1 - row,
-                source="validate",
-                design=design,
-                scenario=settings.environment.scenario(row),
-                row=row,
-            )
-            for row in settings.environment.weights.nonzero().flatten().tolist()
-        ]
-        with (
-            running(self._ledger) as owner,
-            progress_bar(total=len(runs), show=progress, unit="run") as bar,
-        ):
-            batches = iter([[replace(run, owner=owner) for run in runs]])
-            # The first scenarios may be just the bad tail that a failure_value is there to score.
-            all_may_fail = failure_value is not None
-            runner.run(lambda _: next(batches, []), len(runs), bar, all_may_fail=all_may_fail)
-        return measured(settings, runs, list(runner.stored.values()))
+
+        def choose() -> dict[str, Any]:
+            space = runner.settings.space
+            return self.recommend().design if design is None else space.checked(design)
+
+        return validate(runner, choose, environment, level, progress=progress)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`."""
@@ -506,6 +505,8 @@ class Study(Readable):
             "scenarios": len(settings.environment),
             "strategy": settings.strategy,
         }
+        if settings.strategy_options:
+            summary["strategy_options"] = settings.strategy_options
         if settings.constraints:
             summary["constraints"] = list(settings.constraints)
         if self._ledger.file is not None:
@@ -590,8 +591,7 @@ def history_of(study: Study) -> History:
 
 
 def _warn_of_thin_tails(settings: Settings) -> None:
-    risks = [settings.risk, *(limit.risk or settings.risk for limit in settings.limits)]
-    for risk in dict.fromkeys(risks):
+    for risk in settings.risks:
         warn_of_thin_tail(risk, settings.environment, stacklevel=3)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from riskbo.environment import Environment, layout_of
 from riskbo.plots._numbers.output import Band, Output, array, chosen
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR
-from riskbo.study import Study, answers_of
+from riskbo.study import Study, Validation, answers_of, population_interval, runs_needed
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,15 @@ def tails(
     level: float = 0.95,
     risk: RiskMeasure | None = None,
     environment: Environment | None = None,
+    validation: Validation | None = None,
 ) -> Tails:
-    """A design of None is the recommended one."""
+    """A design of None is the recommended one. The last profile is that of a `validation`."""
     with answers_of(study, level, risk, environment) as answers:
         designs = [chosen(answers, design) for design in designs]
         shown = Output.of(answers, output, designs[0])
         profiles = [_profile(shown, design) for design in designs]
+        if validation is not None:
+            profiles.append(_measured(validation, output, shown))
         return Tails(profiles, shown.posterior.risk, shown.bound, answers.environment)
 
 
@@ -54,16 +57,40 @@ def _profile(output: Output, design: dict[str, Any]) -> Profile:
     weights = array(output.posterior.weights)
     rows = np.argsort(output.sign * columns["mean"], kind="stable")
     rows = rows[weights[rows] > 0]
-    marked = [risk]
-    if isinstance(risk, CVaR | VaR):
-        marked = [CVaR(tail=risk.tail), VaR(tail=risk.tail)]
     return Profile(
         design=design,
         rows=rows,
         edges=np.append(0, weights[rows].cumsum()),
         outcomes=Band(*(columns[name][rows] for name in ("mean", "lower", "upper"))),
-        marks={m: output.judged_by(m).risk_of(design) for m in dict.fromkeys([*marked, Mean()])},
+        marks={m: output.judged_by(m).risk_of(design) for m in _marked(risk)},
     )
+
+
+def _measured(validation: Validation, name: str, output: Output) -> Profile:
+    values = validation.trials[name].to_numpy() if name in validation.trials else np.array([np.nan])
+    if np.isnan(values).any() or validation.level is None:
+        raise ValueError(
+            "validation must be from fresh scenarios, and have a result in each; pass validate "
+            "an environment, and a failure_value if runs fail."
+        )
+    ordered, risk, marks = np.sort(output.sign * values), output.posterior.risk, {}
+    for measure in _marked(risk):
+        value, ends = float(measure(ordered)), (-np.inf, np.inf)
+        if measure == risk and len(ordered) >= runs_needed(risk, validation.level):
+            ends = population_interval(risk, ordered, validation.level)
+        marks[measure] = Band(output.sign * value, *np.sort(output.sign * np.array(ends)))
+    return Profile(
+        design=validation.design,
+        rows=np.arange(0),  # it has no rows of the environment to be named
+        edges=np.linspace(0, 1, len(ordered) + 1),
+        outcomes=Band(*[output.sign * ordered] * 3),
+        marks=marks,
+    )
+
+
+def _marked(risk: RiskMeasure) -> list[RiskMeasure]:
+    both = [CVaR(tail=risk.tail), VaR(tail=risk.tail)] if isinstance(risk, CVaR | VaR) else [risk]
+    return list(dict.fromkeys([*both, Mean()]))
 
 
 def scenario_names(environment: Environment) -> list[str] | None:

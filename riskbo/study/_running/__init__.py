@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         supply as supply,
     )
     from riskbo.study._running.runner import Runner as Runner, warn_of_ignored as warn_of_ignored
+    from riskbo.study._running.validating import validate as validate
     from riskbo.study._running.worker import Simulator as Simulator
 
 __getattr__ = lazy_names(
@@ -26,6 +27,7 @@ __getattr__ = lazy_names(
             "score_failures",
         ],
         "runner": ["Runner", "warn_of_ignored"],
+        "validating": ["validate"],
         "worker": ["Simulator"],
     },
 )

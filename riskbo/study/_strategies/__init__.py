@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from riskbo.study._strategies.registry import (
         STRATEGIES as STRATEGIES,
         check_strategy as check_strategy,
+        checked_options as checked_options,
     )
     from riskbo.study._strategies.state import State as State
     from riskbo.study._strategies.taken import Taken as Taken
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "registry": ["STRATEGIES", "check_strategy"],
+        "registry": ["STRATEGIES", "check_strategy", "checked_options"],
         "state": ["State"],
         "random": ["Spread"],
         "taken": ["Taken"],

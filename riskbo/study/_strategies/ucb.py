@@ -8,5 +8,6 @@ from riskbo.study._strategies.state import State
 
 
 def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    acquisition = RiskUCB(risk=state.objective.risk, **state.arguments())
+    options = state.surrogates.settings.strategy_options
+    acquisition = RiskUCB(risk=state.objective.risk, **options, **state.arguments())
     return state.designer(acquisition, q, generator).finish()

@@ -1,0 +1,138 @@
+"""Running one design in every scenario, and the risks that the runs show."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from riskbo._runtime import progress_bar
+from riskbo.environment import Environment
+from riskbo.risk import RiskMeasure
+from riskbo.study._frames import tightest, trials_frame
+from riskbo.study._population import has_no_interval, population_interval, share_worse, tail_is_flat
+from riskbo.study._running.asking import running
+from riskbo.study._running.fresh import begin, earlier_runs, fresh_scenarios
+from riskbo.study._running.runner import Runner
+from riskbo.study._storage import Record
+from riskbo.study._updating import listed
+from riskbo.study.constraints import sides_of
+from riskbo.study.results import Validation, limit_outcome
+
+Interval = tuple[float, float]
+
+
+def validate(
+    runner: Runner,
+    choose: Callable[[], dict[str, Any]],
+    fresh: Environment | None,
+    level: float,
+    *,
+    progress: bool,
+) -> Validation:
+    """`choose` gives the design. It may fit a model, so the scenarios are checked first."""
+    own, history = runner.settings.environment, runner.ledger.last_seen
+    places: Sequence[tuple[dict[str, Any], int | None]]
+    if fresh is None:
+        rows = own.weights.nonzero().flatten().tolist()
+        places = [(own.scenario(row), row) for row in rows]
+    else:
+        places = [(scenario, None) for scenario in fresh_scenarios(history, fresh, level)]
+    design, source = choose(), "validate" if fresh is None else "fresh"
+    with running(runner.ledger) as owner:
+        runs = [
+            Record(id=-1 - place, source=source, design=design, scenario=s, row=row, owner=owner)
+            for place, (s, row) in enumerate(places)
+        ]
+        if fresh is not None:
+            found = earlier_runs(runner.ledger.last_seen, runs)
+            runs = [old or run for old, run in zip(found, runs, strict=True)]
+            # Only the first that is missing can have ended the last attempt, without an executor.
+            for place, run in enumerate(runs):
+                if not run.ended:
+                    runs[place] = begin(runner, owner, run, resumed=any(found))
+                    if not runs[place].ended:
+                        break
+        missing = [run for run in runs if not run.ended]
+        batches = [missing[:1], missing[1:]] if missing and missing[0].reruns else [missing]
+        done = len(runs) - len(missing)
+        with progress_bar(total=len(runs), initial=done, show=progress, unit="run") as bar:
+            # The first scenarios may be just the bad tail that a failure_value is there to score.
+            runner.run(
+                lambda _: batches.pop(0) if batches and not len(runner.evaluator) else [],
+                len(runs),
+                bar,
+                all_may_fail=bool(runner.failure_values or done),
+            )
+    ended = [runner.stored.get(run.id, run) for run in runs]
+    if fresh is None:
+        return _measured(runner, ended, own.weights.cpu()[rows], None)
+    return _measured(runner, ended, None, level)
+
+
+def _measured(
+    runner: Runner, runs: Sequence[Record], weights: Any, level: float | None
+) -> Validation:
+    """With a `level`, the runs are a random sample, and the risks are its population's."""
+    settings = runner.settings
+    # By this call's failure_value, though an earlier one may have scored a run that is reused.
+    runs = [
+        replace(run, outcomes=run.measured, imputed=frozenset()).scored(runner.failure_values)
+        for run in runs
+    ]
+    flat: dict[str, None] = {}
+
+    def risk_of(name: str, sign: float, risk: RiskMeasure) -> tuple[float, Interval | None]:
+        outcomes = sign * np.array([run.outcomes.get(name, math.nan) for run in runs])
+        value = sign * float(risk(outcomes, weights))
+        if level is None:
+            return value, None
+        if tail_is_flat(risk, outcomes):
+            flat[name] = None
+        low, high = population_interval(risk, outcomes, level)
+        return value, (low, high) if sign > 0 else (-high, -low)
+
+    objective, judged = settings.objective, []
+    for limit in settings.limits:
+        risk = limit.risk or settings.risk
+        for side, sign, bound in sides_of(limit):
+            value, interval = risk_of(limit.name, sign, risk)
+            outcome = limit_outcome(value, interval, side, bound)
+            if has_no_interval(risk):
+                outcome = replace(outcome, interval=None)
+            # A side that is broken comes before one that is unsure, however wide that one is.
+            margin = min(sign * (end - bound) for end in interval or (value,))
+            rank = ["broken", "unsure", "met"].index(outcome.verdict)
+            judged.append((limit.name, (rank, margin), outcome))
+    value, interval = risk_of(objective.name, objective.sign, objective.risk)
+    failed = [run for run in runs if run.status == "failed"]
+    if level is not None:
+        _warn_of_gaps(failed, list(flat), share_worse(len(runs), level))
+    return Validation(
+        design=dict(runs[0].design),
+        value=value,
+        interval=None if has_no_interval(objective.risk) else interval,
+        level=level,
+        share_worse=None if level is None else share_worse(len(runs), level),
+        outcomes=tightest(judged),
+        failures=len(failed),
+        trials=trials_frame(settings, sorted((r for r in runs if r.ended), key=lambda r: r.id)),
+    )
+
+
+def _warn_of_gaps(failed: Sequence[Record], flat: Sequence[str], share: float) -> None:
+    if unscored := [run for run in failed if not run.imputed]:
+        warnings.warn(
+            f"The runs {listed(unscored)} failed, and may be the bad tail, so what they lack is "
+            "NaN. Call validate again with a failure_value, which runs nothing twice; or, if "
+            "simulate was at fault, drop() them first.",
+            stacklevel=5,
+        )
+    for name in flat:
+        warnings.warn(
+            f"The worst runs all gave the same {name!r}, so its interval has no width. It cannot "
+            f"show rarer outcomes: up to {share:.2%} of scenarios could be worse.",
+            stacklevel=5,
+        )
