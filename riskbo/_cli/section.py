@@ -47,7 +47,7 @@ class Section:
             raise Mistake(
                 f"{file}: {error}: {line.strip()[:100]!r}. In TOML, "
                 'text goes in "straight quotes", as does a key with spaces; numbers are like 0.5; '
-                "paths use /; and no key comes twice."
+                "paths use /; spaces are plain ones; and no key comes twice."
             ) from None
 
     def __contains__(self, name: str) -> bool:

@@ -16,6 +16,7 @@ from riskbo.study import Recommendation, Study, history_of
 _WORST_SCENARIOS = 8
 _MOST_SCENARIO_COLUMNS = 6
 _MOST_TRIALS = 5000
+_WIDEST_CELL = 22  # characters, as in the style sheet
 _QUICK_FITS = 300  # results; each look back costs a fit, so a larger study gets fewer
 
 
@@ -40,6 +41,11 @@ class WorstScenarios:
     lines: list[ScenarioLine]
     possible: int
     scale: Scale
+
+    @property
+    def characters(self) -> int:
+        rows = [[*line.cells, line.value, "_" * len(line.interval)] for line in self.lines]
+        return _characters([[*self.columns, "Estimate", "range"], *rows]) + len("Chance Share") + 16
 
 
 def worst_scenarios(study: Study, best: Recommendation) -> list[WorstScenarios]:
@@ -124,6 +130,11 @@ class Trials:
     lines: list[TrialLine]
     total: int
 
+    @property
+    def characters(self) -> int:
+        names = [name for group in self.groups.values() for name in group]
+        return _characters([names, *(line.cells for line in self.lines)]) + len("Trial  pending ")
+
 
 def trials(study: Study) -> Trials:
     records = [record for record in history_of(study).records if record.status != "dropped"]
@@ -164,6 +175,12 @@ class _Scenarios:
 
     def cells(self, scenario: dict[str, Any]) -> list[str]:
         return list(map(cell, map(scenario.get, self.columns), self._spreads))
+
+
+def _characters(rows: list[list[str]]) -> int:
+    """About how wide a table must be to break no number, which sets its type's size on paper."""
+    columns = (" ".join(column).split() for column in zip(*rows, strict=True))
+    return sum(min(max(map(len, words), default=0), _WIDEST_CELL) + 1 for words in columns)
 
 
 def _spread(cells: list[Any]) -> float:

@@ -42,7 +42,7 @@ def _constraint(study: Study, constraint: Any) -> tuple[str, str]:
         return "Limit", ", and ".join(demand_of(study, constraint, side) for side in sides)
     if isinstance(constraint, LinearConstraint):
         terms = [
-            f"{'−' if factor < 0 else '+'} {f'{exact(abs(factor))} × ' * (abs(factor) != 1)}{name}"
+            f"{'-' if factor < 0 else '+'} {f'{exact(abs(factor))} × ' * (abs(factor) != 1)}{name}"
             for name, factor in constraint.coefficients.items()
         ]
         bounds = listed(_bounds(constraint, side) for side in sides)

@@ -1,6 +1,7 @@
 """Numbers and risk measures as a reader would say them."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +19,12 @@ def figure(value: float, spread: float = math.inf, digits: int = 4) -> str:
     digits = min(digits, 15)
     if not 1e-4 <= abs(value) < 1e10:
         return f"{value:z.{digits}g}"
-    return np.format_float_positional(value, digits, fractional=False, trim="-")
+    return _grouped(np.format_float_positional(value, digits, fractional=False, trim="-"))
+
+
+def _grouped(number: str) -> str:
+    """From a million on, since a lone comma could be taken for a decimal mark."""
+    return re.sub(r"(?<![\d.])\d{7,}", lambda whole: f"{int(whole[0]):,}", number)
 
 
 def exact(value: float) -> str:
@@ -31,7 +37,8 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     width = max(high - low, 1e-9 * abs(value))
     if 1e-5 <= width < 1e10:
         decimals = 1 - math.floor(math.log10(width))
-        texts = [f"{round(v, decimals):z.{max(decimals, 0)}f}" for v in (value, low, high)]
+        shape = f"z.{max(decimals, 0)}f"
+        texts = [_grouped(format(round(v, decimals), shape)) for v in (value, low, high)]
     else:
         texts = [figure(v, width, 2) for v in (value, low, high)]
     return texts[0], f"{texts[1]} to {texts[2]}"

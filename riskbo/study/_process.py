@@ -66,7 +66,7 @@ def _watched(group: int) -> Iterator[Callable[[], bool]]:
         return
     with (
         subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _WATCHER, str(group)],
+            [sys.executable, "-P", "-S", "-c", _WATCHER, str(group)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -142,7 +142,7 @@ def test_an_empty_study_shows_its_question_and_its_plan(tmp_path):
         "n: 1 to 8, whole numbers",
         "base: KOH or None",
         "4 scenarios, of lot, damp and share",
-        "2.5 × a − n must be at most 0",
+        "2.5 × a - n must be at most 0",
         "never n 1 or 2 with base KOH",
         "the fumes must be at least 1 in 75% of conditions",
     ]
@@ -233,7 +233,7 @@ def test_it_needs_no_matplotlib(tmp_path):
     ("value", "interval", "said"),
     [
         (79.84, (77.93, 81.0), ("79.8", "77.9 to 81.0")),
-        (1e6 + 0.123, (1e6, 1e6 + 0.25), ("1000000.12", "1000000.00 to 1000000.25")),
+        (1e6 + 0.123, (1e6, 1e6 + 0.25), ("1,000,000.12", "1,000,000.00 to 1,000,000.25")),
         (12345.0, (11111.0, 13579.0), ("12300", "11100 to 13600")),
         (-0.001, (-1.0, 1.0), ("0.0", "-1.0 to 1.0")),
         (3.14e-9, (3.0e-9, 3.31e-9), ("3.14e-09", "3e-09 to 3.31e-09")),
@@ -260,4 +260,6 @@ def test_an_axis_holds_its_values_and_labels_its_ticks_truly(values):
     ticks = scale.ticks()
     assert 3 <= len({label for _, label in ticks}) == len(ticks) <= 10
     for value, label in ticks:
-        assert float(label) == pytest.approx(value, rel=0, abs=(scale.high - scale.low) / 1000)
+        assert float(label.replace(",", "")) == pytest.approx(
+            value, rel=0, abs=(scale.high - scale.low) / 1000
+        )
