@@ -13,12 +13,15 @@ from riskbo._cli.shared import FILE, Subcommand, load, study_argument
 if TYPE_CHECKING:
     from riskbo.study import Recommendation, Study, Validation
 
+level_option = click.option(
+    "--level", default=0.95, show_default=True, help="The probability of the ranges."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 
 
 @click.command(cls=Subcommand)
 @study_argument
-@click.option("--level", default=0.95, show_default=True, help="The probability of the ranges.")
+@level_option
 @json_option
 def best(storage: Path, level: float, as_json: bool) -> None:
     """Say which design is best so far, and how sure that is."""

@@ -13,7 +13,7 @@ from riskbo.environment import Environment
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase
 from riskbo.study import Choice, Forbid, Integer, Limit, LinearConstraint, Real, Study, Variable
 
-_AS_THEY_ARE = ("seed", "strategy", "noise_sd")
+_AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd")
 _TOP_LEVEL = ("direction", "risk", *_AS_THEY_ARE)
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)
 _TAILS = {"cvar": CVaR, "var": VaR}
@@ -35,7 +35,7 @@ def read_description(file: Path) -> Description:
     variables = top.section("variables")
     base = {
         "space": {name: _variable(variables, name) for name in variables.values},
-        "environment": environment_of(top),
+        "environment": _environment(top),
         "direction": "maximize",
         "risk": CVaR(tail=0.1),
         "constraints": [],
@@ -54,7 +54,12 @@ def read_description(file: Path) -> Description:
     return Description(_checked(steps), top.get("fill", dict, {}))
 
 
-def environment_of(top: Section) -> Environment:
+def read_scenarios(file: Path) -> Environment:
+    """Only the [scenarios] of a description."""
+    return _environment(Section.read(file))
+
+
+def _environment(top: Section) -> Environment:
     top.need("scenarios", '[scenarios], and below it file = "lots.csv"')
     section = top.section("scenarios")
     _refuse_strays(section)

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import riskbo
-from riskbo._cli.answers import echo_answer, echo_json, json_option
+from riskbo._cli.answers import echo_answer, echo_json, json_option, level_option
 from riskbo._cli.shared import (
     FILE,
     Subcommand,
@@ -88,21 +88,37 @@ def run(
     metavar="NAME=VALUE",
     help="Use this in place of the best design's value.",
 )
+@click.option(
+    "--fresh",
+    "environment",
+    type=FILE,
+    help="A TOML file whose [scenarios] are a new random sample, to run in place of the study's.",
+)
+@level_option
 @_program_options
 @json_option
-def validate(storage: Path, design: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def validate(
+    storage: Path,
+    design: tuple[str, ...],
+    environment: Path | None,
+    level: float,
+    as_json: bool,
+    **options: Any,
+) -> None:
     """Measure the best design, by running it in every scenario.
 
-    The program is given as for `run`.
+    The program is given as for `run`. In fresh scenarios, the result has ranges that need no model.
     """
+    from riskbo._cli.description import read_scenarios
     from riskbo._report import measurement_of
 
     study = load(storage)
+    fresh = None if environment is None else read_scenarios(environment)
     chosen = settings(study, "--set", design)
     if study.space.keys() - chosen.keys():
         chosen = study.recommend().design | chosen
     with _running(**options) as arguments:
-        check = study.validate(**arguments, design=chosen)
+        check = study.validate(**arguments, design=chosen, environment=fresh, level=level)
     if as_json:
         echo_json(check)
     else:

@@ -70,12 +70,17 @@ def measurement_of(study: Study, check: Validation) -> Iterator[str]:
     yield f"Ran {_design(study, check.design)} in {counted(len(check.trials), 'scenario')}."
     if check.failures:
         yield f"{counted(check.failures, 'run')} failed."
-    yield f"With it, {goal_of(study)} is {_measured(check.value, None)}."
+    yield f"With it, {goal_of(study)} is {_measured(check.value, check.interval)}."
     for limit in limits_of(study):
         outcome = check.outcomes[limit.name]
         demand = demand_of(study, limit, outcome.side)
         found = _measured(outcome.value, outcome.interval)
         yield f"Limit {outcome.verdict}: {demand}, and is {found}."
+    if check.level is not None and check.share_worse is not None:
+        yield (
+            f"At most {percent(check.share_worse)} of conditions are worse than all of these. "
+            f"That, and each range, holds with {percent(check.level)} confidence."
+        )
 
 
 def _measured(value: float, interval: tuple[float, float] | None) -> str:

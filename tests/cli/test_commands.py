@@ -73,6 +73,24 @@ def test_run_optimises_a_program_and_validate_measures_it(riskbo, beam):
     assert "Limit broken: the highest mass in any condition must be at most 3, and is 5." in said
 
 
+def test_validate_takes_fresh_scenarios(riskbo):
+    top = (
+        'direction = "minimize"\nrisk = { measure = "mean" }\nvariables.x = { options = [1, 2] }\n'
+    )
+    Path("sim.toml").write_text(top + "scenarios.seeds = 8")
+    Path("fresh.toml").write_text("[scenarios]\nseeds = 40\nseed = 1")
+    riskbo("new sim.toml")
+    program = shlex.join([*PYTHON, "-c", "print({x} * ({seed} % 10))"])
+    line = "validate sim.db --set x=2 --fresh fresh.toml --level 0.9 --workers 2"
+    check = json.loads(riskbo(f"{line} --json -- {program}").stdout)
+    seeds = rb.Environment.from_seeds(40, seed=1).to_frame()["seed"]
+    assert check["value"] == pytest.approx((2 * (seeds % 10)).mean())
+    low, high = check["interval"]
+    said = riskbo(f"{line} -- {program}").stdout
+    assert f"({low:.1f} to {high:.1f})" in said
+    assert f"At most {1 - 0.1 ** (1 / 40):.2%} of conditions are worse" in said
+
+
 def test_a_program_that_always_fails_shows_its_log_and_no_traceback(riskbo, beam):
     Path("solver.py").write_text("raise SystemExit('no licence')")
     result = riskbo.raw(f"run beam.db --budget 9 {PROGRAM}")

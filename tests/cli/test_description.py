@@ -24,7 +24,8 @@ def test_every_setting_reaches_the_study(riskbo):
         direction = "minimize"
         risk = { measure = "VaR", tail = 0.5 }
         seed = 7
-        strategy = "thompson"
+        strategy = "ucb"
+        strategy_options = { beta = 4 }
         noise_sd = { fumes = 0.25 }
 
         [variables]
@@ -74,7 +75,8 @@ def test_every_setting_reaches_the_study(riskbo):
         rb.Forbid({"ligand": "L1", "base": "KOH"}),
     )
     assert (study.direction, study.risk) == ("minimize", rb.VaR(tail=0.5))
-    assert (study.seed, study.strategy) == (7, "thompson")
+    assert (study.seed, study.strategy) == (7, "ucb")
+    assert study._settings.strategy_options == {"beta": 4}
     assert study._settings.noise_sd == {"fumes": 0.25}
 
 
@@ -149,6 +151,7 @@ def law(text):
         ({"top": TOP + 'risk = { measure = "cvar" }\n'}, "risk.tail", "tail = 0.1"),
         ({"top": TOP + 'risk = { measure = "var", tail = 10 }\n'}, "risk.tail", "tail=0.1"),
         ({"top": TOP + 'strategy = "best"\n'}, "strategy", "'thompson'"),
+        ({"top": TOP + "strategy_options.beta = 4\n"}, "strategy_options", "beta"),
         ({"top": TOP + 'seed = "one"\n'}, "seed", "number"),
         ({"top": TOP + "noise_sd = { cost = 1 }\n"}, "noise_sd", "one of 'value'"),
         ({"top": TOP + "fill = 3\n"}, "fill", "must be a table"),
