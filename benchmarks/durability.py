@@ -1,10 +1,16 @@
-"""What workers gain, what storage costs, and how opening a study grows with its trials."""
+"""What workers gain, what storage costs, how long studies scale, and what a kill leaves."""
 
 import argparse
 import math
+import multiprocessing
+import shutil
+import sqlite3
 import tempfile
 import time
 import uuid
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +22,13 @@ import riskbo as rb
 from benchmarks.common import CACHE, machine, publish, side_by_side, table
 
 WORKERS = 8
+VERSION_1 = Path(__file__).parent.parent / "tests" / "study" / "storage" / "version1.db"
 SPACE = {"x": rb.Real(0, 1), "y": rb.Real(0, 1)}
 
 
-def new_study(storage=None):
-    environment = rb.Environment(torch.linspace(0, 1, 30, dtype=torch.float64))
-    return rb.Study(SPACE, environment, direction="maximize", seed=0, storage=storage)
+def new_study(storage=None, scenarios=30, **options):
+    environment = rb.Environment(torch.linspace(0, 1, scenarios, dtype=torch.float64))
+    return rb.Study(SPACE, environment, direction="maximize", seed=0, storage=storage, **options)
 
 
 def new_file(folder):
@@ -97,12 +104,89 @@ def opening(folder, counts, rounds):
     return table(["Trials", "File", "Opening and listing", "Ratio"], rows)
 
 
+def growth(folder, scale, rounds):
+    def validate(size, stored):
+        study = new_study(new_file(folder) if stored else None, scenarios=size)
+        with ThreadPoolExecutor(2) as pool:
+            study.validate(simulator(1e-3), {"x": 0.5, "y": 0.5}, executor=pool, progress=False)
+
+    def optimize(size, stored):
+        study = new_study(new_file(folder) if stored else None, strategy="random")
+        study.optimize(simulator(0), size, progress=False)
+
+    rows = []
+    for name, job, size in [
+        ("`validate` on two threads", validate, 4 * scale),
+        ('`optimize`, `strategy="random"`', optimize, 3 * scale),
+    ]:
+        for stored in (False, True):
+            # Ten short runs against one long, so that both meet their share of garbage collection.
+            ten = partial(_repeated, 10, job, size, stored)
+            few, many = side_by_side(ten, partial(job, 10 * size, stored), rounds=rounds)
+            few /= 10
+            times = f"{few:.2f} s", f"{many:.2f} s", f"{many / few:.1f}×"
+            rows.append((name, "File" if stored else "Memory", f"{size} and {10 * size:,}", *times))
+    return table(["Job", "Kept in", "Runs", "Few", "Many", "Ratio"], rows)
+
+
+def _repeated(times, job, *arguments):
+    for _ in range(times):
+        job(*arguments)
+
+
+def kills(folder, count):
+    """The kills are spread over the time that an update takes, and a little more."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["distributed", "riskbo.study.study", "riskbo.study._engine"])
+
+    def attempt(seconds):
+        file = shutil.copyfile(VERSION_1, new_file(folder))
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_update, args=(file, theirs))
+        process.start()
+        ours.recv()
+        start = time.perf_counter()
+        ours.poll(seconds)
+        process.kill()
+        taken = time.perf_counter() - start
+        process.join()
+        return _contents(file), taken
+
+    old = _contents(shutil.copyfile(VERSION_1, new_file(folder)))
+    whole = [attempt(None) for _ in range(5)]
+    new, duration = whole[0][0], np.median([taken for _, taken in whole])
+    found = Counter(
+        "old" if contents == old else "new" if contents == new else "other"
+        for contents, _ in map(attempt, np.linspace(0, 1.2 * duration, count))
+    )
+    header = ["Kills", "Old settings, whole", "New settings, whole", "Anything else"]
+    return table(header, [(count, found["old"], found["new"], found["other"])])
+
+
+def _update(file, pipe):
+    study = rb.Study.load(file)
+    space = study.space | {"a": rb.Real(0, 2), "dose": rb.Real(0, 5)}
+    rows = [study.environment.scenario(row) for row in (2, 1, 0)]
+    reordered = {name: [row[name] for row in rows] for name in rows[0]}
+    environment = rb.Environment.from_table(reordered, weights="days", features=["wind"])
+    pipe.send("starting")
+    study.update(space=space, environment=environment, constraints=[], fill={"dose": 2})
+    pipe.send("done")
+    pipe.recv()
+
+
+def _contents(file):
+    rb.Study.load(file)
+    with closing(sqlite3.connect(file)) as connection:
+        return [line for line in connection.iterdump() if 'INTO "revisions"' not in line]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--publish", action="store_true", help="write the figures into the docs")
     choice.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
-    parser.add_argument("--only", choices=["workers", "overhead", "opening"])
+    parser.add_argument("--only", choices=["workers", "overhead", "opening", "growth", "kills"])
     arguments = parser.parse_args()
     quick = arguments.quick
     torch.set_num_threads(1)
@@ -119,6 +203,8 @@ def main():
                 [(8, 0, 1)] if quick else [(60, 0, 2), (24, 2, 1)],
             ),
             ("storage.md", "opening", opening, ((10, 100), 1) if quick else ((1000, 10_000), 9)),
+            ("storage.md", "growth", growth, (3, 1) if quick else (100, 3)),
+            ("storage.md", "kills", kills, [3 if quick else 100]),
         ]:
             if arguments.only not in (None, section):
                 continue

@@ -54,7 +54,7 @@ class Engine:
                     self.settings,
                     history,
                     self.like,
-                    lambda _, message: _warn(message, len(history.records)),
+                    lambda _, message: _warn(message, history.size),
                     asking=asking,
                 )
                 self._surrogates = surrogates
@@ -75,10 +75,10 @@ class Engine:
             allowed = self.like.new_zeros(len(environment), dtype=torch.bool)
             allowed[list(rows)] = True
 
-        number, fits = len(history.records), None
+        number, fits = history.size, None
         domain = domain_of(settings, fixed, self.like) if fixed else self.domain
         with self._taken_lock, one_thread() if settings.strategy == "random" else nullcontext():
-            self._taken.follow(history.records)
+            self._taken.follow(history)
             batch = Spread(settings, domain, allowed, fixed, self._taken)
             if settings.strategy == "random":
                 batch.add_random(count, number)
@@ -125,7 +125,7 @@ class Engine:
     def _by_model(
         self, surrogates: Surrogates, batch: Spread, allowed: Tensor | None, count: int
     ) -> None:
-        settings, first = self.settings, len(surrogates.history.records)
+        settings, first = self.settings, surrogates.history.size
         if spread := self._to_spread(surrogates, count):
             batch.add_random(spread, first)
         if not (q := count - spread):

@@ -25,7 +25,7 @@ def commit_trials(
         return []
     with ledger.change() as change:
         now = change.before
-        if len(now.records) != len(seen.records) or now.settings is not seen.settings:
+        if now.size != seen.size or now.settings is not seen.settings:
             draft = draft_from(now)
         change.records, change.fits = draft
     return change.records

@@ -141,17 +141,17 @@ class Runner:
     def _store(self) -> None:
         """All that has arrived, in one transaction. After a Ctrl-C it may be called again."""
         with self.ledger.change() as change:
-            records = change.before.records
-            carrier = Carrier(change.before.settings, {}) if self._is_outdated() else None
+            before = change.before
+            carrier = Carrier(before.settings, {}) if self._is_outdated() else None
             for record, reply in self._arrived:
                 sent = self.stored.get(record.id)
-                if sent is not None and records[sent.id : sent.id + 1] == (sent,):
+                if sent is not None and before.get(sent.id) == sent:
                     continue
                 finished = record.finished(reply).scored(self.failure_values)
-                current = records[record.id] if 0 <= record.id < len(records) else None
+                current = before.get(record.id)
                 if carrier is not None:
                     finished = carrier.carried(finished, twin=current)
-                last = max(len(records) - 1, change.records[-1].id if change.records else -1)
+                last = max(before.size - 1, change.records[-1].id if change.records else -1)
                 if current is None or current.owner != record.owner:
                     finished = replace(finished, id=last + 1, earlier=())
                 elif current.status == "dropped":
@@ -171,10 +171,10 @@ class Runner:
             self._first_failed += record in self._first
         self._seen_failures = len(self._failures)
         if not all_may_fail and self._first_failed == _HOPELESS:
+            ids = [record.id for record in self.stored.values()]
             raise RuntimeError(
                 f"The first {_HOPELESS} trials of this run all failed. If simulate was at fault, "
-                f"mend it and drop() the trials {[record.id for record in self.stored.values()]}; then run "
-                f"again. {self._last_error()}"
+                f"mend it and drop() the trials {ids}; then run again. {self._last_error()}"
             )
 
     def _last_error(self) -> str:

@@ -1,11 +1,15 @@
 """A study at one moment: its settings, its trials and its warm starts."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 from riskbo.study._settings import Settings
 from riskbo.study._storage.record import Record
+
+_PAGE = 64  # records; a change copies only the pages that it touches
 
 
 @dataclass(frozen=True)
@@ -13,24 +17,37 @@ class History:
     """A record's id is its place in `records`. Add records with `plus`, which keeps the tallies."""
 
     settings: Settings = field(compare=False)
-    records: tuple[Record, ...] = ()
+    pages: tuple[tuple[Record, ...], ...] = ()
     fits: dict[str, Any] = field(default_factory=dict)  # each model's last hyperparameters
-    # Tallies, so that a long run need not walk through all its trials to ask for one more.
+    # Tallies, so that a long run need not walk through all its trials to store one more.
+    size: int = 0
     pending: tuple[Record, ...] = ()
     spent: int = 0  # of the budget
 
+    @cached_property
+    def records(self) -> tuple[Record, ...]:
+        return tuple(itertools.chain.from_iterable(self.pages))
+
+    def get(self, trial_id: int) -> Record | None:
+        page, place = divmod(trial_id, _PAGE)
+        return self.pages[page][place] if 0 <= trial_id < self.size else None
+
     def plus(self, changed: Iterable[Record], fits: dict[str, Any] | None) -> Self:
-        records, spent = list(self.records), self.spent
+        pages, size, spent = list(self.pages), self.size, self.spent
         pending = {record.id: record for record in self.pending}
-        for record in sorted(changed, key=lambda record: record.id):
-            place = slice(record.id, record.id + 1)
-            spent += record.is_spent - sum(old.is_spent for old in records[place])
-            records[place] = [record]
-            pending[record.id] = record
+        for number, record in sorted({record.id: record for record in changed}.items()):
+            if not 0 <= number <= size:
+                raise ValueError("trials are missing")
+            page, place = divmod(number, _PAGE)
+            old = pages[page] if page < len(pages) else ()
+            pages[page : page + 1] = [(*old[:place], record, *old[place + 1 :])]
+            spent += record.is_spent - (number < size and old[place].is_spent)
+            size, pending[number] = max(size, number + 1), record
         return replace(
             self,
-            records=tuple(records),
+            pages=tuple(pages),
             fits=self.fits if fits is None else fits,
+            size=size,
             pending=tuple(r for _, r in sorted(pending.items()) if r.status == "pending"),
             spent=spent,
         )
@@ -40,12 +57,12 @@ class History:
         return History(self.settings).plus(self.records[: trial_id + 1], None)
 
     def record(self, trial_id: int, *, or_dropped: bool = False) -> Record:
-        if not 0 <= trial_id < len(self.records):
+        if (record := self.get(trial_id)) is None:
             raise ValueError(
                 f"This study has no trial {trial_id}; use an id from ask() or to_frame()."
             )
-        if self.records[trial_id].status == "dropped" and not or_dropped:
+        if record.status == "dropped" and not or_dropped:
             raise ValueError(
                 f"Trial {trial_id} was dropped; to keep its result, add() it with no trial id."
             )
-        return self.records[trial_id]
+        return record

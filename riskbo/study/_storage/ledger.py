@@ -117,8 +117,6 @@ class Ledger:
             if (update := transaction.last_update()) != self._update:
                 known = replace(known, settings=_stored_settings(transaction))
             history = known.plus(transaction.records_since(since), transaction.get("fits") or {})
-            if history.records and history.records[-1].id != len(history.records) - 1:
-                raise ValueError("trials are missing")
         if not is_ours:
             raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
         self._history, self._revision, self._update = history, latest, update
@@ -143,10 +141,10 @@ def _decoding(file: StudyFile) -> Iterator[None]:
 def _applied(change: Change) -> History:
     if any(record.id >= MOST_TRIALS for record in change.records):
         raise ValueError(f"A study holds at most {MOST_TRIALS:,} trials; start another.")
-    before, old = change.before, change.before.records
+    before = change.before
     if change.settings is not None:  # it restates trials, which corrects none of them
         return replace(before, settings=change.settings).plus(change.records, change.fits)
-    change.records = [r.replacing(old[r.id]) if r.id < len(old) else r for r in change.records]
+    change.records = [r.replacing(old) if (old := before.get(r.id)) else r for r in change.records]
     return before.plus(change.records, change.fits)
 
 

@@ -72,7 +72,7 @@ class Spread:
         return not next(has_untried, True) and not any(has_untried)
 
     def decode(self, codes: Sequence[float]) -> Design:
-        return self.settings.space.decode(codes) | self.fixed
+        return self.settings.space.decode(codes) | dict(self.fixed)
 
     def _decoded(self, points: Tensor) -> Iterator[Design]:
         for codes in self.domain.designs(points, exact=True).tolist():

@@ -1,29 +1,31 @@
 """Which trials a study has asked already, kept up to date without walking through them all."""
 
 import itertools
-import operator
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from riskbo.study._settings import Settings
-from riskbo.study._storage import Record
+from riskbo.study._storage import History, Record
 
 
 class Taken:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._records: tuple[Record, ...] = ()
+        self._pages: tuple[tuple[Record, ...], ...] = ()
         self._rows: dict[Hashable, Counter[int]] = defaultdict(Counter)
 
-    def follow(self, records: tuple[Record, ...]) -> None:
-        old = self._records
-        changed = list(itertools.compress(itertools.count(), map(operator.is_not, old, records)))
-        self._records, rows, self._rows = (), self._rows, defaultdict(Counter)  # should Ctrl-C come
-        for step, own, other in ((-1, old, records), (1, records, old)):
-            for record in self._counted([*(own[place] for place in changed), *own[len(other) :]]):
-                rows[self.key(record.design)][record.row or 0] += step
-        self._records, self._rows = records, rows
+    def follow(self, history: History) -> None:
+        pages, rows = self._pages, self._rows
+        self._pages, self._rows = (), defaultdict(Counter)  # a Ctrl-C must not leave it half done
+        for old_page, new_page in itertools.zip_longest(pages, history.pages, fillvalue=()):
+            if old_page is new_page:
+                continue
+            for old, new in itertools.zip_longest(old_page, new_page):
+                for record, step in () if old is new else ((old, -1), (new, 1)):
+                    if record and record.status != "dropped" and record.row is not None:
+                        rows[self.key(record.design)][record.row] += step
+        self._pages, self._rows = history.pages, rows
 
     def rows(self, design: Mapping[str, Any]) -> list[int]:
         """The scenarios that `design` has been given."""
@@ -33,6 +35,3 @@ class Taken:
         """Equal for designs that differ only by rounding."""
         values = (design[name] for name in self._settings.space)
         return tuple(float(f"{v:.13g}") if type(v) is float else v for v in values)
-
-    def _counted(self, records: Iterable[Record]) -> Iterable[Record]:
-        return (r for r in records if r.status != "dropped" and r.row is not None)

@@ -120,10 +120,13 @@ def test_a_retired_variable_stays_in_tables_and_can_come_back(study, plan):
     assert [row["stirs"] for row in rows_of(study)] == [*(row["stirs"] for row in before), 8]
 
 
-def test_a_pending_trial_that_breaks_a_new_constraint_is_named(study):
-    study.ask(fixed={"heat": 30}), study.ask(fixed={"heat": 80})
+@pytest.mark.parametrize(
+    "constraint", [rb.LinearConstraint({"heat": 1}, upper=50), rb.Forbid({"salt": "Ni"})]
+)
+def test_a_pending_trial_that_breaks_a_new_constraint_is_named(study, constraint):
+    study.ask(fixed={"heat": 30, "salt": "Pd"}), study.ask(fixed={"heat": 80, "salt": "Ni"})
     with pytest.warns(UserWarning, match=r"pending trials \[9\] are outside"):
-        study.update(constraints=[rb.LinearConstraint({"heat": 1}, upper=50)])
+        study.update(constraints=[constraint])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,72 @@
+"""How often the promises that need no model hold: fresh intervals, and counts of scenarios."""
+
+import argparse
+
+import numpy as np
+import scipy.stats
+import torch
+
+import riskbo as rb
+from benchmarks.common import publish, table
+from benchmarks.scenario_ucb import GRID, draw_scenarios
+from riskbo.acquisition import scenarios_needed
+from riskbo.study import population_interval
+
+TAIL, LEVEL, VIOLATION = 0.1, 0.95, 0.1
+COSTS = {
+    "Normal": scipy.stats.norm(),
+    "Exponential": scipy.stats.expon(),
+    "Lognormal": scipy.stats.lognorm(1),
+}
+
+
+def intervals(repeats, rng):
+    rows = []
+    for name, cost in COSTS.items():
+        var = cost.isf(TAIL)
+        truths = {rb.CVaR(tail=TAIL): cost.expect(lb=var, conditional=True), rb.VaR(tail=TAIL): var}
+        for runs in (100, 200, 1000):
+            outcomes, cells = -cost.rvs((repeats, runs), random_state=rng), []
+            for risk, truth in truths.items():
+                high, low = -np.array([population_interval(risk, y, LEVEL) for y in outcomes]).T
+                held, width = np.mean((low <= truth) & (truth <= high)), np.median(high - low)
+                cells += [f"{held:.1%}", f"{width / truth:.2f}"]
+            rows.append([name, f"{runs:,}", *cells])
+    return table(["Cost", "Runs", "CVaR: held", "Width", "VaR: held", "Width"], rows)
+
+
+def counts(repeats, rng):
+    """Each population is finite, so the chance of a worse scenario is known exactly."""
+    generator = torch.Generator().manual_seed(0)
+    smooth = torch.cat([draw_scenarios(500, generator)[2] for _ in range(20)]).numpy()
+    populations = {"The paper's": smooth, "Unrelated designs": rng.random(smooth.shape)}
+    sizes = [scenarios_needed(VIOLATION, LEVEL, num_designs=n) for n in (None, len(GRID))]
+    rows = []
+    for name, population in populations.items():
+        for size in sizes:
+            fixed = chosen = 0
+            for _ in range(repeats):
+                worst = population[rng.integers(len(population), size=size)].min(0)
+                best = worst.argmax()
+                fixed += np.mean(population[:, 0] < worst[0]) <= VIOLATION
+                chosen += np.mean(population[:, best] < worst[best]) <= VIOLATION
+            rows.append([name, size, f"{fixed / repeats:.1%}", f"{chosen / repeats:.1%}"])
+    header = ["Problem", "Scenarios", "Held for a fixed design", "Held for the best of 101"]
+    return table(header, rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=1000)
+    parser.add_argument("--publish", action="store_true", help="write the figures into the docs")
+    options = parser.parse_args()
+    for page, measure in (("how-sure.md", intervals), ("scenario-ucb.md", counts)):
+        found = measure(options.repeats, np.random.default_rng(0))
+        text = f"{found}\n\nEach row has {options.repeats:,} repeats."
+        print(text, end="\n\n", flush=True)
+        if options.publish:
+            publish(page, measure.__name__, text)
+
+
+if __name__ == "__main__":
+    main()
