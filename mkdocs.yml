@@ -32,7 +32,10 @@ nav:
       - risk.md
       - environments.md
       - constraints.md
+      - model.md
+      - how-sure.md
       - storage.md
+      - updating.md
       - parallel.md
       - spreadsheets.md
       - command-line.md

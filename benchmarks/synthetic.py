@@ -4,8 +4,7 @@ import torch
 from botorch.test_functions import Hartmann
 
 import riskbo as rb
-from riskbo.models import JointGP
-from riskbo.models._fit import fit_hyperparameters, set_hyperparameters
+from riskbo.models import JointGP, fit_hyperparameters, set_hyperparameters
 
 DESIGN_SIZE = 5
 _HARTMANN = Hartmann(6, negate=True)

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from types import ModuleType
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,6 +16,7 @@ T = TypeVar("T")
 
 def finite_number(name: str, value: Any) -> float:
     """`value` as a float, if it is one finite real number."""
+    _refuse_masked(name, value)
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -69,6 +71,7 @@ def float_tensor(name: str, value: Any) -> Tensor:
     """A floating tensor as it came; anything else as float64, on its own device or the CPU."""
     if isinstance(value, Tensor):
         return value if value.is_floating_point() else value.double()
+    _refuse_masked(name, value)
     try:
         if hasattr(value, "to_numpy"):
             value = value.to_numpy(dtype=float)
@@ -121,3 +124,8 @@ def optional_module(name: str, *, extra: str) -> ModuleType:
             f"This needs {package}: run `pip install {package}`, or install riskbo's "
             f"{extra!r} extra."
         ) from error
+
+
+def _refuse_masked(name: str, value: Any) -> None:
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} is masked; fill it in.")

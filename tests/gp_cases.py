@@ -5,8 +5,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 
 import riskbo as rb
-from riskbo.models import JointGP, PerScenarioGP
-from riskbo.models._fit import fit_hyperparameters, set_hyperparameters
+from riskbo.models import JointGP, PerScenarioGP, fit_hyperparameters, set_hyperparameters
 
 BOUNDS = torch.tensor([[0.0, -1.0], [2.0, 1.0]], dtype=torch.float64)
 CVAR = rb.CVaR(tail=0.25)
@@ -61,7 +60,18 @@ def categorical():
     return model.eval(), environment
 
 
+def rough(known_noise=False, warp="maximize", **sizes):
+    """With every option of a study's model; the outcomes span decades if there is a warp."""
+    X, Y, environment = data(**sizes)
+    Y = -(-Y).exp() if warp else Y
+    noise = (0.05 * Y).square() if known_noise else None
+    options = {"warp": warp, "scenario_effects": True, "scaled_priors": True}
+    model = JointGP(X, Y, noise, environment=environment, bounds=BOUNDS, **options)
+    return model.eval(), environment
+
+
 MODELS = {
+    "effects": lambda: rough(warp=None),
     "joint": fitted,
     "known noise": lambda: fitted(known_noise=True),
     "categories": categorical,

@@ -3,22 +3,17 @@
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.generic import training_inputs
-from riskbo._posterior.interval import Estimate, estimate, width_of
+from riskbo._posterior.interval import Estimate, Misfit, estimate, width_of
 from riskbo._posterior.paths import FREQUENCIES
 from riskbo._posterior.risk import PendingTrials, RiskConstraint, RiskPosterior
-from riskbo._posterior.routes import scenario_posterior
-from riskbo._posterior.scenario import (
-    Paths,
-    ScenarioPosterior,
-    deviation,
-    outcome_units,
-    training_noise,
-)
+from riskbo._posterior.routes import product_posterior, scenario_posterior
+from riskbo._posterior.scenario import Paths, ScenarioPosterior, deviation
 
 __all__ = [
     "FREQUENCIES",
     "Encoder",
     "Estimate",
+    "Misfit",
     "Paths",
     "PendingTrials",
     "RiskConstraint",
@@ -27,9 +22,8 @@ __all__ = [
     "deviation",
     "estimate",
     "in_chunks",
-    "outcome_units",
+    "product_posterior",
     "scenario_posterior",
     "training_inputs",
-    "training_noise",
     "width_of",
 ]

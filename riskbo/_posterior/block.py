@@ -8,7 +8,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.scenario import ScenarioPosterior, frozen_copy, outcome_units, training_noise
+from riskbo._posterior.scenario import (
+    HeldOut,
+    ScenarioPosterior,
+    frozen_copy,
+    training_noise,
+)
+from riskbo._posterior.units import Units
 from riskbo.models import PerScenarioGP
 
 
@@ -22,10 +28,11 @@ class BlockPosterior(ScenarioPosterior):
         self.points = points.to(trials)
         self.rows = self.kernel.scenario_rows(self.points)
         self.design_size = trials.shape[1] - points.shape[1]
-        self.offset, self.scale = outcome_units(model)
+        self.units = Units.of_model(model)
         self.level = sign * float(getattr(model.mean_module, "constant", 0.0))
         noise, self.noise = training_noise(model)
-        residuals = self._factorise(trials.clone(), noise, sign * model.train_targets - self.level)
+        self.results = sign * model.train_targets
+        residuals = self._factorise(trials.clone(), noise, self.results - self.level)
         self.alpha = torch.cholesky_solve(residuals.unsqueeze(-1), self.factor)
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -58,6 +65,13 @@ class BlockPosterior(ScenarioPosterior):
         outcomes.alpha = pad(self.alpha, (0, 0, 0, outcomes.filled.shape[1] - self.filled.shape[1]))
         return outcomes
 
+    def held_out(self, design: Tensor) -> HeldOut:
+        precision = torch.cholesky_inverse(self.factor).diagonal(dim1=-2, dim2=-1)[self.places]
+        mean = self.results - self.alpha[..., 0][self.places] / precision
+        tried = self.encoder.split(self.inputs)[0]
+        nearness = (self._paired(tried, design.expand_as(tried)) / self._paired(tried, tried))[0]
+        return HeldOut(self.results, mean, precision.rsqrt(), nearness)
+
     def cost(self) -> float:
         return self.filled.numel() * (self.filled.shape[1] + 100)
 
@@ -71,7 +85,7 @@ class BlockPosterior(ScenarioPosterior):
         def dealt(values: Tensor) -> Tensor:
             return values.new_zeros(*shape, *values.shape[1:]).index_put((block, place), values)
 
-        self.inputs, self.trial_noise = trials, noise
+        self.inputs, self.trial_noise, self.places = trials, noise, (block, place)
         self.filled = dealt(torch.ones_like(noise))
         # Padding repeats a real design, since a kernel may centre its inputs on their mean.
         padding = designs[0] if len(trials) else 0.0

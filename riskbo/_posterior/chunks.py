@@ -18,6 +18,12 @@ def chunk_rows(numbers_per_row: float, device: torch.device) -> int:
 def in_chunks(function: Callable[..., Tensor], *rows: Tensor, numbers_per_row: float) -> Tensor:
     """`function(*rows)`, a few rows at a time, so that memory stays bounded."""
     size = chunk_rows(numbers_per_row, rows[0].device)
-    if len(rows[0]) <= size:
-        return function(*rows)
-    return torch.cat([function(*part) for part in zip(*(r.split(size) for r in rows), strict=True)])
+    while True:
+        try:
+            if len(rows[0]) <= size:
+                return function(*rows)
+            parts = zip(*(r.split(size) for r in rows), strict=True)
+            return torch.cat([function(*part) for part in parts])
+        except torch.OutOfMemoryError:  # others may be using the device
+            if (size := min(size, len(rows[0])) // 4) == 0:
+                raise

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.paths import StockPaths
-from riskbo._posterior.scenario import Paths, ScenarioPosterior, frozen_copy, outcome_units
+from riskbo._posterior.scenario import Paths, ScenarioPosterior, frozen_copy
+from riskbo._posterior.units import Units
 
 _MOST_SCENARIOS = 512  # a call builds the covariance of all its rows, so split larger ones
 
@@ -26,7 +27,7 @@ class GenericPosterior(ScenarioPosterior):
         self.points = points.to(like)
         self.design_size = None if inputs is None else inputs.shape[-1] - points.shape[1]
         self.trial_count = 100 if inputs is None else inputs.shape[-2]
-        self.offset, self.scale = self.model_units = outcome_units(model)
+        self.units = self.model_units = Units.of_model(model)
         self.pending: Tensor | None = None
         self._noise: float | None = None
         self._probe = self.points[:0]  # any one input, to ask the noise of
@@ -109,7 +110,7 @@ class GenericPosterior(ScenarioPosterior):
                 "outcomes; use an unbatched model with one outcome for each row."
             )
         # `variance` would floor small outcomes at 1e-10; the matrix does not.
-        offset, scale = self.model_units
+        offset, scale = self.model_units.offset, self.model_units.scale
         return self.sign * (normal.mean - offset) / scale, normal.covariance_matrix / scale**2
 
 

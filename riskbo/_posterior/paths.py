@@ -1,6 +1,5 @@
 """Functions drawn from the posterior, evaluated on designs x scenarios."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -12,30 +11,31 @@ from torch import Tensor
 
 from riskbo._posterior.chunks import in_chunks
 from riskbo._runtime import seeded_generator
-from riskbo.models import Metric
+from riskbo.models import Factor
 
 if TYPE_CHECKING:
     from riskbo._posterior.generic import GenericPosterior
     from riskbo._posterior.product import ProductPosterior
 
 FREQUENCIES = 512  # each brings a cosine and a sine: BoTorch's 1,024 features
+_OWN_SLOTS = 3  # eighths of them
 
 
 @dataclass(frozen=True)
 class _Waves:
-    """One Matérn factor's random frequencies, for p paths."""
+    """One factor's random frequencies, for p paths. Those of its other parts are 0."""
 
-    metric: Metric
+    factor: Factor
     frequencies: Tensor  # p x d x M
-    codes: list[Tensor]  # for each categorical column, its k known codes, rising
-    code_phases: list[Tensor]  # and their phases, p x k x M
+    code_phases: list[Tensor]  # for each categorical column, those of its k codes: p x k x M
+    codes: list[Tensor]  # and the codes, rising
+    weights: Tensor  # M: the variance that each carries
 
     def phases(self, X: Tensor) -> Tensor:
         """`p x b x d` to `p x b x M`."""
-        phases = self.metric.scaled(X) @ self.frequencies
-        for dim, codes, table in zip(
-            self.metric.cat_dims, self.codes, self.code_phases, strict=True
-        ):
+        metric = self.factor.metric
+        phases = metric.scaled(X) @ self.frequencies
+        for dim, codes, table in zip(metric.cat_dims, self.codes, self.code_phases, strict=True):
             place = torch.searchsorted(codes, X.select(-1, dim).detach().round().contiguous())
             place = place.clamp_max(len(codes) - 1).unsqueeze(-1)
             phases = phases + table.gather(1, place.expand(-1, -1, FREQUENCIES))
@@ -46,57 +46,70 @@ class ProductPaths:
     """Random Fourier features of the prior, and Matheron's exact update by the data.
 
     Each path has its own frequencies, so over many paths the covariance is the kernel's
-    exactly. cos(a + b) = cos a cos b - sin a sin b parts the design from the scenario.
+    exactly. cos(a + b) = cos a cos b - sin a sin b parts the design from the scenario. Each part
+    of a factor has a share of the frequencies: a constant's are 0, and those of a scenario's
+    own part give it a phase at random.
     """
 
     @torch.no_grad()
     def __init__(self, outcomes: "ProductPosterior", seeds: Sequence[int]) -> None:
         self.outcomes = outcomes
         self._generators = [seeded_generator(seed) for seed in seeds]
-        p = len(seeds)
-        low, high = (
-            outcomes.design_bounds.T[list(outcomes.design_metric.cat_dims)].round().T.tolist()
-        )
+        p, m, like = len(seeds), len(outcomes.points), outcomes.points
+        metric, places = outcomes.design.metric, torch.arange(FREQUENCIES, device=like.device)
         design_codes = [
-            torch.arange(a, b + 1, dtype=outcomes.alpha.dtype, device=outcomes.alpha.device)
-            for a, b in zip(low, high, strict=True)
+            torch.arange(low, high + 1, dtype=like.dtype, device=like.device)
+            for low, high in metric.code_ranges
         ]
-        self.waves = self._waves(outcomes.design_metric, design_codes, outcomes.designs)
-        scenario_codes = [outcomes.points[:, dim] for dim in outcomes.scenario_metric.cat_dims]
-        scenario_waves = self._waves(outcomes.scenario_metric, scenario_codes, outcomes.scenarios)
-        a, b = (self._normal(2, FREQUENCIES) * math.sqrt(outcomes.signal / FREQUENCIES)).split(
-            1, dim=1
-        )
+        self.waves = self._waves(outcomes.design, design_codes, outcomes.designs, places % 8)
+        scenario_codes = [like[:, dim] for dim in outcomes.scenario.metric.cat_dims]
+        slots = places // (FREQUENCIES // 8)
+        waves = self._waves(outcomes.scenario, scenario_codes, outcomes.scenarios, slots)
+        sizes = (self.waves.weights * waves.weights / FREQUENCIES).sqrt()
+        a, b = (self._normal(2, FREQUENCIES) * sizes).split(1, dim=1)
 
-        def scenario_half(scenarios: Tensor) -> Tensor:
-            phases = scenario_waves.phases(scenarios.expand(p, -1, -1))
+        scenarios, own = torch.cat([like, outcomes.scenarios]), None
+        if outcomes.scenario.own:
+            distinct, which = scenarios.unique(dim=0, return_inverse=True)
+            # A normal of this size is uniform round the circle.
+            own = 10 * self._normal(len(distinct), FREQUENCIES // 8 * _OWN_SLOTS)[:, which]
+
+        def scenario_half(rows: Tensor) -> Tensor:
+            phases = waves.phases(scenarios[rows].expand(p, -1, -1))
+            if own is not None:
+                phases[..., -own.shape[-1] :] = own[:, rows]
             cos, sin = phases.cos(), phases.sin()
             return torch.cat([a * cos + b * sin, b * cos - a * sin], -1)
 
-        self.scenario_half = scenario_half(outcomes.points).mT
+        self.scenario_half = scenario_half(torch.arange(m, device=like.device)).mT
 
         def prior_at(designs: Tensor, group: Tensor) -> Tensor:
-            halves = (
-                self._design_half(designs.expand(p, -1, -1)),
-                scenario_half(outcomes.scenarios[group]),
+            return (
+                (self._design_half(designs.expand(p, -1, -1)) * scenario_half(m + group)).sum(-1).T
             )
-            return (halves[0] * halves[1]).sum(-1).T
 
         prior = in_chunks(
             prior_at, outcomes.designs, outcomes.group, numbers_per_row=2 * FREQUENCIES * p
         )
-        observed = prior.T + self._normal(len(outcomes.group)) * outcomes.trial_noise.sqrt()
-        self.alpha = (
-            outcomes.alpha - observed @ outcomes.whitener @ outcomes.whitener.T
-        ).unsqueeze(1)
+        observed = prior.T + self._normal(len(outcomes.group)) * outcomes.form.noise.sqrt().to(
+            prior
+        )
+        self.alpha = (outcomes.alpha - observed @ outcomes.whitener @ outcomes.whitener.T)[:, None]
+        # One draw moves the whole edge of a cliff, as far as it is in doubt at each place.
+        self.edge_moves = None if outcomes.cliff is None else self._normal(1, 1).to(like)
 
     def __call__(self, X: Tensor) -> Tensor:
-        update = self.outcomes.spread(self.outcomes.design_kernel(X) * self.alpha)
-        return torch.baddbmm(update + self.outcomes.level, self._design_half(X), self.scenario_half)
+        outcomes = self.outcomes
+        update = outcomes.spread(outcomes.design_kernel(X) * self.alpha)
+        values = torch.baddbmm(update, self._design_half(X), self.scenario_half).to(X.dtype)
+        if outcomes.cliff is None or self.edge_moves is None:
+            return values + outcomes.level
+        return outcomes.cliff.at(X, values + outcomes.level, self.edge_moves, outcomes.units)
 
     def _design_half(self, X: Tensor) -> Tensor:
-        phases = self.waves.phases(X)
-        return torch.cat([phases.cos(), phases.sin()], -1)
+        phases, design = self.waves.phases(X), self.outcomes.design
+        half = torch.cat([phases.cos(), phases.sin()], -1)
+        return half if design.tilt is None else half * design.amplitude(X)
 
     def _normal(self, *shape: int) -> Tensor:
         draws = [
@@ -105,19 +118,28 @@ class ProductPaths:
         ]
         return torch.stack(draws).to(self.outcomes.alpha)
 
-    def _waves(self, metric: Metric, codes: list[Tensor], seen: Tensor) -> _Waves:
+    def _waves(self, factor: Factor, codes: list[Tensor], seen: Tensor, slots: Tensor) -> _Waves:
+        """`slots` deals the frequencies into eighths: the Matérn's first, the own part's last."""
+        metric = factor.metric
+        own, constant = _OWN_SLOTS * bool(factor.own), bool(factor.constant)
+        smooth = 8 - own - constant
+        variances = [factor.smooth / smooth] * smooth + [factor.constant] * constant
+        variances += [factor.own / _OWN_SLOTS] * own
         # Matérn-5/2's spectrum is Student's t with 5 degrees of freedom: one χ² to each factor.
         stretch = self._normal(5, FREQUENCIES).square().mean(1, keepdim=True).rsqrt()
+        stretch = stretch * (slots < smooth)
         codes = [
-            torch.cat([own, seen[:, dim]]).round().unique()
-            for dim, own in zip(metric.cat_dims, codes, strict=True)
+            torch.cat([known, seen[:, dim]]).round().unique()
+            for dim, known in zip(metric.cat_dims, codes, strict=True)
         ]
+        steps = metric.inverse_lengths.to(stretch) / 2**0.5
         code_phases = [
-            self._normal(len(own), FREQUENCIES) * stretch * metric.inverse_lengths[dim] / 2**0.5
-            for dim, own in zip(metric.cat_dims, codes, strict=True)
+            self._normal(len(known), FREQUENCIES) * stretch * steps[dim]
+            for dim, known in zip(metric.cat_dims, codes, strict=True)
         ]
-        frequencies = self._normal(seen.shape[1], FREQUENCIES) * stretch
-        return _Waves(metric, frequencies, codes, code_phases)
+        frequencies = self._normal(len(steps), FREQUENCIES) * stretch
+        weights = 8 * stretch.new_tensor(variances)[slots]
+        return _Waves(factor, frequencies, code_phases, codes, weights)
 
 
 class StockPaths:
@@ -149,5 +171,4 @@ class StockPaths:
             in_chunks(path, own.flatten(0, 1), numbers_per_row=2 * FREQUENCIES).view(own.shape[:2])
             for path, own in zip(self.paths, rows, strict=True)
         ]
-        offset, scale = outcomes.model_units
-        return outcomes.sign * (torch.stack(values) - offset) / scale
+        return outcomes.sign * outcomes.model_units.from_outcome(torch.stack(values))

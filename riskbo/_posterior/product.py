@@ -2,23 +2,23 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import torch
-from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 from torch.nn.functional import embedding_bag, pad
 
 from riskbo._posterior.chunks import chunk_rows, in_chunks
 from riskbo._posterior.paths import ProductPaths
 from riskbo._posterior.scenario import (
+    HeldOut,
     Paths,
     ScenarioPosterior,
     deviation,
-    outcome_units,
-    training_noise,
 )
-from riskbo.models import JointGP
+from riskbo._posterior.units import Units
+from riskbo.models import ProductForm, inverse_factor, matern
 
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's
 _KERNEL_COST = 100  # and one value of the kernel this many
@@ -26,40 +26,31 @@ _TRIANGULAR_FROM = 256  # trials; with fewer, one full product is quicker than f
 
 
 class ProductPosterior(ScenarioPosterior):
-    """For a kernel s² k(x, x') k(w, w'), n trials and the u distinct scenarios among them.
+    """For a kernel k(x, x') k(w, w'), n trials and the u distinct scenarios among them.
 
-    With L the Cholesky factor of the trials' covariance, `whitener` is the transpose of L⁻¹,
-    `group` gives each trial's scenario among the u, and `scenario_kernel` is `m x u`.
+    `group` gives each trial's scenario among the u, and `scenario_kernel` is `m x u`. The large
+    products run in the form's precision, and results come back in that of its inputs.
     """
 
     @torch.no_grad()
-    def __init__(self, model: JointGP, points: Tensor, sign: float) -> None:
-        trials = model.train_inputs[0].detach()
-        design, scenario = model.covar_module.base_kernel.kernels
-        self.points = points.to(trials)
-        self.design_size = design.ard_num_dims
-        self.offset, self.scale = outcome_units(model)
-        self.design_metric = design.metric(design.lengthscale)
-        self.scenario_metric = scenario.metric(scenario.lengthscale)
-        self.design_bounds = design.bounds.clone()
-        self.signal = float(model.covar_module.outputscale)
-        self.trial_noise, self.noise = training_noise(model)
-        self.designs, scenarios = self.encoder.split(trials.clone())
-        self.designs = self.designs.contiguous()
-        self.scenarios, self.group = scenarios.unique(dim=0, return_inverse=True)
+    def __init__(self, form: ProductForm, points: Tensor, sign: float, units: Units) -> None:
+        self.form, self.sign, self.units = form, sign, units
+        self.design, self.scenario, self.designs = form.design, form.scenario, form.designs
+        self.points, self.design_size = points.to(form.designs), form.designs.shape[1]
+        self.scenarios, self.group = form.scenarios.unique(dim=0, return_inverse=True)
         self.scenario_kernel = self._to_points(self.scenarios)
+        self.noise = float(form.noise.mean() if form.warp is None else form.noise.median())
+        self.level = sign * form.level
+        self.alpha = (sign * form.alpha).to(self.scenario_kernel)
+        self.whitener = form.whitener.to(self.scenario_kernel)
 
-        covariance = self._to_trials(trials).double()
-        covariance.diagonal().add_(self.trial_noise)
-        whitener = _inverse_factor(covariance).T.contiguous()
-        self.level = sign * float(model.mean_module.constant)
-        residuals = sign * model.train_targets.double() - self.level
-        self.alpha = (whitener @ (residuals @ whitener)).to(trials)
-        self.whitener = whitener.to(trials)
+    @property
+    def result_units(self) -> Units:
+        return replace(self.units, scale=self.units.scale / self.form.gain)
 
-    def design_kernel(self, X: Tensor) -> Tensor:
-        """s² k(x, x') to each trial's design: `(..., d) -> (..., n)`."""
-        return self.signal * self.design_metric.correlation(X, self.designs)
+    def design_kernel(self, X: Tensor, distance: Tensor | None = None) -> Tensor:
+        """k(x, x') to each trial's design: `(..., d) -> (..., n)`."""
+        return self.design(X, self.designs, distance)
 
     def spread(self, per_trial: Tensor) -> Tensor:
         """Sum over trials, each times its scenario's kernel: `(..., n) -> (..., m)`."""
@@ -67,9 +58,9 @@ class ProductPosterior(ScenarioPosterior):
         return sums.index_add(-1, self.group, per_trial) @ self.scenario_kernel.T
 
     def mean_from(self, kernel: Tensor) -> Tensor:
-        return self.level + self.spread(kernel * self.alpha)
+        return self.spread(kernel * self.alpha).to(self.points.dtype) + self.level
 
-    def variance_from(self, kernel: Tensor, rows: Tensor | None = None) -> Tensor:
+    def variance_from(self, X: Tensor, kernel: Tensor, rows: Tensor | None = None) -> Tensor:
         """The variance in all scenarios, or in each design's own `b x k` rows of them."""
         n, u = len(self.group), len(self.scenarios)
         k = len(self.points) if rows is None else rows.shape[1]
@@ -87,7 +78,7 @@ class ProductPosterior(ScenarioPosterior):
                 rows,
                 numbers_per_row=size,
             )
-        return self.signal - explained
+        return (self.form.prior_variance(X) - explained).to(self.points.dtype)
 
     def variance_floor(self, X: Tensor, mean: Tensor) -> Tensor:
         """A close lower bound on the variance, for a few scenarios' work.
@@ -99,7 +90,9 @@ class ProductPosterior(ScenarioPosterior):
         rows = mean.argsort(-1).index_select(-1, ranks)
         covariance = self.covariance(X, self.trials(X.unsqueeze(-2), rows))
         among = covariance.take_along_dim(rows.unsqueeze(-2), -1)
-        among.diagonal(dim1=-2, dim2=-1).add_(self.signal * torch.finfo(X.dtype).eps ** 0.5)
+        among.diagonal(dim1=-2, dim2=-1).add_(
+            self.form.prior_variance(X) * torch.finfo(self.alpha.dtype).eps ** 0.5
+        )
         factor, failed = torch.linalg.cholesky_ex(among)
         floor = torch.linalg.solve_triangular(factor, covariance, upper=False).square().sum(-2)
         return floor.where(failed.unsqueeze(-1) == 0, 0.0)
@@ -118,38 +111,44 @@ class ProductPosterior(ScenarioPosterior):
         kernel: Tensor,
         rows: Tensor,
         shares: Tensor,
+        bounds: Tensor,
         width: float,
     ) -> Tensor:
-        """The gradient in X of share x (mean + width sd), summed over `b x k` `rows`."""
+        """The gradient in X of share x bound (mean + width sd), summed over `b x k` `rows`."""
 
-        def by_trial(kernel: Tensor, rows: Tensor, shares: Tensor) -> Tensor:
+        def by_trial(kernel: Tensor, rows: Tensor, shares: Tensor, prior: Tensor) -> Tensor:
             per_trial = self._per_trial(self.scenario_kernel[rows])
             pulls = self.alpha
             if width:
                 whitened = self._whitened(kernel.unsqueeze(-2) * per_trial)
-                variance = self.signal - whitened.square().sum(-1, keepdim=True)
+                variance = prior.unsqueeze(-1) - whitened.square().sum(-1, keepdim=True)
                 rates = (width / deviation(variance)).where(variance > 0, 0.0)
                 pulls = pulls - self._whitened(whitened * rates, back=True)
             return (shares.unsqueeze(-2) @ (per_trial * pulls)).squeeze(-2)
 
         size = rows.shape[1] * len(self.group)
-        weights = in_chunks(by_trial, kernel, rows, shares, numbers_per_row=size)
-        return self.signal * self.design_metric.slope(X, self.designs, distance, weights)
+        design, prior = self.design, self.form.prior_variance(X)
+        weights = in_chunks(by_trial, kernel, rows, shares.to(kernel), prior, numbers_per_row=size)
+        if design.tilt is None:
+            return design.metric.slope(X, self.designs, distance, weights)
+        weights = weights * design.amplitude(X) * design.amplitude(self.designs).mT
+        # The sd, and the mean less its level, are both in proportion to the design's amplitude.
+        raised = (shares * (bounds - self.level)).sum(-1, keepdim=True)
+        return design.metric.slope(X, self.designs, distance, weights) + raised * design.tilt
 
     def mean(self, X: Tensor) -> Tensor:
         return self.mean_from(self.design_kernel(X))
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         kernel = self.design_kernel(X)
-        return self.mean_from(kernel), self.variance_from(kernel)
+        return self.mean_from(kernel), self.variance_from(X, kernel)
 
     def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
         designs, scenarios = self.encoder.split(trials)
         solved = self._whitened(self._whitened(self._to_trials(trials)), back=True)
-        prior = self.design_metric.correlation(designs, X.unsqueeze(-2)) * (
-            self.signal * self.scenario_metric.correlation(scenarios, self.points)
-        )
-        return prior - self.spread(solved * self.design_kernel(X).unsqueeze(-2))
+        prior = self.design(designs, X.unsqueeze(-2)) * self.scenario(scenarios, self.points)
+        explained = self.spread(solved * self.design_kernel(X).unsqueeze(-2))
+        return (prior - explained).to(self.points.dtype)
 
     @torch.no_grad()
     def given(self, trials: Tensor) -> Self:
@@ -162,12 +161,13 @@ class ProductPosterior(ScenarioPosterior):
             group=torch.cat([self.group, own]),
             scenario_kernel=torch.cat([self.scenario_kernel, self._to_points(scenarios)], 1),
             alpha=pad(self.alpha, (0, k)),
+            cliff=self.cliff and self.cliff.given(trials),
         )
         to_old, to_new = outcomes._to_trials(trials).split([n, k], dim=1)
         whitened = to_old @ self.whitener
         remainder = to_new - whitened @ whitened.T
         remainder.diagonal().add_(self.noise)
-        corner = _inverse_factor(remainder).T
+        corner = inverse_factor(remainder).T
         new_columns = torch.cat([-self.whitener @ (whitened.T @ corner), corner])
         outcomes.whitener = torch.cat([pad(self.whitener, (0, 0, 0, k)), new_columns], 1)
         return outcomes
@@ -176,7 +176,16 @@ class ProductPosterior(ScenarioPosterior):
         return ProductPaths(self, seeds)
 
     def distance(self, X: Tensor) -> Tensor:
-        return self.design_metric.distance(X, self.designs).amin(-1)
+        tried = self.designs
+        if self.cliff is not None:
+            tried = torch.cat([tried, self.cliff.edge.designs])
+        return self.design.metric.distance(X, tried).amin(-1)
+
+    def held_out(self, design: Tensor) -> HeldOut:
+        form = self.form
+        mean, variance = form.held_out()
+        nearness = matern(self.design.metric.distance(design, form.designs))[0]
+        return HeldOut(self.sign * form.targets, self.sign * mean, variance.sqrt(), nearness)
 
     def cost(self, scenarios: int | None = None) -> float:
         k = scenarios or len(self.points)
@@ -231,7 +240,7 @@ class ProductPosterior(ScenarioPosterior):
 
     def _to_points(self, scenarios: Tensor) -> Tensor:
         return in_chunks(
-            lambda points: self.scenario_metric.correlation(points, scenarios),
+            lambda points: self.scenario(points, scenarios),
             self.points,
             numbers_per_row=len(scenarios),
         )
@@ -239,10 +248,5 @@ class ProductPosterior(ScenarioPosterior):
     def _to_trials(self, trials: Tensor) -> Tensor:
         """The prior covariance with the trials so far: `(..., d + d_w) -> (..., n)`."""
         designs, scenarios = self.encoder.split(trials)
-        by_group = self.scenario_metric.correlation(scenarios, self.scenarios)
+        by_group = self.scenario(scenarios, self.scenarios)
         return self.design_kernel(designs) * self._per_trial(by_group)
-
-
-def _inverse_factor(covariance: Tensor) -> Tensor:
-    identity = torch.eye(len(covariance), dtype=covariance.dtype, device=covariance.device)
-    return torch.linalg.solve_triangular(psd_safe_cholesky(covariance), identity, upper=False)

@@ -1,5 +1,6 @@
 """The risk of a posterior's confidence bounds, computing only what the tail needs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,7 +15,6 @@ from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.routes import scenario_posterior
 from riskbo._posterior.scenario import ScenarioPosterior, deviation
 from riskbo.environment import Environment
-from riskbo.models import matern
 from riskbo.risk import RiskMeasure, checked_risk, most_in_tail, tail_of
 
 _SMALL_JOB = 2e7  # multiplications; a smaller saving is lost in the overhead of pruning
@@ -28,6 +28,9 @@ class RiskPosterior:
     risk: RiskMeasure
     weights: Tensor
     tail_size: int
+    # The same outcomes under other hyperparameters that the results would bear. With them, an
+    # interval also allows for how badly the model predicts the results near the design.
+    alternatives: Callable[[], Sequence[ScenarioPosterior]] | None = None
 
     @classmethod
     def of(
@@ -50,8 +53,9 @@ class RiskPosterior:
         return replace(self, risk=risk, tail_size=most_in_tail(risk, self.weights))
 
     def risk_of(self, values: Tensor) -> Tensor:
+        units = self.outcomes.units
         order, shares = tail_of(self.risk, values, self.weights, self.tail_size)
-        return (values.gather(-1, order) * shares).sum(-1)
+        return units.bent((units.straightened(values.gather(-1, order)) * shares).sum(-1))
 
     def tail_edge(self, values: Tensor) -> Tensor:
         """The highest value that counts in the risk: `(..., 1)`."""
@@ -74,7 +78,8 @@ class RiskPosterior:
 
         def part(X: Tensor) -> Tensor:
             mean = outcomes.mean(X)
-            return self.risk_of(mean + width * deviation(outcomes.variance_floor(X, mean)))
+            bounds = mean + width * deviation(outcomes.variance_floor(X, mean))
+            return self.risk_of(outcomes.with_cliff(X, bounds, width))
 
         return in_chunks(part, X, numbers_per_row=outcomes.floor_cost() / len(outcomes.group))
 
@@ -83,44 +88,52 @@ class RiskPosterior:
         # A wide tail is cheaper under autograd, which keeps the savings of grouping.
         if (
             isinstance(outcomes, ProductPosterior)
+            and outcomes.cliff is None
             and self.tail_size * len(outcomes.group) ** 2 <= outcomes.cost()
         ):
             with torch.no_grad():
                 value, slope = self._tuned_bound(outcomes, X, width, X.requires_grad)
             return value if slope is None else _KnownSlope.apply(X, value, slope)
-        if width == 0:
-            return self.risk_of(outcomes.mean(X))
-        mean, variance = outcomes.moments(X)
-        return self.risk_of(torch.add(mean, deviation(variance), alpha=width))
+        return self.risk_of(outcomes.bounds(X, width))
 
     def _tuned_bound(
         self, outcomes: ProductPosterior, X: Tensor, width: float, with_slope: bool
     ) -> tuple[Tensor, Tensor | None]:
         """Only the tail carries gradient: find it first, then differentiate it alone, by hand."""
-        distance = outcomes.design_metric.distance(X, outcomes.designs)
-        kernel = outcomes.signal * matern(distance)
+        distance = outcomes.design.metric.distance(X, outcomes.designs)
+        kernel = outcomes.design_kernel(X, distance)
         bounds = outcomes.mean_from(kernel)
         saving = outcomes.cost() - 2 * (outcomes.floor_cost() + outcomes.cost(self.tail_size))
         # Pruning branches on values, which would stall a GPU.
         if width > 0 and X.device.type == "cpu" and len(X) * saving > _SMALL_JOB:
             floors = bounds + width * deviation(outcomes.variance_floor(X, bounds))
-            bounds = self._pruned_upper_bounds(outcomes, kernel, bounds, floors, width)
+            bounds = self._pruned_upper_bounds(outcomes, X, kernel, bounds, floors, width)
         elif width:
-            bounds = torch.add(bounds, deviation(outcomes.variance_from(kernel)), alpha=width)
+            bounds = torch.add(bounds, deviation(outcomes.variance_from(X, kernel)), alpha=width)
         rows, shares = tail_of(self.risk, bounds, self.weights, self.tail_size)
-        slope = (
-            outcomes.bound_slope(X, distance, kernel, rows, shares, width) if with_slope else None
-        )
-        return (bounds.gather(-1, rows) * shares).sum(-1), slope
+        units, tail = outcomes.units, bounds.gather(-1, rows).where(shares > 0, 0.0)
+        straight = units.straightened(tail)
+        risk = (straight * shares).sum(-1, keepdim=True)
+        value = units.bent(risk.squeeze(-1))
+        if not with_slope:
+            return value, None
+        shares = shares * units.steepness(straight) / units.steepness(risk)
+        return value, outcomes.bound_slope(X, distance, kernel, rows, shares, tail, width)
 
     def _pruned_upper_bounds(
-        self, outcomes: ProductPosterior, kernel: Tensor, mean: Tensor, floors: Tensor, width: float
+        self,
+        outcomes: ProductPosterior,
+        X: Tensor,
+        kernel: Tensor,
+        mean: Tensor,
+        floors: Tensor,
+        width: float,
     ) -> Tensor:
         """Upper bounds, with infinity for scenarios whose floor puts them past the tail."""
         bounds, order = torch.full_like(mean, torch.inf), floors.argsort(-1)
 
         def visit(rows: Tensor) -> None:
-            sd = deviation(outcomes.variance_from(kernel, rows))
+            sd = deviation(outcomes.variance_from(X, kernel, rows))
             bounds.scatter_(-1, rows, mean.gather(-1, rows) + width * sd)
 
         visit(order[:, : self.tail_size])

@@ -1,6 +1,7 @@
 """Which route to its posterior a model takes, and what no route can honour."""
 
-from collections.abc import Callable
+import math
+from typing import cast
 
 from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
@@ -8,10 +9,12 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._posterior.block import BlockPosterior
+from riskbo._posterior.cliff import CliffPosterior
 from riskbo._posterior.generic import GenericPosterior, training_inputs
 from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.scenario import ScenarioPosterior
-from riskbo.models import JointGP, PerScenarioGP, design_layout
+from riskbo._posterior.units import Units
+from riskbo.models import JointGP, PerScenarioGP, ProductForm, cliff_of, design_layout, product_form
 
 
 def scenario_posterior(
@@ -20,19 +23,34 @@ def scenario_posterior(
     """The posterior of `transform`'s outcome in the scenarios `points`, by the fastest route."""
     _refuse_unsupported(model)
     weight, shift = _affine(transform)
-    # A subclass or an added input transform may change what `posterior` means.
-    tuned: dict[type, Callable[..., ScenarioPosterior]] = {
-        JointGP: ProductPosterior,
-        PerScenarioGP: BlockPosterior,
-    }
-    route = (
-        GenericPosterior
-        if hasattr(model, "input_transform")
-        else tuned.get(type(model), GenericPosterior)
-    )
     _check_columns(model, points)
-    outcomes = route(model, points.detach(), 1.0 if weight > 0 else -1.0)
-    outcomes.offset, outcomes.scale = shift + weight * outcomes.offset, abs(weight) * outcomes.scale
+    # A subclass or an added input transform may change what `posterior` means.
+    kind = None if hasattr(model, "input_transform") else type(model)
+    points, sign = points.detach(), math.copysign(1.0, weight)
+    if kind is JointGP:
+        return product_posterior(product_form(model), model, points, weight, shift)
+    outcomes: ScenarioPosterior = (
+        BlockPosterior(cast(PerScenarioGP, model), points, sign)
+        if kind is PerScenarioGP
+        else GenericPosterior(model, points, sign)
+    )
+    outcomes.units = outcomes.units.times(weight, shift)
+    return outcomes
+
+
+def product_posterior(
+    form: ProductForm, model: Model, points: Tensor, weight: float, shift: float = 0.0
+) -> ProductPosterior:
+    """Of `shift + weight * outcome`, for one set of the model's hyperparameters."""
+    sign = math.copysign(1.0, weight)
+
+    def of(form: ProductForm) -> ProductPosterior:
+        units = Units.of_warp(form.warp, form.gain) if form.warp else Units.of_model(model)
+        return ProductPosterior(form, points, sign, units.times(weight, shift))
+
+    outcomes = of(form)
+    if cliff := cliff_of(model):
+        outcomes.cliff = CliffPosterior(cliff.edge, of(cliff.below), sign * cliff.fall)
     return outcomes
 
 

@@ -3,19 +3,32 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.units import Units
+
+if TYPE_CHECKING:
+    from riskbo._posterior.cliff import CliffPosterior
 
 # p paths: `p x b x d` designs, each row on its own path, to `p x b x m` values in standard units.
 Paths = Callable[[Tensor], Tensor]
 
-V = TypeVar("V")  # a number, an array or a tensor
+V = TypeVar("V", float, Tensor)
 M = TypeVar("M", bound=torch.nn.Module)
+
+
+class HeldOut(NamedTuple):
+    """n results and their predictions, in standard units. The sd includes the noise."""
+
+    results: Tensor
+    mean: Tensor
+    sd: Tensor
+    nearness: Tensor  # the correlation of each one's design with another
 
 
 class ScenarioPosterior(ABC):
@@ -26,8 +39,8 @@ class ScenarioPosterior(ABC):
     """
 
     points: Tensor
-    offset: float
-    scale: float
+    units: Units
+    cliff: "CliffPosterior | None" = None  # `moments` and `covariance` are of the side above it
     noise: float  # the variance of a future observation's noise
     design_size: int | None  # None if the model does not say
 
@@ -58,11 +71,41 @@ class ScenarioPosterior(ABC):
         """From each design to the nearest that has a trial, in lengthscales."""
         raise UnsupportedError("Only JointGP says how far apart two designs are.")
 
+    def held_out(self, design: Tensor) -> HeldOut:
+        """Each result as the others predict it, and how near it is to a `1 x d` design."""
+        raise UnsupportedError("Only riskbo's own models say how they predict their results.")
+
+    def bounds(self, X: Tensor, width: float) -> Tensor:
+        """Mean + `width` sd, `b x m`, or the value below a cliff where that bound is over it."""
+        if width == 0:
+            return self.with_cliff(X, self.mean(X), 0.0)
+        mean, variance = self.moments(X)
+        return self.with_cliff(X, torch.add(mean, deviation(variance), alpha=width), width)
+
+    def quantiles(self, X: Tensor, widths: Sequence[float]) -> Tensor:
+        """As `bounds`, for each width; but a cliff's edge moves by the same number of sd."""
+        mean, variance = self.moments(X)
+        found = [mean + width * deviation(variance) for width in widths]
+        if (cliff := self.cliff) is not None:
+            pairs = zip(found, widths, strict=True)
+            found = [cliff.at(X, values, -cliff.fall * w, self.units) for values, w in pairs]
+        return torch.stack(found)
+
+    def with_cliff(self, X: Tensor, bounds: Tensor, width: float) -> Tensor:
+        return bounds if self.cliff is None else self.cliff.bounds(X, bounds, width, self.units)
+
     def to_outcome(self, values: V) -> V:
-        return self.offset + self.scale * values  # type: ignore[operator, return-value]
+        if isinstance(values, Tensor):
+            return self.units.to_outcome(values)
+        return self.units.to_outcome(_exactly(values)).item()
 
     def from_outcome(self, outcome: float) -> float:
-        return (outcome - self.offset) / self.scale
+        return self.units.from_outcome(_exactly(outcome)).item()
+
+    @property
+    def result_units(self) -> Units:
+        """Those of one noisy result, where `units` are of the mean over the noise."""
+        return self.units
 
     @property
     def encoder(self) -> Encoder:
@@ -81,6 +124,10 @@ class ScenarioPosterior(ABC):
         return changed
 
 
+def _exactly(number: float) -> Tensor:
+    return torch.tensor(number, dtype=torch.float64, device="cpu")
+
+
 def deviation(variance: Tensor) -> Tensor:
     """The square root, with a finite gradient where rounding has left no variance."""
     return variance.clamp_min(1e-20).sqrt()
@@ -92,14 +139,6 @@ def frozen_copy(module: M) -> M:
     caches = (getattr(part, "_memoize_cache", None) for part in module.modules())
     blank: dict[int, Any] = {id(cache): {} for cache in caches if cache is not None}
     return copy.deepcopy(module, blank).eval().requires_grad_(False)
-
-
-def outcome_units(model: Any) -> tuple[float, float]:
-    """The offset and scale that the model's own standardisation uses, or 0 and 1."""
-    transform = getattr(model, "outcome_transform", None)
-    if getattr(transform, "stdvs", torch.empty(0, device="cpu")).numel() == 1:
-        return float(transform.means), float(transform.stdvs)  # type: ignore[union-attr]
-    return 0.0, 1.0
 
 
 def training_noise(model: Any) -> tuple[Tensor, float]:

@@ -46,7 +46,7 @@ def _findings(study: Study) -> dict[str, Any]:
     return {
         "answer": answer,
         "worst": sections.worst_scenarios(study, answer.best),
-        "chart": sections.progress_chart(study, answer.best),
+        "chart": sections.progress_chart(study),
     }
 
 

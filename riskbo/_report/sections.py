@@ -10,7 +10,7 @@ from riskbo._report.scale import Scale
 from riskbo._report.setup import limits_of
 from riskbo._report.words import cell, estimate, percent, setting
 from riskbo.environment import layout_of
-from riskbo.plots import Band, Progress, progress_of
+from riskbo.plots import Progress, progress_of
 from riskbo.study import Recommendation, Study, history_of
 
 _WORST_SCENARIOS = 8
@@ -92,20 +92,10 @@ class ProgressChart:
     y: Scale
 
 
-def progress_chart(study: Study, best: Recommendation) -> ProgressChart:
-    history = history_of(study)
-    ended = [record for record in history.records if record.ended]
+def progress_chart(study: Study) -> ProgressChart:
+    ended = [record for record in history_of(study).records if record.ended]
     results = [(n, r.outcomes["value"]) for n, r in enumerate(ended, 1) if r.status == "done"]
-    first = ended[results[0][0] - 1]
-    if history.settings.can_model(first) and first.outcomes.keys() >= {*history.settings.outputs}:
-        progress = progress_of(study, points=6 if len(results) <= _QUICK_FITS else 3)
-    else:  # since an update, the first results give no answer to look back at
-        progress = Progress(
-            np.array([len(ended)]),
-            Band(*np.array([[best.value, *best.interval]]).T),
-            np.array([best.feasible]),
-            np.flatnonzero([record.status == "failed" for record in ended]) + 1,
-        )
+    progress = progress_of(study, points=6 if len(results) <= _QUICK_FITS else 3)
     # A few wild results, or the wide early intervals, would flatten all the rest.
     values = [value for _, value in results]
     lower, upper = np.quantile(values, [0.25, 0.75])

@@ -1,6 +1,6 @@
 """A batch as it grows: no trial twice while another is useful."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Protocol
 
@@ -9,6 +9,8 @@ from torch import Tensor
 
 from riskbo._posterior import PendingTrials, RiskConstraint
 from riskbo._search.domain import Domain
+
+_AT_ONCE = 64
 
 
 class ScenarioRule(Protocol):
@@ -43,15 +45,25 @@ class BatchBuilder:
     def result(self) -> tuple[Tensor, Tensor]:
         return torch.cat(self.designs), torch.cat(self.rows)
 
-    def add_first_fresh(self, candidates: Tensor) -> None:
-        """Add the first of `k x d` designs, best first, whose trial would be a new one."""
-        if self.add_if_fresh(candidates[:1]):
+    def add_first_fresh(self, candidates: Tensor, reserve: Callable[[], Tensor]) -> None:
+        """Add the first of `k x d` designs, best first, whose trial would be a new one.
+
+        Past them comes the `reserve`. If that is used up too, a result is repeated before a
+        trial under way is.
+        """
+        if self.add_if_fresh(candidates[:1]) or self._add_any(candidates, anywhere=False):
             return
-        for anywhere in (False, True):
-            rows, fresh = self._scenarios(candidates, anywhere=anywhere)
+        if self._add_any(candidates) or any(map(self._add_any, reserve().split(_AT_ONCE))):
+            return
+        if not self._add_any(candidates, again=True):
+            self._add(candidates[:1], self._scenarios(candidates[:1], anywhere=True)[0])
+
+    def _add_any(self, designs: Tensor, *, anywhere: bool = True, again: bool = False) -> bool:
+        rows, fresh = self._scenarios(designs, anywhere=anywhere, again=again)
+        if found := bool(fresh.any()):
             place = fresh.long().argmax(0, keepdim=True)
-            if fresh.any() or anywhere:
-                return self._add(candidates[place], rows[place])
+            self._add(designs[place], rows[place])
+        return found
 
     def add_if_fresh(self, design: Tensor) -> bool:
         """Add a `1 x d` design, unless its trial would be a repeat."""
@@ -69,10 +81,12 @@ class BatchBuilder:
             self.pending = self.pending.plus(trial)
             self.constraints = [constraint.given(trial) for constraint in self.constraints]
 
-    def _scenarios(self, X: Tensor, *, anywhere: bool = False) -> tuple[Tensor, Tensor]:
+    def _scenarios(
+        self, X: Tensor, *, anywhere: bool = False, again: bool = False
+    ) -> tuple[Tensor, Tensor]:
         """Each design's scenario, and whether that trial is new."""
         outcomes = self.pending.posterior.outcomes
-        known = [trials for trials in (self.pending.trials, self.spent) if trials is not None]
+        known = [t for t in (self.pending.trials, None if again else self.spent) if t is not None]
         trials = torch.cat([outcomes.trials(X[:0], slice(0)), *known])
         fresh = ~outcomes.repeats(X, trials.unsqueeze(0), self._tolerance)
         rows = self.choose(self, X, fresh, anywhere)

@@ -159,7 +159,8 @@ class Box:
     def tolerance(self) -> Tensor:
         low, high = self.designs(torch.stack([self.lower * 0, self.lower * 0 + 1]))
         finest = (self.steps / self.upper).log1p().where(self.logged, self.steps)
-        return (1e-3 * (high - low)).where(~self.on_grid, finest.to(self.dtype) / 4)
+        near = 1e-3 * (high - low)
+        return near.where(~self.on_grid, near.minimum(finest.to(self.dtype) / 4))
 
     def _points(self, designs: Tensor) -> Tensor:
         values = designs.double().exp().where(self.logged, designs.double())

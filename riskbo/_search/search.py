@@ -82,7 +82,8 @@ def ranked(scores: Tensor, margins: Sequence[Tensor]) -> Tensor:
     if not margins:
         return scores
     violation = torch.stack(list(margins)).double().clamp_max(0).sum(0)
-    return torch.where(violation == 0, scores, INFEASIBLE + violation)
+    ranks = torch.where(violation == 0, scores, INFEASIBLE + violation)
+    return ranks.where(scores.isfinite() & ~violation.isnan(), -torch.inf)
 
 
 def is_feasible(rank: Tensor) -> Tensor:
@@ -119,7 +120,9 @@ class Search:
         points = None if tried is None else domain.nearest(tried.unique(dim=0))
         if points is None or len(points) == 0:
             return torch.zeros(0, domain.size, dtype=torch.float64, device=domain.device)
-        best = points[posterior.bound(domain.designs(points), 0).argsort(descending=True)]
+        best = points[
+            ranked(posterior.bound(domain.designs(points), 0), []).argsort(descending=True)
+        ]
         near = domain.near(best[:4], self.effort.pool // 8, self.generator)
         return torch.cat([best[:4], near, best[4 : self.effort.pool // 4]])
 
@@ -137,6 +140,12 @@ class Search:
             refined, their_ranks = self._refine(goal, *self._starts(ranks))
             points, top = torch.cat([refined, points], 1), torch.cat([their_ranks, top], 1)
         top, order = top.sort(descending=True, stable=True)
+        if not top[:, 0].isfinite().all():
+            raise FloatingPointError(
+                "The search for the best design failed: the model scores every design NaN. "
+                "Check the results for absurd values, and fit the model again."
+            )
+        order = order.where(top.isfinite(), order[:, :1])  # no later choice may take a NaN either
         return self.domain.designs(points.take_along_dim(order.unsqueeze(-1), 1), exact=True), top
 
     def _screened(self, goal: Goal) -> Tensor:

@@ -55,8 +55,8 @@ class RiskAcquisition(AcquisitionFunction):
         if X.ndim < 2:
             raise ValueError(f"X has shape {tuple(X.shape)}; it must be b x q x d, or q x d.")
         outcomes = self._posterior.outcomes
-        total = self._total(X.reshape(-1, *X.shape[-2:]).to(outcomes.points.dtype))
-        return (X.shape[-2] * outcomes.to_outcome(total / X.shape[-2])).view(X.shape[:-2] or (1,))
+        scores = self._scores(X.reshape(-1, *X.shape[-2:]).to(outcomes.points.dtype))
+        return outcomes.to_outcome(scores).sum(0).view(X.shape[:-2] or (1,))
 
     @torch.no_grad()
     def select_scenarios(self, X: Tensor) -> Tensor:
@@ -67,8 +67,8 @@ class RiskAcquisition(AcquisitionFunction):
         return self._select(self._pending(), self._rows("X", X))
 
     @abstractmethod
-    def _total(self, X: Tensor) -> Tensor:
-        """`forward` in standard units."""
+    def _scores(self, X: Tensor) -> Tensor:
+        """Each place's score, in standard units: `b x q x d -> q x b`."""
 
     @abstractmethod
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:

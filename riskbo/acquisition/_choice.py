@@ -17,6 +17,7 @@ from riskbo.acquisition._scenarios import (
 )
 
 _LEAST_SUCCESS = 0.5
+_EDGE_DOUBT = 0.05  # the variance of a trial's side
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class ScenarioChoice:
         runnable: Tensor | None,
         anywhere: bool,
     ) -> Tensor:
-        width = self.acquisition._width
-        mean, variance = posterior.outcomes.moments(X)
+        width, outcomes = self.acquisition._width, posterior.outcomes
+        mean, variance = outcomes.moments(X)
         sd = deviation(variance)
         if posterior is batch.pending.posterior:
             alone = batch.size == 1 and not len(batch.pending)
@@ -58,6 +59,7 @@ class ScenarioChoice:
         else:
             rows = published_choice(posterior, mean, sd, width, fresh)
         by_information = anywhere or self.by_information or self.allowed is not None
+        by_information |= outcomes.cliff is not None
         if runnable is None and not by_information:
             return rows
 
@@ -67,6 +69,10 @@ class ScenarioChoice:
             useful = runnable & could_be_in_tail(posterior, mean - width * sd, mean + width * sd)
             options = [useful & fresh, useful, *options]
         informative = best_of(first_nonempty(*options), tail_information(posterior, X, width))
+        if outcomes.cliff is not None:  # which side it is on matters more than the value there
+            chance = torch.special.ndtr(outcomes.cliff.margins(X))
+            doubt = chance * (1 - chance) * (runnable & fresh & (posterior.weights > 0))
+            informative = doubt.argmax(-1).where(doubt.amax(-1) > _EDGE_DOUBT, informative)
         if by_information:
             return informative
         return rows.where(runnable.gather(-1, rows.unsqueeze(-1)).squeeze(-1), informative)

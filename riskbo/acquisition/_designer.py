@@ -67,8 +67,14 @@ class BatchDesigner:
                 else _on_bounds(self.width, batch, self.search(), count)
             )
             for candidates in picks:
-                batch.add_first_fresh(candidates)
+                batch.add_first_fresh(candidates, self._reserve)
         return batch.result()
+
+    def _reserve(self) -> Tensor:
+        """The search's whole pool, most hopeful first."""
+        batch, designs = self.batch, self.search().designs
+        goal = Goal.of_bound(batch.pending.posterior, self.width, batch.constraints, self.width)
+        return designs[goal.rank(designs.unsqueeze(0))[0].argsort(descending=True, stable=True)]
 
 
 def _on_paths(
@@ -91,7 +97,7 @@ def _on_bounds(width: float, batch: BatchBuilder, search: Search, count: int) ->
         posterior = batch.pending.posterior
         goal = Goal.of_bound(posterior, width, batch.constraints, width)
         if pool:
-            goal = replace(goal, screen=lambda _: pool.bound(width))
+            goal = replace(goal, screen=lambda _: pool.bound(batch.pending.posterior, width))
         yield search.best(goal)[0][0]
         if pool and left:
             pool.observe(posterior, batch.trials[-1])
@@ -101,11 +107,12 @@ class _Pool:
     """A pool's means and variances, kept up to date by a rank-one update for each pick."""
 
     def __init__(self, posterior: RiskPosterior, designs: Tensor) -> None:
-        self.risk_of, self.designs = posterior.risk_of, designs
+        self.designs = designs
         self.mean, self.variance = posterior.outcomes.moments(designs)
 
-    def bound(self, width: float) -> Tensor:
-        return self.risk_of(self.mean + width * deviation(self.variance))
+    def bound(self, posterior: RiskPosterior, width: float) -> Tensor:
+        bounds = self.mean + width * deviation(self.variance)
+        return posterior.risk_of(posterior.outcomes.with_cliff(self.designs, bounds, width))
 
     def observe(self, before: RiskPosterior, trial: Tensor) -> None:
         outcomes = before.outcomes

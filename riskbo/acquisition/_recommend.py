@@ -116,8 +116,6 @@ class Advice:
             goal = Goal.of_bound(self.posterior, -_CAUTION, asked, -width_of(self.level))
             designs, ranks = self.search.best(goal)
             design = designs[0, :1]
-            if not ranks[0, 0].isfinite():
-                raise FloatingPointError("The model's predictions are not finite; fit it again.")
             # The search knows the risk of the bounds only, and the full interval can be wider.
             short = [self._shortfall(constraint, design) for constraint in self.constraints]
             if not any(short) or not is_feasible(ranks[0, 0]):

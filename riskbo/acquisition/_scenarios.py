@@ -43,7 +43,9 @@ def first_nonempty(*masks: Tensor) -> Tensor:
 
 
 def best_of(mask: Tensor, scores: Tensor) -> Tensor:
-    return torch.where(mask, scores, -torch.inf).argmax(-1)
+    return torch.where(
+        mask, scores.nan_to_num(nan=torch.finfo(scores.dtype).min), -torch.inf
+    ).argmax(-1)
 
 
 def most_probable(mask: Tensor, weights: Tensor, sd: Tensor) -> Tensor:

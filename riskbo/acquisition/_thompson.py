@@ -78,11 +78,11 @@ class RiskTS(RiskAcquisition):
         numbers = max(2 * FREQUENCIES, len(self._posterior.weights))
         return lambda X: in_chunks(part, X.transpose(0, 1), numbers_per_row=len(X) * numbers / 2).T
 
-    def _total(self, X: Tensor) -> Tensor:
+    def _scores(self, X: Tensor) -> Tensor:
         numbers = self._next_paths(X.shape[1])
         if self._drawn[0] != numbers:
             self._drawn = numbers, self._draw(numbers)
-        return self._path_risk(self._drawn[1])(X.transpose(0, 1)).sum(0)
+        return self._path_risk(self._drawn[1])(X.transpose(0, 1))
 
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
         posterior = self._posterior

@@ -48,12 +48,12 @@ class RiskUCB(RiskAcquisition):
             model, environment, risk, beta, posterior_transform, X_pending, pending_trials
         )
 
-    def _total(self, X: Tensor) -> Tensor:
+    def _scores(self, X: Tensor) -> Tensor:
         pending = self._pending()
         if X.shape[1] == 1:
-            return pending.posterior.bound(X.squeeze(1), self._width)
+            return pending.posterior.bound(X.squeeze(1), self._width).unsqueeze(0)
         uppers = [mean + self._width * sd for mean, sd, _ in self._replay(pending, X)]
-        return pending.posterior.risk_of(torch.stack(uppers)).sum(0)
+        return pending.posterior.risk_of(torch.stack(uppers))
 
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
         return published_choice(self._posterior, mean, sd, self._width, fresh)

@@ -1,7 +1,8 @@
 """The two Gaussian processes over [design, scenario]."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import torch
 from botorch.models import SingleTaskGP
@@ -11,10 +12,23 @@ from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ZeroMean
 from torch import Tensor
 
-from riskbo._checks import box, instance_of, whole_number
+from riskbo._checks import box, instance_of, one_of, whole_number
 from riskbo.environment import Environment, layout_of
+from riskbo.models._access import fit_hyperparameters, set_hyperparameters
+from riskbo.models._cliff import Cliff
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
-from riskbo.models._priors import OUTPUTSCALE, noise_prior
+from riskbo.models._priors import FEATURES, OUTPUTSCALE, Hyperprior, noise_prior
+from riskbo.models._warp import Warp, WarpTransform
+
+_SIDES = {"maximize": 1.0, "minimize": -1.0}
+
+
+@dataclass(frozen=True)
+class OwnOptions:
+    """What a study adds to the arguments. It fits the model itself, from a warm start."""
+
+    precision: torch.dtype  # of the large products; the inputs may have more
+    descriptors: Mapping[int, Tensor] | None = None
 
 
 class JointGP(SingleTaskGP):
@@ -32,7 +46,20 @@ class JointGP(SingleTaskGP):
         environment: The scenarios. It gives the ranges and categories of their columns.
         bounds: `2 x d` bounds of the design.
         cat_dims: The columns of `train_X` that hold categories, as whole-number codes.
+        warp: `"maximize"` or `"minimize"` learns a warp for outcomes that blow up or span
+            decades, and says which side is the good one. `posterior` is then not Gaussian, and
+            is centred on the noise's median; riskbo's acquisitions use its mean.
+        scenario_effects: Let scenarios differ in ways that their features do not show.
+        scaled_priors: Expect longer lengthscales when there are many inputs.
+
+    `Study` uses all three options. With `warp` or `scenario_effects` the model is fitted as it is
+    made, since `fit_gpytorch_mll` cannot adjust those parts.
     """
+
+    # Also what a model that was pickled without these attributes gets.
+    _better, _effects, _narrowed = 0.0, False, False
+    _given: tuple[Tensor, Tensor | None] | None = None
+    _cliff: Cliff | None = None
 
     def __init__(
         self,
@@ -43,28 +70,52 @@ class JointGP(SingleTaskGP):
         environment: Environment,
         bounds: Tensor,
         cat_dims: Sequence[int] = (),
+        warp: str | None = None,
+        scenario_effects: bool = False,
+        scaled_priors: bool = False,
+        _own: OwnOptions | None = None,
     ) -> None:
         bounds, cat_dims = _checked(train_X, train_Y, train_Yvar, environment, bounds, cat_dims)
         if len(train_X) == 0:
             raise ValueError("train_X has no rows; JointGP needs at least one trial.")
-        d = bounds.shape[1]
+        better = 0.0 if warp is None else _SIDES[one_of("warp", warp, list(_SIDES))]
+        d, own = bounds.shape[1], _own or OwnOptions(train_X.dtype)
         seen = torch.cat([environment.points.to(train_X), train_X[:, d:].detach()])
-        scenario_cats = sorted(
-            {*layout_of(environment).cat_dims, *(c - d for c in cat_dims if c >= d)}
+        scenario_cats = {*layout_of(environment).cat_dims, *(c - d for c in cat_dims if c >= d)}
+        design = MixedMatern(
+            bounds,
+            [c for c in cat_dims if c < d],
+            range(d),
+            usual_size=5 if scaled_priors else None,
+            descriptors=own.descriptors,
         )
-        design = MixedMatern(bounds, [c for c in cat_dims if c < d], range(d))
         scenario = MixedMatern(
-            torch.stack(seen.aminmax(dim=0)), scenario_cats, range(d, train_X.shape[1])
+            torch.stack(seen.aminmax(dim=0)),
+            sorted(scenario_cats),
+            range(d, train_X.shape[1]),
+            usual_size=2 if scaled_priors else None,
         )
+        noise = noise_prior(own.precision)
+        # A stand-in warp, until the fit.
+        unfitted = Warp(float(train_Y.mean()), float(train_Y.abs().max()) or 1.0, 0.0, 1.0)
         super().__init__(
             train_X,
             train_Y,
             train_Yvar,
-            likelihood=_learnt_noise(train_Y) if train_Yvar is None else None,
-            covar_module=_scaled(design * scenario, train_Y),
-            outcome_transform=AnyScaleStandardize(m=1),
+            likelihood=_learnt_noise(train_Y, noise) if train_Yvar is None else None,
+            covar_module=_scaled(
+                design * scenario, train_Y, FEATURES if scenario_effects else OUTPUTSCALE
+            ),
+            outcome_transform=WarpTransform(unfitted, noise.low)
+            if better
+            else AnyScaleStandardize(1),
         )
         self._design_size, self._design_cat_dims = d, design.cat_dims
+        self._better, self._effects = better, bool(scenario_effects)
+        self._narrowed = own.precision != train_X.dtype
+        self._given = (train_Y, train_Yvar) if better else None
+        if _own is None and (better or scenario_effects):
+            set_hyperparameters(self, fit_hyperparameters(self))
 
 
 class PerScenarioGP(SingleTaskGP):
@@ -101,7 +152,7 @@ class PerScenarioGP(SingleTaskGP):
         d = bounds.shape[1]
         design_cats = tuple(c for c in cat_dims if c < d)
         if covar_module is None:
-            design = _scaled(MixedMatern(bounds, design_cats), train_Y)
+            design = _scaled(MixedMatern(bounds, design_cats), train_Y, OUTPUTSCALE)
         elif covar_module.batch_shape in [(), (len(environment),)]:
             design = copy.deepcopy(covar_module)
         else:
@@ -116,7 +167,9 @@ class PerScenarioGP(SingleTaskGP):
             train_X,
             train_Y,
             train_Yvar,
-            likelihood=_learnt_noise(train_Y) if train_Yvar is None else None,
+            likelihood=_learnt_noise(train_Y, noise_prior(train_Y.dtype))
+            if train_Yvar is None
+            else None,
             covar_module=kernel,
             mean_module=ZeroMean() if known else None,
             outcome_transform=None if known or len(train_X) == 0 else AnyScaleStandardize(m=1),
@@ -141,23 +194,17 @@ class AnyScaleStandardize(Standardize):
         return (Y - self.means) / self.stdvs, None if Yvar is None else Yvar / self._stdvs_sq
 
 
-def design_layout(model: object) -> tuple[int | None, tuple[int, ...]]:
-    """The number of design columns, if the model says, and which of them are categories."""
-    return getattr(model, "_design_size", None), getattr(model, "_design_cat_dims", ())
-
-
-def _scaled(kernel: Kernel, like: Tensor) -> ScaleKernel:
+def _scaled(kernel: Kernel, like: Tensor, prior: Hyperprior) -> ScaleKernel:
     scaled = ScaleKernel(
         kernel,
-        outputscale_prior=OUTPUTSCALE.prior(),
-        outputscale_constraint=OUTPUTSCALE.constraint(),
+        outputscale_prior=prior.prior(),
+        outputscale_constraint=prior.constraint(),
     ).to(like)
-    scaled.outputscale = OUTPUTSCALE.median
+    scaled.outputscale = prior.median
     return scaled
 
 
-def _learnt_noise(like: Tensor) -> GaussianLikelihood:
-    noise = noise_prior(like.dtype)
+def _learnt_noise(like: Tensor, noise: Hyperprior) -> GaussianLikelihood:
     likelihood = GaussianLikelihood(noise.prior(), noise.constraint()).to(like)
     likelihood.noise = noise.median
     return likelihood

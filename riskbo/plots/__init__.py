@@ -9,7 +9,6 @@ from riskbo.plots._caution import price_of_caution
 from riskbo.plots._cells import cells
 from riskbo.plots._landscape import landscape
 from riskbo.plots._leave_one_out import leave_one_out
-from riskbo.plots._numbers.output import Band as Band
 from riskbo.plots._numbers.progress import Progress as Progress, progress_of as progress_of
 from riskbo.plots._progress import progress
 from riskbo.plots._tail import tail

@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from riskbo._runtime import one_thread, seeded_generator
 from riskbo._search import Domain
-from riskbo.study._inference import Surrogates, checked_fixed, domain_of
+from riskbo.study._inference import Encoding, Surrogates, checked_fixed, domain_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study._strategies import STRATEGIES, Spread, State, Taken
@@ -39,6 +40,10 @@ class Engine:
         self._surrogates: Surrogates | None = None
         self._taken, self._taken_lock = Taken(settings), threading.RLock()
 
+    @cached_property
+    def encoding(self) -> Encoding:
+        return Encoding(self.settings, self.like)
+
     @contextmanager
     def fitted(self, history: History, *, asking: bool = False) -> Iterator[Surrogates]:
         """The models for `history`, kept from one look to the next."""
@@ -53,8 +58,8 @@ class Engine:
                 surrogates = Surrogates(
                     self.settings,
                     history,
-                    self.like,
-                    lambda _, message: _warn(message, history.size),
+                    self.encoding,
+                    lambda message: _warn(message, history.size),
                     asking=asking,
                 )
                 self._surrogates = surrogates

@@ -1,5 +1,6 @@
 """Another program as the simulator. Workers import this, so it loads nothing heavy."""
 
+import copy
 import json
 import math
 import os
@@ -65,7 +66,7 @@ class Command:
         ]
         self._output, self._parse = output, parse
         self._timeout = math.inf if timeout is None else float(timeout)
-        self._stops = 0
+        self._stops: list[None] = []  # a list, which copies share
 
     def __call__(self, design: Mapping[str, Any], scenario: Mapping[str, Any]) -> Any:
         """Run one trial, and return its result."""
@@ -93,7 +94,7 @@ class Command:
 
     def stop(self) -> None:
         """End the programs that other threads are running for this command, as Ctrl-C would."""
-        self._stops += 1
+        self._stops.append(None)
 
     def __repr__(self) -> str:
         return f"Command({[self._program, *self._arguments]!r})"
@@ -114,11 +115,11 @@ class Command:
             )
 
     def _run(self, arguments: list[str], folder: Path, printed: Path, errors: Path) -> None:
-        name, stops = Path(self._program).name, self._stops
+        name, stops = Path(self._program).name, len(self._stops)
         deadline = time.monotonic() + self._timeout
         with started(arguments, folder, printed, errors) as status:
             while (code := status()) is None:
-                if self._stops != stops:
+                if len(self._stops) != stops:
                     raise KeyboardInterrupt  # which leaves the trial pending, not failed
                 if time.monotonic() > deadline:
                     raise TimeoutError(f"{name} was ended, with no result in {self._timeout:g} s.")
@@ -139,6 +140,12 @@ class Command:
                 'JSON object such as {"value": 1.5}.'
             )
         return result
+
+
+def with_timeout(command: Command, seconds: float) -> Command:
+    limited = copy.copy(command)
+    limited._timeout = min(command._timeout, seconds)
+    return limited
 
 
 def _checked_arguments(arguments: Any) -> list[str]:

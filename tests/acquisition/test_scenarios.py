@@ -122,7 +122,7 @@ def test_information_is_the_variance_that_a_trial_removes_from_the_risk(m, toler
     model, environment = fitted(m=m)
     posterior, x = RiskPosterior.of(model, environment, rb.Mean()), designs(1)
     normal = model.posterior(in_every_scenario(x, environment)).distribution
-    covariance = normal.covariance_matrix.detach() / posterior.outcomes.scale**2
+    covariance = normal.covariance_matrix.detach() / posterior.outcomes.units.scale**2
     removed = (environment.weights @ covariance) ** 2 / (
         covariance.diag() + posterior.outcomes.noise
     )

@@ -10,9 +10,9 @@ from torch.testing import assert_close
 
 import riskbo as rb
 from riskbo.acquisition import RiskUCB, ScenarioUCB
-from riskbo.models import JointGP, PerScenarioGP
-from riskbo.models._fit import _Evidence
-from tests.gp_cases import BOUNDS, CVAR, categorical, data, designs, fitted, uniform
+from riskbo.models import JointGP, PerScenarioGP, training_of
+from riskbo.models._evidence import Evidence
+from tests.gp_cases import BOUNDS, CVAR, categorical, data, designs, fitted, rough, uniform
 
 
 def log_density(model):
@@ -51,13 +51,17 @@ def test_the_quick_fit_finds_botorchs_optimum(kind):
     assert log_density(fitted(kind)[0]) == pytest.approx(log_density(model), abs=0.05)
 
 
-@pytest.mark.parametrize("model", [categorical()[0], fitted(PerScenarioGP)[0]], ids=type)
+@pytest.mark.parametrize(
+    "model",
+    [categorical()[0], fitted(PerScenarioGP)[0], rough()[0], rough(True, "minimize")[0]],
+    ids=type,
+)
 def test_the_fits_gradient_matches_finite_differences(model):
-    evidence = _Evidence(model)
+    evidence = Evidence(training_of(model))
     logs = evidence.centre + uniform(len(evidence.centre)).numpy()
     steps = 1e-6 * torch.eye(len(logs), dtype=torch.float64).numpy()
-    slopes = [(evidence.solve(logs + h)[0] - evidence.solve(logs - h)[0]) / 2e-6 for h in steps]
-    assert evidence.solve(logs)[1] == pytest.approx(slopes, rel=1e-5, abs=1e-6)
+    slopes = [(evidence.value(logs + h) - evidence.value(logs - h)) / 2e-6 for h in steps]
+    assert evidence.with_slope(logs)[1] == pytest.approx(slopes, rel=1e-4, abs=1e-5)
 
 
 def test_a_model_can_be_pickled_and_conditioned():

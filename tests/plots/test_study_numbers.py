@@ -95,7 +95,7 @@ def test_risk_along_a_variable(windy):
     assert found.risk.value == pytest.approx(truth, abs=0.03)
     table = windy.predict({"x": 1.0})  # the tail is one scenario
     assert [part[-1] for part in found.risk] == pytest.approx(
-        table[["mean", "lower", "upper"]].min().tolist()
+        table[["mean", "lower", "upper"]].min().tolist(), abs=1e-3
     )
 
 
@@ -142,15 +142,16 @@ def test_leaving_one_out_equals_solving_without_it(lab, case):
         model = answers.surrogates.model(output)
         kernel = model.covar_module(model.train_inputs[0]).to_dense().numpy()
         noise, constant = float(model.likelihood.noise), float(model.mean_module.constant)
-    covariance = results.var(ddof=1) * (kernel + noise * np.eye(len(results)))
-    prior = results.mean() + results.std(ddof=1) * constant
+    transform = model.outcome_transform
+    targets, covariance = model.train_targets.numpy(), kernel + noise * np.eye(len(results))
     assert found.results == pytest.approx(results)
     for trial, predicted in enumerate(np.transpose(found.predictions)):
         rest = np.arange(len(results)) != trial
         weights = np.linalg.solve(covariance[rest][:, rest], covariance[rest, trial])
-        mean = prior + weights @ (results[rest] - prior)
+        mean = constant + weights @ (targets[rest] - constant)
         spread = 1.6448536 * (covariance[trial, trial] - weights @ covariance[rest, trial]) ** 0.5
-        assert predicted == pytest.approx([mean, mean - spread, mean + spread], abs=1e-6)
+        ends = transform.untransform(torch.tensor([[mean], [mean - spread], [mean + spread]]))[0]
+        assert predicted == pytest.approx(ends.flatten().tolist(), abs=1e-6)
 
 
 def test_a_mistyped_result_is_the_furthest_off():

@@ -9,7 +9,7 @@ from riskbo.acquisition import RiskTS
 from tests.gp_cases import CVAR, MODELS, designs, fitted, gradient, in_every_scenario
 
 
-@pytest.mark.parametrize("name", ["joint", "known noise", "categories"])
+@pytest.mark.parametrize("name", ["joint", "known noise", "categories", "effects"])
 def test_many_paths_have_the_posteriors_mean_and_covariance(name):
     model, environment = MODELS[name]()
     X = torch.tensor([[0.3, -1], [0.5, -1], [0.5, 0], [3.5, 1]], dtype=torch.float64)
@@ -18,7 +18,7 @@ def test_many_paths_have_the_posteriors_mean_and_covariance(name):
         outcomes.draw_paths(range(start, start + 100))(X.expand(100, -1, -1))
         for start in range(0, count, 100)
     ]
-    draws = outcomes.offset + outcomes.scale * torch.cat(draws).flatten(1)
+    draws = outcomes.to_outcome(torch.cat(draws).flatten(1))
     normal = model.posterior(torch.cat([in_every_scenario(x, environment) for x in X])).distribution
     assert ((draws.mean(0) - normal.mean) / normal.stddev).abs().max() < 4 / count**0.5
     error = (draws.T.cov() - normal.covariance_matrix) / normal.stddev.outer(normal.stddev)

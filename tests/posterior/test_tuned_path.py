@@ -100,7 +100,7 @@ def test_lower_bounds_and_means_have_the_right_gradient():
     for width in (-1.5, 0):
         mean, sd = slow_moments(model, environment, X)
         slow = risk(mean + width * sd, environment.weights)
-        fast = posterior.outcomes.offset + posterior.outcomes.scale * posterior.bound(X, width)[0]
+        fast = posterior.outcomes.to_outcome(posterior.bound(X, width)[0])
         assert_close((fast, gradient(fast, X)), (slow, gradient(slow, X)))
 
 

@@ -80,7 +80,7 @@ def test_the_recommendation_is_the_cautious_optimum_and_its_gap_the_definitions(
     outcomes = RiskPosterior.of(model, environment, CVAR).outcomes
     mean, variance = outcomes.moments(torch.cat([best.design[None], FINE]))
     cautious, optimistic = (
-        outcomes.offset + outcomes.scale * CVAR(mean + width * variance.sqrt(), environment.weights)
+        outcomes.to_outcome(CVAR(mean + width * variance.sqrt(), environment.weights))
         for width in (-1, 1.959964)
     )
     assert cautious[0] > cautious.max() - 1e-6
@@ -105,10 +105,7 @@ def test_the_value_and_interval_match_botorchs_joint_draws(sizes, risk):
     risks = risk(draws[..., 0], environment.weights)
     low = min(risks.quantile(0.05), risk(mean - 1.644854 * sd, environment.weights))
     high = max(risks.quantile(0.95), risk(mean + 1.644854 * sd, environment.weights))
-    found = [
-        posterior.outcomes.offset + posterior.outcomes.scale * v
-        for v in vars(estimate(posterior, x, 0.9)).values()
-    ]
+    found = [posterior.outcomes.to_outcome(v) for v in vars(estimate(posterior, x, 0.9)).values()]
     assert found == pytest.approx(
         [float(risks.mean()), float(low), float(high)], abs=0.2 * float(risks.std())
     )

@@ -167,6 +167,13 @@ def test_a_timeout_ends_the_program_and_its_children(tmp_path):
     assert have_ended(hanging(tmp_path / "pids"))
 
 
+def test_a_studys_trial_timeout_ends_them_too(tmp_path):
+    study, command = new_study(), python(HANG, tmp_path / "pids", "{x}")
+    with pytest.warns(UserWarning, match=r"(?s)no result in 2 s.*meshing"):
+        study.optimize(command, budget=1, trial_timeout=2, progress=False)
+    assert have_ended(hanging(tmp_path / "pids"))
+
+
 def test_stop_ends_the_programs_of_other_threads(tmp_path):
     command = python(HANG, tmp_path / "pids")
     with ThreadPoolExecutor(1) as pool:

@@ -37,6 +37,7 @@ class Output:
     """The objective, or a limited output seen from its bad side. `sign` makes higher better."""
 
     answers: "Answers"
+    name: str
     posterior: "RiskPosterior"
     sign: float
     bound: float | None = None
@@ -45,10 +46,10 @@ class Output:
     def of(cls, answers: "Answers", name: str = "value", design: Any = None) -> Self:
         """Of a limit with two bounds, the side that `design` is nearer to missing."""
         if one_of("output", name, answers.settings.outputs) == answers.settings.objective.name:
-            return cls(answers, answers.posterior, answers.sign)
+            return cls(answers, name, answers.posterior, answers.sign)
         nearer = answers.assess(design).outcomes[name].side
         [side] = [s for s in answers.sides if (s.limit.name, s.name) == (name, nearer)]
-        return cls(answers, side.constraint.posterior, side.sign, getattr(side.limit, nearer))
+        return cls(answers, name, side.constraint.posterior, side.sign, getattr(side.limit, nearer))
 
     def judged_by(self, risk: RiskMeasure) -> Self:
         return replace(self, posterior=self.posterior.judged_by(risk))
@@ -62,19 +63,14 @@ class Output:
 
     def risk_of(self, design: Mapping[str, Any]) -> Band:
         """The value and interval that `Study.assess` gives."""
-        from riskbo._posterior import estimate
-
-        found = estimate(self.posterior, self.answers.codes([design]), self.answers.level)
-        return self._in_units(found.value, found.low, found.high)
+        value, interval = self.answers.risk_of(self.name, self.posterior, self.sign, design)
+        return Band(value, *interval)
 
     def risk_bounds(self, codes: Tensor, *, with_band: bool) -> Band:
         """The risks of the model's mean and bounds, which are cheap for many designs."""
         widths = (0.0, -self.width, self.width) if with_band else (0.0,) * 3
-        return self._in_units(*(array(self.posterior.bound(codes, width)) for width in widths))
-
-    def _in_units(self, *value_and_ends: Any) -> Band:
-        outcomes = self.posterior.outcomes
-        value, *ends = (self.sign * outcomes.to_outcome(v) for v in value_and_ends)
+        risks = (self.posterior.bound(codes, width) for width in widths)
+        value, *ends = (self.sign * array(self.posterior.outcomes.to_outcome(r)) for r in risks)
         return Band(value, np.minimum(*ends), np.maximum(*ends))
 
 

@@ -13,7 +13,7 @@ _FIRST_RESULTS = 5  # with fewer, the interval says more about the prior than ab
 
 @dataclass(frozen=True)
 class Progress:
-    """Trials are counted from 1 in the order of their ids, without pending and dropped ones."""
+    """Trials count from 1 in the order of their ids, without pending or dropped ones and fresh runs."""
 
     trials: np.ndarray
     risk: Band
@@ -24,8 +24,13 @@ class Progress:
 def progress_of(study: Study, *, points: int, level: float = 0.95) -> Progress:
     points = whole_number("points", points, minimum=2)
     history = history_of(study)
-    ended = [record for record in history.records if record.ended]
-    done = [count for count, record in enumerate(ended, 1) if record.status == "done"]
+    ended = [record for record in history.records if record.ended and record.source != "fresh"]
+    settings = history.settings
+    done = [  # since an update, the first results may be at a retired option, or lack an output
+        count
+        for count, r in enumerate(ended, 1)
+        if r.status == "done" and settings.can_model(r) and r.outcomes.keys() >= {*settings.outputs}
+    ]
     first = done[:_FIRST_RESULTS][-1] if done else len(ended)
     counts = np.unique(np.linspace(first, len(ended), points).round().astype(int))
     # The last point starts from the stored fit, so that it is what `recommend` says now.

@@ -50,7 +50,7 @@ def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
     ]
     return Box(
         like.double().new_tensor(grids).T[:2],
-        dtype=like.dtype,
+        dtype=torch.float64,
         steps=[step for *_, step in grids],
         cat_dims=space.cat_dims,
         constraints=rows,

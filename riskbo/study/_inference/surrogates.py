@@ -1,38 +1,40 @@
 """From a study's results to fitted models, one for each output."""
 
-import hashlib
+import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
-import scipy.stats
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch import Tensor
 
-from riskbo._posterior import Encoder, RiskConstraint, RiskPosterior
-from riskbo.environment import Environment, layout_of
+from riskbo._posterior import (
+    RiskConstraint,
+    RiskPosterior,
+    ScenarioPosterior,
+    product_posterior,
+)
+from riskbo.environment import Environment
 from riskbo.models import (
-    Hyperparameters,
     JointGP,
+    OwnOptions,
     PerScenarioGP,
-    fit_hyperparameters,
     match_rows,
-    set_hyperparameters,
 )
 from riskbo.risk import Mean, RiskMeasure
+from riskbo.study._inference.encoding import Encoding
+from riskbo.study._inference.fitting import Fitted, fitted
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study.constraints import Limit, sides_of
-from riskbo.study.space import codes_of
 
 MOST_RESULTS = 5000  # the model's time grows with their cube
 _MOST_PER_VALIDATION = 200
-_REFIT_GROWTH = 1.05
+_NOISE_SHOWS = 0.1  # the learnt variance, summed over the results; the prior alone gives less
 _SUCCESS = "status"  # the model of whether trials succeed; a reserved name, so no output's
-_RANKS = "trial"  # the model of the values' ranks; a reserved name too
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
 
 
@@ -61,16 +63,16 @@ class Surrogates:
         self,
         settings: Settings,
         history: History,
-        like: Tensor,
-        warn: Callable[[str, str], None],
+        encoding: Encoding,
+        warn: Callable[[str], None],
         *,
         asking: bool,
     ) -> None:
         self.asking, self.objective = asking, settings.objective
-        self.encoder = Encoder(settings.environment.points.shape[1])
-        self.settings, self.history, self.like, self._warn = settings, history, like, warn
+        self.encoding = encoding
+        self.settings, self.history, self.like, self._warn = settings, history, encoding.like, warn
         self.fits: dict[str, Any] = dict(history.fits)
-        self._models: dict[str, JointGP | PerScenarioGP] = {}
+        self._fitted: dict[str, Fitted] = {}
         self._per_scenario = settings.strategy == "scenario-ucb"
         self.ended = _thinned(
             [r for r in history.records if r.ended and settings.can_model(r)], self.objective.name
@@ -85,16 +87,7 @@ class Surrogates:
                 self.unscored.append(record)
 
     def inputs(self, records: Sequence[Record]) -> Tensor:
-        """Rows of [design, scenario]."""
-        space, environment = self.settings.space, self.settings.environment
-        designs = self.like.new_tensor([space.encode(record.design) for record in records])
-        scenarios = self._points[[record.row or 0 for record in records]]
-        for place, record in enumerate(records):
-            if record.row is None:
-                scenarios[place] = self.like.new_tensor(
-                    layout_of(environment).encode(record.scenario)
-                )
-        return self.encoder.join(designs.view(-1, len(space)), scenarios)
+        return self.encoding.trials(records)
 
     def under_way(self) -> Tensor:
         """Pending trials, and failures with no score: the search should look elsewhere."""
@@ -103,19 +96,39 @@ class Surrogates:
 
     @cached_property
     def tried(self) -> Tensor:
-        return self.encoder.split(self.model(self.objective.name).train_inputs[0])[0]
+        return self.encoding.encoder.split(self.model(self.objective.name).train_inputs[0])[0]
+
+    def spent(self) -> Tensor | None:
+        """The trials that a repeat would add nothing to: all, unless results are seen to vary."""
+        return None if any(map(self._is_noisy, self.settings.outputs)) else self.inputs(self.scored)
 
     def model(self, name: str) -> JointGP | PerScenarioGP:
-        if name not in self._models:
-            self._models[name] = self._fitted(name)
-        return self._models[name]
+        return self.fitted(name).model
+
+    def fitted(self, name: str) -> Fitted:
+        if name not in self._fitted:
+            self._fitted[name] = self._fit(name)
+            self.fits[name] = self._fitted[name].stored
+        return self._fitted[name]
 
     def posterior(
-        self, name: str, sign: float, risk: RiskMeasure, environment: Environment
+        self, name: str, sign: float, risk: RiskMeasure, environment: Environment | None = None
     ) -> RiskPosterior:
-        return RiskPosterior.of(self.model(name), environment, risk, signed(sign, self.like))
+        """An answer's also knows what else the hyperparameters could be; an ask's does not."""
+        fit, environment = self.fitted(name), environment or self.encoding.environment
+        posterior = RiskPosterior.of(fit.model, environment, risk, signed(sign, self.like))
+        if self.asking or name == _SUCCESS:
+            return posterior
 
-    def sides(self, environment: Environment) -> list[Side]:
+        @cache
+        def alternatives() -> list[ScenarioPosterior]:
+            points = environment.points
+            others = [product_posterior(form, fit.model, points, sign) for form in fit.alternatives]
+            return [*others] or [posterior.outcomes]
+
+        return replace(posterior, alternatives=alternatives)
+
+    def sides(self, environment: Environment | None = None) -> list[Side]:
         sides = []
         for limit in self.settings.limits:
             for name, sign, bound in sides_of(limit):
@@ -130,47 +143,57 @@ class Surrogates:
         """Keeps away from designs that fail more than others. Failing at random bars none."""
         if not self.unscored:
             return None
-        posterior = self.posterior(_SUCCESS, 1.0, Mean(), self.settings.environment)
+        posterior = self.posterior(_SUCCESS, 1.0, Mean())
         outcomes = posterior.outcomes
         best = min(outcomes.to_outcome(float(posterior.bound(self.tried, 0).max())), 1.0)
         return RiskConstraint(posterior, outcomes.from_outcome(_SUCCESS_SHARE * best), False)
 
-    @cached_property
-    def skewness(self) -> float:
-        """Positive when good values are rare and the bad ones lie close together."""
-        scores = self.objective.sign * self.model(self.objective.name).train_targets  # standardised
-        return float(scores.pow(3).mean())
+    def results(self, name: str) -> tuple[list[Record], list[float]]:
+        if name == _SUCCESS:
+            values = [1.0] * len(self.scored) + [0.0] * len(self.unscored)
+            return self.scored + self.unscored, values
+        records = [record for record in self.ended if name in record.outcomes]
+        return records, [record.outcomes[name] for record in records]
 
-    def ranked_posterior(self) -> RiskPosterior:
-        """From a model of the values' ranks, which tells bad designs from slightly less bad."""
-        objective = self.objective
-        return self.posterior(_RANKS, objective.sign, objective.risk, self.settings.environment)
+    def exact_outcomes(self, name: str, design: Mapping[str, Any]) -> list[float] | None:
+        """A design's result in each scenario, if all that count were run and show no noise."""
+        found = {
+            record.row: record.outcomes[name]
+            for record in self.history.records
+            if record.design == design
+            and record.ended
+            and name in record.outcomes
+            and self.settings.can_model(record)
+        }
+        weights = self.settings.environment.weights
+        if not found or not found.keys() >= set(weights.nonzero().flatten().tolist()):
+            return None
+        return (
+            None if self._is_noisy(name) else [found.get(row, 0.0) for row in range(len(weights))]
+        )
 
-    @cached_property
-    def _points(self) -> Tensor:
-        return self.settings.environment.points.detach().to(self.like)
+    def _is_noisy(self, name: str) -> bool:
+        if (known := self.settings.noise_sd.get(name)) is not None:
+            return known > 0
+        repeats = defaultdict(list)
+        for record, value in zip(*self.results(name), strict=True):
+            if record.row is not None:
+                repeats[(*record.design.values(), record.row)].append(value)
+        if repeated := [values for values in repeats.values() if len(values) > 1]:
+            return any(not math.isclose(min(v), max(v), rel_tol=1e-9) for v in repeated)
+        model = self.model(name)
+        return float(model.likelihood.noise) * len(model.train_targets) > _NOISE_SHOWS
 
     def _modelled(self, records: list[Record]) -> list[Record]:
         """Independent GPs can learn nothing from a scenario outside the environment."""
         if not self._per_scenario or all(record.row is not None for record in records):
             return records
-        scenarios = self.encoder.split(self.inputs(records))[1]
-        found = match_rows(scenarios, self._points)[1].tolist()
+        scenarios = self.encoding.encoder.split(self.inputs(records))[1]
+        found = match_rows(scenarios, self.encoding.environment.points)[1].tolist()
         return [record for record, known in zip(records, found, strict=True) if known]
 
-    def _results(self, name: str) -> tuple[list[Record], list[float]]:
-        if name == _SUCCESS:
-            values = [1.0] * len(self.scored) + [0.0] * len(self.unscored)
-            return self.scored + self.unscored, values
-        if name == _RANKS:
-            records, values = self._results(self.objective.name)
-            levels = (scipy.stats.rankdata(values) - 0.5) / len(values)
-            return records, scipy.stats.norm.ppf(levels).tolist()
-        records = [record for record in self.ended if name in record.outcomes]
-        return records, [record.outcomes[name] for record in records]
-
-    def _fitted(self, name: str) -> JointGP | PerScenarioGP:
-        records, values = self._results(name)
+    def _fit(self, name: str) -> Fitted:
+        records, values = self.results(name)
         if not records:
             raise ValueError(
                 f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."
@@ -181,53 +204,42 @@ class Surrogates:
                 f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
             )
         X, Y = self.inputs(records), self.like.new_tensor(values).unsqueeze(-1)
-        space = self.settings.space
-        model = (PerScenarioGP if self._per_scenario else JointGP)(
-            X,
-            Y,
-            environment=self.settings.environment,
-            bounds=self.like.new_tensor([codes_of(variable)[:2] for variable in space.values()]).T,
-            cat_dims=space.cat_dims,
+
+        def build(flags: Sequence[bool] | None) -> JointGP | PerScenarioGP:
+            rows = slice(None) if flags is None else X.new_tensor(flags, dtype=torch.bool)
+            return self._unfitted(name, X[rows], Y[rows])
+
+        return fitted(
+            build,
+            [record.id for record in records],
+            self.fits.get(name, {}),
+            asking=self.asking,
+            warn=self._warn,
         )
-        digest = hashlib.sha256(torch.cat([X, Y], 1).cpu().numpy().tobytes()).hexdigest()
-        stored = self.fits.get(name, {})
-        if stored.get("model") != _kind(model):
-            stored = {}
-        # A few more results hardly move the hyperparameters, so an ask can save the fit.
-        last = stored.get("count", 0)
-        recent = self.asking and last < len(X) < _REFIT_GROWTH * last
-        if stored.get("data") != digest and not recent:
-            stored = self.fits[name] = self._refitted(model, stored, digest)
-        if stored:
-            set_hyperparameters(model, Hyperparameters(stored["mean"], tuple(stored["logs"])))
-        return model
 
-    def _refitted(
-        self, model: JointGP | PerScenarioGP, stored: dict[str, Any], digest: str
-    ) -> dict[str, Any]:
-        # A warm start can stay in a poor mode, so start afresh too whenever the data have
-        # grown by a fifth.
-        count, fresh_at = len(model.train_targets), stored.get("fresh_at", 0)
-        afresh = not fresh_at <= count < 1.2 * fresh_at
-        try:
-            fitted = fit_hyperparameters(model, stored.get("logs"), afresh=afresh)
-        except (ArithmeticError, RuntimeError, ValueError) as error:
-            self._warn("fit", f"Fitting the model failed ({error!r}); it keeps its last settings.")
-            return stored
-        fresh_at = count if afresh else fresh_at
-        return {
-            "model": _kind(model),
-            "data": digest,
-            "count": count,
-            "fresh_at": fresh_at,
-            "mean": fitted.mean,
-            "logs": list(fitted.logs),
+    def _unfitted(self, name: str, X: Tensor, Y: Tensor) -> JointGP | PerScenarioGP:
+        encoding, known = self.encoding, self.settings.noise_sd.get(name)
+        shared: dict[str, Any] = {
+            "environment": encoding.environment,
+            "bounds": encoding.bounds,
+            "cat_dims": encoding.cat_dims,
         }
+        Yvar = None if known is None else torch.full_like(Y, known**2)
+        if self._per_scenario:
+            # GPyTorch warns of a variance under a millionth of the results'.
+            least = 2e-6 * (float(Y.var()) if Y.unique().numel() > 1 else float(Y[0]) ** 2 or 1.0)
+            return PerScenarioGP(X, Y, None if Yvar is None else Yvar.clamp_min(least), **shared)
+        own = OwnOptions(encoding.precision, encoding.descriptors)
+        if name == _SUCCESS:
+            return JointGP(X, Y, **shared, _own=own)
+        warp = self.settings.direction if name == self.objective.name else self._good_side(name)
+        return JointGP(
+            X, Y, Yvar, **shared, warp=warp, scenario_effects=True, scaled_priors=True, _own=own
+        )
 
-
-def _kind(model: JointGP | PerScenarioGP) -> str:
-    """Which models a stored fit suits. Raise the number when the hyperparameters change meaning."""
-    return f"{type(model).__name__} 1 {model.train_targets.dtype}"
+    def _good_side(self, name: str) -> str:
+        has_upper = any(c.name == name and c.upper is not None for c in self.settings.limits)
+        return "minimize" if has_upper else "maximize"
 
 
 def _thinned(records: list[Record], output: str) -> list[Record]:

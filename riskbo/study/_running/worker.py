@@ -13,6 +13,7 @@ from typing import Any
 import cloudpickle
 
 from riskbo.study._outcomes import Reply, read_result
+from riskbo.study.command import Command, with_timeout
 
 Simulator = Callable[[dict[str, Any], dict[str, Any]], Any]
 
@@ -46,7 +47,12 @@ class Job:
                 return _failure(error)
 
         # Only the worker knows when a trial starts: a wait in a queue must not count.
-        return call() if self.timeout is None else _within(self.timeout, call)
+        if self.timeout is None:
+            return call()
+        if isinstance(simulate, Command):  # which, unlike a function, can be ended
+            simulate = with_timeout(simulate, self.timeout)
+            return call()
+        return _within(self.timeout, call)
 
 
 def evaluate(token: str, job: Job, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from riskbo._posterior import PendingTrials, RiskPosterior, ScenarioPosterior
+from riskbo._posterior import ScenarioPosterior
 from riskbo._search import INFEASIBLE, Domain, Goal
 from riskbo.acquisition import BatchDesigner, RiskUCB
 from riskbo.study._strategies.state import State
@@ -20,17 +20,13 @@ from riskbo.study._strategies.state import State
 _SCOUT, _LEADER = 0, 2  # turns, by the trial's number modulo 3
 _INSET = 0.15
 _APART = 0.2  # lengthscales
-_RANKED_FROM = 0.5  # skewness
 _AUTO_BETA = 2.5**2
-_NOISELESS = 1e-4  # of the outcomes' variance: below it, a repeat would tell nothing
 
 
 def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     acquisition = RiskUCB(risk=state.objective.risk, beta=_AUTO_BETA, **state.arguments())
     designer = state.designer(acquisition, q, generator, by_information=True)
     batch, posterior = designer.batch, designer.posterior
-    if posterior.outcomes.noise < _NOISELESS:
-        batch.spent = state.surrogates.inputs(state.surrogates.scored)
     turns = Counter(number % 3 for number in range(state.number, state.number + q))
     if turns[_LEADER]:
         leader = designer.search().best(Goal.of_bound(posterior, 0, batch.constraints, 0))[0][0, :1]
@@ -44,27 +40,16 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
 
 
 def _send_scouts(count: int, state: State, designer: BatchDesigner) -> None:
-    """Beside a few good values the rest look flat, which hides the foot of a better hill.
-
-    Ranks show it. They would magnify the noise on a broad summit, so only skewed values use them.
-    """
-    surrogates, batch, inside = state.surrogates, designer.batch, state.domain.inset(_INSET)
-    by_ranks = surrogates.skewness > _RANKED_FROM
-    pending = PendingTrials(surrogates.ranked_posterior()) if by_ranks else batch.pending
-    best = float(pending.posterior.bound(surrogates.tried, 0).max())
+    inside = state.domain.inset(_INSET)
+    best = float(designer.posterior.bound(state.surrogates.tried, 0).max())
     for _ in range(count):
-        if not by_ranks:
-            pending = batch.pending
-        elif batch.pending.trials is not None:
-            pending = pending.plus(batch.pending.trials[len(pending) :])
-        if not _scout(designer, pending.posterior, inside, best):
-            _scout(designer, pending.posterior, state.domain, INFEASIBLE)
+        if not _scout(designer, inside, best):
+            _scout(designer, state.domain, INFEASIBLE)
 
 
-def _scout(
-    designer: BatchDesigner, posterior: RiskPosterior, domain: Domain, to_beat: float
-) -> bool:
+def _scout(designer: BatchDesigner, domain: Domain, to_beat: float) -> bool:
     """Add the most hopeful design that is apart from all trials, if it scores over `to_beat`."""
+    posterior = designer.batch.pending.posterior
     goal = Goal.of_bound(posterior, designer.width, [_Apart(posterior.outcomes)], 0)
     designs, ranks = designer.search(domain).best(goal)
     return bool(ranks[0, 0] > to_beat) and designer.batch.add_if_fresh(designs[0, :1])

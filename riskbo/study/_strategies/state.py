@@ -29,7 +29,7 @@ class State:
         surrogates = self.surrogates
         return {
             "model": surrogates.model(self.objective.name),
-            "environment": surrogates.settings.environment,
+            "environment": surrogates.encoding.environment,
             "posterior_transform": signed(self.objective.sign, surrogates.like),
             "pending_trials": torch.cat([surrogates.under_way(), self.chosen]),
         }
@@ -44,7 +44,7 @@ class State:
     ) -> BatchDesigner:
         """For q trials that keep to the study's limits, and away from its failures."""
         surrogates, success = self.surrogates, self.surrogates.success
-        limits = [side.constraint for side in surrogates.sides(surrogates.settings.environment)]
+        limits = [side.constraint for side in surrogates.sides()]
         return BatchDesigner(
             acquisition,
             self.domain,
@@ -52,6 +52,7 @@ class State:
             surrogates.tried,
             generator,
             constraints=[*limits, success] if success else limits,
+            spent=surrogates.spent(),
             choice=ScenarioChoice(
                 acquisition, self.allowed, success.posterior if success else None, by_information
             ),

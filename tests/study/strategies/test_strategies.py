@@ -9,8 +9,9 @@ import pytest
 import torch
 
 import riskbo as rb
+from riskbo._posterior.product import ProductPosterior
 from riskbo.acquisition import BatchDesigner
-from riskbo.study._inference import surrogates as _surrogates
+from riskbo.study._inference import fitting
 from riskbo.study._strategies import STRATEGIES
 from tests.study.cases import BEST_X, keys, new_study, simulate, tell_batch
 
@@ -85,11 +86,11 @@ def test_global_state_is_left_alone(strategy):
 def test_auto_keeps_trying_new_designs_after_it_has_settled():
     study = new_study({"x": rb.Real(0, 1), "y": rb.Real(0, 1)})
     tell_batch(study, 6, lambda d, s: d["x"] + d["y"])
-    for _ in range(4):
-        last = tell_batch(study, 3, lambda d, s: d["x"] + d["y"])
-    distances = sorted(2 - sum(trial.design.values()) for trial in last)
-    assert distances[0] < 0.05
-    assert distances[-1] > 0.2
+    batches = [tell_batch(study, 3, lambda d, s: d["x"] + d["y"]) for _ in range(2)]
+    for batch in batches:
+        distances = sorted(2 - sum(trial.design.values()) for trial in batch)
+        assert distances[0] < 0.05
+        assert distances[-1] > 0.2
 
 
 def test_a_log_scale_spreads_over_the_decades():
@@ -164,9 +165,9 @@ def test_a_scenario_of_weight_zero_is_never_run():
 
 @pytest.mark.parametrize(
     ("module", "name", "message"),
-    [(_surrogates, "fit_hyperparameters", "Fitting"), (BatchDesigner, "finish", "search failed")],
+    [(fitting, "best_fit", "Fitting"), (BatchDesigner, "finish", "search failed")],
 )
-def test_a_failed_fit_or_search_falls_back_and_says_so_once(module, name, message, monkeypatch):
+def test_a_failed_fit_or_search_falls_back_and_says_so(module, name, message, monkeypatch):
     def broken(*_, **__):
         raise torch.linalg.LinAlgError("not positive definite")
 
@@ -174,46 +175,34 @@ def test_a_failed_fit_or_search_falls_back_and_says_so_once(module, name, messag
     study = new_study()
     with pytest.warns(RuntimeWarning, match=f"{message}.*not positive definite") as said:
         study.optimize(simulate, budget=9, progress=False)
-    assert len(said) == 1
+    assert len(said) == 4  # once for each trial that a model was to choose
     assert study.to_frame()["status"].tolist() == ["done"] * 9
 
 
-def spike(design, scenario):
-    return math.exp(-60 * (design["x"] - 0.7) ** 2) * (1 + scenario["wind"])
-
-
-def test_the_ranks_model_sees_the_normal_scores_of_the_ranks():
-    study = new_study()
-    study.add({"x": [0.1, 0.4, 0.6, 0.9], "wind": [0.1] * 4, "value": [1e6, 2.0, -1.0, 2.0]})
-    with study._engine().fitted(study._ledger.read()) as surrogates:
-        model = surrogates.model(_surrogates._RANKS)
-    scores, _ = model.outcome_transform.untransform(model.train_targets.unsqueeze(-1))
-    # Ranks 4, 2.5, 1 and 2.5 of 4 are the levels 7/8, 1/2, 1/8 and 1/2.
-    assert scores.flatten().tolist() == pytest.approx([1.15035, 0, -1.15035, 0], abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("direction", "sign", "ranked"),
-    [
-        ("maximize", 1, True),
-        ("minimize", -1, True),
-        ("maximize", -1, False),
-        ("minimize", 1, False),
-    ],
-)
-def test_scouts_go_by_ranks_only_when_good_values_are_rare(direction, sign, ranked):
-    study = new_study(direction=direction)
-    tell_batch(study, 12, lambda d, s: sign * spike(d, s))
-    assert len(set(keys(study.ask(9)))) == 9
-    assert (_surrogates._RANKS in study._ledger.read().fits) == ranked
-
-
-def test_scouts_by_ranks_mirror_under_minimising_and_keep_apart_in_a_batch():
+def test_minimising_mirrors_maximising():
     batches = []
     for direction, sign in ("maximize", 1), ("minimize", -1):
         study = new_study({"x": rb.Real(0, 1), "y": rb.Real(0, 1)}, direction=direction)
-        tell_batch(study, 12, lambda d, s, sign=sign: sign * spike(d, s))
-        batches.append(np.array([list(trial.design.values()) for trial in study.ask(9)]))
-    scouts, mirrored = (batch[3:6] for batch in batches)  # after the leader's three turns
-    assert scouts == pytest.approx(mirrored, abs=1e-3)
-    assert torch.pdist(torch.from_numpy(scouts)).min() > 0.02
+        tell_batch(study, 12, lambda d, s, sign=sign: sign * math.exp(8 * simulate(d, s)))
+        batches.append(np.array([list(trial.design.values()) for trial in study.ask(3)]))
+    assert batches[0] == pytest.approx(batches[1], abs=1e-3)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "thompson"])
+def test_a_design_that_scores_nan_never_wins(strategy, monkeypatch):
+    study, kernel = started(strategy, 8), ProductPosterior.design_kernel
+
+    def spoilt(above):
+        return lambda self, X, *rest: kernel(self, X, *rest).where(above >= X, torch.nan)
+
+    monkeypatch.setattr(ProductPosterior, "design_kernel", spoilt(0.4))
+    monkeypatch.setattr(ProductPosterior, "_to_trials", unspoilt_to_trials)
+    assert max(trial.design["x"] for trial in study.ask(3)) <= 0.4
+    monkeypatch.setattr(ProductPosterior, "design_kernel", spoilt(-1))
+    with pytest.raises(FloatingPointError, match="search.*NaN"):
+        study.ask()
+
+
+def unspoilt_to_trials(self, trials):
+    designs, scenarios = self.encoder.split(trials)
+    return self.design(designs, self.designs) * self.scenario(scenarios, self.scenarios[self.group])

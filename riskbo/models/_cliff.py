@@ -1,0 +1,158 @@
+"""Results that fall off a cliff, or to a penalty value: one GP above the edge, and one below."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo.models._edge import SHAPES, Edge, fit_edge
+from riskbo.models._fit import MOST_TRIALS, best_fit
+from riskbo.models._form import ProductForm
+from riskbo.models._training import Hyperparameters, Training
+
+_CONVINCING = 6.0  # nats by which two regimes must beat one; they have more to adjust
+_PLAUSIBLE = -4.0
+_FEWEST_ABOVE = 4
+_MIDDLING_SHAPE = 0.1, 0.1
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Split:
+    """The best division found: which results lie above the edge, and their own fit."""
+
+    above: tuple[bool, ...]
+    fit: Hyperparameters
+    gain: float  # in log evidence, over one smooth model
+    shape: tuple[float, float] = _MIDDLING_SHAPE
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.gain > _CONVINCING
+
+    @property
+    def is_plausible(self) -> bool:
+        return self.gain > _PLAUSIBLE
+
+
+@dataclass(frozen=True)
+class Cliff:
+    edge: Edge
+    below: ProductForm
+    fall: float  # the sign of the drop
+
+
+def cliff_from(training: Training, whole: Hyperparameters, split: Split) -> Cliff:
+    above, rows = _flags(split.above), training.spread_rows(MOST_TRIALS)
+    edge = fit_edge(training.only(rows), above[rows], split.shape)
+    return Cliff(edge, _below(training.only(~above), whole), -training.better)
+
+
+def find_split(
+    training: Training, whole: Hyperparameters, cost: float, previous: Split | None, afresh: bool
+) -> Split | None:
+    """Start from the `previous` split, and if `afresh` from the widest gap in the results too.
+
+    `whole` is the fit of one smooth model, and `cost` minus its log posterior density.
+    """
+    rows = training.spread_rows(MOST_TRIALS)
+    sample = training.only(rows)
+    starts = [] if previous is None else [_flags(previous.above)[rows]]
+    if afresh or not starts:
+        starts.append(_above_widest_gap(sample, whole))
+    if len(starts) == 2 and torch.equal(*starts):
+        starts.pop()
+    logs = (previous.fit if previous else whole).logs
+    found = [split for above in starts for split in _improved(sample, above, whole, cost, logs)]
+    if not found:
+        return None
+    best = max(found, key=lambda split: split.gain)
+    above = _flags(best.above)
+    if best.gain > _CONVINCING - 4:  # the right shape seldom adds more
+        scores = {s: fit_edge(sample, above, s).log_evidence for s in [best.shape, *SHAPES]}
+        shape = max(scores, key=scores.__getitem__)
+        best = replace(best, shape=shape, gain=best.gain + scores[shape] - scores[best.shape])
+    if len(rows) < len(training):  # the others go to the side that predicts them better
+        sides = sample.only(above).form(best.fit), _below(sample.only(~above), whole)
+        upper, lower = (_log_densities(form, training) for form in sides)
+        best = replace(best, above=tuple((upper > lower).cpu().index_put((rows,), above).tolist()))
+    return best
+
+
+def _above_widest_gap(training: Training, whole: Hyperparameters) -> Tensor:
+    n, scores = len(training), (training.better * training.form(whole).targets).cpu()
+    rising = scores.sort().values
+    below = torch.arange(1, n, device="cpu")
+    gaps = rising.diff() * (below * (n - below)).sqrt() * (n - below >= max(_FEWEST_ABOVE, n // 10))
+    return (
+        scores > rising[gaps.argmax()] if gaps.any() else torch.ones_like(scores, dtype=torch.bool)
+    )
+
+
+def _improved(
+    training: Training, above: Tensor, whole: Hyperparameters, cost: float, logs: Sequence[float]
+) -> Iterator[Split]:
+    """Fit both sides and the edge, move the results that the other side explains better; repeat."""
+    for _ in range(_ROUNDS):
+        if above.all() or above.sum() < _FEWEST_ABOVE:
+            return
+        upper, lower = training.only(above), training.only(~above)
+        fit, upper_cost = best_fit(upper, logs, afresh=False)
+        below, edge = _below(lower, whole), fit_edge(training, above, _MIDDLING_SHAPE)
+        gain = cost - upper_cost + _log_evidence(below, lower) + edge.log_evidence
+        yield Split(tuple(above.tolist()), fit, gain)
+
+        by_place = torch.special.log_ndtr(edge.held_out) - torch.special.log_ndtr(-edge.held_out)
+        odds = _log_densities(upper.form(fit), training, above) + by_place.clamp(-4, 4)
+        odds = (odds - _log_densities(below, training, ~above)).cpu()
+        misplaced = odds.where(~above, -odds)
+        if (worst := float(misplaced.max())) < 0.5:
+            return
+        above, logs = above ^ (misplaced > max(0.5, worst / 3)), fit.logs
+
+
+def _below(training: Training, whole: Hyperparameters) -> ProductForm:
+    """Few results fall and their exact values seldom matter, so nothing is fitted to them.
+
+    The noise is a tenth of all results' spread, so that equal values alone make no cliff.
+    """
+    training = replace(training, variances=None)
+    targets = training.form(replace(whole, logs=tuple(training.centre))).targets
+    variance = float(targets.var(correction=0)) + 0.02
+    logs, places = training.centre.copy(), training.places
+    for name in ("design", "scenario"):
+        logs[places[name]] += 0.5
+    logs[places["scale"]], logs[places["noise"]] = math.log(variance), math.log(0.01)
+    logs[places["parts"]] = np.log([0.1, variance, variance / 20])
+    fit = Hyperparameters(float(targets.mean()), tuple(logs), whole.warp)
+    return replace(training.form(fit), gain=1.0)
+
+
+def _log_evidence(form: ProductForm, training: Training) -> float:
+    fit = (form.targets - form.level).double() @ form.alpha / 2
+    volume = form.whitener.diagonal().log().sum() + _latent(form, training)[1].sum()
+    return float(volume - fit) - 1  # a nat for its mean
+
+
+def _log_densities(form: ProductForm, training: Training, own: Tensor | None = None) -> Tensor:
+    """Of each result under `form`; those that are its `own` are predicted from the others."""
+    mean, variance = form.predicted(training.designs, training.scenarios)
+    if own is not None:
+        own = own.to(mean.device)
+        mean[own], variance[own] = form.held_out()
+    latent, log_rate = _latent(form, training)
+    return log_rate - ((latent - mean).square() / variance + variance.log()) / 2
+
+
+def _latent(form: ProductForm, training: Training) -> tuple[Tensor, Tensor]:
+    if form.warp is None:
+        raise TypeError("Only a model with a warp knows which way a cliff falls.")
+    latent, rate = form.warp.latent(training.outcomes)
+    return latent, rate.log()
+
+
+def _flags(flags: Sequence[bool]) -> Tensor:
+    return torch.tensor(flags, dtype=torch.bool, device="cpu")

@@ -1,0 +1,162 @@
+"""The posterior density of the hyperparameters, with its gradient by hand.
+
+It runs on the host in float64. At these sizes NumPy's lower cost for each call decides the time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo.models._training import Hyperparameters, Training
+from riskbo.models._warp import Warp
+
+_MARGIN = 1e-4  # keeps GPyTorch's raw parameters finite at the ends of their ranges
+_IMPOSSIBLE = 1e12
+
+
+def on_host(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().cpu().double().numpy()
+
+
+@dataclass(frozen=True)
+class _Warped:
+    """The results under one warp: `latent` is asinh(`ratio`), standardised."""
+
+    warp: Warp
+    ratio: np.ndarray
+    latent: np.ndarray
+    rate: np.ndarray  # of `latent` by the result, in units of the results' spread
+
+
+class Evidence:
+    """Minus the log posterior density, given the results in units of `spread`."""
+
+    def __init__(self, training: Training) -> None:
+        self.training, self.places, self.centre = training, training.places, training.centre
+        priors = [prior for group in training.priors.values() for prior in group]
+        self.widths = np.array([prior.spread for prior in priors])
+        self.limits = np.log([[p.low * (1 + _MARGIN), p.high * (1 - _MARGIN)] for p in priors])
+        self.y = on_host(training.outcomes)
+        self.known = None if training.variances is None else on_host(training.variances)
+        self.median, self.spread = _location(self.y, training.better)
+
+        metric = training.design.metric(1.0, torch.float64)
+        self.gaps = {"design": 5 * on_host(metric.squared_gaps(training.designs).flatten(1))}
+        self.shares = on_host(metric.scaled(training.designs))[:, : training.designs.shape[1]]
+        self.shares = self.shares.clip(-1, 1)
+        if training.scenario is not None:
+            gaps = training.scenario.metric(1.0).squared_gaps(training.scenarios)
+            self.gaps["scenario"] = 5 * on_host(gaps.flatten(1))
+        scenarios = training.scenarios
+        self.same = on_host((torch.cdist(scenarios, scenarios, p=math.inf) == 0).flatten())
+
+    def value(self, logs: np.ndarray) -> float:
+        return self._solve(logs, with_slope=False)[0]
+
+    def with_slope(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
+        return self._solve(logs, with_slope=True)[:2]
+
+    def fitted(self, logs: np.ndarray) -> Hyperparameters:
+        """With the best constant mean, which has a closed form."""
+        warp = self._warped(logs).warp if self.training.better else None
+        return Hyperparameters(self._solve(logs, with_slope=False)[2], tuple(logs.tolist()), warp)
+
+    def in_users_units(self, value: float) -> float:
+        """So that models of different results can be compared."""
+        return value + len(self.y) * math.log(self.spread)
+
+    def _solve(self, logs: np.ndarray, *, with_slope: bool) -> tuple[float, np.ndarray, float]:
+        n, places = len(self.y), self.places
+        values = {name: np.exp(logs[place]) for name, place in places.items()}
+        lasting, shared, own = values.get("parts", (0.0, 0.0, 0.0))
+        distances = {name: np.sqrt(values[name] ** -2 @ gaps) for name, gaps in self.gaps.items()}
+        decays = {name: np.exp(-r) for name, r in distances.items()}
+        materns = {name: (1 + r * (1 + r / 3)) * decays[name] for name, r in distances.items()}
+        design = materns["design"] + lasting
+        featured = values["scale"] * materns.get("scenario", self.same)
+        scenario = featured + (shared + own * self.same) if own else featured
+        amplitudes = np.ones(1)
+        if "tilt" in places:
+            amplitude = np.exp(self.shares @ logs[places["tilt"]])
+            amplitudes = np.outer(amplitude, amplitude).ravel()
+        signal = design * scenario * amplitudes
+
+        warped = self._warped(logs) if "warp" in places else None
+        z = self.y if warped is None else warped.latent
+        noise = values["noise"] if self.known is None else self.known
+        if self.known is not None and warped is not None:
+            noise = (np.sqrt(self.known) / self.spread * warped.rate) ** 2
+        covariance = signal.copy()
+        covariance[:: n + 1] += noise + (self.known is not None) * self.training.least_noise
+        factor, failed = torch.linalg.cholesky_ex(torch.from_numpy(covariance).view(n, n))
+        if failed:
+            return _IMPOSSIBLE, np.zeros_like(logs), 0.0
+        sides = torch.from_numpy(np.stack([np.ones(n), z], 1))
+        weights, solved = torch.cholesky_solve(sides, factor).numpy().T
+        mean = float(weights @ z / weights.sum())
+        alpha = solved - mean * weights
+        scores = (logs - self.centre) / self.widths
+        value = (
+            alpha @ (z - mean) / 2 + np.log(factor.numpy().diagonal()).sum() + scores @ scores / 2
+        )
+        if warped is not None:
+            value -= np.log(warped.rate).sum()
+        slope = scores / self.widths
+        if not with_slope:
+            return float(value), slope, mean
+
+        # Twice the derivative of the value by each entry of the covariance.
+        sensitivity = (torch.cholesky_inverse(factor).numpy() - np.outer(alpha, alpha)).ravel()
+        plain = sensitivity * amplitudes
+        by_design, by_scenario = plain * scenario, plain * design
+        others = {"design": by_design, "scenario": by_scenario * values["scale"]}
+        for name, gaps in self.gaps.items():
+            pulls = others[name] * (1 + distances[name]) * decays[name]
+            slope[places[name]] += values[name] ** -2 * (gaps @ pulls) / 6
+        slope[places["scale"]] += by_scenario @ featured / 2
+        if "tilt" in places:
+            slope[places["tilt"]] += (sensitivity * signal).reshape(n, n).sum(1) @ self.shares
+            parts = [by_design.sum(), by_scenario.sum(), by_scenario @ self.same]
+            slope[places["parts"]] += values["parts"] * parts / 2
+        by_noise = sensitivity[:: n + 1] * noise
+        if self.known is None:
+            slope[places["noise"]] += by_noise.sum() / 2
+        if warped is not None and np.ptp(self.y):
+            # Known noise grows with the warp's rate, which takes from the Jacobian's weight.
+            jacobian = np.ones(n) if self.known is None else 1 - by_noise
+            slope[places["warp"]] += self._warp_slope(warped, alpha, jacobian)
+        return float(value), slope, mean
+
+    def _warped(self, logs: np.ndarray) -> _Warped:
+        centre, log_width = logs[self.places["warp"]].tolist()
+        centre, width = self.training.better * centre, math.exp(log_width)
+        ratio = ((self.y - self.median) / self.spread - centre) / width
+        bent, bend = np.arcsinh(ratio), np.hypot(1, ratio)
+        shift = float(bent.mean())
+        stretch = float(bent.std() if np.ptp(self.y) else 1 / (width * bend[0]))
+        warp = Warp(self.median + self.spread * centre, self.spread * width, shift, stretch)
+        return _Warped(warp, ratio, (bent - shift) / stretch, 1 / (width * stretch * bend))
+
+    def _warp_slope(self, warped: _Warped, alpha: np.ndarray, jacobian: np.ndarray) -> list[float]:
+        z, ratio, bend = warped.latent, warped.ratio, np.hypot(1, warped.ratio)
+        by_bent = (alpha + z * (jacobian.sum() - alpha @ z) / len(z)) / warped.warp.stretch
+        by_ratio = (by_bent + jacobian * ratio / bend) / bend
+        width = warped.warp.scale / self.spread
+        return [-self.training.better * by_ratio.sum() / width, jacobian.sum() - by_ratio @ ratio]
+
+
+def _location(y: np.ndarray, better: float) -> tuple[float, float]:
+    """The median, and a spread that blow-ups on the bad side do not move."""
+    median = float(np.median(y))
+    gaps = np.abs(y - median)
+    if not gaps.any():
+        return median, abs(median) or 1.0
+    spread = max((better * (y - median)).max(), np.median(gaps))
+    # Most results may be one value, to rounding.
+    real = gaps[gaps > 1e-12 * abs(median)]
+    return median, float(
+        spread if spread > 1e-12 * abs(median) else np.median(real if len(real) else gaps[gaps > 0])
+    )

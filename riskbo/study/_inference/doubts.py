@@ -1,0 +1,42 @@
+"""The ways in which a study's results contradict its models, in words."""
+
+from collections.abc import Iterator
+
+from torch import Tensor
+
+from riskbo._posterior import Misfit, ScenarioPosterior
+from riskbo.study._inference.surrogates import Surrogates
+
+_STRAY = 4.5  # sd
+_NEAR = 0.8  # the correlation of two designs
+
+
+def constant_of(surrogates: Surrogates, name: str) -> float | None:
+    """The value of an output that has never varied."""
+    values = set(surrogates.results(name)[1])
+    return values.pop() if len(values) == 1 else None
+
+
+def doubts_of(
+    surrogates: Surrogates, name: str, outcomes: ScenarioPosterior, design: Tensor
+) -> Iterator[str]:
+    if (constant := constant_of(surrogates, name)) is not None:
+        yield (
+            f"Every result for {name!r} is {constant:g}, so nothing shows how much it could "
+            "differ in trials not yet run."
+        )
+        return
+    if (misfit := Misfit.near(outcomes, design)).is_beyond_chance:
+        cause = " Check noise_sd." if name in surrogates.settings.noise_sd else ""
+        yield (
+            f"Near this design, the model misses the results for {name!r} by {misfit.ratio:.1f} "
+            f"times as much as it expects to, so the interval is widened.{cause}"
+        )
+    held = outcomes.held_out(design)
+    misses = ((held.results - held.mean) / held.sd).abs() * (held.nearness > _NEAR)
+    if float(misses.max()) > _STRAY:
+        place = int(misses.argmax())
+        yield (
+            f"Trial {surrogates.fitted(name).ids[place]}'s {name!r} is {float(misses[place]):.0f} "
+            "standard deviations from what the other results predict. Check it, or run it again."
+        )
