@@ -55,10 +55,14 @@ def fitted(
     ids: list[int],
     stored: dict[str, Any],
     *,
+    total: int,
     asking: bool,
     warn: Callable[[str], None],
 ) -> Fitted:
-    """`build` makes an unfitted model of the trials `ids`, or of those flagged."""
+    """`build` makes an unfitted model of the trials `ids`, or of those flagged.
+
+    They were chosen from a `total` of results, whose growth says when to fit again.
+    """
     model = build(None)
     training = training_of(model)
     if stored.get("model") != _kind(model, training):
@@ -67,12 +71,12 @@ def fitted(
     split = _split_from(stored.get("split"), ids)
     # Beside a cliff, each new result must be given its side.
     is_recent = (
-        asking and last < len(ids) < _REFIT_GROWTH * last and not (split and split.is_convincing)
+        asking and last < total < _REFIT_GROWTH * last and not (split and split.is_convincing)
     )
     if stored.get("data") != digest and not is_recent:
         try:
             stored = {"model": _kind(model, training), "data": digest} | _refit(
-                training, ids, stored
+                training, ids, total, stored
             )
         except (ArithmeticError, RuntimeError, ValueError) as error:
             warn(f"Fitting the model failed ({error!r}); it keeps its last settings.")
@@ -89,15 +93,17 @@ def fitted(
     return Fitted(model, above, split.fit, stored)
 
 
-def _refit(training: Training, ids: list[int], stored: dict[str, Any]) -> dict[str, Any]:
+def _refit(
+    training: Training, ids: list[int], total: int, stored: dict[str, Any]
+) -> dict[str, Any]:
     fresh_at = stored.get("fresh_at", 0)
-    afresh = not fresh_at <= len(ids) < _AFRESH_GROWTH * fresh_at
+    afresh = not fresh_at <= total < _AFRESH_GROWTH * fresh_at
     whole, cost = best_fit(training, stored.get("logs"), afresh=afresh)
-    found = {"count": len(ids), "fresh_at": len(ids) if afresh else fresh_at, **_fit_to(whole)}
+    found = {"count": total, "fresh_at": total if afresh else fresh_at, **_fit_to(whole)}
     if whole.warp is None:
         return found
     split = _split_from(stored.get("split"), ids)
-    if afresh or split or _is_surprised(training, whole, len(ids) - stored["count"]):
+    if afresh or split or _is_surprised(training, whole, total - stored["count"]):
         is_settled = split is not None and split.is_convincing and not afresh
         split = find_split(training, whole, cost, split, afresh=not is_settled)
     if split is None or not split.is_plausible:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self
 
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
@@ -27,11 +27,11 @@ from riskbo.models import (
 from riskbo.risk import Mean, RiskMeasure
 from riskbo.study._inference.encoding import Encoding
 from riskbo.study._inference.fitting import Fitted, fitted
+from riskbo.study._inference.selection import MOST_PENDING, Selection
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study.constraints import Limit, sides_of
 
-MOST_RESULTS = 5000  # the model's time grows with their cube
 _MOST_PER_VALIDATION = 200
 _NOISE_SHOWS = 0.1  # the learnt variance, summed over the results; the prior alone gives less
 _SUCCESS = "status"  # the model of whether trials succeed; a reserved name, so no output's
@@ -85,14 +85,20 @@ class Surrogates:
                 self.scored.append(record)
             elif record.status == "failed":
                 self.unscored.append(record)
+        self._selection = Selection(self)
+
+    def of_only(self, records: Sequence[Record], fits: dict[str, Any]) -> Self:
+        """Models of a few of the results, with warm starts of their own."""
+        history = History(self.settings, (tuple(records),), fits)
+        return type(self)(self.settings, history, self.encoding, self._warn, asking=True)
 
     def inputs(self, records: Sequence[Record]) -> Tensor:
         return self.encoding.trials(records)
 
     def under_way(self) -> Tensor:
         """Pending trials, and failures with no score: the search should look elsewhere."""
-        pending = list(filter(self.settings.can_model, self.history.pending))
-        return self.inputs(self._modelled(pending) + self.unscored)
+        pending = list(filter(self.settings.can_model, self.history.pending))[-MOST_PENDING:]
+        return self.inputs(self._modelled(pending) + self._selection.of(self.unscored))
 
     @cached_property
     def tried(self) -> Tensor:
@@ -100,7 +106,9 @@ class Surrogates:
 
     def spent(self) -> Tensor | None:
         """The trials that a repeat would add nothing to: all, unless results are seen to vary."""
-        return None if any(map(self._is_noisy, self.settings.outputs)) else self.inputs(self.scored)
+        if any(map(self._is_noisy, self.settings.outputs)):
+            return None
+        return self.inputs(self._selection.of(self.scored))
 
     def model(self, name: str) -> JointGP | PerScenarioGP:
         return self.fitted(name).model
@@ -198,11 +206,9 @@ class Surrogates:
             raise ValueError(
                 f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."
             )
-        if len(records) > MOST_RESULTS:
-            raise ValueError(
-                f"The study has {len(records):,} results, and the model takes at most "
-                f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
-            )
+        value_of = {record.id: value for record, value in zip(records, values, strict=True)}
+        records = self._selection.of(records)
+        values = [value_of[record.id] for record in records]
         X, Y = self.inputs(records), self.like.new_tensor(values).unsqueeze(-1)
 
         def build(flags: Sequence[bool] | None) -> JointGP | PerScenarioGP:
@@ -213,6 +219,7 @@ class Surrogates:
             build,
             [record.id for record in records],
             self.fits.get(name, {}),
+            total=len(value_of),
             asking=self.asking,
             warn=self._warn,
         )
