@@ -20,7 +20,7 @@ def in_chunks(function: Callable[..., Tensor], *rows: Tensor, numbers_per_row: f
     size = chunk_rows(numbers_per_row, rows[0].device)
     while True:
         try:
-            if len(rows[0]) <= size:
+            if rows[0].shape[0] <= size:
                 return function(*rows)
             parts = zip(*(r.split(size) for r in rows), strict=True)
             return torch.cat([function(*part) for part in parts])

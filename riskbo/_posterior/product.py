@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag, pad
 
+from riskbo._posterior.anchored import Anchored, KernelRows
 from riskbo._posterior.chunks import chunk_rows, in_chunks
 from riskbo._posterior.paths import ProductPaths
 from riskbo._posterior.scenario import (
     HeldOut,
     Paths,
     ScenarioPosterior,
-    deviation,
 )
 from riskbo._posterior.units import Units
 from riskbo.models import ProductForm, inverse_factor, matern
@@ -43,27 +43,40 @@ class ProductPosterior(ScenarioPosterior):
         self.level = sign * form.level
         self.alpha = (sign * form.alpha).to(self.scenario_kernel)
         self.whitener = form.whitener.to(self.scenario_kernel)
+        self._index_trials()
+
+    def _index_trials(self) -> None:
+        """What every evaluation needs of the trials, beyond the solved system."""
+        self.to_designs = Anchored(self.design, self.designs)
+        self.sizes = len(self.group), len(self.scenarios), len(self.points)  # n, u and m
+        groups, self._by_group = self.group.sort(stable=True)
+        rows = torch.arange(len(self.scenarios), device=groups.device)
+        self._group_starts = torch.searchsorted(groups, rows)
 
     @property
     def result_units(self) -> Units:
         return replace(self.units, scale=self.units.scale / self.form.gain)
 
-    def design_kernel(self, X: Tensor, distance: Tensor | None = None) -> Tensor:
+    def design_kernel(self, X: Tensor) -> Tensor:
         """k(x, x') to each trial's design: `(..., d) -> (..., n)`."""
-        return self.design(X, self.designs, distance)
+        return self.to_designs.rows(X).values
 
     def spread(self, per_trial: Tensor) -> Tensor:
         """Sum over trials, each times its scenario's kernel: `(..., n) -> (..., m)`."""
-        sums = per_trial.new_zeros(*per_trial.shape[:-1], len(self.scenarios))
-        return sums.index_add(-1, self.group, per_trial) @ self.scenario_kernel.T
+        sums = per_trial.new_zeros(*per_trial.shape[:-1], self.sizes[1])
+        return sums.index_add_(-1, self.group, per_trial) @ self.scenario_kernel.T
 
     def mean_from(self, kernel: Tensor) -> Tensor:
         return self.spread(kernel * self.alpha).to(self.points.dtype) + self.level
 
-    def variance_from(self, X: Tensor, kernel: Tensor, rows: Tensor | None = None) -> Tensor:
+    def prior_variance(self, found: KernelRows) -> Tensor:
+        return found.amplitude.square() * (self.design.total * self.scenario.total)
+
+    def variance_from(self, found: KernelRows, rows: Tensor | None = None) -> Tensor:
         """The variance in all scenarios, or in each design's own `b x k` rows of them."""
-        n, u = len(self.group), len(self.scenarios)
-        k = len(self.points) if rows is None else rows.shape[1]
+        kernel = found.values
+        n, u, m = self.sizes
+        k = m if rows is None else rows.shape[1]
         grouped = self._grouped_cost(k) < k * n * n
         explain = self._explained_by_groups if grouped else self._explained
         size = (n + k) * u if grouped else n * k
@@ -78,41 +91,46 @@ class ProductPosterior(ScenarioPosterior):
                 rows,
                 numbers_per_row=size,
             )
-        return (self.form.prior_variance(X) - explained).to(self.points.dtype)
+        return (self.prior_variance(found) - explained).to(self.points.dtype)
 
-    def variance_floor(self, X: Tensor, mean: Tensor) -> Tensor:
+    def variance_floor(self, found: KernelRows, mean: Tensor) -> Tensor:
         """A close lower bound on the variance, for a few scenarios' work.
 
         It is the part that a design's outcomes in a few anchor scenarios would explain.
         """
-        places = torch.linspace(0.1, 0.95, self._anchors(), dtype=X.dtype, device=X.device)
+        places = torch.linspace(0.1, 0.95, self._anchors(), dtype=mean.dtype, device=mean.device)
         ranks = (places.square() * len(self.points)).long()  # densest among the low means
         rows = mean.argsort(-1).index_select(-1, ranks)
-        covariance = self.covariance(X, self.trials(X.unsqueeze(-2), rows))
+        covariance = self.covariance_within(found, rows)
         among = covariance.take_along_dim(rows.unsqueeze(-2), -1)
         among.diagonal(dim1=-2, dim2=-1).add_(
-            self.form.prior_variance(X) * torch.finfo(self.alpha.dtype).eps ** 0.5
+            self.prior_variance(found) * torch.finfo(self.alpha.dtype).eps ** 0.5
         )
         factor, failed = torch.linalg.cholesky_ex(among)
         floor = torch.linalg.solve_triangular(factor, covariance, upper=False).square().sum(-2)
         return floor.where(failed.unsqueeze(-1) == 0, 0.0)
 
+    def covariance_within(self, found: KernelRows, rows: Tensor) -> Tensor:
+        """Between each design's own `b x k` scenarios and all of its m: `b x k x m`."""
+        kernel, m = found.values.unsqueeze(-2), len(self.points)
+        to_trials = kernel * self._per_trial(self.scenario_kernel[rows])
+        explained = self.spread(self._whitened(self._whitened(to_trials), back=True) * kernel)
+        if rows.numel() > m:
+            among = self.scenario(self.points, self.points)[rows]
+        else:
+            among = self.scenario(self.points[rows], self.points)
+        scales = (found.amplitude.square() * self.design.total).unsqueeze(-1)
+        return (scales * among - explained).to(self.points.dtype)
+
     def floor_cost(self) -> float:
-        n, m = len(self.group), len(self.points)
-        return self._anchors() * (2 * n * n + m * (len(self.scenarios) + _KERNEL_COST))
+        n, u, m = self.sizes
+        return self._anchors() * (2 * n * n + m * (u + _KERNEL_COST))
 
     def _anchors(self) -> int:
-        return min(max(len(self.points) // 32, 3), 32)
+        return min(max(self.sizes[2] // 32, 3), 32)
 
     def bound_slope(
-        self,
-        X: Tensor,
-        distance: Tensor,
-        kernel: Tensor,
-        rows: Tensor,
-        shares: Tensor,
-        bounds: Tensor,
-        width: float,
+        self, found: KernelRows, rows: Tensor, shares: Tensor, bounds: Tensor, width: float
     ) -> Tensor:
         """The gradient in X of share x bound (mean + width sd), summed over `b x k` `rows`."""
 
@@ -121,27 +139,26 @@ class ProductPosterior(ScenarioPosterior):
             pulls = self.alpha
             if width:
                 whitened = self._whitened(kernel.unsqueeze(-2) * per_trial)
-                variance = prior.unsqueeze(-1) - whitened.square().sum(-1, keepdim=True)
-                rates = (width / deviation(variance)).where(variance > 0, 0.0)
-                pulls = pulls - self._whitened(whitened * rates, back=True)
-            return (shares.unsqueeze(-2) @ (per_trial * pulls)).squeeze(-2)
+                variance = (prior - squared_length(whitened)).unsqueeze(-1)
+                rates = variance.clamp_min(1e-20).rsqrt().mul_(variance > 0)
+                pulls = pulls.sub(self._whitened(whitened.mul_(rates), back=True), alpha=width)
+            return (per_trial * pulls).mul_(shares.unsqueeze(-1)).sum(-2)
 
-        size = rows.shape[1] * len(self.group)
-        design, prior = self.design, self.form.prior_variance(X)
+        kernel, size = found.values, rows.shape[1] * self.sizes[0]
+        prior = self.prior_variance(found)
         weights = in_chunks(by_trial, kernel, rows, shares.to(kernel), prior, numbers_per_row=size)
-        if design.tilt is None:
-            return design.metric.slope(X, self.designs, distance, weights)
-        weights = weights * design.amplitude(X) * design.amplitude(self.designs).mT
+        slope = self.to_designs.slope(found, weights)
+        if self.design.tilt is None:
+            return slope
         # The sd, and the mean less its level, are both in proportion to the design's amplitude.
-        raised = (shares * (bounds - self.level)).sum(-1, keepdim=True)
-        return design.metric.slope(X, self.designs, distance, weights) + raised * design.tilt
+        return slope.addcmul((shares * (bounds - self.level)).sum(-1, True), self.design.tilt)
 
     def mean(self, X: Tensor) -> Tensor:
         return self.mean_from(self.design_kernel(X))
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        kernel = self.design_kernel(X)
-        return self.mean_from(kernel), self.variance_from(X, kernel)
+        found = self.to_designs.rows(X)
+        return self.mean_from(found.values), self.variance_from(found)
 
     def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
         designs, scenarios = self.encoder.split(trials)
@@ -163,6 +180,7 @@ class ProductPosterior(ScenarioPosterior):
             alpha=pad(self.alpha, (0, k)),
             cliff=self.cliff and self.cliff.given(trials),
         )
+        outcomes._index_trials()
         to_old, to_new = outcomes._to_trials(trials).split([n, k], dim=1)
         whitened = to_old @ self.whitener
         remainder = to_new - whitened @ whitened.T
@@ -176,9 +194,9 @@ class ProductPosterior(ScenarioPosterior):
         return ProductPaths(self, seeds)
 
     def distance(self, X: Tensor) -> Tensor:
-        tried = self.designs
-        if self.cliff is not None:
-            tried = torch.cat([tried, self.cliff.edge.designs])
+        if self.cliff is None:
+            return self.to_designs.distance(X).amin(-1)
+        tried = torch.cat([self.designs, self.cliff.edge.designs])
         return self.design.metric.distance(X, tried).amin(-1)
 
     def held_out(self, design: Tensor) -> HeldOut:
@@ -188,21 +206,21 @@ class ProductPosterior(ScenarioPosterior):
         return HeldOut(self.sign * form.targets, self.sign * mean, variance.sqrt(), nearness)
 
     def cost(self, scenarios: int | None = None) -> float:
-        k = scenarios or len(self.points)
-        return min(self._grouped_cost(k), k * len(self.group) ** 2)
+        n, _, m = self.sizes
+        return min(self._grouped_cost(scenarios or m), (scenarios or m) * n * n)
 
     def _grouped_cost(self, k: int) -> float:
-        n, u = len(self.group), len(self.scenarios)
+        n, u, _ = self.sizes
         return _SEGMENT_COST * n * n + (n * u * u + k * u * u if self._by_gram(k) else k * n * u)
 
     def _by_gram(self, k: int) -> bool:
         # The Gram matrix squares the rounding error, which single precision cannot afford.
-        n, u = len(self.group), len(self.scenarios)
+        n, u, _ = self.sizes
         return self.alpha.dtype == torch.float64 and u * (n + k) < k * n
 
     def _whitened(self, rows: Tensor, *, back: bool = False) -> Tensor:
         """`rows @ whitener`, or its transpose, skipping most of the triangle's zeros."""
-        n, matrix = len(self.group), self.whitener.T if back else self.whitener
+        n, matrix = self.sizes[0], self.whitener.T if back else self.whitener
         if n < _TRIANGULAR_FROM:
             return rows @ matrix
         flat, parts = rows.reshape(-1, n), []
@@ -216,19 +234,20 @@ class ProductPosterior(ScenarioPosterior):
 
     def _explained(self, kernel: Tensor, scenario_kernel: Tensor) -> Tensor:
         def block(part: Tensor) -> Tensor:
-            return self._whitened(kernel.unsqueeze(-2) * self._per_trial(part)).square().sum(-1)
+            return squared_length(self._whitened(kernel.unsqueeze(-2) * self._per_trial(part)))
 
         size = max(1024, chunk_rows(kernel.numel(), kernel.device))
+        if scenario_kernel.shape[-2] <= size:
+            return block(scenario_kernel)
         return torch.cat([block(part) for part in scenario_kernel.split(size, dim=-2)], -1)
 
     def _explained_by_groups(self, kernel: Tensor, scenario_kernel: Tensor) -> Tensor:
         """Sum the whitener's rows within each group first: n² for a design, not for a scenario."""
-        (b, n), u = kernel.shape, len(self.scenarios)
-        groups, order = self.group.sort(stable=True)
-        firsts = torch.searchsorted(groups, torch.arange(u, device=kernel.device))
-        offsets = n * torch.arange(b, device=kernel.device).unsqueeze(-1) + firsts
+        b, (n, u, _) = kernel.shape[0], self.sizes
+        order, device = self._by_group, kernel.device
+        offsets = torch.arange(0, n * b, n, device=device).unsqueeze(-1) + self._group_starts
         sums = embedding_bag(
-            order.repeat(b),
+            order.expand(b, n).flatten(),
             self.whitener,
             offsets.flatten(),
             mode="sum",
@@ -236,7 +255,7 @@ class ProductPosterior(ScenarioPosterior):
         ).view(b, u, n)
         if self._by_gram(scenario_kernel.shape[-2]):
             return ((scenario_kernel @ (sums @ sums.mT)) * scenario_kernel).sum(-1)
-        return (scenario_kernel @ sums).square().sum(-1)
+        return squared_length(scenario_kernel @ sums)
 
     def _to_points(self, scenarios: Tensor) -> Tensor:
         return in_chunks(
@@ -250,3 +269,9 @@ class ProductPosterior(ScenarioPosterior):
         designs, scenarios = self.encoder.split(trials)
         by_group = self.scenario(scenarios, self.scenarios)
         return self.design_kernel(designs) * self._per_trial(by_group)
+
+
+def squared_length(rows: Tensor) -> Tensor:
+    """Without the temporary that squaring every entry would make."""
+    length = torch.linalg.vector_norm(rows, dim=-1)
+    return length * length

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -10,6 +11,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import instance_of
+from riskbo._posterior.anchored import KernelRows
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.routes import scenario_posterior
@@ -53,18 +55,33 @@ class RiskPosterior:
         return replace(self, risk=risk, tail_size=most_in_tail(risk, self.weights))
 
     def risk_of(self, values: Tensor) -> Tensor:
-        units = self.outcomes.units
-        order, shares = tail_of(self.risk, values, self.weights, self.tail_size)
-        return units.bent((units.straightened(values.gather(-1, order)) * shares).sum(-1))
+        units, (tail, _, shares) = self.outcomes.units, self._tail(values)
+        return units.bent((units.straightened(tail) * shares).sum(-1))
 
     def tail_edge(self, values: Tensor) -> Tensor:
         """The highest value that counts in the risk: `(..., 1)`."""
-        order, shares = tail_of(self.risk, values, self.weights, self.tail_size)
-        return values.gather(-1, order).masked_fill(shares == 0, -torch.inf).amax(-1, keepdim=True)
+        tail, _, shares = self._tail(values)
+        return tail.masked_fill(shares == 0, -torch.inf).amax(-1, keepdim=True)
+
+    def _tail(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The lowest values in rising order, their scenarios, and their shares."""
+        if self._even_shares is not None:
+            tail, rows = values.topk(self.tail_size, largest=False)
+            return tail, rows, self._even_shares.to(values.dtype)
+        rows, shares = tail_of(self.risk, values, self.weights, self.tail_size)
+        return values.gather(-1, rows), rows, shares
+
+    @cached_property
+    def _even_shares(self) -> Tensor | None:
+        """Equally likely scenarios share the tail in the same way, whichever are in it."""
+        weights = self.weights
+        if weights.device.type != "cpu" or (weights != weights[0]).any():
+            return None
+        return tail_of(self.risk, weights, weights, self.tail_size)[1]
 
     def bound(self, X: Tensor, width: float) -> Tensor:
         """The risk of mean + `width` sd, for `b x d` designs."""
-        numbers = len(self.weights) / 4
+        numbers = self.weights.shape[0] / 4
         return in_chunks(lambda part: self._bound(part, width), X, numbers_per_row=numbers)
 
     def rough_bound(self, X: Tensor, width: float) -> Tensor:
@@ -77,63 +94,79 @@ class RiskPosterior:
             return self.bound(X, width)
 
         def part(X: Tensor) -> Tensor:
-            mean = outcomes.mean(X)
-            bounds = mean + width * deviation(outcomes.variance_floor(X, mean))
+            found = outcomes.to_designs.rows(X)
+            mean = outcomes.mean_from(found.values)
+            bounds = mean + width * deviation(outcomes.variance_floor(found, mean))
             return self.risk_of(outcomes.with_cliff(X, bounds, width))
 
         return in_chunks(part, X, numbers_per_row=outcomes.floor_cost() / len(outcomes.group))
 
     def _bound(self, X: Tensor, width: float) -> Tensor:
+        """Only the tail carries gradient: find it first, then differentiate it alone, by hand."""
         outcomes = self.outcomes
         # A wide tail is cheaper under autograd, which keeps the savings of grouping.
         if (
-            isinstance(outcomes, ProductPosterior)
-            and outcomes.cliff is None
-            and self.tail_size * len(outcomes.group) ** 2 <= outcomes.cost()
+            not isinstance(outcomes, ProductPosterior)
+            or self.tail_size * outcomes.sizes[0] ** 2 > outcomes.cost()
         ):
-            with torch.no_grad():
-                value, slope = self._tuned_bound(outcomes, X, width, X.requires_grad)
-            return value if slope is None else _KnownSlope.apply(X, value, slope)
-        return self.risk_of(outcomes.bounds(X, width))
+            return self.risk_of(outcomes.bounds(X, width))
+        with_slope = X.requires_grad and torch.is_grad_enabled()
+        with torch.no_grad():
+            found = outcomes.to_designs.rows(X)
+            bounds = self._bounds(outcomes, found, width)
+            if outcomes.cliff is None:
+                value, slope = self._risk_and_slope(outcomes, found, bounds, width, with_slope)
+        if outcomes.cliff is None:
+            if slope is None:
+                return value
+            return _KnownSlope.apply(X, value, lambda upstream: upstream.unsqueeze(-1) * slope)
 
-    def _tuned_bound(
-        self, outcomes: ProductPosterior, X: Tensor, width: float, with_slope: bool
+        def slope_of_tail(upstream: Tensor) -> Tensor:
+            rows = upstream.abs().topk(self.tail_size).indices
+            shares, tail = upstream.gather(-1, rows), bounds.gather(-1, rows)
+            return outcomes.bound_slope(found, rows, shares, tail, width)
+
+        above = _KnownSlope.apply(X, bounds, slope_of_tail) if with_slope else bounds
+        return self.risk_of(outcomes.with_cliff(X, above, width))
+
+    def _risk_and_slope(
+        self,
+        outcomes: ProductPosterior,
+        found: KernelRows,
+        bounds: Tensor,
+        width: float,
+        with_slope: bool,
     ) -> tuple[Tensor, Tensor | None]:
-        """Only the tail carries gradient: find it first, then differentiate it alone, by hand."""
-        distance = outcomes.design.metric.distance(X, outcomes.designs)
-        kernel = outcomes.design_kernel(X, distance)
-        bounds = outcomes.mean_from(kernel)
-        saving = outcomes.cost() - 2 * (outcomes.floor_cost() + outcomes.cost(self.tail_size))
-        # Pruning branches on values, which would stall a GPU.
-        if width > 0 and X.device.type == "cpu" and len(X) * saving > _SMALL_JOB:
-            floors = bounds + width * deviation(outcomes.variance_floor(X, bounds))
-            bounds = self._pruned_upper_bounds(outcomes, X, kernel, bounds, floors, width)
-        elif width:
-            bounds = torch.add(bounds, deviation(outcomes.variance_from(X, kernel)), alpha=width)
-        rows, shares = tail_of(self.risk, bounds, self.weights, self.tail_size)
-        units, tail = outcomes.units, bounds.gather(-1, rows).where(shares > 0, 0.0)
+        units, (tail, rows, shares) = outcomes.units, self._tail(bounds)
         straight = units.straightened(tail)
         risk = (straight * shares).sum(-1, keepdim=True)
         value = units.bent(risk.squeeze(-1))
         if not with_slope:
             return value, None
-        shares = shares * units.steepness(straight) / units.steepness(risk)
-        return value, outcomes.bound_slope(X, distance, kernel, rows, shares, tail, width)
+        shares = units.steepness(straight).mul_(shares).div_(units.steepness(risk))
+        return value, outcomes.bound_slope(found, rows, shares, tail, width)
+
+    def _bounds(self, outcomes: ProductPosterior, found: KernelRows, width: float) -> Tensor:
+        """Mean + `width` sd, exact wherever it could be in the tail."""
+        mean = outcomes.mean_from(found.values)
+        if not width:
+            return mean
+        # Pruning branches on values, which would stall a GPU; a cliff changes which are the tail.
+        if width > 0 and mean.is_cpu and outcomes.cliff is None:
+            saving = outcomes.cost() - 2 * (outcomes.floor_cost() + outcomes.cost(self.tail_size))
+            if mean.shape[0] * saving > _SMALL_JOB:
+                return self._pruned_upper_bounds(outcomes, found, mean, width)
+        return mean.add_(deviation(outcomes.variance_from(found)), alpha=width)
 
     def _pruned_upper_bounds(
-        self,
-        outcomes: ProductPosterior,
-        X: Tensor,
-        kernel: Tensor,
-        mean: Tensor,
-        floors: Tensor,
-        width: float,
+        self, outcomes: ProductPosterior, found: KernelRows, mean: Tensor, width: float
     ) -> Tensor:
         """Upper bounds, with infinity for scenarios whose floor puts them past the tail."""
+        floors = mean + width * deviation(outcomes.variance_floor(found, mean))
         bounds, order = torch.full_like(mean, torch.inf), floors.argsort(-1)
 
         def visit(rows: Tensor) -> None:
-            sd = deviation(outcomes.variance_from(X, kernel, rows))
+            sd = deviation(outcomes.variance_from(found, rows))
             bounds.scatter_(-1, rows, mean.gather(-1, rows) + width * sd)
 
         visit(order[:, : self.tail_size])
@@ -148,14 +181,16 @@ class _KnownSlope(torch.autograd.Function):
     """Hands autograd a gradient that was worked out by hand."""
 
     @staticmethod
-    def forward(context: Any, X: Tensor, value: Tensor, slope: Tensor) -> Tensor:
-        context.save_for_backward(slope)
+    def forward(
+        context: Any, X: Tensor, value: Tensor, slope: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        context.slope = slope
         return value.clone()
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
-        return upstream.unsqueeze(-1) * context.saved_tensors[0], None, None
+        return context.slope(upstream), None, None
 
 
 @dataclass(frozen=True)

@@ -34,28 +34,29 @@ def ascend(
     stride, checked = torch.ones_like(value), value
 
     for step in range(1, steps + 1):
-        if polytope is None:
-            free = ~torch.where(slope > 0, points >= 1, points <= 0)
-            face = (free & movable).double().diag_embed()
+        if polytope is None:  # the face is diagonal
+            face = (torch.where(slope > 0, points < 1, points > 0) & movable).double()
+            move = (curvature * (face * slope).unsqueeze(-2)).sum(-1).mul_(face)
         else:
             face = polytope.face(points, slope, curvature, tangent)
-        move = (face @ (curvature @ (face @ slope.unsqueeze(-1)))).squeeze(-1)
-        length = move.norm(dim=-1).clamp_min(1e-300)
-        move = move * (stride * (_LONGEST_STEP / length).clamp_max(1)).unsqueeze(-1)
+            move = (face @ (curvature @ (face @ slope.unsqueeze(-1)))).squeeze(-1)
+        length = torch.linalg.vector_norm(move, dim=-1).clamp_min_(_LONGEST_STEP)
+        move *= stride.div(length).mul_(_LONGEST_STEP).unsqueeze(-1)
         if polytope is not None:
             move = move * polytope.room(points, move).clamp_max(1)
-        tried = (points + move).clamp(0, 1)
+        tried = move.add_(points).clamp_(0, 1)
         tried_value, tried_slope = _with_slope(score, tried, movable)
 
         better = tried_value > value
         if polytope is not None:
             better &= polytope.holds(tried)
-        bend = face @ (slope - tried_slope).unsqueeze(-1)
-        curvature = _updated(curvature, (tried - points).unsqueeze(-1), bend, better)
-        points = tried.where(better.unsqueeze(-1), points)
-        slope = tried_slope.where(better.unsqueeze(-1), slope)
+        bend = slope - tried_slope
+        bend = bend.mul_(face) if polytope is None else (face @ bend.unsqueeze(-1)).squeeze(-1)
+        gained = better.unsqueeze(-1)
+        curvature = _updated(curvature, tried - points, bend, gained)
+        points, slope = tried.where(gained, points), tried_slope.where(gained, slope)
         value = tried_value.where(better, value)
-        stride = torch.where(better, (2 * stride).clamp_max(1), stride / 2)
+        stride = torch.where(better, (stride + stride).clamp_max_(1), stride / 2)
 
         if step % _CHECK_EVERY == 0:
             # Stop once no restart, gaining at its recent rate, would beat its problem's best.
@@ -72,17 +73,17 @@ def _with_slope(
     with torch.enable_grad():
         points = points.detach().requires_grad_()
         value = score(points)
-        (slope,) = torch.autograd.grad(value.sum(), points)
+        (slope,) = torch.autograd.grad(value, points, torch.ones_like(value))
     return value.detach().double(), slope.nan_to_num(0.0, 0.0, 0.0) * movable
 
 
 def _updated(curvature: Tensor, move: Tensor, bend: Tensor, better: Tensor) -> Tensor:
     """The BFGS update; where the score curves upwards there is none, and steps grow instead."""
-    product = move.mT @ bend
+    product = (move * bend).sum(-1, keepdim=True)
     concave = product > 1e-18
-    product = product.clamp_min(1e-18)
-    pulled = curvature @ bend
-    along = (1 + bend.mT @ pulled / product) / 2 * move - pulled
-    half = along * move.mT / product
-    grown = curvature * (1 + 2 * better[..., None, None])
-    return torch.where(concave, curvature + half + half.mT, grown)
+    move = move / product.clamp_min_(1e-18)
+    pulled = (curvature * bend.unsqueeze(-2)).sum(-1)
+    along = torch.addcmul(pulled, product.add_((bend * pulled).sum(-1, True)), move, value=-0.5)
+    half = along.unsqueeze(-1) * move.unsqueeze(-2)
+    grown = curvature.addcmul(curvature, better.unsqueeze(-1), value=2)
+    return torch.where(concave.unsqueeze(-1), (curvature - half).sub_(half.mT), grown)

@@ -6,8 +6,9 @@ from more. See Rasmussen and Williams (2006), section 3.6.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -35,18 +36,30 @@ class _Term:
     own: float
 
     def __call__(self, A: Tensor, B: Tensor) -> Tensor:
-        metric = self.metric
-        plane = 4 * metric.scaled(A) @ metric.scaled(B).mT
-        for dim in metric.cat_dims:
-            plane = plane + ~metric.differ(A, B, dim)
-        distance = metric.distance(A, B)
-        reach = 0.7 * max(A.shape[-1] / 2, 1) ** 0.5
-        covariance = self.plane * plane + self.bend * matern(distance / reach)
-        return covariance.add(distance < 1e-12, alpha=self.own)
+        return self.between(A, B, self.metric.scaled(A), self.metric.scaled(B))
 
-    def variance(self, X: Tensor) -> Tensor:
-        plane = 4 * self.metric.scaled(X).square().sum(-1) + len(self.metric.cat_dims)
-        return self.plane * plane + self.bend + self.own
+    def between(self, A: Tensor, B: Tensor, scaled_A: Tensor, scaled_B: Tensor) -> Tensor:
+        metric = self.metric
+        distance = metric.between(A, B, scaled_A, scaled_B)
+        reach = 0.7 * max(A.shape[-1] / 2, 1) ** 0.5
+        covariance = matern(distance / reach).mul_(self.bend)
+        covariance.add_(scaled_A @ scaled_B.mT, alpha=4 * self.plane)
+        for dim in metric.cat_dims:
+            covariance.add_(~metric.differ(A, B, dim), alpha=self.plane)
+        return covariance.add_(distance < 1e-12, alpha=self.own) if self.own else covariance
+
+    def variance(self, scaled: Tensor) -> Tensor:
+        rest = self.plane * len(self.metric.cat_dims) + self.bend + self.own
+        return scaled.square().sum(-1) * (4 * self.plane) + rest
+
+
+class _ScenarioSide(NamedTuple):
+    """What the scenarios `points` add to the latent value, whatever the design."""
+
+    points: Tensor
+    mean: Tensor
+    variance: Tensor
+    whitened: Tensor
 
 
 @dataclass(frozen=True)
@@ -61,16 +74,35 @@ class Edge:
     whitener: Tensor
     log_evidence: float
     held_out: Tensor  # each trial's margin, from all the others
+    _last: list[_ScenarioSide] = field(default_factory=list, init=False, compare=False, repr=False)
 
     def margins(self, X: Tensor, points: Tensor) -> Tensor:
         """How many sd each of b designs is on the good side, in each of m scenarios."""
-        of_design, of_scenario = self._covariances(X, points)
-        mean = (of_design @ self.alpha).unsqueeze(-1) + of_scenario @ self.alpha
-        a, b = of_design @ self.whitener, of_scenario @ self.whitener
-        variance = (1 + self.design.variance(X) - a.square().sum(-1)).unsqueeze(-1) + (
-            self.scenario.variance(points) - b.square().sum(-1) - 2 * a @ b.T
-        )
-        return mean / (variance.clamp_min(0) + _BLUR / 4).sqrt()
+        design, side = self.design, self._scenario_side(points)
+        scaled = design.metric.scaled(X)
+        of_design = design.between(X, self.designs, scaled, self._scaled_designs).add_(1)
+        whitened = of_design @ self.whitener
+        own = (design.variance(scaled) - whitened.square().sum(-1)).unsqueeze(-1)
+        variance = (own + side.variance).sub_(whitened @ side.whitened, alpha=2)
+        mean = (of_design @ self.alpha).unsqueeze(-1) + side.mean
+        return mean * (variance.clamp_min(0) + _BLUR / 4).rsqrt()
+
+    @cached_property
+    def _scaled_designs(self) -> Tensor:
+        return self.design.metric.scaled(self.designs)
+
+    def _scenario_side(self, points: Tensor) -> _ScenarioSide:
+        """A search asks about the same scenarios at every step."""
+        for side in self._last:
+            if side.points is points:
+                return side
+        covariance = self.scenario(points, self.scenarios)
+        whitened = covariance @ self.whitener
+        prior = 1 + self.scenario.variance(self.scenario.metric.scaled(points))
+        variance = prior - whitened.square().sum(-1)
+        side = _ScenarioSide(points, covariance @ self.alpha, variance, whitened.T)
+        self._last[:] = [side]
+        return side
 
     def given(self, designs: Tensor, scenarios: Tensor) -> Self:
         """With less doubt at trials under way: a sign takes about half of the variance."""

@@ -19,8 +19,10 @@ _MOST_TILT = 5.0  # a past result may lie far outside the bounds
 
 
 def matern(distance: Tensor) -> Tensor:
-    scaled = math.sqrt(5) * distance
-    return torch.addcmul(1 + scaled, scaled, scaled, value=1 / 3) * torch.exp(-scaled)
+    falling = distance * -math.sqrt(5)
+    decay = falling.exp()
+    pulled = decay * falling
+    return (decay - pulled).addcmul_(pulled, falling, value=1 / 3)
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,12 @@ class Metric:
 
     def distance(self, A: Tensor, B: Tensor) -> Tensor:
         """`(..., a, d)` and `(..., b, d)` to `(..., a, b)`."""
+        return self.between(A, B, self.scaled(A), self.scaled(B))
+
+    def between(self, A: Tensor, B: Tensor, scaled_A: Tensor, scaled_B: Tensor) -> Tensor:
+        """`distance`, for a caller that has the `scaled` coordinates already."""
         # The matrix-product shortcut cancels badly for close points in single precision.
-        distance = torch.cdist(
-            self.scaled(A), self.scaled(B), compute_mode="donot_use_mm_for_euclid_dist"
-        )
+        distance = torch.cdist(scaled_A, scaled_B, compute_mode="donot_use_mm_for_euclid_dist")
         if not self.cat_dims:
             return distance
         squared, steps = distance.square(), self.inverse_lengths.square().to(self.dtype)
@@ -59,13 +63,6 @@ class Metric:
 
     def differ(self, A: Tensor, B: Tensor, dim: int) -> Tensor:
         return A.select(-1, dim).round().unsqueeze(-1) != B.select(-1, dim).round().unsqueeze(-2)
-
-    def slope(self, A: Tensor, B: Tensor, distance: Tensor, weights: Tensor) -> Tensor:
-        """The gradient in each row of `A` of its correlations with `B`, summed by `weights`."""
-        scaled = math.sqrt(5) * distance
-        pulls = weights * (1 + scaled) * torch.exp(-scaled)
-        towards = pulls @ self.scaled(B) - pulls.sum(-1, keepdim=True) * self.scaled(A)
-        return (towards * (5 / 3 * self.inverse_lengths)).narrow(-1, 0, A.shape[-1])
 
     def squared_gaps(self, X: Tensor) -> Tensor:
         """Each coordinate's part of the squared distances between rows: `(n, d) -> (., n, n)`."""
@@ -99,18 +96,22 @@ class Factor:
     own: float = 0.0
     tilt: Tensor | None = None
 
-    def __call__(self, A: Tensor, B: Tensor, distance: Tensor | None = None) -> Tensor:
-        distance = self.metric.distance(A, B) if distance is None else distance
-        covariance = matern(distance)
-        if self.smooth != 1:
-            covariance = self.smooth * covariance
-        if self.constant:
-            covariance = covariance + self.constant
-        if self.own:
-            covariance = covariance.add(distance < 1e-12, alpha=self.own)
+    def __call__(self, A: Tensor, B: Tensor) -> Tensor:
+        covariance = self.at_distance(self.metric.distance(A, B))
         if self.tilt is None:
             return covariance
         return covariance * (self.amplitude(A) * self.amplitude(B).mT)
+
+    def at_distance(self, distance: Tensor) -> Tensor:
+        """The covariance where the amplitudes are 1."""
+        covariance = matern(distance)
+        if self.smooth != 1:
+            covariance.mul_(self.smooth)
+        if self.constant:
+            covariance.add_(self.constant)
+        if self.own:
+            covariance.add_(distance < 1e-12, alpha=self.own)
+        return covariance
 
     def amplitude(self, X: Tensor) -> Tensor:
         """`(..., d) -> (..., 1)`."""

@@ -21,6 +21,7 @@ from tests.gp_cases import (
     slow_moments,
     slow_ucb,
 )
+from tests.posterior.cases import with_cliff
 
 assert_close = partial(torch.testing.assert_close, atol=1e-8, rtol=1e-8)
 
@@ -69,7 +70,7 @@ def test_the_variance_floor_is_below_the_variance_and_close():
     model, environment = fitted(n=60, m=400)
     outcomes, X = RiskPosterior.of(model, environment, CVAR).outcomes, designs(20)
     mean, variance = outcomes.moments(X)
-    share = outcomes.variance_floor(X, mean) / variance
+    share = outcomes.variance_floor(outcomes.to_designs.rows(X), mean) / variance
     assert share.max() <= 1
     assert share.median() > 0.5
 
@@ -109,3 +110,19 @@ def test_gradients_are_finite_at_a_trial():
     X = model.train_inputs[0][:6, :2].reshape(3, 2, 2).clone().requires_grad_()
     acquisition = RiskUCB(model, environment, CVAR)
     assert gradient(acquisition(X) + acquisition(X[:, :1]), X).isfinite().all()
+
+
+@pytest.mark.parametrize("width", [2.5, 0, -1])
+def test_beside_a_cliff_the_gradient_by_hand_is_that_of_autograd(width):
+    posterior = RiskPosterior.of(*with_cliff(n=40, m=12), CVAR)
+    X = designs(30).requires_grad_()
+    margins = posterior.outcomes.cliff.margins(X)
+    assert margins.min() < -1 < 1 < margins.max()
+    fast, slow = posterior.bound(X, width), posterior.risk_of(posterior.outcomes.bounds(X, width))
+    assert_close((fast, gradient(fast, X)), (slow, gradient(slow, X)))
+
+
+@pytest.mark.parametrize("risk", RISKS, ids=repr)
+def test_equally_likely_scenarios_take_a_shorter_way_to_the_same_risk(risk):
+    model, weighted = fitted(n=40, m=10)
+    assert_matches_posterior(model, rb.Environment(weighted.points), risk)

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import riskbo as rb
+from riskbo._posterior.anchored import Anchored
 from riskbo._posterior.product import ProductPosterior
 from riskbo.acquisition import BatchDesigner
 from riskbo.study._inference import fitting
@@ -190,15 +191,19 @@ def test_minimising_mirrors_maximising():
 
 @pytest.mark.parametrize("strategy", ["auto", "thompson"])
 def test_a_design_that_scores_nan_never_wins(strategy, monkeypatch):
-    study, kernel = started(strategy, 8), ProductPosterior.design_kernel
+    study, rows = started(strategy, 8), Anchored.rows
 
     def spoilt(above):
-        return lambda self, X, *rest: kernel(self, X, *rest).where(above >= X, torch.nan)
+        def spoilt_rows(self, X):
+            found = rows(self, X)
+            return found._replace(values=found.values.where(above >= X, torch.nan))
 
-    monkeypatch.setattr(ProductPosterior, "design_kernel", spoilt(0.4))
+        return spoilt_rows
+
+    monkeypatch.setattr(Anchored, "rows", spoilt(0.4))
     monkeypatch.setattr(ProductPosterior, "_to_trials", unspoilt_to_trials)
     assert max(trial.design["x"] for trial in study.ask(3)) <= 0.4
-    monkeypatch.setattr(ProductPosterior, "design_kernel", spoilt(-1))
+    monkeypatch.setattr(Anchored, "rows", spoilt(-1))
     with pytest.raises(FloatingPointError, match="search.*NaN"):
         study.ask()
 

@@ -1,0 +1,48 @@
+"""A kernel factor between any designs and fixed ones, with its gradient by hand."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from riskbo.models import Factor
+
+
+class KernelRows(NamedTuple):
+    """The `b x n` values, and the steps on the way that their gradient reuses."""
+
+    values: Tensor
+    distance: Tensor
+    scaled: Tensor
+    amplitude: Tensor  # b x 1
+
+
+class Anchored:
+    """`factor` against n `points`, whose side of the work is done once."""
+
+    def __init__(self, factor: Factor, points: Tensor) -> None:
+        self.factor, self.points = factor, points
+        self._scaled, self._amplitudes = factor.metric.scaled(points), factor.amplitude(points).mT
+        self._rates = 5 / 3 * factor.smooth * factor.metric.inverse_lengths
+
+    def distance(self, X: Tensor) -> Tensor:
+        metric = self.factor.metric
+        return metric.between(X, self.points, metric.scaled(X), self._scaled)
+
+    def rows(self, X: Tensor) -> KernelRows:
+        factor = self.factor
+        scaled, amplitude = factor.metric.scaled(X), factor.amplitude(X)
+        distance = factor.metric.between(X, self.points, scaled, self._scaled)
+        values = factor.at_distance(distance)
+        if factor.tilt is not None:
+            values = values * (amplitude * self._amplitudes)
+        return KernelRows(values, distance, scaled, amplitude)
+
+    def slope(self, rows: KernelRows, weights: Tensor) -> Tensor:
+        """The gradient of each row's values, summed by `weights`, if its amplitude stood still."""
+        falling = rows.distance * -math.sqrt(5)
+        pulls = falling.exp().mul_(weights).mul_(self._amplitudes)
+        pulls = pulls.addcmul(pulls, falling, value=-1)
+        towards = torch.addcmul(pulls @ self._scaled, pulls.sum(-1, True), rows.scaled, value=-1)
+        return (towards.mul_(rows.amplitude) * self._rates)[..., : self.points.shape[-1]]
