@@ -1,33 +1,47 @@
-"""Any Gaussian model's posterior over designs x scenarios, through `model.posterior`."""
+"""Any model's posterior over designs x scenarios, through `model.posterior`."""
 
+import itertools
+import math
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import replace
+from typing import Self
 
 import torch
-from botorch.exceptions import UnsupportedError
-from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior
-from gpytorch.distributions import MultivariateNormal
+from gpytorch.settings import min_fixed_noise
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.paths import StockPaths
+from riskbo._posterior.curves import uncurved
 from riskbo._posterior.scenario import Paths, ScenarioPosterior, frozen_copy
+from riskbo._posterior.term_paths import term_paths
+from riskbo._posterior.terms import Term, training_inputs
 from riskbo._posterior.units import Units
+from riskbo._runtime import derive_seed
 
 _MOST_SCENARIOS = 512  # a call builds the covariance of all its rows, so split larger ones
 
 
 class GenericPosterior(ScenarioPosterior):
-    def __init__(self, model: Model, points: Tensor, sign: float) -> None:
-        self.model, self.sign = frozen_copy(model), sign
-        inputs = training_inputs(model)
-        like = next(model.parameters(), points) if inputs is None else inputs
+    """A value in standard units is the sum of the `terms`, less `level`."""
+
+    def __init__(self, terms: list[Term], points: Tensor) -> None:
+        terms = [replace(term, model=frozen_copy(term.model)) for term in terms]
+        inputs = next((X for t in terms if (X := training_inputs(t.model)) is not None), None)
+        own = itertools.chain(terms[0].model.parameters(), terms[0].model.buffers(), [points])
+        like = next(t for t in own if t.is_floating_point()) if inputs is None else inputs
         self.points = points.to(like)
         self.design_size = None if inputs is None else inputs.shape[-1] - points.shape[1]
         self.trial_count = 100 if inputs is None else inputs.shape[-2]
-        self.units = self.model_units = Units.of_model(model)
+        if any(term.is_curved for term in terms):
+            term, self.level, self.units = uncurved(terms, self.points)
+            self.terms = [term]
+        else:
+            parts = [term.units for term in terms]
+            offset, scale = sum(u.offset for u in parts), math.hypot(*(u.scale for u in parts))
+            self.terms = [term.times(1 / scale) for term in terms]
+            self.level, self.units = offset / scale, Units(offset, scale)
+        self.copies = max(term.copies for term in terms)
         self.pending: Tensor | None = None
         self._noise: float | None = None
         self._probe = self.points[:0]  # any one input, to ask the noise of
@@ -39,7 +53,7 @@ class GenericPosterior(ScenarioPosterior):
         if self._noise is None:
             with torch.no_grad():
                 noisy, exact = (self._gaussian(self._probe, flag)[1] for flag in (True, False))
-            self._noise = max(float(noisy - exact), 1e-10)
+            self._noise = max(float(noisy - exact), min_fixed_noise.value(exact.dtype))
         return self._noise
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -71,17 +85,20 @@ class GenericPosterior(ScenarioPosterior):
         return self._but(pending=torch.cat([*earlier, trials.detach()]))
 
     def draw_paths(self, seeds: Sequence[int]) -> Paths:
-        return StockPaths(self, seeds)
+        parts = [
+            term_paths(term, self.points, [derive_seed(s, place) if place else s for s in seeds])
+            for place, term in enumerate(self.terms)
+        ]
+        return lambda X: torch.stack([paths(X) for paths in parts]).sum(0) - self.level
 
     def cost(self) -> float:
         return self._size() * self.trial_count
 
     def _blocks(self) -> tuple[Tensor, ...]:
-        return self.points.split(_MOST_SCENARIOS)
+        return self.points.split(max(_MOST_SCENARIOS // self.copies, 16))
 
     def _size(self) -> int:
-        m = len(self.points)
-        return m * (min(m, _MOST_SCENARIOS) + self.trial_count)
+        return self.copies * len(self.points) * (len(self._blocks()[0]) + self.trial_count)
 
     def _shrunk(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and covariance of `b x r` rows, given the pending trials."""
@@ -97,26 +114,5 @@ class GenericPosterior(ScenarioPosterior):
     def _gaussian(self, rows: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
         if not len(self._probe):
             self._probe = rows.detach().flatten(end_dim=-2)[:1]
-        posterior = self.model.posterior(rows, observation_noise=noisy)
-        normal: Any = getattr(posterior, "distribution", None)
-        if not isinstance(posterior, GPyTorchPosterior) or type(normal) is not MultivariateNormal:
-            raise UnsupportedError(
-                f"The model's posterior is a {type(posterior).__name__}, not one Gaussian; "
-                "drop any nonlinear outcome transform, such as Log."
-            )
-        if normal.mean.shape != rows.shape[:-1]:
-            raise UnsupportedError(
-                f"The model turned {tuple(rows.shape[:-1])} rows into {tuple(normal.mean.shape)} "
-                "outcomes; use an unbatched model with one outcome for each row."
-            )
-        # `variance` would floor small outcomes at 1e-10; the matrix does not.
-        offset, scale = self.model_units.offset, self.model_units.scale
-        return self.sign * (normal.mean - offset) / scale, normal.covariance_matrix / scale**2
-
-
-def training_inputs(model: Model) -> Tensor | None:
-    """The model's inputs as the user gave them, if it keeps them."""
-    if getattr(model, "_has_transformed_inputs", False):
-        return model._original_train_inputs
-    inputs = getattr(model, "train_inputs", None)
-    return inputs[0] if inputs and isinstance(inputs[0], Tensor) else None
+        means, covariances = zip(*(term.normal(rows, noisy) for term in self.terms), strict=True)
+        return sum(means[1:], means[0]) - self.level, sum(covariances[1:], covariances[0])

@@ -1,18 +1,19 @@
 """Which route to its posterior a model takes, and what no route can honour."""
 
 import math
-from typing import cast
 
 from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
 from botorch.models.model import Model
+from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
 from riskbo._posterior.block import BlockPosterior
 from riskbo._posterior.cliff import CliffPosterior
-from riskbo._posterior.generic import GenericPosterior, training_inputs
+from riskbo._posterior.generic import GenericPosterior
 from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.scenario import ScenarioPosterior
+from riskbo._posterior.terms import terms_of, training_inputs
 from riskbo._posterior.units import Units
 from riskbo.models import JointGP, PerScenarioGP, ProductForm, cliff_of, design_layout, product_form
 
@@ -21,19 +22,23 @@ def scenario_posterior(
     model: Model, points: Tensor, transform: PosteriorTransform | None = None
 ) -> ScenarioPosterior:
     """The posterior of `transform`'s outcome in the scenarios `points`, by the fastest route."""
-    _refuse_unsupported(model)
-    weight, shift = _affine(transform)
-    _check_columns(model, points)
+    if not isinstance(model, Model):
+        raise UnsupportedError(f"model must be a BoTorch model, not a {type(model).__name__}.")
+    weights, shift = _affine(transform, model.num_outputs)
+    terms, points = terms_of(model, weights), points.detach()
+    for term in terms:
+        _refuse_unsupported(term.model)
+        _check_columns(term.model, points)
+    first, weight = terms[0].model, terms[0].weights[0]
     # A subclass or an added input transform may change what `posterior` means.
-    kind = None if hasattr(model, "input_transform") else type(model)
-    points, sign = points.detach(), math.copysign(1.0, weight)
+    kind = None if len(terms) > 1 or hasattr(first, "input_transform") else type(first)
     if kind is JointGP:
-        return product_posterior(product_form(model), model, points, weight, shift)
-    outcomes: ScenarioPosterior = (
-        BlockPosterior(cast(PerScenarioGP, model), points, sign)
-        if kind is PerScenarioGP
-        else GenericPosterior(model, points, sign)
-    )
+        return product_posterior(product_form(first), first, points, weight, shift)
+    outcomes: ScenarioPosterior
+    if kind is PerScenarioGP:
+        outcomes = BlockPosterior(first, points, math.copysign(1.0, weight))
+    else:
+        outcomes, weight = GenericPosterior(terms, points), 1.0  # its terms have the weights
     outcomes.units = outcomes.units.times(weight, shift)
     return outcomes
 
@@ -55,16 +60,9 @@ def product_posterior(
 
 
 def _refuse_unsupported(model: Model) -> None:
-    if not isinstance(model, Model):
-        raise UnsupportedError(f"model must be a BoTorch model, not a {type(model).__name__}.")
-    if model.num_outputs != 1:
+    if training_inputs(model) is not None and model.batch_shape and not is_ensemble(model):
         raise UnsupportedError(
-            f"The model has {model.num_outputs} outputs; pass a model of the one to optimise."
-        )
-    inputs = training_inputs(model)
-    if inputs is not None and inputs.ndim > 2:
-        raise UnsupportedError(
-            f"The model has batch shape {tuple(inputs.shape[:-2])}; pass an unbatched model."
+            f"The model has batch shape {tuple(model.batch_shape)}; pass an unbatched model."
         )
     for part in model.modules():
         if getattr(part, "is_one_to_many", False) and not list(part.children()):
@@ -86,18 +84,23 @@ def _check_columns(model: Model, points: Tensor) -> None:
         )
 
 
-def _affine(transform: PosteriorTransform | None) -> tuple[float, float]:
+def _affine(transform: PosteriorTransform | None, outputs: int) -> tuple[list[float], float]:
     if transform is None:
-        return 1.0, 0.0
+        if outputs != 1:
+            raise UnsupportedError(
+                f"The model has {outputs} outputs; pass a ScalarizedPosteriorTransform with a "
+                "weight for each as posterior_transform."
+            )
+        return [1.0], 0.0
     if not isinstance(transform, ScalarizedPosteriorTransform):
         raise UnsupportedError(
             f"posterior_transform is a {type(transform).__name__}; only a "
             "ScalarizedPosteriorTransform can be honoured. A weight of -1 minimises."
         )
     weights = transform.get_buffer("weights").tolist()
-    if len(weights) != 1 or weights[0] == 0:
+    if len(weights) != outputs or not any(weights):
         raise UnsupportedError(
-            f"posterior_transform has weights {weights}; give it one weight "
-            "that is not 0, for the model's one output."
+            f"posterior_transform has weights {weights}; give it one for each of the model's "
+            f"outputs ({outputs}), not all 0."
         )
-    return weights[0], float(transform.offset)
+    return weights, float(transform.offset)

@@ -1,8 +1,10 @@
 """From the arguments that BoTorch users know to a domain."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import torch
 from botorch.models.model import Model
 from torch import Tensor
 
@@ -17,6 +19,23 @@ LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 def tried_designs(model: Model, posterior: RiskPosterior) -> Tensor | None:
     inputs = training_inputs(model)
     return None if inputs is None else posterior.outcomes.encoder.split(inputs.detach())[0]
+
+
+class Baseline(Tensor):
+    """A model's training inputs, for BoTorch's searches round the best points.
+
+    Those assume that a model and its acquisition take the same columns. They give the whole tensor
+    to the model, and start from rows that they pick or loop over; so such rows are designs alone.
+    """
+
+    __torch_function__: Any = torch._C._disabled_torch_function_impl  # results are plain tensors
+    designs: Tensor
+
+    def __getitem__(self, index: Any) -> Tensor:
+        return self.designs[index] if isinstance(index, Tensor) else super().__getitem__(index)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter(self.designs)
 
 
 def tensor_domain(
@@ -42,7 +61,7 @@ def tensor_domain(
             raise ValueError(f"{where} names column {index}; the design's are 0 to {d - 1}.")
         return int(index)
 
-    cat_dims = design_layout(model)[1]
+    cat_dims = tuple(sorted({dim for part in model.modules() for dim in design_layout(part)[1]}))
     whole = {*cat_dims, *(column("integer_dims", dim) for dim in integer_dims)}
     for dim in whole:
         low, high = bounds[:, dim].tolist()

@@ -1,7 +1,9 @@
 """What the acquisitions share: pending trials, and how a batch shrinks the bounds."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Self
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -11,15 +13,19 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from riskbo._checks import float_tensor, positive_number
-from riskbo._posterior import PendingTrials, RiskPosterior, deviation
+from riskbo._posterior import PendingTrials, RiskPosterior, deviation, training_inputs
+from riskbo.acquisition._arguments import Baseline
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
+
+_NO_PATHS = range(0), None
 
 
 class RiskAcquisition(AcquisitionFunction):
     """Scores designs, `b x q x d -> b`, and picks each design's scenario."""
 
     X_pending: Tensor | None  # type: ignore[assignment]
+    _drawn: tuple[range, Any]  # the numbers of the paths that `RiskTS` last drew, and those paths
 
     def __init__(
         self,
@@ -34,6 +40,7 @@ class RiskAcquisition(AcquisitionFunction):
         posterior = RiskPosterior.of(model, environment, risk, posterior_transform)
         super().__init__(model)
         self._posterior = posterior
+        self._snapshot = partial(RiskPosterior.of, model, environment, risk, posterior_transform)
         self._width = positive_number("beta", beta, or_zero=True) ** 0.5
         self._given_trials = PendingTrials(posterior)
         if pending_trials is not None and len(pending_trials):
@@ -55,8 +62,8 @@ class RiskAcquisition(AcquisitionFunction):
         if X.ndim < 2:
             raise ValueError(f"X has shape {tuple(X.shape)}; it must be b x q x d, or q x d.")
         outcomes = self._posterior.outcomes
-        scores = self._scores(X.reshape(-1, *X.shape[-2:]).to(outcomes.points.dtype))
-        return outcomes.to_outcome(scores).sum(0).view(X.shape[:-2] or (1,))
+        scores = self._scores(X.reshape(-1, *X.shape[-2:]).to(outcomes.points))
+        return outcomes.to_outcome(scores).sum(0).view(X.shape[:-2] or (1,)).to(X.device)
 
     @torch.no_grad()
     def select_scenarios(self, X: Tensor) -> Tensor:
@@ -65,6 +72,52 @@ class RiskAcquisition(AcquisitionFunction):
         It follows `pending_trials`, `X_pending` and then X in order, and changes nothing.
         """
         return self._select(self._pending(), self._rows("X", X))
+
+    def trials(self, X: Tensor, rows: Tensor | None = None) -> Tensor:
+        """`q x (d + d_w)` rows of [design, scenario], on the model's device and in its dtype.
+
+        Args:
+            X: `q x d` designs, on any device.
+            rows: Their q indices into `environment.points`; by default, `select_scenarios(X)`.
+        """
+        X, outcomes = self._rows("X", X), self._posterior.outcomes
+        rows = self.select_scenarios(X) if rows is None else torch.as_tensor(rows, device=X.device)
+        if rows.shape != (len(X),) or rows.is_floating_point():
+            raise ValueError(
+                f"rows is {rows.dtype} of shape {tuple(rows.shape)}; give one index into "
+                f"environment.points for each of the {len(X)} designs."
+            )
+        return outcomes.trials(X, rows)
+
+    @property
+    def X_baseline(self) -> Baseline:
+        """With `objective`, what BoTorch's `sample_around_best` reads."""
+        if (inputs := training_inputs(self.model)) is None:
+            raise AttributeError("The model keeps no training inputs.")
+        baseline = inputs.detach().as_subclass(Baseline)
+        baseline.designs = self._posterior.outcomes.encoder.split(inputs.detach())[0]
+        return baseline
+
+    def objective(self, means: Tensor) -> Tensor:
+        """How good each design of `X_baseline` is: by its risk, not by its own trial's `means`."""
+        return self._posterior.bound(self.X_baseline.designs, 0).unsqueeze(-1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_drawn": _NO_PATHS}  # the seed gives them again
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """`to` moves the model, as in any acquisition, and the snapshot is then taken again."""
+        super()._apply(fn, recurse)
+        old = self._posterior.outcomes.points
+        new = fn(old)
+        if (new.device, new.dtype) != (old.device, old.dtype):
+            self._posterior, trials = self._snapshot(), self._given_trials.trials
+            self._given_trials = PendingTrials(self._posterior)
+            if trials is not None:
+                self._given_trials = self._given_trials.plus(fn(trials))
+            self._resolved, self._drawn = None, _NO_PATHS
+            self.set_X_pending(self.X_pending)
+        return self
 
     @abstractmethod
     def _scores(self, X: Tensor) -> Tensor:

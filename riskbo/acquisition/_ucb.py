@@ -22,13 +22,14 @@ class RiskUCB(RiskAcquisition):
     mean. The acquisition keeps a snapshot of the model: make a new one after each fit.
 
     Args:
-        model: An unbatched, single-output model over [design, scenario] with a Gaussian
-            posterior. `JointGP` takes the tuned path.
+        model: A BoTorch model over [design, scenario]: Gaussian, fully Bayesian or an ensemble,
+            with any monotone outcome transform. `JointGP` takes the tuned path.
         environment: The scenarios and their weights.
         risk: The risk measure.
         beta: The square of the bounds' width in standard deviations. 4 to 9 works well;
             1 gets trapped.
-        posterior_transform: A `ScalarizedPosteriorTransform`; a weight of -1 minimises.
+        posterior_transform: A `ScalarizedPosteriorTransform`, with a weight for each of the
+            model's outputs; a weight of -1 minimises.
         X_pending: `k x d` designs under way, each taken to run in its lacing value.
         pending_trials: `k x (d + d_w)` rows of [design, scenario] under way.
     """

@@ -20,7 +20,7 @@ from riskbo.models._form import ProductForm as ProductForm, inverse_factor as in
 from riskbo.models._gp import JointGP, OwnOptions as OwnOptions, PerScenarioGP
 from riskbo.models._kernels import Factor as Factor, match_rows as match_rows, matern as matern
 from riskbo.models._training import Hyperparameters as Hyperparameters, Training as Training
-from riskbo.models._warp import Warp as Warp, sinh as sinh
+from riskbo.models._warp import Warp as Warp, WarpTransform as WarpTransform, sinh as sinh
 
 # The other names are for riskbo's own layers.
 __all__ = ["JointGP", "PerScenarioGP"]

@@ -1,12 +1,14 @@
 """The two Gaussian processes over [design, scenario]."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Standardize
+from botorch.utils.datasets import SupervisedDataset
 from gpytorch.kernels import Kernel, ScaleKernel
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ZeroMean
@@ -31,7 +33,32 @@ class OwnOptions:
     descriptors: Mapping[int, Tensor] | None = None
 
 
-class JointGP(SingleTaskGP):
+class _ScenarioGP(SingleTaskGP):
+    @classmethod
+    def construct_inputs(  # type: ignore[override]
+        cls,
+        training_data: SupervisedDataset,
+        *,
+        environment: Environment,
+        bounds: Tensor,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """The model's arguments, from a dataset of [design, scenario] rows and the other ones."""
+        inputs = super().construct_inputs(training_data)
+        return {**inputs, "environment": environment, "bounds": bounds, **options}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A kernel that was pickled by an earlier release gets what it lacks from a new one."""
+        super().__setstate__(state)
+        for kernel in self.modules():
+            if isinstance(kernel, MixedMatern) and not hasattr(kernel, "descriptors"):
+                new = MixedMatern(kernel.bounds, kernel.cat_dims)
+                vars(kernel).update(
+                    vars(new) | vars(kernel), _buffers=new._buffers | kernel._buffers
+                )
+
+
+class JointGP(_ScenarioGP):
     """One GP over designs and scenarios, so that each trial informs its neighbours in both.
 
     The kernel is s² k(x, x') k(w, w'), each factor a Matérn-5/2 with one lengthscale for
@@ -117,8 +144,14 @@ class JointGP(SingleTaskGP):
         if _own is None and (better or scenario_effects):
             set_hyperparameters(self, fit_hyperparameters(self))
 
+    def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:  # type: ignore[override]
+        if self._given is not None:
+            outcomes, variances = self._given
+            self._given = fn(outcomes), None if variances is None else fn(variances)
+        return super()._apply(fn)
 
-class PerScenarioGP(SingleTaskGP):
+
+class PerScenarioGP(_ScenarioGP):
     """One independent GP over designs for each scenario (Bopardikar and Srivastava).
 
     A trial says nothing about other scenarios, and a scenario with no trials keeps its

@@ -1,4 +1,4 @@
-"""Every acquisition, on every kind of model, with every optimiser."""
+"""Every acquisition with every optimiser. `test_any_model` has the other kinds of model."""
 
 import copy
 from functools import cache
@@ -13,7 +13,6 @@ from botorch.acquisition.objective import (
 )
 from botorch.exceptions import UnsupportedError
 from botorch.models import SingleTaskGP
-from botorch.models.transforms import Log
 from botorch.models.transforms.input import AppendFeatures
 from botorch.optim import optimize_acqf, optimize_acqf_discrete, optimize_acqf_mixed
 from gpytorch.kernels import RBFKernel
@@ -133,7 +132,6 @@ def test_input_constructors_pass_on_or_refuse_everything(kind):
     [
         (lambda X, Y: SingleTaskGP(X, Y.repeat(1, 2)), "2 outputs"),
         (lambda X, Y: SingleTaskGP(X.repeat(2, 1, 1), Y.repeat(2, 1, 1)), "batch shape"),
-        (lambda X, Y: SingleTaskGP(X, Y.abs(), outcome_transform=Log()), "TransformedPosterior"),
         (lambda X, Y: SingleTaskGP(X, Y, input_transform=AppendFeatures(X[:3, 2:])), "Append"),
     ],
 )

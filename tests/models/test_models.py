@@ -4,6 +4,7 @@ import pickle
 import pytest
 import torch
 from botorch.fit import fit_gpytorch_mll
+from botorch.utils.datasets import SupervisedDataset
 from gpytorch.kernels import MaternKernel, RBFKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch.testing import assert_close
@@ -128,3 +129,29 @@ def test_bad_data_are_named(change, message):
     X, Y, environment = data()
     with pytest.raises((TypeError, ValueError), match=message):
         JointGP(*change(X, Y), environment=environment, bounds=BOUNDS)
+
+
+@pytest.mark.parametrize("kind", [JointGP, PerScenarioGP])
+def test_a_model_is_built_from_a_dataset(kind):
+    X, Y, environment = data()
+    X[:, 1] = X[:, 1].round()
+    noise = torch.full_like(Y, 0.02)
+    dataset = SupervisedDataset(X, Y, feature_names=list("abuv"), outcome_names=["y"], Yvar=noise)
+    options = {"environment": environment, "bounds": BOUNDS, "cat_dims": [1]}
+    built, direct = kind(**kind.construct_inputs(dataset, **options)), kind(X, Y, noise, **options)
+    assert_close(built.posterior(X[:3]).mean, direct.posterior(X[:3]).mean)
+
+
+@pytest.mark.parametrize("kind", [JointGP, PerScenarioGP])
+def test_a_model_as_the_first_release_pickled_it_still_works(kind):
+    model, environment = fitted(kind)
+    expected = RiskUCB(model, environment, CVAR)(designs(3, 1))
+    for part in model.modules():
+        for added in ("hyperprior", "descriptors", "code_ranges", "parts", "tilt"):
+            if hasattr(part, added):
+                delattr(part, added)
+    for added in ("_better", "_effects", "_narrowed", "_given", "_cliff"):
+        vars(model).pop(added, None)
+    loaded = pickle.loads(pickle.dumps(model))
+    assert_close(RiskUCB(loaded, environment, CVAR)(designs(3, 1)), expected)
+    kind(*data()[:2], environment=environment, bounds=BOUNDS).load_state_dict(model.state_dict())

@@ -23,7 +23,8 @@ def solar_panel() -> Problem:
     `diffuse` sunshine, and the sun's lowest `zenith`.
     """
     pvlib = optional_module("pvlib", extra="demo")
-    weather, site = pvlib.iotools.read_tmy3(Path(pvlib.__path__[0], "data", "723170TYA.CSV"))
+    year = Path(pvlib.__path__[0], "data", "723170TYA.CSV")
+    weather, site = pvlib.iotools.read_tmy3(year, map_variables=True)
     mid_hours = weather.index - np.timedelta64(30, "m")  # a row sums the hour before its stamp
     sun = pvlib.solarposition.get_solarposition(mid_hours, site["latitude"], site["longitude"])
     series = {

@@ -1,0 +1,127 @@
+"""A BoTorch model's weighted outputs, as a sum of independent terms that are each normal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import torch
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.exceptions import UnsupportedError
+from botorch.models import ModelList, MultiTaskGP
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior
+from botorch.posteriors.ensemble import EnsemblePosterior
+from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
+from botorch.utils.transforms import is_ensemble
+from gpytorch.distributions import MultivariateNormal
+from torch import Tensor
+
+from riskbo._posterior.units import Units
+
+
+@dataclass(frozen=True)
+class Term:
+    """A model that is no list, and a weight for each of its outputs."""
+
+    model: Any
+    weights: tuple[float, ...]
+
+    @property
+    def is_curved(self) -> bool:
+        transform = getattr(self.model, "outcome_transform", None)
+        return transform is not None and not transform._is_linear
+
+    @property
+    def units(self) -> Units:
+        """Roughly the term's mean and sd, if its model standardises its outputs."""
+        transform: Any = getattr(self.model, "outcome_transform", None)
+        if not hasattr(transform, "stdvs") or transform.stdvs.numel() != len(self.weights):
+            return Units(0.0, math.hypot(*self.weights))
+        weights = transform.stdvs.new_tensor(self.weights)
+        sizes = (weights * transform.stdvs).flatten().tolist()
+        return Units(float((weights * transform.means).sum()), math.hypot(*sizes))
+
+    @property
+    def copies(self) -> int:
+        """How many GPs the model evaluates for each row."""
+        return len(self.weights) * (
+            self.model.batch_shape.numel() if is_ensemble(self.model) else 1
+        )
+
+    def times(self, factor: float) -> Self:
+        return replace(self, weights=tuple(factor * weight for weight in self.weights))
+
+    def normal(self, rows: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
+        """The mean and covariance of `(..., r)` rows. An ensemble's include its disagreement."""
+        posterior = self.model.posterior(rows, observation_noise=noisy)
+        if isinstance(posterior, EnsemblePosterior):
+            mean, covariance = _among(self.weighted(posterior.values), posterior.weights)
+        else:
+            mean, covariance = self._gaussian(posterior)
+            if isinstance(posterior, GaussianMixturePosterior):
+                mean, between = _among(mean, torch.full_like(mean[..., 0], 1 / mean.shape[-2]))
+                covariance = covariance.mean(-3) + between
+        if mean.shape != rows.shape[:-1]:
+            raise UnsupportedError(
+                f"The model turned {tuple(rows.shape[:-1])} rows into {tuple(mean.shape)} "
+                "outcomes; use an unbatched model with one outcome for each row."
+            )
+        return mean, covariance
+
+    def weighted(self, outputs: Tensor) -> Tensor:
+        return outputs @ outputs.new_tensor(self.weights)
+
+    def _gaussian(self, posterior: Any) -> tuple[Tensor, Tensor]:
+        normal = getattr(posterior, "distribution", None)
+        if not isinstance(posterior, GPyTorchPosterior) or not isinstance(
+            normal, MultivariateNormal
+        ):
+            raise UnsupportedError(
+                f"The model's posterior is a {type(posterior).__name__}; it must be Gaussian, a "
+                "mixture of Gaussians or an ensemble, before any outcome_transform."
+            )
+        # `variance` would floor small outcomes at 1e-10; the matrix does not.
+        if type(normal) is MultivariateNormal:
+            return self.weights[0] * normal.mean, self.weights[0] ** 2 * normal.covariance_matrix
+        summed = ScalarizedPosteriorTransform(normal.mean.new_tensor(self.weights))(posterior)
+        return summed.distribution.mean, summed.distribution.covariance_matrix
+
+
+def terms_of(model: Model, weights: Sequence[float]) -> list[Term]:
+    """Those that count. The models of a list are independent."""
+    terms, rest = [], list(weights)
+    for member in _members(model):
+        own, rest = rest[: member.num_outputs], rest[member.num_outputs :]
+        terms += [Term(member, tuple(own))] if any(own) else []
+    return terms
+
+
+def _members(model: Any) -> list[Model]:
+    if not isinstance(model, ModelList):
+        return [model]
+    return [member for part in model.models for member in _members(part)]
+
+
+def training_inputs(model: Any) -> Tensor | None:
+    """The `n x (d + d_w)` inputs as the user gave them, if the model keeps them."""
+    if isinstance(model, ModelList):
+        return next((X for X in map(training_inputs, _members(model)) if X is not None), None)
+    kept = getattr(model, "train_inputs", None)
+    if not kept or not isinstance(inputs := kept[0], Tensor):
+        return None
+    if getattr(model, "_has_transformed_inputs", False):
+        inputs = model._original_train_inputs.to(inputs)  # `to` leaves these behind
+    while inputs.ndim > 2:  # a copy for each output, or each member of an ensemble
+        inputs = inputs[0]
+    if isinstance(model, MultiTaskGP) and model.num_outputs > 1:  # its tasks are its outputs
+        task = model._task_feature
+        inputs = torch.cat([inputs[:, :task], inputs[:, task + 1 :]], -1)
+    return inputs
+
+
+def _among(members: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and covariance of `(..., s, r)` values, of which each row has a share."""
+    mean = (shares.unsqueeze(-1) * members).sum(-2)
+    apart = members - mean.unsqueeze(-2)
+    return mean, (shares.unsqueeze(-1) * apart).mT @ apart
