@@ -41,7 +41,8 @@ class Evidence:
         self.limits = np.log([[p.low * (1 + _MARGIN), p.high * (1 - _MARGIN)] for p in priors])
         self.y = on_host(training.outcomes)
         self.known = None if training.variances is None else on_host(training.variances)
-        self.median, self.spread = _location(self.y, training.better)
+        self.side = _calm_side(self.y, training.better)
+        self.median, self.spread = _location(self.y, self.side)
 
         metric = training.design.metric(1.0, torch.float64)
         self.gaps = {"design": 5 * on_host(metric.squared_gaps(training.designs).flatten(1))}
@@ -132,7 +133,7 @@ class Evidence:
 
     def _warped(self, logs: np.ndarray) -> _Warped:
         centre, log_width = logs[self.places["warp"]].tolist()
-        centre, width = self.training.better * centre, math.exp(log_width)
+        centre, width = self.side * centre, math.exp(log_width)
         ratio = ((self.y - self.median) / self.spread - centre) / width
         bent, bend = np.arcsinh(ratio), np.hypot(1, ratio)
         shift = float(bent.mean())
@@ -145,16 +146,22 @@ class Evidence:
         by_bent = (alpha + z * (jacobian.sum() - alpha @ z) / len(z)) / warped.warp.stretch
         by_ratio = (by_bent + jacobian * ratio / bend) / bend
         width = warped.warp.scale / self.spread
-        return [-self.training.better * by_ratio.sum() / width, jacobian.sum() - by_ratio @ ratio]
+        return [-self.side * by_ratio.sum() / width, jacobian.sum() - by_ratio @ ratio]
 
 
-def _location(y: np.ndarray, better: float) -> tuple[float, float]:
-    """The median, and a spread that blow-ups on the bad side do not move."""
+def _calm_side(y: np.ndarray, better: float) -> float:
+    """Where the warp keeps its resolution: the good side, unless that is the one that blows up."""
+    gains = better * (y - np.median(y))
+    return -better if gains.max() > -3 * gains.min() > 0 else better
+
+
+def _location(y: np.ndarray, side: float) -> tuple[float, float]:
+    """The median, and a spread that blow-ups away from `side` do not move."""
     median = float(np.median(y))
     gaps = np.abs(y - median)
     if not gaps.any():
         return median, abs(median) or 1.0
-    spread = max((better * (y - median)).max(), np.median(gaps))
+    spread = max((side * (y - median)).max(), np.median(gaps))
     # Most results may be one value, to rounding.
     real = gaps[gaps > 1e-12 * abs(median)]
     return median, float(

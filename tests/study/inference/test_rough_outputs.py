@@ -227,3 +227,12 @@ def test_descriptors_tell_of_options_that_were_never_tried():
     size_of = dict(zip(table["name"], sizes, strict=True))
     study.optimize(lambda d, s: toy({"x": size_of[d["ligand"]]}, s), 16, progress=False)
     assert math.isclose(size_of[study.recommend().design["ligand"]], 0.3, abs_tol=0.051)
+
+
+@pytest.mark.parametrize("direction", ["maximize", "minimize"])
+def test_an_output_that_spans_decades_is_followed_to_either_end(direction):
+    sign = 1 if direction == "maximize" else -1
+    study = solved(lambda d, s: math.exp(6 * sign * toy(d, s)), 24, direction=direction)
+    best = study.recommend()
+    assert best.design["x"] == pytest.approx(0.3, abs=0.03)
+    assert best.value == pytest.approx(math.exp(-6 * sign), rel=0.02)
