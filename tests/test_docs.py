@@ -53,8 +53,12 @@ def test_the_readme_prints_what_it_shows(capsys):
     run(ROOT / "README.md")
     printed, shown = capsys.readouterr().out, blocks(ROOT / "README.md", "text")[0]
     assert re.sub(NUMBER, "#", printed) == re.sub(NUMBER, "#", shown)
-    found, expected = (list(map(float, re.findall(NUMBER, text))) for text in (printed, shown))
-    assert found == pytest.approx(expected, rel=0.02, abs=0.11)
+    for found, expected in zip(
+        *(re.findall(NUMBER, text) for text in (printed, shown)), strict=True
+    ):
+        # Another processor's rounding takes other trials, which can tip the last digit shown.
+        last_digit = 10.0 ** -len(expected.partition(".")[2])
+        assert float(found) == pytest.approx(float(expected), abs=1.01 * last_digit)
 
 
 def test_the_readmes_figures_stand_in_the_pages_that_it_cites():
