@@ -2,13 +2,13 @@
 
 A pilot model of a few results ranks every result by how near its design is to being the best. The
 chance of being taken falls with that rank: so all are taken round the best designs, fewer on the
-slopes that lead there, and a few everywhere. No result is taken or left for its own value, which
-would bias the model.
+slopes that lead there, and a few everywhere. A second pilot, of results so chosen, ranks them again.
+Results are taken for where they are; taking them for their own values would bias the model.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from riskbo.study._inference.surrogates import Surrogates
 
 MOST_RESULTS = 200_000
-MOST_MODELLED = 1500  # the model's time grows with their cube
+MOST_MODELLED = 2000  # the model's time grows with their cube
 MOST_PENDING = 2000
+_FAR_APART = 100
+_EXTREMES = 20
 
 _PILOT = "trial"  # the key of its stored fits; a reserved name, so no output's
 _PILOT_SIZE = 400
@@ -50,22 +52,34 @@ class Selection:
     def _turns(self) -> np.ndarray:
         """By trial id; the lowest are taken first."""
         study = self._surrogates
-        turns = _lots(study.history.size)
+        turns, ids = _lots(study.history.size), _ids(study.ended)
         if study.scored:
-            shortfalls = self._shortfalls(self._pilot(turns)).cpu().numpy()
-            turns[_ids(study.ended)] *= np.searchsorted(np.sort(shortfalls), shortfalls, "right")
-        # An ask that did not see what the last ones found would make them again.
-        turns[_ids([r for r in study.ended if r.source != "add"][-_LATEST:])] = 0
+            lots, stored, fits = turns.copy(), study.history.fits.get(_PILOT, {}), {}
+            for name, extra in {"first": [], "second": self._extremes()}.items():
+                pilot = self._pilot(turns, extra, stored.get(name, {}))
+                shortfalls, fits[name] = self._shortfalls(pilot).cpu().numpy(), pilot.fits
+                turns[ids] = lots[ids] * np.searchsorted(np.sort(shortfalls), shortfalls, "right")
+            study.fits[_PILOT] = fits
+        # An ask that did not see what earlier ones found, lately or far away, would ask it again.
+        latest = [record for record in study.ended if record.source != "add"][-_LATEST:]
+        apart = _far_apart(study.encoding.designs(record.design for record in study.ended))
+        turns[_ids(latest) + [ids[place] for place in apart]] = 0
         return turns
 
-    def _pilot(self, lots: np.ndarray) -> "Surrogates":
-        study = self._surrogates
-        few = {
-            record.id: record
-            for records in (study.ended, study.scored)
-            for record in _foremost(records, lots[_ids(records)], _PILOT_SIZE)
-        }
-        return study.of_only([few[i] for i in sorted(few)], study.fits.get(_PILOT, {}))
+    def _pilot(self, turns: np.ndarray, extra: list[Record], fits: dict[str, Any]) -> "Surrogates":
+        study, few = self._surrogates, {record.id: record for record in extra}
+        for records in (study.ended, study.scored):
+            few |= {r.id: r for r in _foremost(records, turns[_ids(records)], _PILOT_SIZE)}
+        return study.of_only([few[number] for number in sorted(few)], fits)
+
+    def _extremes(self) -> list[Record]:
+        """Each output's highest and lowest results, which may lie on a peak too narrow to sample."""
+        study, found = self._surrogates, []
+        for name in study.settings.outputs:
+            values = np.array([record.outcomes[name] for record in study.scored])
+            for side in (values, -values):
+                found += _foremost(study.scored, side, _EXTREMES // len(study.settings.outputs) + 1)
+        return found
 
     def _shortfalls(self, pilot: "Surrogates") -> Tensor:
         """How far each result's design is from the best, or from meeting a limit, in sd."""
@@ -92,6 +106,17 @@ class Selection:
 def _lots(count: int) -> np.ndarray:
     """A number in (0, 1) for each trial id, which stays the same as the study grows."""
     return np.random.default_rng(0).random(count)
+
+
+def _far_apart(designs: Tensor) -> list[int]:
+    """Places of designs, each as far as can be from those before it."""
+    low, high = designs.aminmax(dim=0)
+    points = (designs - low) / (high - low).where(high > low, 1.0)
+    gaps, places = torch.full_like(points[:, 0], torch.inf), []
+    for _ in range(_FAR_APART):
+        places.append(gaps.argmax(0, keepdim=True))
+        gaps = gaps.minimum((points - points[places[-1]]).square().sum(-1))
+    return torch.cat(places).tolist()
 
 
 def _ids(records: Sequence[Record]) -> list[int]:
