@@ -53,8 +53,8 @@ class _ScenarioGP(SingleTaskGP):
         for kernel in self.modules():
             if isinstance(kernel, MixedMatern) and not hasattr(kernel, "descriptors"):
                 new = MixedMatern(kernel.bounds, kernel.cat_dims)
-                vars(kernel).update(
-                    vars(new) | vars(kernel), _buffers=new._buffers | kernel._buffers
+                kernel.__setstate__(
+                    {**vars(new), **vars(kernel), "_buffers": new._buffers | kernel._buffers}
                 )
 
 

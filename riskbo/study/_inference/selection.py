@@ -105,7 +105,8 @@ class Selection:
 
 def _lots(count: int) -> np.ndarray:
     """A number in (0, 1) for each trial id, which stays the same as the study grows."""
-    return np.random.default_rng(0).random(count)
+    # Not a seed that a user would type, or the lots could be the very numbers of the designs.
+    return np.random.default_rng(list(b"riskbo's lots")).random(count)
 
 
 def _far_apart(designs: Tensor) -> list[int]:
