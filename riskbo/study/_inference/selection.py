@@ -2,7 +2,7 @@
 
 A pilot model of a few results ranks every result by how near its design is to being the best. The
 chance of being taken falls with that rank: so all are taken round the best designs, fewer on the
-slopes that lead there, and a few everywhere. A second pilot, of results so chosen, ranks them again.
+slopes that lead there, and a few everywhere. A second pilot, of results so chosen, ranks again.
 Results are taken for where they are; taking them for their own values would bias the model.
 """
 
@@ -73,7 +73,7 @@ class Selection:
         return study.of_only([few[number] for number in sorted(few)], fits)
 
     def _extremes(self) -> list[Record]:
-        """Each output's highest and lowest results, which may lie on a peak too narrow to sample."""
+        """Each output's highest and lowest results, which may lie on a very narrow peak."""
         study, found = self._surrogates, []
         for name in study.settings.outputs:
             values = np.array([record.outcomes[name] for record in study.scored])
