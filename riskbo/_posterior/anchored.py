@@ -1,7 +1,8 @@
 """A kernel factor between any designs and fixed ones, with its gradient by hand."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -46,3 +47,19 @@ class Anchored:
         pulls = pulls.addcmul(pulls, falling, value=-1)
         towards = torch.addcmul(pulls @ self._scaled, pulls.sum(-1, True), rows.scaled, value=-1)
         return (towards.mul_(rows.amplitude) * self._rates)[..., : self.points.shape[-1]]
+
+
+class KnownSlope(torch.autograd.Function):
+    """Hands autograd a gradient worked out by hand: `slope` maps the upstream one to X's."""
+
+    @staticmethod
+    def forward(
+        context: Any, X: Tensor, value: Tensor, slope: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        context.slope = slope
+        return value.clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+        return context.slope(upstream), None, None

@@ -1,14 +1,16 @@
 """Functions drawn from the posterior, evaluated on designs x scenarios."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import torch
 from botorch.exceptions import UnsupportedError
 from botorch.sampling.pathwise import draw_matheron_paths
 from torch import Tensor
 
+from riskbo._posterior.anchored import KnownSlope
 from riskbo._posterior.chunks import in_chunks
 from riskbo._runtime import seeded_generator
 from riskbo.models import Factor
@@ -34,12 +36,17 @@ class _Waves:
     def phases(self, X: Tensor) -> Tensor:
         """`p x b x d` to `p x b x M`."""
         metric = self.factor.metric
-        phases = metric.scaled(X) @ self.frequencies
+        phases = metric.scaled(X).to(self.frequencies.dtype) @ self.frequencies
         for dim, codes, table in zip(metric.cat_dims, self.codes, self.code_phases, strict=True):
             place = torch.searchsorted(codes, X.select(-1, dim).detach().round().contiguous())
             place = place.clamp_max(len(codes) - 1).unsqueeze(-1)
-            phases = phases + table.gather(1, place.expand(-1, -1, FREQUENCIES))
+            phases += table.gather(1, place.expand(-1, -1, FREQUENCIES))
         return phases
+
+    def slope(self, by_phase: Tensor) -> Tensor:
+        """From a gradient in the `p x b x M` phases to that in X and its descriptors."""
+        metric = self.factor.metric
+        return (by_phase @ self.frequencies.mT) * (metric.inverse_lengths * metric.numeric)
 
 
 class ProductPaths:
@@ -66,7 +73,9 @@ class ProductPaths:
         slots = places // (FREQUENCIES // 8)
         waves = self._waves(outcomes.scenario, scenario_codes, outcomes.scenarios, slots)
         sizes = (self.waves.weights * waves.weights / FREQUENCIES).sqrt()
+        # a cos(t) + b sin(t) is one wave, of this height and lag.
         a, b = (self._normal(2, FREQUENCIES) * sizes).split(1, dim=1)
+        heights, lags = torch.hypot(a, b), torch.atan2(b, a)
 
         scenarios, own = torch.cat([like, outcomes.scenarios]), None
         if outcomes.scenario.own:
@@ -74,19 +83,18 @@ class ProductPaths:
             # A normal of this size is uniform round the circle.
             own = 10 * self._normal(len(distinct), FREQUENCIES // 8 * _OWN_SLOTS)[:, which]
 
-        def scenario_half(rows: Tensor) -> Tensor:
+        def scenario_phases(rows: Tensor) -> Tensor:
             phases = waves.phases(scenarios[rows].expand(p, -1, -1))
             if own is not None:
                 phases[..., -own.shape[-1] :] = own[:, rows]
-            cos, sin = phases.cos(), phases.sin()
-            return torch.cat([a * cos + b * sin, b * cos - a * sin], -1)
+            return phases.sub_(lags)
 
-        self.scenario_half = scenario_half(torch.arange(m, device=like.device)).mT
+        phases = scenario_phases(torch.arange(m, device=like.device))
+        self.scenario_halves = phases.cos().mul_(heights), phases.sin_().mul_(-heights)
 
         def prior_at(designs: Tensor, group: Tensor) -> Tensor:
-            return (
-                (self._design_half(designs.expand(p, -1, -1)) * scenario_half(m + group)).sum(-1).T
-            )
+            phases = self.waves.phases(designs.expand(p, -1, -1)).add_(scenario_phases(m + group))
+            return (heights @ phases.cos_().mT).squeeze(1).T * outcomes.design.amplitude(designs)
 
         prior = in_chunks(
             prior_at, outcomes.designs, outcomes.group, numbers_per_row=2 * FREQUENCIES * p
@@ -99,17 +107,42 @@ class ProductPaths:
         self.edge_moves = None if outcomes.cliff is None else self._normal(1, 1).to(like)
 
     def __call__(self, X: Tensor) -> Tensor:
-        outcomes = self.outcomes
-        update = outcomes.spread(outcomes.design_kernel(X) * self.alpha)
-        values = torch.baddbmm(update, self._design_half(X), self.scenario_half).to(X.dtype)
-        if outcomes.cliff is None or self.edge_moves is None:
-            return values + outcomes.level
-        return outcomes.cliff.at(X, values + outcomes.level, self.edge_moves, outcomes.units)
+        outcomes, tilt = self.outcomes, self.outcomes.design.tilt
+        with_slope = X.requires_grad and torch.is_grad_enabled()
+        # Where all paths are given the same designs, what they share is worked out once.
+        shared = X.narrow(0, 0, 1) if X.stride(0) == 0 and not with_slope else X
+        with_cos, with_sin = self.scenario_halves
+        with torch.no_grad():
+            found, phases = outcomes.to_designs.rows(shared), self.waves.phases(X)
+            cos, sin = phases.cos(), phases.sin_()
+            prior = (cos @ with_cos.mT).baddbmm_(sin, with_sin.mT)
+            varying = outcomes.spread(found.values * self.alpha).addcmul_(prior, found.amplitude)
+            values = varying.to(X.dtype) + outcomes.level
 
-    def _design_half(self, X: Tensor) -> Tensor:
-        phases, design = self.waves.phases(X), self.outcomes.design
-        half = torch.cat([phases.cos(), phases.sin()], -1)
-        return half if design.tilt is None else half * design.amplitude(X)
+        def slope(upstream: Tensor) -> Tensor:
+            pulls, scaled = upstream.to(varying), (upstream * found.amplitude).to(cos)
+            by_phase = (scaled @ with_sin).mul_(cos).addcmul_(scaled @ with_cos, sin, value=-1)
+            weights = outcomes.gathered(pulls).mul_(self.alpha)
+            total = outcomes.to_designs.slope(found, weights)
+            total = total + self.waves.slope(by_phase)[..., : X.shape[-1]]
+            return total if tilt is None else total.addcmul((pulls * varying).sum(-1, True), tilt)
+
+        if with_slope:
+            values = KnownSlope.apply(X, values, slope)
+        if outcomes.cliff is None or self.edge_moves is None:
+            return values
+        return outcomes.cliff.at(shared, values, self.edge_moves, outcomes.units)
+
+    def narrowed(self) -> Self:
+        """With the prior's waves in single precision. The update by the data keeps its own."""
+        paths, waves = copy.copy(self), self.waves
+        paths.scenario_halves = self.scenario_halves[0].float(), self.scenario_halves[1].float()
+        paths.waves = replace(
+            waves,
+            frequencies=waves.frequencies.float(),
+            code_phases=[table.float() for table in waves.code_phases],
+        )
+        return paths
 
     def _normal(self, *shape: int) -> Tensor:
         draws = [

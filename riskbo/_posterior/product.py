@@ -66,6 +66,10 @@ class ProductPosterior(ScenarioPosterior):
         sums = per_trial.new_zeros(*per_trial.shape[:-1], self.sizes[1])
         return sums.index_add_(-1, self.group, per_trial) @ self.scenario_kernel.T
 
+    def gathered(self, per_scenario: Tensor) -> Tensor:
+        """The transpose of `spread`: `(..., m) -> (..., n)`."""
+        return self._per_trial(per_scenario @ self.scenario_kernel)
+
     def mean_from(self, kernel: Tensor) -> Tensor:
         return self.spread(kernel * self.alpha).to(self.points.dtype) + self.level
 
@@ -167,27 +171,37 @@ class ProductPosterior(ScenarioPosterior):
         explained = self.spread(solved * self.design_kernel(X).unsqueeze(-2))
         return (prior - explained).to(self.points.dtype)
 
+    def trial_covariance(self, trials: Tensor) -> Tensor:
+        """Among `k x (d + d_w)` trials: `k x k`."""
+        designs, scenarios = self.encoder.split(trials)
+        whitened = self._whitened(self._to_trials(trials))
+        prior = self.design(designs, designs) * self.scenario(scenarios, scenarios)
+        return prior - whitened @ whitened.T
+
     @torch.no_grad()
     def given(self, trials: Tensor) -> Self:
-        k, n = len(trials), len(self.group)
+        k, (n, u, m) = len(trials), self.sizes
         designs, scenarios = self.encoder.split(trials)
-        own = torch.arange(k, device=trials.device) + len(self.scenarios)
+        # Trials in a scenario that has a group join it, or a large batch would undo the grouping.
+        distinct, groups = torch.cat([self.scenarios, scenarios]).unique(dim=0, return_inverse=True)
+        columns = torch.cat([self.scenario_kernel, self._to_points(scenarios)], 1)
         outcomes = self._but(
             designs=torch.cat([self.designs, designs]),
-            scenarios=torch.cat([self.scenarios, scenarios]),
-            group=torch.cat([self.group, own]),
-            scenario_kernel=torch.cat([self.scenario_kernel, self._to_points(scenarios)], 1),
+            scenarios=distinct,
+            group=torch.cat([groups[self.group], groups[u:]]),
+            scenario_kernel=columns.new_empty(m, len(distinct)).index_copy_(1, groups, columns),
             alpha=pad(self.alpha, (0, k)),
             cliff=self.cliff and self.cliff.given(trials),
         )
         outcomes._index_trials()
         to_old, to_new = outcomes._to_trials(trials).split([n, k], dim=1)
-        whitened = to_old @ self.whitener
+        whitened = self._whitened(to_old)
         remainder = to_new - whitened @ whitened.T
         remainder.diagonal().add_(self.noise)
         corner = inverse_factor(remainder).T
-        new_columns = torch.cat([-self.whitener @ (whitened.T @ corner), corner])
-        outcomes.whitener = torch.cat([pad(self.whitener, (0, 0, 0, k)), new_columns], 1)
+        outcomes.whitener = pad(self.whitener, (0, k, 0, k))
+        outcomes.whitener[:n, n:] = -self._whitened(corner.T @ whitened, back=True).T
+        outcomes.whitener[n:, n:] = corner
         return outcomes
 
     def draw_paths(self, seeds: Sequence[int]) -> Paths:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, cast
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
@@ -11,11 +11,12 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import instance_of
-from riskbo._posterior.anchored import KernelRows
+from riskbo._posterior.anchored import KernelRows, KnownSlope
 from riskbo._posterior.chunks import in_chunks
+from riskbo._posterior.paths import ProductPaths
 from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.routes import scenario_posterior
-from riskbo._posterior.scenario import ScenarioPosterior, deviation
+from riskbo._posterior.scenario import Paths, ScenarioPosterior, deviation
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure, checked_risk, most_in_tail, tail_of
 
@@ -75,9 +76,32 @@ class RiskPosterior:
     def _even_shares(self) -> Tensor | None:
         """Equally likely scenarios share the tail in the same way, whichever are in it."""
         weights = self.weights
-        if weights.device.type != "cpu" or (weights != weights[0]).any():
+        if not weights.is_cpu or (weights != weights[0]).any():
             return None
         return tail_of(self.risk, weights, weights, self.tail_size)[1]
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether `trial_covariance` and `separation` are on offer, as rounds of trials need."""
+        return isinstance(self.outcomes, ProductPosterior)
+
+    def trial_covariance(self, trials: Tensor) -> Tensor:
+        return cast(ProductPosterior, self.outcomes).trial_covariance(trials)
+
+    def separation(self, X: Tensor) -> Tensor:
+        """The distances among `b x d` designs, in lengthscales."""
+        return cast(ProductPosterior, self.outcomes).design.metric.distance(X, X)
+
+    def narrowed(self, paths: Paths) -> Paths:
+        """The same paths to about six digits, which is enough for a search."""
+        return paths.narrowed() if isinstance(paths, ProductPaths) else paths
+
+    def covariance_within(self, X: Tensor, rows: Tensor) -> Tensor:
+        """Between each design's own `b x k` scenarios and all of its m: `b x k x m`."""
+        outcomes = self.outcomes
+        if isinstance(outcomes, ProductPosterior):
+            return outcomes.covariance_within(outcomes.to_designs.rows(X), rows)
+        return outcomes.covariance(X, outcomes.trials(X.unsqueeze(-2), rows))
 
     def bound(self, X: Tensor, width: float) -> Tensor:
         """The risk of mean + `width` sd, for `b x d` designs."""
@@ -119,14 +143,14 @@ class RiskPosterior:
         if outcomes.cliff is None:
             if slope is None:
                 return value
-            return _KnownSlope.apply(X, value, lambda upstream: upstream.unsqueeze(-1) * slope)
+            return KnownSlope.apply(X, value, lambda upstream: upstream.unsqueeze(-1) * slope)
 
         def slope_of_tail(upstream: Tensor) -> Tensor:
             rows = upstream.abs().topk(self.tail_size).indices
             shares, tail = upstream.gather(-1, rows), bounds.gather(-1, rows)
             return outcomes.bound_slope(found, rows, shares, tail, width)
 
-        above = _KnownSlope.apply(X, bounds, slope_of_tail) if with_slope else bounds
+        above = KnownSlope.apply(X, bounds, slope_of_tail) if with_slope else bounds
         return self.risk_of(outcomes.with_cliff(X, above, width))
 
     def _risk_and_slope(
@@ -175,22 +199,6 @@ class RiskPosterior:
         if doubtful > self.tail_size:
             visit(order[:, self.tail_size : doubtful])
         return bounds
-
-
-class _KnownSlope(torch.autograd.Function):
-    """Hands autograd a gradient that was worked out by hand."""
-
-    @staticmethod
-    def forward(
-        context: Any, X: Tensor, value: Tensor, slope: Callable[[Tensor], Tensor]
-    ) -> Tensor:
-        context.slope = slope
-        return value.clone()
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
-        return context.slope(upstream), None, None
 
 
 @dataclass(frozen=True)

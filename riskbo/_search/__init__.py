@@ -5,10 +5,12 @@ from riskbo._search.box import Box
 from riskbo._search.domain import Domain
 from riskbo._search.polytope import NoFeasibleDesign
 from riskbo._search.restricted import Restricted
+from riskbo._search.rounds import MOST_IN_TURN, add_best, add_each, round_size
 from riskbo._search.search import INFEASIBLE, Effort, Goal, Search, is_feasible, ranked
 
 __all__ = [
     "INFEASIBLE",
+    "MOST_IN_TURN",
     "BatchBuilder",
     "Box",
     "Domain",
@@ -17,6 +19,9 @@ __all__ = [
     "NoFeasibleDesign",
     "Restricted",
     "Search",
+    "add_best",
+    "add_each",
     "is_feasible",
     "ranked",
+    "round_size",
 ]

@@ -9,6 +9,7 @@ from riskbo._search.polytope import Polytope
 
 _FIRST_STEP, _LONGEST_STEP = 0.05, 0.3  # in the unit cube
 _CHECK_EVERY = 10  # each test of convergence makes a GPU wait for the host
+_FEWEST_RESTARTS = 2
 
 
 @torch.no_grad()
@@ -20,11 +21,13 @@ def ascend(
     *,
     steps: int,
     tolerance: float,
+    thinned: bool = False,
 ) -> Tensor:
     """Climb from `p x r x d` points: r restarts of each of p problems. No point gets worse.
 
     Each step costs one call of `score`. A row that overshoots keeps its place and shortens its
     next step, so there is no inner loop. BFGS copes well with the kinks of a risk measure.
+    If `thinned`, the less hopeful half of each problem's restarts stop at every check.
     """
     value, slope = _with_slope(score, points, movable)
     identity = movable.double().diag()
@@ -32,6 +35,8 @@ def ascend(
     first = _FIRST_STEP / (slope @ tangent).norm(dim=-1).clamp_min(1e-12)
     curvature = identity * first[..., None, None]  # minus the inverse Hessian
     stride, checked = torch.ones_like(value), value
+    reached = points
+    places = torch.arange(points.shape[1], device=points.device).expand_as(value)
 
     for step in range(1, steps + 1):
         if polytope is None:  # the face is diagonal
@@ -60,11 +65,20 @@ def ascend(
 
         if step % _CHECK_EVERY == 0:
             # Stop once no restart, gaining at its recent rate, would beat its problem's best.
-            hope = (value + (value - checked)).amax(-1)
-            if not (hope > value.amax(-1) + tolerance).any():
+            hope = value + (value - checked)
+            if not (hope.amax(-1) > value.amax(-1) + tolerance).any():
                 break
+            if thinned and value.shape[1] >= 2 * _FEWEST_RESTARTS:
+                reached = reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
+                kept = hope.nan_to_num(nan=-torch.inf).topk(value.shape[1] // 2).indices
+                state = points, slope, curvature, value, stride, places
+                points, slope, curvature, value, stride, places = (_rows(t, kept) for t in state)
             checked = value
-    return points
+    return reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
+
+
+def _rows(tensor: Tensor, kept: Tensor) -> Tensor:
+    return tensor.take_along_dim(kept.view(*kept.shape, *[1] * (tensor.ndim - 2)), 1)
 
 
 def _with_slope(

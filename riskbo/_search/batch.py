@@ -36,6 +36,7 @@ class BatchBuilder:
         self.designs: list[Tensor] = []
         self.trials: list[Tensor] = []
         self.rows: list[Tensor] = []
+        self.side_by_side = False  # whether `choose` has several trials, not options for one
         self._tolerance = self.domain.tolerance()
 
     @property
@@ -72,14 +73,35 @@ class BatchBuilder:
             self._add(design, rows)
         return is_fresh
 
-    def _add(self, design: Tensor, row: Tensor) -> None:
-        trial = self.pending.posterior.outcomes.trials(design, row)
-        self.designs.append(design)
-        self.trials.append(trial)
-        self.rows.append(row)
+    def add_distinct(self, designs: Tensor, rows: Tensor, fresh: Tensor | None = None) -> Tensor:
+        """Add the `fresh` of b trials, but for those that repeat an earlier one; say which."""
+        fresh = torch.ones_like(rows, dtype=torch.bool) if fresh is None else fresh
+        points = self.pending.posterior.outcomes.points[rows]
+        twins = self.are_same(designs, designs.unsqueeze(1)) & fresh
+        twins &= (points == points.unsqueeze(1)).all(-1)
+        added = fresh & ~twins.tril(-1).any(-1)
+        if len(places := added.nonzero().squeeze(-1)):
+            self._add(designs[places], rows[places])
+        return added
+
+    def are_same(self, designs: Tensor, others: Tensor) -> Tensor:
+        return ((designs - others).abs() <= self._tolerance).all(-1)
+
+    def scenarios(self, X: Tensor, *, side_by_side: bool = False) -> tuple[Tensor, Tensor]:
+        """Each design's scenario as if it came next, and whether that trial is new."""
+        self.side_by_side = side_by_side
+        found = self._scenarios(X)
+        self.side_by_side = False
+        return found
+
+    def _add(self, designs: Tensor, rows: Tensor) -> None:
+        trials = self.pending.posterior.outcomes.trials(designs, rows)
+        self.designs += designs.split(1)
+        self.trials += trials.split(1)
+        self.rows += rows.split(1)
         if self.missing:
-            self.pending = self.pending.plus(trial)
-            self.constraints = [constraint.given(trial) for constraint in self.constraints]
+            self.pending = self.pending.plus(trials)
+            self.constraints = [constraint.given(trials) for constraint in self.constraints]
 
     def _scenarios(
         self, X: Tensor, *, anywhere: bool = False, again: bool = False

@@ -16,6 +16,7 @@ _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
 _MOST_ENUMERATED = 4096
 _SHORTLIST = 10  # designs for each restart
+_CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's restarts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class Goal:
     constraints: Sequence[Condition] = ()
     width: float = 0.0
     screen: Callable[[Tensor], Tensor] | None = None  # a quick score of the pool, for one problem
+    thinned: bool = False  # whether restarts that fall behind are given up on the way
 
     @classmethod
     def of_bound(
@@ -106,6 +108,7 @@ class Search:
         work = _SCREENING_WORK.get(domain.device.type, _DEVICE_SCREENING_WORK)
         affordable = max(24, int(work / posterior.outcomes.cost()))
         self.restarts = min(effort.restarts, max(2, affordable // 16))
+        self._work = work
         pool = domain.everything(min(affordable, max(effort.pool, _MOST_ENUMERATED)))
         self.exhaustive = pool is not None
         if pool is None:
@@ -133,12 +136,37 @@ class Search:
         `ranks` are the pool's, `p x n`, if they are known already.
         """
         if ranks is None:
-            ranks = self._screened(goal)
+            ranks = self._screened(goal, _SHORTLIST * self.restarts)
         top, places = ranks.topk(min(2 * self.restarts, len(self.pool)))
         points = self.pool[places]
         if not self.exhaustive:
-            refined, their_ranks = self._refine(goal, *self._starts(ranks))
+            refined, their_ranks = self._refine(goal, *self._starts(ranks, self.restarts))
             points, top = torch.cat([refined, points], 1), torch.cat([their_ranks, top], 1)
+        return self._in_order(points, top)
+
+    @torch.no_grad()
+    def many(self, goal: Goal, count: int, cost: float) -> tuple[Tensor, Tensor]:
+        """For one problem: good designs on many hills, and their ranks, best first.
+
+        There are a few times `count`, if the domain has them. `cost` is that of one's rank.
+        """
+        domain, points = self.domain, self.pool
+        shortlist = max(_SHORTLIST * self.restarts, count)
+        ranks, ranked_exactly = self._screened(goal, shortlist), min(shortlist, len(points))
+        if not self.exhaustive:
+            restarts = max(self.restarts, min(count, int(_CLIMBING_SHARE * self._work / cost)))
+            peaks, heights = self._refine(goal, *self._starts(ranks, restarts))
+            points, ranks = torch.cat([peaks[0], points]), torch.cat([heights, ranks], 1)
+            best = points[ranks[0].topk(min(4 + count // 8, len(points))).indices]
+            if len(near := domain.near(best, count, self.generator)):
+                points = torch.cat([points, near])
+                ranks = torch.cat([ranks, goal.rank(domain.designs(near).unsqueeze(0))], 1)
+            ranked_exactly += restarts + len(near)
+        top, places = ranks.topk(ranked_exactly)
+        designs, top = self._in_order(points[places], top)
+        return designs[0], top[0]
+
+    def _in_order(self, points: Tensor, top: Tensor) -> tuple[Tensor, Tensor]:
         top, order = top.sort(descending=True, stable=True)
         if not top[:, 0].isfinite().all():
             raise FloatingPointError(
@@ -148,9 +176,8 @@ class Search:
         order = order.where(top.isfinite(), order[:, :1])  # no later choice may take a NaN either
         return self.domain.designs(points.take_along_dim(order.unsqueeze(-1), 1), exact=True), top
 
-    def _screened(self, goal: Goal) -> Tensor:
+    def _screened(self, goal: Goal, shortlist: int) -> Tensor:
         """The pool's ranks: exact for those that a quick score puts first; the rest come last."""
-        shortlist = _SHORTLIST * self.restarts
         if goal.screen is None or self.exhaustive or len(self.pool) <= shortlist:
             return goal.rank(self.designs.unsqueeze(0))
         margins = [r.margin(self.designs, goal.width, rough=True) for r in goal.constraints]
@@ -158,11 +185,11 @@ class Search:
         exact = goal.rank(self.designs[places].unsqueeze(0))
         return exact.new_full((1, len(self.pool)), -torch.inf).index_copy(1, places, exact)
 
-    def _starts(self, ranks: Tensor) -> tuple[Tensor, Tensor]:
+    def _starts(self, ranks: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """The best points that are not near better ones, so that restarts climb different hills."""
         radius = 0.08 * self.domain.size**0.5 if self.domain.size > 1 else 0.03
         remaining, places = ranks, []
-        for _ in range(self.restarts):
+        for _ in range(count):
             places.append(remaining.argmax(-1))
             gaps = torch.cdist(self.pool[places[-1]], self.pool)
             near = (gaps < radius).double() + (gaps < 1e-6)
@@ -200,6 +227,7 @@ class Search:
                 domain.polytope,
                 steps=effort.steps,
                 tolerance=effort.tolerance,
+                thinned=goal.thinned,
             )
             snapped, allowed = domain.snap(climbed)
             scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)

@@ -15,6 +15,7 @@ from riskbo.acquisition._scenarios import (
     published_choice,
     tail_information,
 )
+from riskbo.acquisition._thompson import RiskTS
 
 _LEAST_SUCCESS = 0.5
 _EDGE_DOUBT = 0.05  # the variance of a trial's side
@@ -53,14 +54,10 @@ class ScenarioChoice:
         width, outcomes = self.acquisition._width, posterior.outcomes
         mean, variance = outcomes.moments(X)
         sd = deviation(variance)
-        if posterior is batch.pending.posterior:
-            alone = batch.size == 1 and not len(batch.pending)
-            rows = self.acquisition._choose(mean, sd, fresh, len(batch.pending), alone)
-        else:
-            rows = published_choice(posterior, mean, sd, width, fresh)
         by_information = anywhere or self.by_information or self.allowed is not None
         by_information |= outcomes.cliff is not None
-        if runnable is None and not by_information:
+        rows = None if by_information else self._by_rule(batch, posterior, mean, sd, fresh)
+        if runnable is None and rows is not None:
             return rows
 
         runnable = torch.ones_like(fresh) if runnable is None else runnable
@@ -68,14 +65,25 @@ class ScenarioChoice:
         if self.allowed is None and not anywhere:
             useful = runnable & could_be_in_tail(posterior, mean - width * sd, mean + width * sd)
             options = [useful & fresh, useful, *options]
-        informative = best_of(first_nonempty(*options), tail_information(posterior, X, width))
+        information = tail_information(posterior, X, width, (mean, variance))
+        informative = best_of(first_nonempty(*options), information)
         if outcomes.cliff is not None:  # which side it is on matters more than the value there
             chance = torch.special.ndtr(outcomes.cliff.margins(X))
             doubt = chance * (1 - chance) * (runnable & fresh & (posterior.weights > 0))
             informative = doubt.argmax(-1).where(doubt.amax(-1) > _EDGE_DOUBT, informative)
-        if by_information:
+        if rows is None:
             return informative
         return rows.where(runnable.gather(-1, rows.unsqueeze(-1)).squeeze(-1), informative)
+
+    def _by_rule(
+        self, batch: BatchBuilder, posterior: RiskPosterior, mean: Tensor, sd: Tensor, fresh: Tensor
+    ) -> Tensor:
+        acquisition, number = self.acquisition, len(batch.pending)
+        if posterior is not batch.pending.posterior:
+            return published_choice(posterior, mean, sd, acquisition._width, fresh)
+        if batch.side_by_side and isinstance(acquisition, RiskTS):
+            return acquisition._drawn_scenarios(mean, sd, fresh, number, len(mean))
+        return acquisition._choose(mean, sd, fresh, number, batch.size == 1 and not number)
 
     def _most_in_doubt(self, batch: BatchBuilder, X: Tensor) -> Tensor:
         """Which output to learn about: the objective (0), or a limit that may be missed."""

@@ -7,7 +7,18 @@ import torch
 from torch import Tensor
 
 from riskbo._posterior import FREQUENCIES, RiskConstraint, RiskPosterior, deviation
-from riskbo._search import BatchBuilder, Domain, Effort, Goal, Search, ranked
+from riskbo._search import (
+    MOST_IN_TURN,
+    BatchBuilder,
+    Domain,
+    Effort,
+    Goal,
+    Search,
+    add_best,
+    add_each,
+    ranked,
+    round_size,
+)
 from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._choice import ScenarioChoice
 from riskbo.acquisition._thompson import RiskTS
@@ -60,15 +71,41 @@ class BatchDesigner:
     def finish(self) -> tuple[Tensor, Tensor]:
         """The `q x d` designs, and their q scenarios."""
         acquisition, batch = self.acquisition, self.batch
-        if count := batch.missing:
-            picks = (
-                _on_paths(acquisition, batch, self.search(), count)
-                if isinstance(acquisition, RiskTS)
-                else _on_bounds(self.width, batch, self.search(), count)
-            )
-            for candidates in picks:
+        if (count := batch.missing) and isinstance(acquisition, RiskTS):
+            self._add_on_paths(acquisition, count)
+        elif self.in_rounds(count):
+            self._add_in_rounds(count)
+        elif count:
+            for candidates in _on_bounds(self.width, batch, self.search(), count):
                 batch.add_first_fresh(candidates, self._reserve)
         return batch.result()
+
+    def in_rounds(self, count: int) -> bool:
+        """Whether so many trials are designed several at a time."""
+        return count > MOST_IN_TURN and self.posterior.is_tuned
+
+    def _add_on_paths(self, acquisition: RiskTS, count: int) -> None:
+        batch, in_rounds = self.batch, self.in_rounds(count)
+        for candidates in _on_paths(acquisition, batch, self.search(), count, in_rounds):
+            while len(candidates):
+                if in_rounds:
+                    size = round_size(batch, count - batch.missing, count)
+                    add_each(batch, candidates[:size], self._reserve)
+                else:
+                    size = 1
+                    batch.add_first_fresh(candidates[0], self._reserve)
+                candidates = candidates[size:]
+
+    def _add_in_rounds(self, count: int) -> None:
+        batch, search, width = self.batch, self.search(), self.width
+        while batch.missing:
+            goal = Goal.of_bound(batch.pending.posterior, width, batch.constraints, width)
+            size = round_size(batch, count - batch.missing, count)
+            if not add_best(batch, search, goal, size):
+                # The best designs have had every useful scenario; the rest need no new search.
+                candidates = search.best(goal)[0][0]
+                for _ in range(size):
+                    batch.add_first_fresh(candidates, self._reserve)
 
     def _reserve(self) -> Tensor:
         """The search's whole pool, most hopeful first."""
@@ -78,17 +115,19 @@ class BatchDesigner:
 
 
 def _on_paths(
-    acquisition: RiskTS, batch: BatchBuilder, search: Search, count: int
+    acquisition: RiskTS, batch: BatchBuilder, search: Search, count: int, quick: bool
 ) -> Iterator[Tensor]:
+    """Each path's `k x d` candidates, best first, a bundle of paths at a time."""
     numbers = range(len(batch.pending), len(batch.pending) + count)
-    room = _BUNDLE.get(search.domain.device.type, _DEVICE_BUNDLE)
+    room = _BUNDLE.get(search.domain.device.type, _DEVICE_BUNDLE) * (2 if quick else 1)
     size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._posterior.weights))))
     for start in range(0, len(numbers), size):
         bundle = numbers[start : start + size]
-        score = acquisition._path_risk(acquisition._draw(bundle))
-        goal = Goal(score, batch.constraints, acquisition._width)
+        paths = acquisition._draw(bundle)
+        score = acquisition._path_risk(acquisition._posterior.narrowed(paths) if quick else paths)
+        goal = Goal(score, batch.constraints, acquisition._width, thinned=quick)
         scores = score(search.designs.expand(len(bundle), -1, -1))
-        yield from search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
+        yield search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
 
 
 def _on_bounds(width: float, batch: BatchBuilder, search: Search, count: int) -> Iterator[Tensor]:

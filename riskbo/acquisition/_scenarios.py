@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from riskbo._posterior import RiskPosterior, deviation
+from riskbo._posterior import RiskPosterior, deviation, in_chunks
 from riskbo.risk import CVaR, Mean, mass_tolerance, tail_mass, tail_shares
 
 _MOST_TAIL_SCENARIOS = 64
+_USUAL_TRIALS = 512  # for the size of a chunk
 
 
 def lacing_values(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Tensor:
@@ -65,14 +66,16 @@ def published_choice(
     return most_probable(first_nonempty(laces & fresh, laces), posterior.weights, sd)
 
 
-def tail_information(posterior: RiskPosterior, X: Tensor, width: float) -> Tensor:
+def tail_information(
+    posterior: RiskPosterior, X: Tensor, width: float, moments: tuple[Tensor, Tensor] | None = None
+) -> Tensor:
     """How much of the risk's variance one trial in each scenario would remove: `b x m`.
 
     The risk is linear in the outcomes once the tail is known. It is not, so the scenarios'
     shares are averaged over the tails of the lower bound, the mean and the upper bound.
     """
     outcomes = posterior.outcomes
-    mean, variance = outcomes.moments(X)
+    mean, variance = moments or outcomes.moments(X)
     sd = deviation(variance)
     bounds = torch.stack([mean - width * sd, mean, mean + width * sd])
     shares = tail_shares(posterior.risk, bounds, posterior.weights).mean(0)
@@ -80,8 +83,12 @@ def tail_information(posterior: RiskPosterior, X: Tensor, width: float) -> Tenso
         shares, rows = shares.topk(count)
     else:
         shares, rows = _stand_ins(shares, mean.argsort(-1))
-    covariance = outcomes.covariance(X, outcomes.trials(X.unsqueeze(-2), rows))
-    with_risk = (shares.unsqueeze(-2) @ covariance).squeeze(-2)
+
+    def covariance_with_risk(X: Tensor, shares: Tensor, rows: Tensor) -> Tensor:
+        return (shares.unsqueeze(-2) @ posterior.covariance_within(X, rows)).squeeze(-2)
+
+    size = rows.shape[1] * max(len(outcomes.points), _USUAL_TRIALS)
+    with_risk = in_chunks(covariance_with_risk, X, shares, rows, numbers_per_row=size)
     return with_risk.square() / (variance.clamp_min(0) + outcomes.noise)
 
 

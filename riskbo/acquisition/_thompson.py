@@ -85,8 +85,16 @@ class RiskTS(RiskAcquisition):
         return self._path_risk(self._drawn[1])(X.transpose(0, 1))
 
     def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
+        if alone:
+            return published_choice(self._posterior, mean, sd, self._width, fresh)
+        return self._drawn_scenarios(mean, sd, fresh, number, 1)
+
+    def _drawn_scenarios(
+        self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, draws: int
+    ) -> Tensor:
+        """By one draw for all b designs, or one for each."""
         posterior = self._posterior
-        if alone or isinstance(posterior.risk, Mean):
+        if isinstance(posterior.risk, Mean):
             return published_choice(posterior, mean, sd, self._width, fresh)
         bounds = mean - self._width * sd, mean + self._width * sd
         laces, useful = lacing_values(posterior, *bounds), could_be_in_tail(posterior, *bounds)
@@ -94,5 +102,5 @@ class RiskTS(RiskAcquisition):
             -1
         )
         generator = seeded_generator(self._seed, _SCENARIO, number)
-        share = 1 - float(torch.rand((), generator=generator, dtype=torch.float64, device="cpu"))
-        return (masses < share * masses.amax(-1, keepdim=True)).sum(-1)
+        shares = 1 - torch.rand(draws, 1, generator=generator, dtype=torch.float64, device="cpu")
+        return (masses < shares.to(masses) * masses.amax(-1, keepdim=True)).sum(-1)

@@ -5,11 +5,13 @@ import torch
 from torch.testing import assert_close
 
 import riskbo as rb
+from benchmarks.emulation import emulated_device
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
 from riskbo.acquisition._scenarios import lacing_values, published_choice
 from riskbo.models import JointGP, PerScenarioGP
 from tests.devices import ExplicitDevices, fake_cuda
-from tests.gp_cases import BOUNDS, CVAR, RISKS, categorical, data, designs, fitted, gradient
+from tests.gp_cases import BOUNDS, CVAR, RISKS, categorical, data, designs, fitted, gradient, rough
+from tests.posterior.cases import with_cliff
 
 KINDS = {
     "ucb": (JointGP, lambda *a: RiskUCB(*a, CVAR)),
@@ -76,6 +78,38 @@ def test_a_study_names_the_device_of_every_tensor_that_it_makes(strategy, device
     assert study._like.device.type == device
 
 
+@pytest.mark.filterwarnings("error:The search failed", "error:Fitting")
+@pytest.mark.parametrize(("device", "dtype"), PLACES)
+@pytest.mark.parametrize("strategy", ["auto", "thompson"])
+def test_so_does_a_large_batch_beside_a_cliff(strategy, device, dtype):
+    space, winds = {"a": rb.Real(0, 1), "b": rb.Real(0, 1)}, rb.Environment([0.0, 1.0, 2.0])
+    options = {"strategy": strategy, "device": device, "dtype": dtype}
+    study = rb.Study(space, winds, risk=rb.WorstCase(), direction="maximize", seed=0, **options)
+    for trial in study.ask(40):
+        a, b = trial.design.values()
+        study.tell(trial, a + b - 0.1 * trial.scenario["w0"] - 50 * (a > 0.6))
+    with ExplicitDevices():
+        assert len(study.ask(27)) == 27
+        assert study.recommend().design["a"] < 0.6
+
+
+def test_the_emulated_device_counts_what_a_gpu_would_do():
+    X = torch.ones(3)
+    with emulated_device() as counts:
+        draws = torch.rand(3, device="cpu") * 2  # the host's own work
+        total = (X + draws.to(X)).view(3, 1).sum()
+        assert dict(counts) == {"calls": 2, "waits": 0, "uploads": 1}
+        float(total), X[X > 0], X.tolist(), draws.tolist()
+        assert counts["waits"] == 3
+
+
+def test_a_large_thompson_batch_waits_for_the_device_by_rounds_and_not_by_trials():
+    acquisition = RiskTS(*fitted(), CVAR, seed=0)
+    with emulated_device() as counts:
+        optimize_batch(acquisition, BOUNDS, q=128, raw_samples=32, seed=0)
+    assert counts["waits"] + counts["uploads"] < 100
+
+
 def test_a_missing_device_is_a_clear_error():
     with pytest.raises(ValueError, match="device='cuda:99' is not available"):
         mixed_study("auto", device="cuda:99")
@@ -85,8 +119,8 @@ def on_fake_cuda(item):
     """A copy of `item` with an empty CUDA tensor in the place of each of its own."""
     if isinstance(item, torch.Tensor):
         return torch.empty(item.shape, dtype=item.dtype, device="cuda")
-    if isinstance(item, list):
-        return [on_fake_cuda(part) for part in item]
+    if type(item) in (list, tuple):
+        return type(item)(map(on_fake_cuda, item))
     if not type(item).__module__.startswith("riskbo"):
         return item
     twin = copy.copy(item)
@@ -95,7 +129,9 @@ def on_fake_cuda(item):
 
 
 @pytest.mark.parametrize("risk", RISKS, ids=repr)
-@pytest.mark.parametrize("case", [categorical, lambda: fitted(n=60, m=50, used=4)])
+@pytest.mark.parametrize(
+    "case", [categorical, lambda: fitted(n=60, m=50, used=4), rough, with_cliff]
+)
 def test_scoring_mixes_in_no_cpu_tensor_and_never_branches_on_a_value(case, risk):
     posterior = RiskUCB(*case(), risk)._posterior
     paths = posterior.outcomes.draw_paths([0, 1])

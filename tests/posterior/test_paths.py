@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
@@ -6,7 +8,17 @@ from torch.testing import assert_close
 import riskbo as rb
 from riskbo._posterior.routes import scenario_posterior
 from riskbo.acquisition import RiskTS
-from tests.gp_cases import CVAR, MODELS, designs, fitted, gradient, in_every_scenario
+from tests.gp_cases import (
+    CVAR,
+    MODELS,
+    categorical,
+    designs,
+    fitted,
+    gradient,
+    in_every_scenario,
+    rough,
+)
+from tests.posterior.cases import with_cliff
 
 
 @pytest.mark.parametrize("name", ["joint", "known noise", "categories", "effects"])
@@ -63,8 +75,21 @@ def test_minimising_takes_the_other_tail_of_paths_in_the_outcomes_units(name):
     assert abs(torch.cat(paths).mean() - expected.mean()) < 4 * expected.std() / 25**0.5
 
 
-def test_a_paths_gradient_matches_finite_differences():
-    acquisition, X = RiskTS(*fitted(), CVAR, seed=0), designs(2).requires_grad_()
-    step = torch.tensor([[1e-6, 0], [0, 0]], dtype=torch.float64)
-    slope = (acquisition(X + step) - acquisition(X - step)) / 2e-6
-    assert_close(gradient(acquisition(X), X)[0, 0], slope[0], atol=1e-5, rtol=1e-5)
+@pytest.mark.parametrize("case", [fitted, rough, categorical, with_cliff])
+def test_a_paths_gradient_matches_finite_differences(case):
+    acquisition, X = RiskTS(*case(), CVAR, seed=0), designs(8, 2).requires_grad_()
+    found = gradient(acquisition(X), X)
+    for place, dim in itertools.product(range(2), repeat=2):
+        step = torch.zeros(2, 2, dtype=torch.float64)
+        step[place, dim] = 1e-6
+        slope = (acquisition(X + step) - acquisition(X - step)) / 2e-6
+        assert_close(found[:, place, dim], slope, atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("case", [rough, categorical, with_cliff])
+def test_narrowing_paths_and_sharing_their_designs_change_only_rounding(case):
+    model, environment = case()
+    paths = scenario_posterior(model, environment.points).draw_paths(range(3))
+    X = designs(20).expand(3, -1, -1)
+    assert_close(paths(X), paths(X.contiguous()))
+    assert_close(paths.narrowed()(X), paths(X), atol=1e-4, rtol=0)

@@ -7,6 +7,7 @@ from torch.testing import assert_close
 import riskbo as rb
 from riskbo._posterior.interval import estimate
 from riskbo._posterior.risk import RiskPosterior
+from riskbo._search.rounds import _unopposed, _variance_left
 from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch, recommend
 from riskbo.models import PerScenarioGP
 from tests.gp_cases import (
@@ -109,3 +110,39 @@ def test_the_value_and_interval_match_botorchs_joint_draws(sizes, risk):
     assert found == pytest.approx(
         [float(risks.mean()), float(low), float(high)], abs=0.2 * float(risks.std())
     )
+
+
+def test_a_large_thompson_batch_is_near_the_peak_of_each_path():
+    acquisition = RiskTS(*fitted(), CVAR, seed=1)
+    X, _ = optimize_batch(acquisition, BOUNDS, q=10, seed=0)
+    for place, x in enumerate(X):
+        acquisition.set_X_pending(X[:place])
+        assert acquisition(x[None]) > acquisition(FINE[:, None]).max() - 0.01
+
+
+def test_rounds_lower_the_highest_bound_about_as_far_as_picking_in_turn(monkeypatch):
+    model, environment = fitted(n=12)
+
+    def highest_bound(X, rows):
+        trials = torch.cat([X, environment.points[rows]], 1)
+        return RiskUCB(model, environment, CVAR, pending_trials=trials)(FINE[:, None]).max()
+
+    acquisition = RiskUCB(model, environment, CVAR)
+    in_rounds = highest_bound(*optimize_batch(acquisition, BOUNDS, q=24, seed=0))
+    monkeypatch.setattr("riskbo.acquisition._designer.MOST_IN_TURN", 24)
+    in_turn = highest_bound(*optimize_batch(acquisition, BOUNDS, q=24, seed=0))
+    before = acquisition(FINE[:, None]).max()
+    assert before - in_rounds > 0.9 * (before - in_turn) > 0
+
+
+def test_no_kept_candidate_clashes_with_another():
+    chain = (torch.arange(9) - torch.arange(9).unsqueeze(-1)).abs() <= 1
+    assert _unopposed(chain[:5, :5]).tolist() == [True, False, True, False, True]
+    kept = _unopposed(chain)
+    assert not (kept[1:] & kept[:-1]).any()
+
+
+def test_the_variance_left_is_that_of_conditioning_by_hand():
+    covariance = torch.tensor([[1, 0.9, 0.5], [0.9, 1, 0.3], [0.5, 0.3, 1]], dtype=torch.float64)
+    left = _variance_left(covariance, 0.0, torch.tensor([True, False, True]))
+    assert left[[0, 2]].tolist() == pytest.approx([1, 1 - 0.5**2 / 1.1])

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from riskbo._posterior import ScenarioPosterior
-from riskbo._search import INFEASIBLE, Domain, Goal
+from riskbo._search import INFEASIBLE, Domain, Goal, add_best, round_size
 from riskbo.acquisition import BatchDesigner, RiskUCB
 from riskbo.study._strategies.state import State
 
@@ -42,9 +42,20 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
 def _send_scouts(count: int, state: State, designer: BatchDesigner) -> None:
     inside = state.domain.inset(_INSET)
     best = float(designer.posterior.bound(state.surrogates.tried, 0).max())
-    for _ in range(count):
-        if not _scout(designer, inside, best):
-            _scout(designer, state.domain, INFEASIBLE)
+    if not designer.in_rounds(count):
+        for _ in range(count):
+            if not _scout(designer, inside, best):
+                _scout(designer, state.domain, INFEASIBLE)
+        return
+    # Scouts only use up room, so a place that has little left is not searched again.
+    sent = 0
+    for domain, to_beat in (inside, best), (state.domain, INFEASIBLE):
+        while sent < count:
+            size = round_size(designer.batch, sent, count)
+            added = _scouts(designer, domain, to_beat, size)
+            sent += added
+            if added < size / 4:
+                break
 
 
 def _scout(designer: BatchDesigner, domain: Domain, to_beat: float) -> bool:
@@ -53,6 +64,17 @@ def _scout(designer: BatchDesigner, domain: Domain, to_beat: float) -> bool:
     goal = Goal.of_bound(posterior, designer.width, [_Apart(posterior.outcomes)], 0)
     designs, ranks = designer.search(domain).best(goal)
     return bool(ranks[0, 0] > to_beat) and designer.batch.add_if_fresh(designs[0, :1])
+
+
+def _scouts(designer: BatchDesigner, domain: Domain, to_beat: float, size: int) -> int:
+    """The same for up to `size` designs, which are also apart from each other."""
+    batch, posterior = designer.batch, designer.batch.pending.posterior
+    goal = Goal.of_bound(posterior, designer.width, [_Apart(posterior.outcomes)], 0)
+
+    def too_near(X: Tensor) -> Tensor:
+        return posterior.separation(X) < _APART
+
+    return add_best(batch, designer.search(domain), goal, size, to_beat=to_beat, clash=too_near)
 
 
 @dataclass(frozen=True)
