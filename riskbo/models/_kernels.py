@@ -14,7 +14,7 @@ from riskbo.models._priors import lengthscale_prior
 
 # Two categories lie half a range apart, so that at the longest lengthscale they are nearly alike.
 _CATEGORY_WIDTH = 2.0
-_DESCRIBED_WIDTH = 8.0
+_DESCRIBED_WIDTH = 3.0
 _MOST_TILT = 5.0  # a past result may lie far outside the bounds
 
 
@@ -168,7 +168,7 @@ class MixedMatern(Kernel):
         numeric[list(cat_dims)] = 0
         widths = bounds[1] - bounds[0]
         widths = widths.where(widths > 0, 1.0).where(numeric > 0, _CATEGORY_WIDTH)
-        # Descriptors may explain nearly all that sets two options apart.
+        # Descriptors explain part of what sets two options apart, unless they say nothing.
         widths[list(tables)] = _DESCRIBED_WIDTH
         self.register_buffer("bounds", bounds.clone())
         self.register_buffer("widths", pad(widths, (0, described), value=1.0))
