@@ -7,7 +7,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag, pad
+from torch.nn.functional import embedding, embedding_bag, pad
 
 from riskbo._posterior.anchored import Anchored, KernelRows
 from riskbo._posterior.chunks import chunk_rows, in_chunks
@@ -23,6 +23,7 @@ from riskbo.models import ProductForm, inverse_factor, matern
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's
 _KERNEL_COST = 100  # and one value of the kernel this many
 _TRIANGULAR_FROM = 256  # trials; with fewer, one full product is quicker than four thin ones
+_MOST_TABULATED = 128  # scenarios; with more, summing by group beats a matrix product
 
 
 class ProductPosterior(ScenarioPosterior):
@@ -52,6 +53,8 @@ class ProductPosterior(ScenarioPosterior):
         groups, self._by_group = self.group.sort(stable=True)
         rows = torch.arange(len(self.scenarios), device=groups.device)
         self._group_starts = torch.searchsorted(groups, rows)
+        is_small = self.sizes[2] <= _MOST_TABULATED
+        self._table = self._per_trial(self.scenario_kernel) if is_small else None  # m x n
 
     @property
     def result_units(self) -> Units:
@@ -63,11 +66,15 @@ class ProductPosterior(ScenarioPosterior):
 
     def spread(self, per_trial: Tensor) -> Tensor:
         """Sum over trials, each times its scenario's kernel: `(..., n) -> (..., m)`."""
+        if self._table is not None:
+            return per_trial @ self._table.mT
         sums = per_trial.new_zeros(*per_trial.shape[:-1], self.sizes[1])
         return sums.index_add_(-1, self.group, per_trial) @ self.scenario_kernel.T
 
     def gathered(self, per_scenario: Tensor) -> Tensor:
         """The transpose of `spread`: `(..., m) -> (..., n)`."""
+        if self._table is not None:
+            return per_scenario @ self._table
         return self._per_trial(per_scenario @ self.scenario_kernel)
 
     def mean_from(self, kernel: Tensor) -> Tensor:
@@ -84,17 +91,8 @@ class ProductPosterior(ScenarioPosterior):
         grouped = self._grouped_cost(k) < k * n * n
         explain = self._explained_by_groups if grouped else self._explained
         size = (n + k) * u if grouped else n * k
-        if rows is None:
-            explained = in_chunks(
-                lambda part: explain(part, self.scenario_kernel), kernel, numbers_per_row=size
-            )
-        else:
-            explained = in_chunks(
-                lambda part, own: explain(part, self.scenario_kernel[own]),
-                kernel,
-                rows,
-                numbers_per_row=size,
-            )
+        parts = [kernel] if rows is None else [kernel, rows]
+        explained = in_chunks(explain, *parts, numbers_per_row=size)
         return (self.prior_variance(found) - explained).to(self.points.dtype)
 
     def variance_floor(self, found: KernelRows, mean: Tensor) -> Tensor:
@@ -117,7 +115,7 @@ class ProductPosterior(ScenarioPosterior):
     def covariance_within(self, found: KernelRows, rows: Tensor) -> Tensor:
         """Between each design's own `b x k` scenarios and all of its m: `b x k x m`."""
         kernel, m = found.values.unsqueeze(-2), len(self.points)
-        to_trials = kernel * self._per_trial(self.scenario_kernel[rows])
+        to_trials = kernel * self._scenarios_to_trials(rows)
         explained = self.spread(self._whitened(self._whitened(to_trials), back=True) * kernel)
         if rows.numel() > m:
             among = self.scenario(self.points, self.points)[rows]
@@ -139,7 +137,7 @@ class ProductPosterior(ScenarioPosterior):
         """The gradient in X of share x bound (mean + width sd), summed over `b x k` `rows`."""
 
         def by_trial(kernel: Tensor, rows: Tensor, shares: Tensor, prior: Tensor) -> Tensor:
-            per_trial = self._per_trial(self.scenario_kernel[rows])
+            per_trial = self._scenarios_to_trials(rows)
             pulls = self.alpha
             if width:
                 whitened = self._whitened(kernel.unsqueeze(-2) * per_trial)
@@ -246,16 +244,23 @@ class ProductPosterior(ScenarioPosterior):
     def _per_trial(self, by_group: Tensor) -> Tensor:
         return by_group.gather(-1, self.group.expand(*by_group.shape[:-1], -1))
 
-    def _explained(self, kernel: Tensor, scenario_kernel: Tensor) -> Tensor:
-        def block(part: Tensor) -> Tensor:
-            return squared_length(self._whitened(kernel.unsqueeze(-2) * self._per_trial(part)))
+    def _scenarios_to_trials(self, rows: Tensor) -> Tensor:
+        """k(w, w') from the scenarios `rows` to each trial's: `(...) -> (..., n)`."""
+        if self._table is not None:
+            return embedding(rows, self._table)
+        return self._per_trial(self.scenario_kernel[rows])
 
-        size = max(1024, chunk_rows(kernel.numel(), kernel.device))
-        if scenario_kernel.shape[-2] <= size:
-            return block(scenario_kernel)
-        return torch.cat([block(part) for part in scenario_kernel.split(size, dim=-2)], -1)
+    def _explained(self, kernel: Tensor, rows: Tensor | None = None) -> Tensor:
+        def block(per_trial: Tensor) -> Tensor:
+            return squared_length(self._whitened(kernel.unsqueeze(-2) * per_trial))
 
-    def _explained_by_groups(self, kernel: Tensor, scenario_kernel: Tensor) -> Tensor:
+        if rows is None and self._table is not None:
+            return block(self._table)
+        by_group = self.scenario_kernel if rows is None else self.scenario_kernel[rows]
+        parts = by_group.split(max(1024, chunk_rows(kernel.numel(), kernel.device)), dim=-2)
+        return torch.cat([block(self._per_trial(part)) for part in parts], -1)
+
+    def _explained_by_groups(self, kernel: Tensor, rows: Tensor | None = None) -> Tensor:
         """Sum the whitener's rows within each group first: n² for a design, not for a scenario."""
         b, (n, u, _) = kernel.shape[0], self.sizes
         order, device = self._by_group, kernel.device
@@ -267,6 +272,7 @@ class ProductPosterior(ScenarioPosterior):
             mode="sum",
             per_sample_weights=kernel.index_select(1, order).flatten(),
         ).view(b, u, n)
+        scenario_kernel = self.scenario_kernel if rows is None else self.scenario_kernel[rows]
         if self._by_gram(scenario_kernel.shape[-2]):
             return ((scenario_kernel @ (sums @ sums.mT)) * scenario_kernel).sum(-1)
         return squared_length(scenario_kernel @ sums)

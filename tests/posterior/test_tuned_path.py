@@ -66,6 +66,12 @@ def test_chunks_change_nothing(name, monkeypatch):
     assert_matches_posterior(*MODELS[name](), CVAR)
 
 
+@pytest.mark.parametrize("used", [None, 4])
+def test_many_scenarios_do_without_the_table_and_change_nothing(used, monkeypatch):
+    monkeypatch.setattr("riskbo._posterior.product._MOST_TABULATED", 0)
+    assert_matches_posterior(*fitted(n=60, m=20, used=used), CVAR)
+
+
 def test_the_variance_floor_is_below_the_variance_and_close():
     model, environment = fitted(n=60, m=400)
     outcomes, X = RiskPosterior.of(model, environment, CVAR).outcomes, designs(20)
