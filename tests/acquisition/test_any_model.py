@@ -315,3 +315,12 @@ def test_trials_join_designs_to_their_scenarios():
     assert_close(acquisition.trials(found, [2, 0, 1])[:, 2:], ENVIRONMENT.points[[2, 0, 1]])
     with pytest.raises(ValueError, match="each of the 3 designs"):
         acquisition.trials(found, rows[:2])
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("build", [lambda: rough()[0], lambda: through(Log()), saas])
+def test_only_the_model_needs_to_be_on_the_gpu(build):
+    acquisition = RiskUCB(build(), ENVIRONMENT, CVAR)
+    expected = acquisition(DESIGN)
+    assert_close(acquisition.cuda()(DESIGN), expected)
+    assert acquisition.trials(DESIGN).is_cuda
