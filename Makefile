@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs gpu
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m riskbo.demo
@@ -19,6 +19,11 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
+
+gpu: $(VENV)/.dev
+	@$(BIN)/python -c 'import sys, torch; sys.exit(not torch.cuda.is_available() and "make gpu needs a CUDA device, and a build of torch that can use it.")'
+	$(BIN)/python -m pytest -q -m cuda
+	$(BIN)/python -m benchmarks.cuda --publish
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "riskbo needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12")'

@@ -1,7 +1,8 @@
-"""CPU against CUDA: the seconds that `optimize_batch` takes, at a small and a large size."""
+"""The seconds that `optimize_batch` takes on the CPU and on CUDA, and the calls that it makes."""
 
 import argparse
 import copy
+import itertools
 import time
 from functools import partial
 
@@ -9,10 +10,13 @@ import torch
 
 import riskbo as rb
 from benchmarks.common import machine, publish, side_by_side, table
+from benchmarks.emulation import emulated_device
 from benchmarks.synthetic import fitted_model, unit_bounds
 from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch
 
-SIZES = {"small": (100, 30, 1, 8), "large": (500, 1000, 3, 64)}  # trials, scenarios, dimensions, q
+# Trials, scenarios, the scenarios' dimensions, and the batch.
+SIZES = {"small": (100, 30, 1, 8), "large": (500, 1000, 3, 64), "wide": (200, 100, 2, 1024)}
+COUNTED = (200, 100, 2), (64, 256)
 ACQUISITIONS = {"RiskUCB": RiskUCB, "RiskTS": partial(RiskTS, seed=0)}
 
 
@@ -21,36 +25,52 @@ def design_batch(kind, model, environment, q):
     return optimize_batch(acquisition, unit_bounds(), q, seed=0)[0].cpu()  # waits for the device
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
-    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
-    options = parser.parse_args()
+def counts():
+    (model, environment), rows = fitted_model(*COUNTED[0]), []
+    for (name, kind), q in itertools.product(ACQUISITIONS.items(), COUNTED[1]):
+        acquisition = kind(model, environment, rb.CVaR(tail=0.1))
+        with emulated_device() as found:
+            optimize_batch(acquisition, unit_bounds(), q, seed=0)
+        rows.append((f"`{name}`", q, f"{found['calls']:,}", found["waits"], found["uploads"]))
+    return table(["Acquisition", "Batch", "Tensor calls", "Waits", "Uploads"], rows)
+
+
+def times(sizes):
     places = [("cpu", torch.float64)]
     if torch.cuda.is_available():
         places += [("cuda", torch.float64), ("cuda", torch.float32)]
-    elif options.publish:
-        parser.error("There is no CUDA device here, so there is no comparison to publish.")
     else:
         print("There is no CUDA device here; timing the CPU alone.")
 
     rows = []
-    for *size, q in map(SIZES.get, options.sizes):
+    for *size, q in map(SIZES.get, sizes):
         model, environment = fitted_model(*size)
         models = [copy.deepcopy(model).to(device, dtype) for device, dtype in places]
         for name, kind in ACQUISITIONS.items():
             for moved in models[1:]:
                 design_batch(kind, moved, environment, 1)  # CUDA loads its kernels on first use
             jobs = [partial(design_batch, kind, moved, environment, q) for moved in models]
-            seconds = side_by_side(*jobs, rounds=1, clock=time.perf_counter)
+            seconds = side_by_side(*jobs, rounds=3, clock=time.perf_counter)
             cells = [f"{taken:.2f} s ({seconds[0] / taken:.1f}×)" for taken in seconds]
             rows.append((f"`{name}`", *size[:2], q, *cells))
     header = ["Acquisition", "Trials", "Scenarios", "Batch", *(f"{d}, {t}" for d, t in places)]
     card = f", {torch.cuda.get_device_name()}" if torch.cuda.is_available() else ""
-    text = f"{table(header, rows)}\n\nMachine: {machine()}{card}."
+    return f"{table(header, rows)}\n\nMachine: {machine()}{card}."
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
+    parser.add_argument("--count", action="store_true", help="count calls, which needs no GPU")
+    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
+    options = parser.parse_args()
+    if options.publish and not (options.count or torch.cuda.is_available()):
+        parser.error("There is no CUDA device here, so there is no comparison to publish.")
+    torch.set_num_threads(1)
+    text = counts() if options.count else times(options.sizes)
     print(text)
     if options.publish:
-        publish("speed.md", "cuda", text)
+        publish("speed.md", "calls" if options.count else "cuda", text)
 
 
 if __name__ == "__main__":
