@@ -44,15 +44,27 @@ class Evidence:
         self.side = _calm_side(self.y, training.better)
         self.median, self.spread = _location(self.y, self.side)
 
-        metric = training.design.metric(1.0, torch.float64)
-        self.gaps = {"design": 5 * on_host(metric.squared_gaps(training.designs).flatten(1))}
-        self.shares = on_host(metric.scaled(training.designs))[:, : training.designs.shape[1]]
-        self.shares = self.shares.clip(-1, 1)
-        if training.scenario is not None:
-            gaps = training.scenario.metric(1.0).squared_gaps(training.scenarios)
-            self.gaps["scenario"] = 5 * on_host(gaps.flatten(1))
+        # The covariance is symmetric, so only its lower triangle is kept: an entry to each pair.
+        n, metric = len(self.y), training.design.metric(1.0, torch.float64)
+        rows, columns = np.tril_indices(n)
+        self.pairs = n * rows + columns
+        self.copies = 2.0 - (rows == columns)
+
+        def by_pair(matrices: Tensor) -> np.ndarray:
+            return on_host(matrices.flatten(-2)).take(self.pairs, -1)
+
+        self.gaps = {"design": 5 * by_pair(metric.squared_gaps(training.designs))}
+        shares = on_host(metric.scaled(training.designs))[:, : training.designs.shape[1]].T
+        shares = shares.clip(-1, 1)
+        self.shares = shares.take(rows, 1) + shares.take(columns, 1)
         scenarios = training.scenarios
-        self.same = on_host((torch.cdist(scenarios, scenarios, p=math.inf) == 0).flatten())
+        if training.scenario is not None:
+            self.gaps["scenario"] = 5 * by_pair(
+                training.scenario.metric(1.0).squared_gaps(scenarios)
+            )
+        self.same = by_pair(torch.cdist(scenarios, scenarios, p=math.inf) == 0)
+        self.varies = bool(np.ptp(self.y))
+        self.standard = (self.y - self.median) / self.spread
 
     def value(self, logs: np.ndarray) -> float:
         return self._solve(logs, with_slope=False)[0]
@@ -71,7 +83,8 @@ class Evidence:
 
     def _solve(self, logs: np.ndarray, *, with_slope: bool) -> tuple[float, np.ndarray, float]:
         n, places = len(self.y), self.places
-        values = {name: np.exp(logs[place]) for name, place in places.items()}
+        exponentials = np.exp(logs)
+        values = {name: exponentials[place] for name, place in places.items()}
         lasting, shared, own = values.get("parts", (0.0, 0.0, 0.0))
         distances = {name: np.sqrt(values[name] ** -2 @ gaps) for name, gaps in self.gaps.items()}
         decays = {name: np.exp(-r) for name, r in distances.items()}
@@ -79,10 +92,7 @@ class Evidence:
         design = materns["design"] + lasting
         featured = values["scale"] * materns.get("scenario", self.same)
         scenario = featured + (shared + own * self.same) if own else featured
-        amplitudes = np.ones(1)
-        if "tilt" in places:
-            amplitude = np.exp(self.shares @ logs[places["tilt"]])
-            amplitudes = np.outer(amplitude, amplitude).ravel()
+        amplitudes = np.exp(logs[places["tilt"]] @ self.shares) if "tilt" in places else 1.0
         signal = design * scenario * amplitudes
 
         warped = self._warped(logs) if "warp" in places else None
@@ -90,12 +100,13 @@ class Evidence:
         noise = values["noise"] if self.known is None else self.known
         if self.known is not None and warped is not None:
             noise = (np.sqrt(self.known) / self.spread * warped.rate) ** 2
-        covariance = signal.copy()
+        covariance = np.zeros(n * n)
+        covariance[self.pairs] = signal
         covariance[:: n + 1] += noise + (self.known is not None) * self.training.least_noise
         factor, failed = torch.linalg.cholesky_ex(torch.from_numpy(covariance).view(n, n))
         if failed:
             return _IMPOSSIBLE, np.zeros_like(logs), 0.0
-        sides = torch.from_numpy(np.stack([np.ones(n), z], 1))
+        sides = torch.from_numpy(np.array([np.ones(n), z]).T)
         weights, solved = torch.cholesky_solve(sides, factor).numpy().T
         mean = float(weights @ z / weights.sum())
         alpha = solved - mean * weights
@@ -110,7 +121,8 @@ class Evidence:
             return float(value), slope, mean
 
         # Twice the derivative of the value by each entry of the covariance.
-        sensitivity = (torch.cholesky_inverse(factor).numpy() - np.outer(alpha, alpha)).ravel()
+        by_entry = torch.cholesky_inverse(factor).numpy().T - alpha[:, None] * alpha
+        sensitivity = by_entry.take(self.pairs) * self.copies
         plain = sensitivity * amplitudes
         by_design, by_scenario = plain * scenario, plain * design
         others = {"design": by_design, "scenario": by_scenario * values["scale"]}
@@ -119,13 +131,13 @@ class Evidence:
             slope[places[name]] += values[name] ** -2 * (gaps @ pulls) / 6
         slope[places["scale"]] += by_scenario @ featured / 2
         if "tilt" in places:
-            slope[places["tilt"]] += (sensitivity * signal).reshape(n, n).sum(1) @ self.shares
+            slope[places["tilt"]] += self.shares @ (sensitivity * signal) / 2
             parts = [by_design.sum(), by_scenario.sum(), by_scenario @ self.same]
             slope[places["parts"]] += values["parts"] * parts / 2
-        by_noise = sensitivity[:: n + 1] * noise
+        by_noise = by_entry.diagonal() * noise
         if self.known is None:
             slope[places["noise"]] += by_noise.sum() / 2
-        if warped is not None and np.ptp(self.y):
+        if warped is not None and self.varies:
             # Known noise grows with the warp's rate, which takes from the Jacobian's weight.
             jacobian = np.ones(n) if self.known is None else 1 - by_noise
             slope[places["warp"]] += self._warp_slope(warped, alpha, jacobian)
@@ -134,12 +146,15 @@ class Evidence:
     def _warped(self, logs: np.ndarray) -> _Warped:
         centre, log_width = logs[self.places["warp"]].tolist()
         centre, width = self.side * centre, math.exp(log_width)
-        ratio = ((self.y - self.median) / self.spread - centre) / width
+        ratio = (self.standard - centre) / width
         bent, bend = np.arcsinh(ratio), np.hypot(1, ratio)
-        shift = float(bent.mean())
-        stretch = float(bent.std() if np.ptp(self.y) else 1 / (width * bend[0]))
+        shift = float(bent.sum()) / len(bent)
+        bent -= shift
+        stretch = (
+            math.sqrt(bent @ bent / len(bent)) if self.varies else float(1 / (width * bend[0]))
+        )
         warp = Warp(self.median + self.spread * centre, self.spread * width, shift, stretch)
-        return _Warped(warp, ratio, (bent - shift) / stretch, 1 / (width * stretch * bend))
+        return _Warped(warp, ratio, bent / stretch, 1 / (width * stretch * bend))
 
     def _warp_slope(self, warped: _Warped, alpha: np.ndarray, jacobian: np.ndarray) -> list[float]:
         z, ratio, bend = warped.latent, warped.ratio, np.hypot(1, warped.ratio)
