@@ -3,15 +3,18 @@
 import dataclasses
 import json
 import math
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from riskbo._cli.shared import FILE, Subcommand, load, study_argument
+import riskbo
+from riskbo._cli.shared import FILE, Subcommand, load, number, study_argument
 
 if TYPE_CHECKING:
-    from riskbo.study import Recommendation, Study, Validation
+    from riskbo.study import Assessment, Limit, Study, Validation
 
 level_option = click.option(
     "--level", default=0.95, show_default=True, help="The probability of the ranges."
@@ -21,15 +24,39 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
 
 @click.command(cls=Subcommand)
 @study_argument
+@click.option("--objective", metavar="NAME", help="The one to be best in. By default, the first.")
+@click.option(
+    "--limit",
+    "bounds",
+    multiple=True,
+    metavar="'NAME<=NUMBER'",
+    help="A further limit, with <= or >=, for this answer only.",
+)
 @level_option
 @json_option
-def best(storage: Path, level: float, as_json: bool) -> None:
-    """Say which design is best so far, and how sure that is."""
-    study = load(storage)
-    if as_json:
-        echo_json(study.recommend(level=level))
-    else:
-        echo_answer(study, level)
+def best(
+    storage: Path, objective: str | None, bounds: tuple[str, ...], level: float, as_json: bool
+) -> None:
+    """Say which design is best so far, and how sure that is.
+
+    With several objectives and no --objective, the best trade-offs follow.
+    """
+    study, limits = load(storage), list(map(_limit, bounds))
+    if not as_json:
+        echo_answer(study, level, objective, limits)
+        return
+    more = {}
+    if len(study.objectives) > 1 and objective is None:
+        more["frontier"] = study.frontier(limits=limits, level=level)
+    echo_json(study.recommend(objective=objective, limits=limits, level=level), **more)
+
+
+def _limit(text: str) -> "Limit":
+    if (parts := re.fullmatch(r"(.+)([<>])=(.+)", text)) is None:
+        raise ValueError(f"--limit {text!r} has no <= or >=; write, with quotes, 'cost<=10'.")
+    bound = number("--limit", parts[3])
+    lower, upper = (None, bound) if parts[2] == "<" else (bound, None)
+    return riskbo.Limit(parts[1].strip(), lower=lower, upper=upper)
 
 
 @click.command(cls=Subcommand)
@@ -42,10 +69,15 @@ def report(storage: Path, out: Path | None) -> None:
     click.echo(f"Wrote {out}.")
 
 
-def echo_answer(study: "Study", level: float = 0.95) -> None:
+def echo_answer(
+    study: "Study",
+    level: float = 0.95,
+    objective: str | None = None,
+    limits: Sequence["Limit"] = (),
+) -> None:
     from riskbo._report import answer_of
 
-    answer = answer_of(study, level)
+    answer = answer_of(study, level, objective, limits)
     click.secho(answer.headline, bold=True)
     for sentence in answer.certainty:
         click.echo(sentence)
@@ -55,10 +87,23 @@ def echo_answer(study: "Study", level: float = 0.95) -> None:
         )
     for doubt in answer.doubts:
         click.echo(f"Doubt: {doubt}")
+    if len(study.objectives) > 1 and objective is None:
+        _echo_frontier(study, study.frontier(limits=limits, level=level))
 
 
-def echo_json(result: "Recommendation | Validation") -> None:
-    click.echo(json.dumps(_plain(result) | {"feasible": result.feasible}, indent=2))
+def _echo_frontier(study: "Study", designs: Sequence["Assessment"]) -> None:
+    from riskbo._report import trade_off_of
+
+    if designs:
+        click.secho("\nThe best trade-offs, none beaten in every objective:", bold=True)
+        table = trade_off_of(study, designs).table
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for row in table:
+            click.echo("  ".join(map(str.rjust, row, widths)))
+
+
+def echo_json(result: "Assessment | Validation", **more: Any) -> None:
+    click.echo(json.dumps(_plain(result) | {"feasible": result.feasible} | _plain(more), indent=2))
 
 
 def _plain(value: Any) -> Any:

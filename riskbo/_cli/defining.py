@@ -45,16 +45,23 @@ def update(storage: Path, description: Path) -> None:
     """
     from riskbo._cli.description import read_description
     from riskbo._report import setup_of
+    from riskbo.environment import no_scenarios
+    from riskbo.study import history_of
 
     study = load(storage)
     described = read_description(description)
     arguments, before = described.arguments, setup_of(study)
-    if arguments["direction"] != study.direction:
+    settings = history_of(study).settings
+    if arguments["direction"] is not None and settings.objectives:
+        arguments["objectives"] = [riskbo.Objective("value", direction=arguments["direction"])]
+        arguments["direction"] = None
+    if arguments["direction"] not in (None, study.direction):
         raise ValueError(
             f"{description}: direction: {storage} was made to {study.direction}, which cannot "
             "change; make a new study, and add this one's results to it."
         )
-    changes = {name: arguments[name] for name in ("space", "environment", "constraints", "risk")}
+    changes = {name: arguments.get(name) for name in ("space", "constraints", "risk", "objectives")}
+    changes["environment"] = arguments["environment"] or no_scenarios()
     study.update(**changes, fill=described.fill)
     with warnings.catch_warnings(action="ignore"):  # `update` has given them
         study = riskbo.Study(**arguments, storage=storage)  # for the strategy and the noise

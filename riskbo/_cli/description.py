@@ -11,7 +11,18 @@ from riskbo._cli.section import Section
 from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase
-from riskbo.study import Choice, Forbid, Integer, Limit, LinearConstraint, Real, Study, Variable
+from riskbo.study import (
+    Choice,
+    Forbid,
+    Integer,
+    Limit,
+    LinearConstraint,
+    Objective,
+    Real,
+    Study,
+    Variable,
+    tolerances_of,
+)
 
 _AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd")
 _TOP_LEVEL = ("direction", "risk", *_AS_THEY_ARE)
@@ -29,13 +40,19 @@ class Description:
 
 def read_description(file: Path) -> Description:
     top = Section.read(file)
-    top.allow(*_TOP_LEVEL, "variables", "scenarios", "fill", *_CONSTRAINTS)
-    top.need("direction", 'direction = "maximize", above the first [section]')
+    top.allow(*_TOP_LEVEL, "variables", "scenarios", "objective", "fill", *_CONSTRAINTS)
+    if "objective" not in top:
+        top.need("direction", 'direction = "maximize", above the first [section]')
+    elif "direction" in top or not top.sections("objective"):
+        raise top.mistake("Give either direction, or one [[objective]] or more.", "objective")
     top.need("variables", "[variables], and below it heat = { low = 20, high = 90 }")
     variables = top.section("variables")
-    base = {
-        "space": {name: _variable(variables, name) for name in variables.values},
-        "environment": _environment(top),
+    space = {name: _variable(variables, name) for name in variables.values}
+    base: dict[str, Any] = {
+        "space": space,
+        "environment": None
+        if tolerances_of(space) and "scenarios" not in top
+        else _environment(top),
         "direction": "maximize",
         "risk": CVaR(tail=0.1),
         "constraints": [],
@@ -44,6 +61,11 @@ def read_description(file: Path) -> Description:
     steps = [(top, "variables", base), (top, "direction", top.only(["direction"]))]
     if "risk" in top:
         steps.append((top, "risk", {"risk": _risk(top)}))
+    objectives: list[Objective] = []
+    for section in top.sections("objective"):
+        with section.blamed():
+            objectives = [*objectives, _objective(section)]
+        steps.append((section, "", {"objectives": objectives, "direction": None}))
     constraints: list[Any] = []
     for kind, read in _CONSTRAINTS.items():
         for section in top.sections(kind):
@@ -62,7 +84,7 @@ def read_scenarios(file: Path) -> Environment:
 def _environment(top: Section) -> Environment:
     top.need("scenarios", '[scenarios], and below it file = "lots.csv"')
     section = top.section("scenarios")
-    _refuse_strays(section)
+    _refuse_strays(section, "seed")
     form = section.one_of("file", "rows", "distributions", "seeds")
     with section.blamed():
         if form == "seeds":
@@ -91,9 +113,9 @@ def _checked(steps: list[tuple[Section, str, dict[str, Any]]]) -> dict[str, Any]
     return until(len(steps))
 
 
-def _refuse_strays(section: Section) -> None:
+def _refuse_strays(section: Section, *own: str) -> None:
     """TOML puts a key in the last section above it, however many blank lines lie between."""
-    for name in section.only(name for name in _TOP_LEVEL if name != "seed"):
+    for name in section.only(name for name in _TOP_LEVEL if name not in own):
         raise section.mistake("This is a setting of the study; move it to the file's top.", name)
 
 
@@ -112,14 +134,23 @@ def _variable(variables: Section, name: str) -> Variable:
             section.allow("label", *_TABLE_KEYS)
             label = section.need("label", 'label = "name", the column of the options\' names')
             return Choice.from_table(label=label, **_table(section))
-        section.allow("low", "high", "step", "log", "integer", "options", "file", "rows")
+        section.allow(
+            "low", "high", "step", "log", "tolerance", "integer", "options", "file", "rows"
+        )
         bounds = section.need("low", "low = 20"), section.need("high", "high = 90")
         log = section.get("log", bool, False)
         if not section.get("integer", bool):
-            return Real(*bounds, log=log, **section.only(["step"]))
+            return Real(*bounds, log=log, tolerance=_tolerance(section), **section.only(["step"]))
+        if "tolerance" in section:
+            raise section.mistake("An integer has none; use step = 1 in its place.", "tolerance")
         if "step" in section:
             raise section.mistake("An integer's step is 1; drop step, or integer.", "step")
         return Integer(*bounds, log=log)
+
+
+def _tolerance(variable: Section) -> Any:
+    given = variable.values.get("tolerance")
+    return _distribution(variable.section("tolerance")) if isinstance(given, dict) else given
 
 
 def _table(section: Section) -> dict[str, Any]:
@@ -178,6 +209,17 @@ def _risk(parent: Section) -> RiskMeasure:
         one_of("It", name, [*_TAILS, *_WHOLE])
     with section.blamed("tail"):
         return _TAILS[name](tail=section.need("tail", "tail = 0.1 for the worst 10%"))
+
+
+def _objective(section: Section) -> Objective:
+    _refuse_strays(section, "direction", "risk")
+    section.allow("name", "direction", "risk", "output")
+    return Objective(
+        section.need("name", 'name = "cost"'),
+        direction=section.need("direction", 'direction = "minimize"'),
+        risk=_risk(section) if "risk" in section else None,
+        output=section.get("output", str),
+    )
 
 
 def _limit(section: Section) -> Limit:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -21,6 +21,9 @@ from riskbo._cli.shared import (
     settings,
     study_argument,
 )
+
+if TYPE_CHECKING:
+    from riskbo.study import Study
 
 _SECONDS = click.FloatRange(0, min_open=True)
 
@@ -67,7 +70,7 @@ def run(
     riskbo run beam.db --budget 60 --workers 4 -- ./solver --width {width} --load {load}
     """
     study = load(storage)
-    with _running(**options) as arguments:
+    with _running(study, **options) as arguments:
         study.optimize(
             **arguments,
             budget=budget,
@@ -117,7 +120,7 @@ def validate(
     chosen = settings(study, "--set", design)
     if study.space.keys() - chosen.keys():
         chosen = study.recommend().design | chosen
-    with _running(**options) as arguments:
+    with _running(study, **options) as arguments:
         check = study.validate(**arguments, design=chosen, environment=fresh, level=level)
     if as_json:
         echo_json(check)
@@ -127,6 +130,7 @@ def validate(
 
 @contextmanager
 def _running(
+    study: "Study",
     program: tuple[str, ...],
     workers: int,
     template: Path | None,
@@ -135,8 +139,11 @@ def _running(
     failure_value: tuple[str, ...],
 ) -> Iterator[dict[str, Any]]:
     """The arguments that `optimize` and `validate` share. No program outlives the block."""
+    from riskbo.study import history_of
+
     command = riskbo.Command(program, template=template, output=output, timeout=trial_timeout)
-    named = pairs("--failure-value", (t if "=" in t else f"value={t}" for t in failure_value))
+    first = history_of(study).settings.outputs[0]
+    named = pairs("--failure-value", (t if "=" in t else f"{first}={t}" for t in failure_value))
     scores = {name: number("--failure-value", text) for name, text in named.items()}
     with ThreadPoolExecutor(workers) as executor:
         try:

@@ -29,3 +29,44 @@ class Encoder:
         same_design = ((designs - X.detach().unsqueeze(-2)).abs() <= tolerance).all(-1)
         same_scenario = (torch.cdist(scenarios, points, p=torch.inf) == 0).squeeze(0)  # one copy
         return (same_design.unsqueeze(-2).to(X.dtype) @ same_scenario.to(X.dtype)).squeeze(-2) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetEncoder(Encoder):
+    """For tolerances. A trial's scenario ends in an offset for each of the design's d columns.
+
+    The model has no input for those: it sees the design as built.
+    """
+
+    scales: Tensor  # d: 1 for a column that its offset moves, and 0 for one that it does not
+    logged: tuple[int, ...]  # the columns that hold logarithms; offsets are of the values
+
+    def offsets(self, rows: Tensor) -> Tensor:
+        return rows[..., -len(self.scales) :] * self.scales
+
+    def built(self, designs: Tensor, offsets: Tensor) -> Tensor:
+        built = designs + offsets
+        for dim in self.logged:
+            values = designs[..., dim].exp() + offsets[..., dim]
+            built[..., dim] = values.clamp_min(torch.finfo(values.dtype).tiny).log()
+        return built
+
+    def inputs(self, trials: Tensor) -> Tensor:
+        """As the model takes them."""
+        designs, scenarios = self.split(trials)
+        built = self.built(designs, self.offsets(scenarios))
+        return torch.cat([built, scenarios[..., : -len(self.scales)]], -1)
+
+    def repeats(
+        self, X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float
+    ) -> Tensor:
+        """Two trials are the same if their parts are, whatever nominal designs they came from."""
+        d = len(self.scales)
+        parts, scenarios = self.inputs(trials.detach()).tensor_split([d], dim=-1)
+        built = self.built(X.detach().unsqueeze(-2), self.offsets(points))
+        same = torch.cdist(points[:, :-d], scenarios, p=torch.inf) == 0
+        reach = (X.new_zeros(1, 1, d) + tolerance).unsqueeze(-2)
+        for dim in range(d):
+            gaps = built[..., dim, None] - parts[..., None, :, dim]
+            same = same & (gaps.abs() <= reach[..., dim])
+        return same.any(-1)

@@ -7,7 +7,7 @@ from typing import Any
 
 from riskbo._report.setup import demand_of, goal_of, limits_of
 from riskbo._report.words import counted, estimate, figure, listed, percent, setting
-from riskbo.study import Choice, Limit, Recommendation, Study, Validation, history_of
+from riskbo.study import Choice, Criterion, Limit, Recommendation, Study, Validation, history_of
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
 
@@ -39,40 +39,57 @@ def modelled(study: Study) -> list[Any]:
 def awaited(study: Study) -> list[str]:
     """The outputs that have no results yet. While there are any, there is no answer."""
     known = {name for record in modelled(study) for name in record.outcomes}
-    return [name for name in history_of(study).settings.outputs if name not in known]
+    return [name for name in history_of(study).settings.modelled if name not in known]
 
 
-def answer_of(study: Study, level: float = 0.95) -> Answer:
-    best = study.recommend(level=level)
-    results = [record.design for record in modelled(study)]
-    value, interval = estimate(best.value, best.interval)
-    better = "higher" if study.direction == "maximize" else "lower"
+def answer_of(
+    study: Study, level: float = 0.95, objective: str | None = None, limits: Sequence[Limit] = ()
+) -> Answer:
+    best = study.recommend(objective=objective, limits=limits, level=level)
+    results = [record.nominal for record in modelled(study)]
+    others = dict(history_of(study).settings.criteria)
+    first = others.pop(objective or next(iter(others)))
     runs = results.count(best.design)
-    lead = "The best design so far is"
+    lead = f"The best design so far{f' for {first.name}' if others else ''} is"
     if not best.feasible:
         lead = "No design is yet shown to meet every limit. The nearest is"
     return Answer(
         best=best,
         headline=f"{lead} {_design(study, best.design)}.",
         certainty=[
-            f"With it, {goal_of(study)} is about {value} ({better} is better).",
-            f"The model is {percent(level)} sure that the true figure is from {interval}.",
+            *_standing(study, first, best),
             f"Another design could still be better by up to {figure(best.gap, digits=2)}.",
+            *(line for other in others.values() for line in _standing(study, other, best)),
             f"These are estimates from {counted(len(results), 'result')}, "
             f"{runs or 'none'} of them with exactly this design.",
         ],
         doubts=[*best.doubts, *_cautions(study, best, results)],
-        limits=[_limit_line(study, limit, best) for limit in limits_of(study)],
+        limits=[
+            _limit_line(study, limit, outcome)
+            for limit, outcome in zip([*limits_of(study), *limits], best.limits, strict=True)
+        ],
     )
+
+
+def _standing(study: Study, objective: Criterion, best: Recommendation) -> Iterator[str]:
+    found, goal = best.objectives[objective.name], goal_of(study, objective)
+    better = "higher" if objective.sign > 0 else "lower"
+    if found.interval is None or objective.output in history_of(study).settings.known:
+        yield f"With it, {goal} is {figure(found.value)} ({better} is better)."
+        return
+    value, interval = estimate(found.value, found.interval)
+    yield f"With it, {goal} is about {value} ({better} is better)."
+    yield f"The model is {percent(best.level)} sure that the true figure is from {interval}."
 
 
 def measurement_of(study: Study, check: Validation) -> Iterator[str]:
     yield f"Ran {_design(study, check.design)} in {counted(len(check.trials), 'scenario')}."
     if check.failures:
         yield f"{counted(check.failures, 'run')} failed."
-    yield f"With it, {goal_of(study)} is {_measured(check.value, check.interval)}."
-    for limit in limits_of(study):
-        outcome = check.outcomes[limit.name]
+    for name, objective in history_of(study).settings.criteria.items():
+        found = _measured(**vars(check.objectives[name]))
+        yield f"With it, {goal_of(study, objective)} is {found}."
+    for limit, outcome in zip(limits_of(study), check.limits, strict=True):
         demand = demand_of(study, limit, outcome.side)
         found = _measured(outcome.value, outcome.interval)
         yield f"Limit {outcome.verdict}: {demand}, and is {found}."
@@ -118,8 +135,10 @@ def _cautions(study: Study, best: Recommendation, results: Sequence[object]) -> 
         yield f"It lies at the end of the range of {listed(edges)}; a wider one may do better."
 
 
-def _limit_line(study: Study, limit: Limit, best: Recommendation) -> LimitLine:
-    outcome = best.outcomes[limit.name]
-    value, interval = estimate(outcome.value, outcome.interval or (outcome.value, outcome.value))
+def _limit_line(study: Study, limit: Limit, outcome: Any) -> LimitLine:
+    settings = history_of(study).settings
+    value, interval = estimate(outcome.value, outcome.interval)
+    if settings.judging(limit)[0] in settings.known:
+        value, interval = figure(outcome.value, digits=6), "exact"
     demand = demand_of(study, limit, outcome.side)
     return LimitLine(limit.name, demand, value, interval, outcome.verdict)

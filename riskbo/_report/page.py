@@ -11,6 +11,7 @@ from riskbo import __version__
 from riskbo._report import sections
 from riskbo._report.answer import answer_of, awaited
 from riskbo._report.setup import goal_of, setup_of
+from riskbo._report.trade_off import trade_off_of
 from riskbo._report.words import counted, listed, tally
 from riskbo.study import Study
 
@@ -45,6 +46,7 @@ def _findings(study: Study) -> dict[str, Any]:
     answer = answer_of(study)
     return {
         "answer": answer,
+        "trade_off": trade_off_of(study, study.frontier()) if len(study.objectives) > 1 else None,
         "worst": sections.worst_scenarios(study, answer.best),
         "chart": sections.progress_chart(study),
     }

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from riskbo._report.scale import Scale
-from riskbo._report.setup import limits_of
+from riskbo._report.setup import spoken
 from riskbo._report.words import cell, estimate, percent, setting
-from riskbo.environment import layout_of
-from riskbo.plots import Progress, progress_of
-from riskbo.study import Recommendation, Study, history_of
+from riskbo.environment import Environment, layout_of
+from riskbo.plots import Output, Progress, progress_of
+from riskbo.study import Recommendation, Study, answers_of, history_of
 
 _WORST_SCENARIOS = 8
 _MOST_SCENARIO_COLUMNS = 6
@@ -49,43 +49,45 @@ class WorstScenarios:
 
 
 def worst_scenarios(study: Study, best: Recommendation) -> list[WorstScenarios]:
-    """For the result, then for each limited output."""
-    predicted, weights = study.predict(best.design), study.environment.weights.tolist()
-    scenarios = _Scenarios(study)
+    """For each objective, then for each limited output. A formula is the same in all."""
+    with answers_of(study) as answers:
+        outputs = [Output.of(answers, name) for name in answers.aims]
+        outputs += [Output.limited(answers, name, best.design) for name in best.outcomes]
+        known, codes = answers.settings.formulas, answers.codes([best.design])
+        return [
+            _worst(output, answers.by_scenario(codes, output.posterior, output.sign))
+            for output in outputs
+            if output.name not in known
+        ]
 
-    def worst(output: str, prefix: str, high_is_bad: bool, bound: float | None) -> WorstScenarios:
-        table = predicted[[prefix + name for name in ("mean", "lower", "upper", "tail_share")]]
-        numbers = table.to_numpy()
-        order = np.argsort(-numbers[:, 0] if high_is_bad else numbers[:, 0], kind="stable")
-        rows = [row for row in order.tolist() if weights[row] > 0]
-        lines = []
-        for row in rows[:_WORST_SCENARIOS]:
-            mean, low, high, share = numbers[row].tolist()
-            lines.append(
-                ScenarioLine(
-                    scenarios.cells(study.environment.scenario(row)),
-                    percent(weights[row]),
-                    *estimate(mean, (low, high)),
-                    percent(share) if share else "",
-                    (mean, low, high),
-                )
+
+def _worst(output: Output, columns: dict[str, Any]) -> WorstScenarios:
+    environment, bound = output.answers.environment, output.bound
+    weights, scenarios = environment.weights.tolist(), _Scenarios(environment)
+    numbers = np.column_stack([columns[name] for name in ("mean", "lower", "upper", "tail_share")])
+    order = np.argsort(output.sign * numbers[:, 0], kind="stable")
+    rows, lines = [row for row in order.tolist() if weights[row] > 0], []
+    for row in rows[:_WORST_SCENARIOS]:
+        mean, low, high, share = numbers[row].tolist()
+        lines.append(
+            ScenarioLine(
+                scenarios.cells(environment.scenario(row)),
+                percent(weights[row]),
+                *estimate(mean, (low, high)),
+                percent(share) if share else "",
+                (mean, low, high),
             )
-        seen = [v for line in lines for v in line.band] + ([] if bound is None else [bound])
-        return WorstScenarios(
-            output, high_is_bad, bound, scenarios.columns, lines, len(rows), Scale.holding(seen)
         )
-
-    found = [worst("result", "", study.direction == "minimize", None)]
-    for limit in limits_of(study):
-        side = best.outcomes[limit.name].side
-        found.append(worst(limit.name, f"{limit.name}_", side == "upper", getattr(limit, side)))
-    return found
+    seen = [v for line in lines for v in line.band] + ([] if bound is None else [bound])
+    name, scale = spoken(output.name), Scale.holding(seen)
+    return WorstScenarios(name, output.sign < 0, bound, scenarios.columns, lines, len(rows), scale)
 
 
 @dataclass(frozen=True)
 class ProgressChart:
     """Trials are counted as in `Progress`."""
 
+    output: str
     progress: Progress
     results: list[tuple[int, float]]
     x: Scale
@@ -93,17 +95,23 @@ class ProgressChart:
 
 
 def progress_chart(study: Study) -> ProgressChart:
-    ended = [record for record in history_of(study).records if record.ended]
-    results = [(n, r.outcomes["value"]) for n, r in enumerate(ended, 1) if r.status == "done"]
+    history = history_of(study)
+    ended = [record for record in history.records if record.ended and record.source != "fresh"]
+    name = history.settings.objective.output
+    results = [
+        (n, r.outcomes[name])
+        for n, r in enumerate(ended, 1)
+        if r.status == "done" and name in r.outcomes
+    ]
     progress = progress_of(study, points=6 if len(results) <= _QUICK_FITS else 3)
     # A few wild results, or the wide early intervals, would flatten all the rest.
     values = [value for _, value in results]
-    lower, upper = np.quantile(values, [0.25, 0.75])
+    lower, upper = np.quantile(values or [0.0], [0.25, 0.75])
     reach = 3 * (upper - lower)
     usual = [value for value in values if lower - reach <= value <= upper + reach]
     risk = progress.risk
     y = Scale.holding([*usual, *risk.value, risk.lower[-1], risk.upper[-1]])
-    return ProgressChart(progress, results, Scale(0, 1.02 * len(ended)), y)
+    return ProgressChart(spoken(name), progress, results, Scale(0, 1.02 * len(ended)), y)
 
 
 @dataclass(frozen=True)
@@ -128,10 +136,11 @@ class Trials:
 
 def trials(study: Study) -> Trials:
     records = [record for record in history_of(study).records if record.status != "dropped"]
-    shown, space, scenarios = records[-_MOST_TRIALS:], study.space, _Scenarios(study)
+    shown, space, scenarios = records[-_MOST_TRIALS:], study.space, _Scenarios(study.environment)
+    needed = dict.fromkeys(history_of(study).settings.outputs, 0)
     outputs = {
         name: _spread([record.outcomes.get(name) for record in shown])
-        for name in {"value": 0} | {name: 0 for record in shown for name in record.measured}
+        for name in needed | {name: 0 for record in shown for name in record.measured}
     }
     lines = [
         TrialLine(
@@ -149,16 +158,18 @@ def trials(study: Study) -> Trials:
     groups = {
         "Design": list(space),
         "Scenario": scenarios.columns,
-        "Outcome": ["result", *list(outputs)[1:]],
+        "Outcome": list(map(spoken, outputs)),
     }
-    return Trials(groups, lines, len(records))
+    return Trials(
+        {heading: names for heading, names in groups.items() if names}, lines, len(records)
+    )
 
 
 class _Scenarios:
     """The first few columns of the environment, as text."""
 
-    def __init__(self, study: Study) -> None:
-        layout = layout_of(study.environment)
+    def __init__(self, environment: Environment) -> None:
+        layout = layout_of(environment)
         names = [name for name in layout.columns if name != layout.weight_column]
         self.columns = names[:_MOST_SCENARIO_COLUMNS] or list(layout.columns)
         self._spreads = [_spread(layout.cells[name]) for name in self.columns]

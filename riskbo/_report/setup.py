@@ -2,27 +2,50 @@
 
 from typing import Any
 
-from riskbo._report.words import counted, exact, listed, measure, percent
+from riskbo._report.words import counted, exact, figure, listed, measure, percent
 from riskbo.environment import layout_of
 from riskbo.risk import VaR
-from riskbo.study import Choice, Limit, LinearConstraint, Study, Variable
+from riskbo.study import (
+    Choice,
+    Criterion,
+    Limit,
+    LinearConstraint,
+    Real,
+    Study,
+    Variable,
+    history_of,
+    offsets_at,
+    tolerances_of,
+)
 
 _MOST_OPTIONS = 30
 
 
 def setup_of(study: Study) -> list[tuple[str, str]]:
     """A heading and a phrase for each setting."""
-    columns = layout_of(study.environment).columns
+    columns, settings = layout_of(study.environment).columns, history_of(study).settings
+    scenarios = counted(len(study.environment), "scenario")
     return [
-        ("Goal", f"{study.direction} {goal_of(study)}"),
+        *(("Goal", f"{c.direction} {goal_of(study, c)}") for c in settings.criteria.values()),
         *(("Variable", f"{name}: {_range(v)}") for name, v in study.space.items()),
-        ("Conditions", f"{counted(len(study.environment), 'scenario')}, of {listed(columns)}"),
+        *(("Tolerance", f"{n}: {_offsets(v)}") for n, v in tolerances_of(study.space).items()),
+        *([("Conditions", f"{scenarios}, of {listed(columns)}")] if columns else []),
+        *(("Formula", f"{name} is known from the design") for name in settings.formulas),
         *(_constraint(study, constraint) for constraint in study.constraints),
     ]
 
 
-def goal_of(study: Study) -> str:
-    return measure(study.risk, "result", high_is_bad=study.direction == "minimize")
+def goal_of(study: Study, objective: Criterion | None = None) -> str:
+    """By default, of the first objective."""
+    settings = history_of(study).settings
+    objective = objective or settings.objective
+    if objective.output in settings.formulas:
+        return f"the {objective.output}"
+    return measure(objective.risk, spoken(objective.output), high_is_bad=objective.sign < 0)
+
+
+def spoken(output: str) -> str:
+    return "result" if output == "value" else output
 
 
 def limits_of(study: Study) -> list[Limit]:
@@ -30,10 +53,20 @@ def limits_of(study: Study) -> list[Limit]:
 
 
 def demand_of(study: Study, limit: Limit, side: str) -> str:
-    risk, bound = limit.risk or study.risk, _bounds(limit, side)
+    settings, bound = history_of(study).settings, _bounds(limit, side)
+    output, risk = settings.judging(limit)
+    if output in settings.formulas:
+        return f"the {output} must be {bound}"
     if isinstance(risk, VaR):
-        return f"the {limit.name} must be {bound} in {percent(1 - risk.tail)} of conditions"
-    return f"{measure(risk, limit.name, high_is_bad=side == 'upper')} must be {bound}"
+        return f"the {spoken(output)} must be {bound} in {percent(1 - risk.tail)} of conditions"
+    return f"{measure(risk, spoken(output), high_is_bad=side == 'upper')} must be {bound}"
+
+
+def _offsets(variable: Real) -> str:
+    if isinstance(variable.tolerance, int | float):
+        return f"built within ± {exact(variable.tolerance)}"
+    low, high = (figure(offsets_at(variable, level), digits=3) for level in (0.025, 0.975))
+    return f"95% of parts are off by {low} to {high}"
 
 
 def _constraint(study: Study, constraint: Any) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
@@ -152,6 +152,27 @@ class Environment(Readable):
 def layout_of(environment: Environment) -> Layout:
     """Its columns and their coding, for riskbo's own models and studies."""
     return environment._layout
+
+
+def no_scenarios() -> Environment:
+    """For a study whose only uncertainty is in its tolerances: one scenario, which is empty."""
+    return Environment._of(Layout({}, ()), None)
+
+
+def repeated(
+    environment: Environment,
+    rows: Sequence[int],
+    shares: Sequence[float],
+    columns: dict[str, list[float]],
+) -> Environment:
+    """These rows, each with a share of its weight, and with further numeric columns."""
+    old = environment._layout
+    cells = {name: [column[row] for row in rows] for name, column in old.cells.items()}
+    if (name := old.weight_column) is not None:
+        cells[name] = [float(cell) * share for cell, share in zip(cells[name], shares, strict=True)]
+    weights = environment.weights.cpu().double()[list(rows)]
+    layout = Layout(cells | columns, (*old.features, *columns), old.categories, old.weight_column)
+    return Environment._of(layout, weights * weights.new_tensor(shares))
 
 
 def _checked_points(points: Any) -> Tensor:

@@ -32,13 +32,13 @@ def sampled_layout(distributions: Mapping[str, Any], size: int, seed: int | None
     # Drawing a power of two spares SciPy's warning; half a step keeps off the quantile at 0.
     levels = sobol.random_base2((size - 1).bit_length())[:size] + 0.5 ** (_SOBOL_BITS + 1)
     cells = {
-        name: _quantiles(name, distribution, levels[:, axis])
+        name: quantiles_of(name, distribution, levels[:, axis])
         for axis, (name, distribution) in enumerate(distributions.items())
     }
     return Layout(cells, tuple(cells))
 
 
-def _quantiles(name: str, distribution: Any, levels: np.ndarray) -> list[Any]:
+def quantiles_of(name: str, distribution: Any, levels: np.ndarray) -> list[Any]:
     quantile = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
     problem = f"{name!r} must be a SciPy distribution of one variable, with its parameters"
     if quantile is None:

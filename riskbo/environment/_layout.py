@@ -36,7 +36,7 @@ class Layout:
     weight_column: str | None = None
 
     def __len__(self) -> int:
-        return len(next(iter(self.cells.values())))
+        return len(next(iter(self.cells.values()), [None]))  # with no columns, one empty row
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -98,7 +98,7 @@ class Layout:
         labels = [name for name in self.cells if name != self.weight_column] or list(self.cells)
         given = {name: scenario[name] for name in self.cells if name in scenario}
         named = {name: given[name] for name in labels if name in given}
-        if not named:
+        if labels and not named:
             raise ValueError(f"The scenario has none of {labels}; give one to say which it is.")
         # The weight tells equal labels apart, but another weight makes no other scenario.
         row = self.find(given)

@@ -7,8 +7,10 @@ a trial or changes what a study asks next.
 from riskbo.plots._arms import arms, graph
 from riskbo.plots._caution import price_of_caution
 from riskbo.plots._cells import cells
+from riskbo.plots._frontier import frontier
 from riskbo.plots._landscape import landscape
 from riskbo.plots._leave_one_out import leave_one_out
+from riskbo.plots._numbers.output import Output as Output
 from riskbo.plots._numbers.progress import Progress as Progress, progress_of as progress_of
 from riskbo.plots._progress import progress
 from riskbo.plots._tail import tail
@@ -17,6 +19,7 @@ from riskbo.plots._tail import tail
 __all__ = [
     "arms",
     "cells",
+    "frontier",
     "graph",
     "landscape",
     "leave_one_out",

@@ -51,6 +51,6 @@ def price_of_caution(
     ends = {1.0: "100%\n(mean)", 0.0: "worst\ncase"}
     canvas.name_ticks(ax.xaxis, places, [ends.get(t) or canvas.percent(t) for t in found.tails])
     ax.set_xlabel("the tail that the design is chosen for")
-    ax.set_ylabel(canvas.as_typed("value" if label is None else label))
+    ax.set_ylabel(canvas.as_typed(study.objectives[0].name if label is None else label))
     canvas.legend(ax, entries)
     return ax

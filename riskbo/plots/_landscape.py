@@ -10,6 +10,7 @@ from riskbo._checks import instance_of
 from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.landscape import Landscape, landscape_of
+from riskbo.plots._numbers.output import shown_name
 from riskbo.risk import RiskMeasure
 from riskbo.study import Choice, Integer, Study, Variable, codes_of, encode
 
@@ -48,7 +49,8 @@ def landscape(
         y: The variable up, for a map.
         design: Where the other variables stay. By default, the recommended design. `Real`
             variables that an equality ties to `x` or `y` move as little as keeps it.
-        output: `"value"`, or the name of a `Limit`, which is drawn with its own risk measure.
+        output: `"value"` for the first objective, or the name of an `Objective` or a `Limit`.
+            Each is drawn with its own risk measure.
         points: The most values of each numeric variable.
         level: As for `Study.recommend`.
         risk: As for `Study.recommend`.
@@ -68,7 +70,7 @@ def landscape(
         environment=environment,
     )
     scales = [_Scale(n, study.space[n], v) for n, v in zip(names, found.values, strict=True)]
-    title = canvas.risk_label(label, output, found.measure)
+    title = canvas.risk_label(label, shown_name(study, output), found.measure)
     marked = "recommended" if design is None else "given design"
     ax = canvas.axes(ax)
     for scale, which in zip(scales, "xy", strict=False):

@@ -26,7 +26,7 @@ def leave_one_out(
 
     Args:
         study: A study with results.
-        output: `"value"`, or the name of a `Limit`.
+        output: `"value"`, or the name of an `Objective` or a `Limit`; not that of a formula.
         level: The probability of the intervals, which include the noise.
         label: The output's name and units, such as `"cost ($)"`.
         ax: The axes to draw on. By default, a new figure's.
@@ -51,7 +51,7 @@ def leave_one_out(
             )
             entries.append((bars, f"{rows.sum()} of {count} {words}"))
     ax.axline((found.results[0],) * 2, slope=1, color=canvas.GREY, linewidth=1, zorder=1)
-    name = canvas.as_typed(output if label is None else label)
+    name = canvas.as_typed(found.output if label is None else label)
     ax.set_xlabel(f"{name}, measured")
     ax.set_ylabel(f"{name}, predicted from the others")
     canvas.legend(ax, entries)

@@ -8,7 +8,7 @@ from riskbo._checks import instance_of
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._estimates import draw_estimates, mark_infeasible
 from riskbo.plots._numbers.progress import progress_of
-from riskbo.study import Study
+from riskbo.study import Study, history_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,7 @@ def progress(
     ax.set_xlim(left=0)
     ax.locator_params("x", integer=True)
     ax.set_xlabel("trials")
-    ax.set_ylabel(canvas.risk_label(label, "value", study.risk))
+    first = history_of(study).settings.objective
+    ax.set_ylabel(canvas.risk_label(label, first.name, first.risk))
     canvas.legend(ax, entries)
     return ax

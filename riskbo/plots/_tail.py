@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from riskbo._checks import instance_of
 from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
+from riskbo.plots._numbers.output import shown_name
 from riskbo.plots._numbers.tail import Profile, Tails, scenario_names, tails
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, tail_mass
 from riskbo.study import Study, Validation
@@ -47,7 +48,8 @@ def tail(
         study: A study with results.
         *designs: Up to four designs to compare. By default, the recommended one.
         names: What to call each design. By default, its settings.
-        output: `"value"`, or the name of a `Limit`, which is drawn with its own risk measure.
+        output: `"value"` for the first objective, or the name of an `Objective` or a `Limit`.
+            Each is drawn with its own risk measure.
         level: As for `Study.recommend`.
         risk: As for `Study.recommend`.
         environment: As for `Study.recommend`.
@@ -84,7 +86,7 @@ def tail(
     ax.set_xlim(0, 1)
     ax.xaxis.set_major_formatter(lambda share, _: canvas.percent(share))
     ax.set_xlabel("scenarios from worst to best, by probability")
-    ax.set_ylabel(canvas.as_typed(output if label is None else label))
+    ax.set_ylabel(canvas.as_typed(shown_name(study, output) if label is None else label))
     _draw_key(ax, found, level)  # with the limit, which must count in the range of the axes
     _name_scenarios(ax, found)
     canvas.legend(ax, entries, columns=1)

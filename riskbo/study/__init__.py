@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         Limit as Limit,
         LinearConstraint as LinearConstraint,
     )
+    from riskbo.study.objective import Criterion as Criterion, Objective as Objective
     from riskbo.study.results import (
         Assessment as Assessment,
         Recommendation as Recommendation,
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
         codes_of as codes_of,
         decode as decode,
         encode as encode,
+        offsets_at as offsets_at,
+        tolerances_of as tolerances_of,
     )
     from riskbo.study.study import (
         Study as Study,
@@ -43,8 +46,20 @@ __getattr__ = lazy_names(
         "_population": ["population_interval", "runs_needed"],
         "command": ["Command"],
         "constraints": ["Forbid", "Limit", "LinearConstraint"],
+        "objective": ["Criterion", "Objective"],
         "results": ["Assessment", "Recommendation", "Trial", "Validation"],
-        "space": ["Choice", "Integer", "Real", "Space", "Variable", "codes_of", "decode", "encode"],
+        "space": [
+            "Choice",
+            "Integer",
+            "Real",
+            "Space",
+            "Variable",
+            "codes_of",
+            "decode",
+            "encode",
+            "offsets_at",
+            "tolerances_of",
+        ],
         "study": ["Study", "answers_of", "history_of"],
     },
 )

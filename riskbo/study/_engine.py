@@ -97,15 +97,17 @@ class Engine:
                     "repeat. That helps only if results are noisy.",
                     stacklevel=2,
                 )
+        for design, *_ in batch.chosen:  # a formula that fails should do so before any run
+            settings.known_values(design)
         return _records(settings, batch, number), fits
 
     def allows(self, records: Sequence[Record]) -> list[bool]:
         """Which of their designs are within the bounds and the constraints."""
         space = self.settings.space
         inside = {
-            record.id: space.encode(record.design)
+            record.id: space.encode(record.nominal)
             for record in records
-            if all(_within(variable, record.design[name]) for name, variable in space.items())
+            if all(_within(variable, record.nominal[name]) for name, variable in space.items())
         }
         codes = self.like.double().new_tensor(list(inside.values())).view(-1, len(space))
         meets = self.domain.balanced(codes, codes.new_zeros(len(space), dtype=torch.bool))[1]
@@ -136,6 +138,8 @@ class Engine:
         if not (q := count - spread):
             return
         number, chosen = first + spread, surrogates.inputs(_records(settings, batch, first))
+        conditions = surrogates.scene.conditions
+        allowed = None if allowed is None else allowed[list(conditions.rows)]
         state = State(surrogates, batch.domain, allowed, number, chosen)
         try:
             designs, rows = STRATEGIES[settings.strategy].propose(
@@ -147,15 +151,17 @@ class Engine:
             _warn(f"The search failed ({error!r}); random trials stand in.", number)
             batch.add_random(q, number)
             return
-        for codes, row in zip(designs.tolist(), rows.tolist(), strict=True):
-            batch.add(batch.decode(codes), row)
+        for codes, place in zip(designs.tolist(), rows.tolist(), strict=True):
+            batch.add(batch.decode(codes), conditions.rows[place], conditions.offsets_in(place))
 
 
 def _records(settings: Settings, batch: Spread, first: int) -> list[Record]:
     scenario = settings.environment.scenario
     return [
-        Record(id=number, source="ask", design=design, scenario=scenario(row), row=row)
-        for number, (design, row) in enumerate(batch.chosen, first)
+        Record(id=number, source="ask", design=design, scenario=scenario(row), row=row).offset_by(
+            moved
+        )
+        for number, (design, row, moved) in enumerate(batch.chosen, first)
     ]
 
 

@@ -1,21 +1,19 @@
-"""Trials as a table, and the side of each limit to show."""
+"""Trials as a table."""
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
 from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
-from riskbo.study.results import LimitOutcome
 from riskbo.study.space import Choice
 
 
 def output_names(settings: Settings, records: Iterable[Record]) -> list[str]:
     """The outputs that every result has, then any others that some have."""
-    names = dict.fromkeys(settings.outputs)
+    names = dict.fromkeys([*settings.outputs, *settings.formulas])
     for record in records:
         names.update(dict.fromkeys(record.outcomes))
     return list(names)
@@ -44,12 +42,3 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
         columns[name] = pd.Series([r.outcomes.get(name, math.nan) for r in kept], dtype=float)
     columns["error"] = pd.Series([r.error for r in kept], dtype=object)
     return pd.DataFrame(columns)
-
-
-def tightest(judged: Iterable[tuple[str, Any, LimitOutcome]]) -> dict[str, LimitOutcome]:
-    """Of each limit's sides, given with their margins, the one nearer to being missed."""
-    nearest: dict[str, tuple[Any, LimitOutcome]] = {}
-    for name, margin, outcome in judged:
-        if name not in nearest or margin < nearest[name][0]:
-            nearest[name] = margin, outcome
-    return {name: outcome for name, (_, outcome) in nearest.items()}

@@ -3,13 +3,18 @@
 import dataclasses
 from typing import Any
 
+from riskbo.environment import Quantiles
 from riskbo.risk import CVaR, Mean, VaR, WorstCase
 from riskbo.study.constraints import Forbid, Limit, LinearConstraint
+from riskbo.study.objective import Objective
 from riskbo.study.space import Choice, Integer, Real
 
-_STORED_KINDS = (Real, Integer, Choice, CVaR, VaR, WorstCase, Mean, Limit, LinearConstraint, Forbid)
+_STORED_KINDS = (
+    *(Real, Integer, Choice, CVaR, VaR, WorstCase, Mean),
+    *(Limit, LinearConstraint, Forbid, Objective),
+)
 # Stored only where they are used, so that the first release still opens other files.
-_LATER_FIELDS = {Integer: "log", Choice: "descriptors"}
+_LATER_FIELDS = {Real: "tolerance", Integer: "log", Choice: "descriptors"}
 
 
 def kind_to_json(setting: Any) -> dict[str, Any]:
@@ -19,6 +24,9 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
             "or leave storage out."
         )
     values = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
+    if isinstance(setting, Real):
+        offsets = values.pop("_offsets")
+        values["tolerance"] = list(offsets.values) if isinstance(offsets, Quantiles) else offsets
     if (later := _LATER_FIELDS.get(type(setting))) and not values[later]:
         del values[later]
     if values.get("risk") is not None:
@@ -28,6 +36,8 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
 
 def kind_from_json(stored: dict[str, Any]) -> Any:
     values = dict(stored)
+    if isinstance(values.get("tolerance"), list):
+        values["tolerance"] = Quantiles(tuple(values["tolerance"]))
     if values.get("risk") is not None:
         values["risk"] = kind_from_json(values["risk"])
     return {kind.__name__: kind for kind in _STORED_KINDS}[values.pop("kind")](**values)

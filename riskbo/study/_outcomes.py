@@ -20,13 +20,16 @@ class Reply:
 
 
 def read_result(result: Any, needed: Collection[str], taken: Collection[str]) -> Reply:
-    """`result` must give the `needed` outputs. Other numbers are kept, if not `taken`."""
-    named = result if isinstance(result, Mapping) else {"value": result}
-    found = {name: _one_number(value) for name, value in named.items()}
+    """`result` must give the `needed` outputs. Other numbers are kept, if not `taken`.
+
+    A lone number is the first of them.
+    """
+    named = result if isinstance(result, Mapping) else {next(iter(needed)): result}
+    found = {name: one_number(value) for name, value in named.items()}
     ignored = [
         name
         for name, number in found.items()
-        if name not in needed and (number is None or name in taken or not _is_name(name))
+        if name not in needed and (number is None or name in taken or not is_name(name))
     ]
     outcomes = {
         name: number
@@ -56,7 +59,7 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
     return reply()
 
 
-def _one_number(value: Any) -> float | None:
+def one_number(value: Any) -> float | None:
     """NaN for a missing value, and None for what is not one number."""
     if hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1:
         is_masked = hasattr(value, "recordmask") and value.count() == 0  # item() ignores a mask
@@ -71,6 +74,6 @@ def _one_number(value: Any) -> float | None:
         return math.inf
 
 
-def _is_name(name: Any) -> bool:
+def is_name(name: Any) -> bool:
     """Whether it can head a column."""
     return isinstance(name, str) and name.isprintable() and bool(name.strip())

@@ -48,18 +48,26 @@ def reopen(ledger: Ledger, given: Settings, *, keep_seed: bool) -> str | None:
         if difference := given.difference(stored, apart_from=undone):
             raise StorageError(
                 f"{path} holds another study: {difference}. Open it with Study.load, and call "
-                "update() to change its space or environment; or use a new file."
+                "update() to change its space, environment or objectives; or use a new file."
             )
         try:
-            kept = update(change, differing, None) if undone else stored
+            formulas = {"formulas": given.formulas} if "objectives" in differing else {}
+            kept = update(change, differing | formulas, None) if undone else stored
         except ValueError as error:
             raise StorageError(
                 f"{path} has been updated since it had these settings, and cannot go back to "
                 f"them; open it with Study.load. ({error})"
             ) from error
         seed = stored.seed if keep_seed else given.seed
+        left_out = dict.fromkeys(name for name in stored.formulas if name in given.outputs)
         change.settings = replace(
-            given, identity=stored.identity, space=kept.space, retired=kept.retired, seed=seed
+            given,
+            identity=stored.identity,
+            space=kept.space,
+            retired=kept.retired,
+            seed=seed,
+            formulas={**given.formulas, **left_out},
+            noise_sd={name: sd for name, sd in given.noise_sd.items() if name not in left_out},
         )
     if not undone:
         return None
@@ -86,7 +94,7 @@ def consequences(change: Change, allowed: Callable[[Sequence[Record]], list[bool
             "environment, so the model leaves them out; add() the missing cells by trial id."
         )
     pending = [record for record in after.pending if record.source == "ask"]
-    if pending and (old.space, old.constraints) != (new.space, new.constraints):
+    if pending and {"space", "constraints", "formulas"}.intersection(change.replaced):
         barred = [r for r, fits in zip(pending, allowed(pending), strict=True) if not fits]
         if barred:
             notes.append(

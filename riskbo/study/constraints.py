@@ -6,6 +6,7 @@ from typing import Any
 
 from riskbo._checks import finite_number
 from riskbo._tables import listed, plain
+from riskbo.environment import same_cell
 from riskbo.risk import RiskMeasure, checked_risk
 from riskbo.study.space import Choice, Space, codes_of
 
@@ -77,17 +78,18 @@ def _options(given: Any) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class Limit:
-    """A bound on the risk of another output, which the objective returns under `name`.
+    """A bound on the risk of an output. An output may have several, and be an objective too.
 
     The risk looks at the limit's own bad side, whatever the study's direction: the high
     tail for `upper` and the low tail for `lower`.
 
     Args:
-        name: The output's key in the dict that the objective returns.
+        name: The output's key in the dict that `simulate` returns, or in `formulas`; or the name
+            of an `Objective`.
         lower: The least that the risk of the low tail may be. Either bound may be left out.
         upper: The most that the risk of the high tail may be.
         risk: `VaR(tail=0.05)` asks that the bound hold in 95% of conditions. Defaults to
-            the study's risk measure.
+            the risk measure of the objective of that name, or else the study's.
     """
 
     name: str
@@ -121,6 +123,22 @@ def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
                 "riskbo.LinearConstraint and riskbo.Forbid."
             )
     return () if constraints is None else given
+
+
+def checked_limits(limits: Any) -> tuple[Limit, ...]:
+    given = tuple(limits) if isinstance(limits, Iterable) else (limits,)
+    if limits is not None and not all(isinstance(limit, Limit) for limit in given):
+        raise TypeError(
+            f"limits must be a list such as [riskbo.Limit('cost', upper=10)], not {limits!r}."
+        )
+    return () if limits is None else given
+
+
+def forbids(rule: Forbid, design: Mapping[str, Any]) -> bool:
+    return all(
+        any(same_cell(design[name], value) for value in values)
+        for name, values in rule.combination.items()
+    )
 
 
 def check_against(space: Space, constraints: Iterable[Constraint]) -> None:

@@ -1,5 +1,6 @@
 """What a study hands back. Values are in the user's units."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ class Trial(Readable):
 
     Attributes:
         id: Its number in the study, from 0.
-        design: A value for each variable.
+        design: A value for each variable: as built, where it has a tolerance.
         scenario: The environment's whole row.
     """
 
@@ -56,11 +57,44 @@ def limit_outcome(
     return LimitOutcome(value=value, interval=interval, side=side, met=met, verdict=verdict)
 
 
+Judged = tuple[float, LimitOutcome]  # with the margin by which its bound is met
+
+
+def tightest(judged: Iterable[Judged]) -> Judged:
+    """The nearest to being missed. A broken one comes before an unsure one, however wide."""
+    verdicts = ["broken", "unsure", "met"]
+    return min(judged, key=lambda one: (verdicts.index(one[1].verdict), one[0]))
+
+
+def limit_fields(names: Sequence[str], sides: Iterable[Iterable[Judged]]) -> dict[str, Any]:
+    """A result's `limits` and `outcomes`, from each limit's name and its one or two sides."""
+    limits = list(zip(names, map(tightest, sides), strict=True))
+    return {
+        "limits": tuple(outcome for _, (_, outcome) in limits),
+        "outcomes": {name: tightest(j for n, j in limits if n == name)[1] for name in names},
+    }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ObjectiveOutcome(Readable):
+    """How a design does in one `Objective`.
+
+    Attributes:
+        value: The output's risk.
+        interval: The lowest and highest that it could be; None where a `LimitOutcome`'s is.
+    """
+
+    value: float
+    interval: tuple[float, float] | None
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Verdict(Readable):
     design: dict[str, Any]
     value: float
     outcomes: dict[str, LimitOutcome]
+    objectives: dict[str, ObjectiveOutcome] = field(default_factory=dict)
+    limits: tuple[LimitOutcome, ...] = field(default=(), repr=False)
 
     @property
     def missed(self) -> tuple[str, ...]:
@@ -77,6 +111,8 @@ class _Verdict(Readable):
         for name in ("failures", "doubts", "interval", "share_worse"):
             if not shown.get(name, True):
                 del shown[name]
+        if len(objectives := shown.pop("objectives")) > 1:
+            shown["objectives"] = objectives
         if shown.pop("outcomes"):
             shown["feasible"] = self.feasible
             shown |= {"missed": self.missed} if self.missed else {}
@@ -90,10 +126,12 @@ class Assessment(_Verdict):
 
     Attributes:
         design: A value for each variable.
-        value: The posterior mean of the design's risk.
+        value: The posterior mean of the design's risk; with several objectives, of the first.
         interval: The lowest and highest that the risk could be, at `level`.
         level: The interval's probability.
-        outcomes: A `LimitOutcome` for each limit, by name.
+        objectives: An `ObjectiveOutcome` for each objective, by name.
+        limits: A `LimitOutcome` for each `Limit`, in order.
+        outcomes: For each limited name, that of its tightest limit.
         doubts: A sentence for each way in which the results contradict the model.
     """
 
@@ -123,7 +161,9 @@ class Validation(_Verdict):
     Attributes:
         design: A value for each variable.
         value: The risk of the results. NaN if a run failed and no `failure_value` scored it.
-        outcomes: A `LimitOutcome` for each limit, by name.
+        objectives: As in an `Assessment`.
+        limits: As in an `Assessment`.
+        outcomes: As in an `Assessment`.
         interval: In fresh scenarios, where the risk of their whole population lies, at `level`.
             None for a worst case, and in the study's own scenarios, on which the design was chosen.
         level: In fresh scenarios, the confidence of the intervals and of `share_worse`.

@@ -11,7 +11,7 @@ import numpy as np
 
 from riskbo._checks import finite_number, positive_number, whole_number
 from riskbo._tables import ReadOptions, is_number, plain
-from riskbo.environment import described_options
+from riskbo.environment import Quantiles, described_options
 
 
 def _check_order(low: float, high: float) -> None:
@@ -26,7 +26,7 @@ def _check_log(variable: "Real | Integer") -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Real:
     """A number from `low` to `high`, both included.
 
@@ -35,6 +35,9 @@ class Real:
         high: The highest value.
         log: Search and model on a logarithmic scale, for values that span decades.
         step: Allow only `low`, `low + step`, and so on up to `high`.
+        tolerance: How far the value as built lies from the nominal one: a SciPy distribution of
+            the offset, or a number for uniform within ± that much. A trial has the value as built,
+            which may lie outside the bounds and between the steps.
     """
 
     low: float
@@ -42,6 +45,8 @@ class Real:
     _: KW_ONLY
     log: bool = False
     step: float | None = None
+    tolerance: Any = field(default=None, compare=False)
+    _offsets: float | Quantiles | None = field(default=None, init=False)  # as it is compared
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", finite_number("low", self.low))
@@ -49,6 +54,12 @@ class Real:
         object.__setattr__(self, "log", bool(self.log))
         _check_order(self.low, self.high)
         _check_log(self)
+        object.__setattr__(self, "_offsets", _checked_tolerance(self.tolerance))
+        if self.log and self._offsets and self.low + (least := offsets_at(self, 0.0)) <= 0:
+            raise ValueError(
+                f"With an offset of {least:g}, low={self.low:g} would be built at 0 or less, which "
+                "a log scale cannot reach; raise low, or drop log=True."
+            )
         if self.step is None:
             return
         object.__setattr__(self, "step", positive_number("step", self.step))
@@ -58,6 +69,12 @@ class Real:
             raise ValueError(
                 f"step={self.step:g} is wider than ({self.low:g}, {self.high:g}); make it smaller."
             )
+
+    def __repr__(self) -> str:
+        names = ["low", "high", "log", "step"]
+        parts = [f"{name}={getattr(self, name)!r}" for name in names]
+        parts += [f"tolerance={self._offsets!r}"] if self._offsets else []
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     @property
     def _codes(self) -> tuple[float, float, float]:
@@ -80,6 +97,27 @@ class Real:
             ends = {math.log(self.low): self.low, math.log(self.high): self.high}
             code = ends.get(code, math.exp(code))
         return min(max(code, self.low), self.high)
+
+
+def _checked_tolerance(tolerance: Any) -> float | Quantiles | None:
+    if tolerance is None:
+        return None
+    if hasattr(tolerance, "ppf") or hasattr(tolerance, "icdf"):
+        return Quantiles.of("tolerance", tolerance)
+    name = "tolerance, unless it is a SciPy distribution,"
+    return positive_number(name, tolerance, or_zero=True) or None
+
+
+def offsets_at(variable: Real, levels: Any) -> Any:
+    """The quantiles of its tolerance."""
+    if isinstance(offsets := variable._offsets, Quantiles):
+        return offsets.ppf(levels)
+    return (offsets or 0.0) * (2 * levels - 1)
+
+
+def tolerances_of(space: Mapping[str, Any]) -> dict[str, Real]:
+    """The variables that have one."""
+    return {name: v for name, v in space.items() if isinstance(v, Real) and v._offsets}
 
 
 @dataclass(frozen=True)

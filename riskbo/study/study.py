@@ -4,7 +4,7 @@ import copy
 import importlib
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -18,8 +18,9 @@ from riskbo._checks import available_device, instance_of, positive_number, proba
 from riskbo._display import Readable
 from riskbo._runtime import progress_bar, resolve_seed
 from riskbo._tables import ReadOptions
-from riskbo.environment import Environment
+from riskbo.environment import Environment, no_scenarios
 from riskbo.risk import CVaR, RiskMeasure
+from riskbo.study._formulas import checked_formulas
 from riskbo.study._frames import trials_frame
 from riskbo.study._outcomes import read_result
 from riskbo.study._running import (
@@ -38,7 +39,15 @@ from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_pl
 from riskbo.study._storage import History, Ledger, StudyFile
 from riskbo.study._strategies import check_strategy, checked_options
 from riskbo.study._updating import consequences, reopen, update, with_retired_options
-from riskbo.study.constraints import Constraint, checked_constraints
+from riskbo.study.constraints import (
+    Constraint,
+    Forbid,
+    Limit,
+    checked_constraints,
+    checked_limits,
+    forbids,
+)
+from riskbo.study.objective import Objective, checked_objectives
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
 from riskbo.study.space import Space, Variable
 
@@ -55,9 +64,13 @@ class Study(Readable):
 
     Args:
         space: A `Real`, `Integer` or `Choice` for each name.
-        environment: The scenarios and their probabilities.
+        environment: The scenarios and their probabilities. It may be left out if a variable has
+            a tolerance.
         risk: What scores a design's outcomes over the scenarios.
         direction: `"maximize"`, or `"minimize"`, for which the bad tail is the high one.
+        objectives: In place of `direction`, up to four `Objective`s to trade off.
+        formulas: Outputs that are known from the nominal design: a function of it for each name.
+            They need no model, and no trial breaks a `Limit` on one.
         seed: Decides every trial. By default the stored one, or a new one.
         strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
             `"random"`. What `"auto"` does may improve from one release to the next.
@@ -68,7 +81,7 @@ class Study(Readable):
             learnt. 0 says that every output repeats exactly; another number is the standard
             deviation of the value; a dict gives one for each output that it names.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
-            exists, the study goes on from it; its space, environment and direction must be
+            exists, the study goes on from it; its space, environment and directions must be
             these, and the other settings replace the stored ones. Settings from before an
             `update` undo it, with a warning.
         device: Where the model and the search run, such as `"cuda"`.
@@ -78,10 +91,12 @@ class Study(Readable):
     def __init__(
         self,
         space: Mapping[str, Variable],
-        environment: Environment,
+        environment: Environment | None = None,
         *,
         risk: RiskMeasure = _DEFAULT_RISK,
-        direction: str,
+        direction: str | None = None,
+        objectives: Iterable[Objective] | None = None,
+        formulas: Mapping[str, Callable[[dict[str, Any]], float]] | None = None,
         seed: int | None = None,
         strategy: str = "auto",
         strategy_options: Mapping[str, Any] | None = None,
@@ -91,11 +106,18 @@ class Study(Readable):
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
     ) -> None:
+        if (direction is None) == (objectives is None):
+            raise TypeError(
+                "Give a study either direction='maximize' or 'minimize', or objectives=[...], each "
+                "with a direction of its own; not both."
+            )
         settings = Settings(
             space=Space(space),
-            environment=environment,
+            environment=no_scenarios() if environment is None else environment,
             risk=risk,
-            direction=direction,
+            direction=direction or "",
+            objectives=() if objectives is None else checked_objectives(objectives),
+            formulas=checked_formulas(formulas),
             seed=resolve_seed(seed),
             strategy=strategy,
             strategy_options=checked_options(strategy, strategy_options),
@@ -109,20 +131,31 @@ class Study(Readable):
         _warn_of_thin_tails(settings)
         if storage is not None and (note := reopen(self._ledger, settings, keep_seed=seed is None)):
             warnings.warn(note, stacklevel=2)
+        _warn_of_missing_formulas(self._ledger.last_seen.settings)
 
     @classmethod
     def load(
         cls,
         storage: str | os.PathLike[str],
         *,
+        formulas: Mapping[str, Callable[[dict[str, Any]], float]] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
     ) -> Self:
-        """Open a stored study. `device` and `dtype` are not stored; all else is."""
+        """Open a stored study. `formulas`, `device` and `dtype` are not stored; all else is.
+
+        Without its formulas, it warns and models the values that they gave.
+        """
         study, ledger = cls.__new__(cls), Ledger(None, StudyFile(storage))
-        ledger.open(None)
+        ledger.open(None, formulas := checked_formulas(formulas))
         settings = ledger.last_seen.settings
-        check_strategy(settings.strategy, settings.risk)
+        if unknown := [name for name in formulas if name not in settings.formulas]:
+            raise ValueError(
+                f"The study has no formula for {unknown[0]!r}, only for {list(settings.formulas)}; "
+                "to add one, call update(formulas=...)."
+            )
+        _warn_of_missing_formulas(settings)
+        check_strategy(settings)
         checked_options(settings.strategy, settings.strategy_options)
         study._start(ledger, device, dtype)
         return study
@@ -144,8 +177,14 @@ class Study(Readable):
 
     @property
     def direction(self) -> str:
-        """`"maximize"` or `"minimize"`."""
+        """`"maximize"` or `"minimize"`; with several objectives, the first one's."""
         return self._settings.direction
+
+    @property
+    def objectives(self) -> tuple[Objective, ...]:
+        """The objectives. A study made with `direction=` has one, named `"value"`."""
+        settings = self._settings
+        return settings.objectives or (Objective("value", direction=settings.direction),)
 
     @property
     def seed(self) -> int:
@@ -175,7 +214,8 @@ class Study(Readable):
             n: How many.
             scenarios: The scenarios that can be run now, by label or by row of the environment;
                 an integer always means a row. Risk is still scored over all of them.
-            fixed: Values for the design variables that are locked for these trials.
+            fixed: Values for the design variables that are locked for these trials. They get no
+                offset from a tolerance.
         """
         n = _batch_size("n", n)
         if isinstance(scenarios, Iterator):
@@ -210,8 +250,8 @@ class Study(Readable):
 
         Args:
             trial: The trial, or its id. A failed one may be told again.
-            value: One number, or with limits a dict of `"value"` and each limited output.
-                None, NaN and infinity mean that the trial failed.
+            value: One number, or a dict of each objective's output (`"value"`, for a study with
+                `direction=`) and each limited one. None, NaN and infinity mean a failure.
             design: The settings that were really used, where they differed.
             scenario: The conditions that really held, where they differed, or their row.
         """
@@ -228,11 +268,14 @@ class Study(Readable):
             if scenario is not None:
                 cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
                 record = replace(record, scenario=cells, row=row)
-            record = record.finished(reply)
+            kept = {n: v for n, v in before.outcomes.items() if n in settings.formulas}
+            reply = replace(reply, outcomes=kept | reply.outcomes)
+            record = record.finished(reply).with_formulas(settings)
             if before.status == "done" and record != before:
+                first = settings.outputs[0]
                 raise ValueError(
-                    f"Trial {record.id} already has the value {before.outcomes['value']!r}; to "
-                    f"correct it, call add({{'trial': [{record.id}], 'value': [...]}})."
+                    f"Trial {record.id} already has the {first} {before.outcomes.get(first)!r}; to "
+                    f"correct it, call add({{'trial': [{record.id}], {first!r}: [...]}})."
                 )
             if record != before:
                 change.records.append(record)
@@ -252,6 +295,8 @@ class Study(Readable):
         environment: Environment | None = None,
         constraints: Iterable[Constraint] | None = None,
         risk: RiskMeasure | None = None,
+        objectives: Iterable[Objective] | None = None,
+        formulas: Mapping[str, Callable[[dict[str, Any]], float]] | None = None,
         fill: Mapping[str, Any] | None = None,
     ) -> None:
         """Change the study's settings, whole or not at all. Every trial and id stays.
@@ -264,6 +309,8 @@ class Study(Readable):
             environment: All the scenarios. A trial keeps the conditions that it was run in.
             constraints: All the constraints and limits; `[]` for none.
             risk: The risk measure.
+            objectives: All the objectives.
+            formulas: All the formulas; `{}` for none. Earlier trials keep their stored values.
             fill: The value that earlier trials had for each new variable, or new column of the
                 environment.
         """
@@ -276,6 +323,10 @@ class Study(Readable):
             given["constraints"] = checked_constraints(constraints)
         if risk is not None:
             given["risk"] = risk
+        if objectives is not None:
+            given["objectives"] = checked_objectives(objectives)
+        if formulas is not None:
+            given["formulas"] = checked_formulas(formulas)
         with self._ledger.change() as change:
             settings = update(change, given, fill)
             self._check(settings)
@@ -312,6 +363,7 @@ class Study(Readable):
                 of workers. Without, how many to ask for at a time.
             executor: Any `concurrent.futures.Executor`. It is left running.
             target_gap: Stop early once the recommendation is feasible with a gap this small.
+                It is for studies with one objective.
             timeout: Seconds after which to stop asking and waiting. Without an executor, the
                 trial under way is finished first.
             trial_timeout: Seconds after which one trial is given up as failed. `simulate` then
@@ -323,6 +375,11 @@ class Study(Readable):
         budget = whole_number("budget", budget, minimum=0)
         if target_gap is not None:
             target_gap = positive_number("target_gap", target_gap, or_zero=True)
+            if len(self.objectives) > 1:
+                raise ValueError(
+                    "target_gap is the gap in one objective, and this study has several "
+                    "objectives; leave it out, and set budget or timeout."
+                )
         runner = Runner(
             self._ledger.read().settings,
             self._ledger,
@@ -349,6 +406,8 @@ class Study(Readable):
     def recommend(
         self,
         *,
+        objective: str | None = None,
+        limits: Iterable[Limit] = (),
         level: float = 0.95,
         risk: RiskMeasure | None = None,
         environment: Environment | None = None,
@@ -359,12 +418,38 @@ class Study(Readable):
         limit. If there is none, it is the nearest, with `feasible` false.
 
         Args:
+            objective: The name of the one to be best in, which `value`, `interval` and `gap` then
+                speak of. By default, the first.
+            limits: Limits to add to the study's, for this look only.
             level: The probability of the intervals.
-            risk: Another risk measure to judge by, with no new trials. Limits keep theirs.
+            risk: Another risk measure for that objective, with no new trials. Limits keep theirs.
             environment: Other scenarios or weights, with the same features.
         """
-        with self._answers(level, risk, environment) as answers:
+        with self._answers(level, risk, environment, None, objective, limits) as answers:
             return answers.recommend()
+
+    def frontier(
+        self,
+        *,
+        size: int = 20,
+        limits: Iterable[Limit] = (),
+        level: float = 0.95,
+        environment: Environment | None = None,
+    ) -> list[Assessment]:
+        """The best trade-offs: designs shown to meet the limits, none beaten in every objective.
+
+        They run from the best in the first objective to the worst. The list is empty while no
+        design is shown to meet the limits; `recommend` then gives the nearest.
+
+        Args:
+            size: The most designs to return.
+            limits: As for `recommend`.
+            level: As for `recommend`.
+            environment: As for `recommend`.
+        """
+        size = whole_number("size", size, minimum=1)
+        with self._answers(level, None, environment, limits=limits) as answers:
+            return answers.frontier(size)
 
     def assess(
         self,
@@ -390,8 +475,9 @@ class Study(Readable):
 
         Returns:
             The environment's columns, then `mean`, `lower`, `upper` and `tail_share`, which
-            is the scenario's part in the risk of the means and sums to 1. A limited output
-            has the same four, as `stress_mean` and so on.
+            is the scenario's part in the risk of the means and sums to 1. Each named
+            objective and limited output has the same four, as `stress_mean` and so on. With
+            tolerances, a scenario has several rows, with their offsets as `width_offset`.
         """
         with self._answers(level, risk, environment) as answers:
             return answers.predict(design)
@@ -412,7 +498,8 @@ class Study(Readable):
 
         The runs are stored with the trials, outside the budget. Those in the study's own
         scenarios inform the model. Those in fresh ones never do, and are not paid for twice: the
-        same call goes on after a crash.
+        same call goes on after a crash. With tolerances, the design is the nominal one, and the
+        runs are the rows of `predict`; each fresh scenario gets random offsets.
 
         Args:
             simulate: As for `optimize`.
@@ -436,8 +523,7 @@ class Study(Readable):
         )
 
         def choose() -> dict[str, Any]:
-            space = runner.settings.space
-            return self.recommend().design if design is None else space.checked(design)
+            return self.recommend().design if design is None else _runnable(runner.settings, design)
 
         return validate(runner, choose, environment, level, progress=progress)
 
@@ -468,7 +554,7 @@ class Study(Readable):
 
         Args:
             table: A DataFrame, a dict of columns, or the path of a CSV or xlsx file.
-            value: The name of the results' column.
+            value: The name of the results' column; with objectives, of the first output's.
             **options: Those of `Environment.from_table`, for a file that is ambiguous.
         """
 
@@ -505,6 +591,11 @@ class Study(Readable):
             "scenarios": len(settings.environment),
             "strategy": settings.strategy,
         }
+        if settings.objectives:
+            del summary["direction"]
+            summary = {"objectives": list(settings.objectives)} | summary
+        if settings.formulas:
+            summary["formulas"] = list(settings.formulas)
         if settings.strategy_options:
             summary["strategy_options"] = settings.strategy_options
         if settings.constraints:
@@ -522,8 +613,8 @@ class Study(Readable):
         self._built_engine: Engine | None = None
 
     def _check(self, settings: Settings) -> None:
-        check_strategy(settings.strategy, settings.risk)
-        if len(settings.constraints) > len(settings.limits):
+        check_strategy(settings)
+        if len(settings.constraints) > len(settings.limits) or (settings.known and settings.limits):
             self._engine(settings)  # refuses constraints that no design meets
 
     @property
@@ -548,13 +639,15 @@ class Study(Readable):
         risk: RiskMeasure | None = None,
         environment: Environment | None = None,
         history: History | None = None,
+        objective: str | None = None,
+        limits: Iterable[Limit] = (),
     ) -> Iterator["Answers"]:
         from riskbo.study._inference import Answers
 
-        history = history or self._ledger.read()
+        history, limits = history or self._ledger.read(), checked_limits(limits)
         engine = self._engine(history.settings)
         with engine.fitted(history) as surrogates:
-            yield Answers(surrogates, engine.domain, level, risk, environment)
+            yield Answers(surrogates, engine.domain, level, risk, environment, objective, limits)
 
     def _propose(self, target_gap: float | None, history: History, count: int) -> Draft:
         engine = self._engine(history.settings)
@@ -581,9 +674,11 @@ def answers_of(
     risk: RiskMeasure | None = None,
     environment: Environment | None = None,
     history: History | None = None,
+    *,
+    limits: Iterable[Limit] = (),
 ) -> AbstractContextManager["Answers"]:
     """The way in for plots and reports: what the models say, now or as of `history`."""
-    return study._answers(level, risk, environment, history)
+    return study._answers(level, risk, environment, history, limits=limits)
 
 
 def history_of(study: Study) -> History:
@@ -592,7 +687,28 @@ def history_of(study: Study) -> History:
 
 def _warn_of_thin_tails(settings: Settings) -> None:
     for risk in settings.risks:
-        warn_of_thin_tail(risk, settings.environment, stacklevel=3)
+        warn_of_thin_tail(risk, settings.conditions.environment, stacklevel=3)
+
+
+def _warn_of_missing_formulas(settings: Settings) -> None:
+    if missing := [name for name in settings.modelled if name in settings.formulas]:
+        warnings.warn(
+            f"The study's formulas for {missing} are not stored, so it models the values that they "
+            "gave, and a trial may break a limit on them. To use them, open it in Python with "
+            "formulas=.",
+            stacklevel=3,
+        )
+
+
+def _runnable(settings: Settings, design: Any) -> dict[str, Any]:
+    design = settings.space.checked(design)
+    for rule in settings.constraints:
+        if isinstance(rule, Forbid) and forbids(rule, design):
+            raise ValueError(
+                f"{rule!r} rules out the design {design!r}; validate another, or update() the "
+                "constraints."
+            )
+    return design
 
 
 def _batch_size(name: str, value: int) -> int:

@@ -24,7 +24,8 @@ class Caution:
 
 
 def caution_of(study: Study, *, tails: Any = None, level: float = 0.95) -> Caution:
-    tails = _checked_tails([*_TAILS, tail_mass(study.risk)] if tails is None else tails)
+    own = study.objectives[0].risk or study.risk
+    tails = _checked_tails([*_TAILS, tail_mass(own)] if tails is None else tails)
     with answers_of(study, level, Mean()) as answers:
         careless = answers.best_design()
     means, risks, feasible, careless_risks = [], [], [], []

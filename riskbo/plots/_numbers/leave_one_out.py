@@ -11,6 +11,7 @@ from riskbo.study import Study, answers_of
 
 @dataclass(frozen=True)
 class HeldOut:
+    output: str
     results: np.ndarray
     predictions: Band  # the intervals include the noise
 
@@ -22,7 +23,9 @@ class HeldOut:
 def held_out(study: Study, *, output: str = "value", level: float = 0.95) -> HeldOut:
     """With the hyperparameters fitted to all results."""
     with answers_of(study, level) as answers:
-        results, *predicted = array(
-            answers.held_out(one_of("output", output, answers.settings.outputs))
-        )
-    return HeldOut(results, Band(*predicted))
+        settings = answers.settings
+        outputs = {"value": settings.modelled[0]} | {name: name for name in settings.modelled}
+        outputs |= {n: c.output for n, c in settings.criteria.items() if c.output in outputs}
+        name = outputs[one_of("output", output, outputs)]
+        results, *predicted = array(answers.held_out(name))
+    return HeldOut(name, results, Band(*predicted))

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from riskbo._checks import one_of
 from riskbo.risk import RiskMeasure
+from riskbo.study import Study
 
 if TYPE_CHECKING:
     from riskbo._posterior import RiskPosterior
@@ -34,7 +35,7 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True)
 class Output:
-    """The objective, or a limited output seen from its bad side. `sign` makes higher better."""
+    """An objective, or a limited output seen from its bad side. `sign` makes higher better."""
 
     answers: "Answers"
     name: str
@@ -44,12 +45,19 @@ class Output:
 
     @classmethod
     def of(cls, answers: "Answers", name: str = "value", design: Any = None) -> Self:
-        """Of a limit with two bounds, the side that `design` is nearer to missing."""
-        if one_of("output", name, answers.settings.outputs) == answers.settings.objective.name:
-            return cls(answers, name, answers.posterior, answers.sign)
-        nearer = answers.assess(design).outcomes[name].side
-        [side] = [s for s in answers.sides if (s.limit.name, s.name) == (name, nearer)]
-        return cls(answers, name, side.constraint.posterior, side.sign, getattr(side.limit, nearer))
+        """`"value"` is the first objective. Of a limit's bounds, the one `design` is nearest to."""
+        limits = [limit.name for limit in answers.limits]
+        one_of("output", name, dict.fromkeys(["value", *answers.aims, *limits]))
+        if name in answers.aims or name == "value":
+            aim = answers.aims.get(name) or answers.aims[answers.name]
+            return cls(answers, aim.output, aim.posterior, aim.sign)
+        return cls.limited(answers, name, design)
+
+    @classmethod
+    def limited(cls, answers: "Answers", name: str, design: Any) -> Self:
+        side = answers.tightest_side(name, design)
+        bound = getattr(side.limit, side.name)
+        return cls(answers, side.output, side.constraint.posterior, side.sign, bound)
 
     def judged_by(self, risk: RiskMeasure) -> Self:
         return replace(self, posterior=self.posterior.judged_by(risk))
@@ -72,6 +80,12 @@ class Output:
         risks = (self.posterior.bound(codes, width) for width in widths)
         value, *ends = (self.sign * array(self.posterior.outcomes.to_outcome(r)) for r in risks)
         return Band(value, np.minimum(*ends), np.maximum(*ends))
+
+
+def shown_name(study: Study, output: str) -> str:
+    """`"value"` by the name that the study has for it."""
+    names = [objective.name for objective in study.objectives]
+    return names[0] if output == "value" and output not in names else output
 
 
 def array(tensor: Tensor) -> np.ndarray:

@@ -13,7 +13,7 @@ _FIRST_RESULTS = 5  # with fewer, the interval says more about the prior than ab
 
 @dataclass(frozen=True)
 class Progress:
-    """Trials count from 1 in the order of their ids, without pending or dropped ones and fresh runs."""
+    """Trials count from 1 in the order of their ids, without pending, dropped and fresh ones."""
 
     trials: np.ndarray
     risk: Band

@@ -47,7 +47,7 @@ def tails(
         shown = Output.of(answers, output, designs[0])
         profiles = [_profile(shown, design) for design in designs]
         if validation is not None:
-            profiles.append(_measured(validation, output, shown))
+            profiles.append(_measured(validation, shown.name, shown))
         return Tails(profiles, shown.posterior.risk, shown.bound, answers.environment)
 
 

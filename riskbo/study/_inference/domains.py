@@ -8,23 +8,55 @@ import torch
 from torch import Tensor
 
 from riskbo._search import Box, Domain, NoFeasibleDesign, Restricted
+from riskbo.study._inference.formulas import CodedFormula
 from riskbo.study._settings import Settings
-from riskbo.study.constraints import Forbid, Limit
+from riskbo.study.constraints import Forbid, Limit, sides_of
 from riskbo.study.space import Choice, Space, codes_of, encode
 
 
 def domain_of(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Domain:
-    forbidden = [c for c in settings.constraints if isinstance(c, Forbid)]
+    limits = [limit for limit in settings.limits if settings.judging(limit)[0] in settings.known]
     try:
-        box = _box(settings, fixed, like)
-        return Restricted(box, _avoiding(forbidden, settings.space, box)) if forbidden else box
+        domain = _without_limits(settings, fixed, like)
+        return Restricted(domain, _within(limits, settings, domain)) if limits else domain
     except NoFeasibleDesign:
-        constraints = [c for c in settings.constraints if not isinstance(c, Limit)]
+        constraints = [c for c in settings.constraints if not isinstance(c, Limit)] + limits
         given, remedy = (f" with fixed={dict(fixed)!r}", "fixed") if fixed else ("", "the bounds")
         raise ValueError(
             f"No design{given} meets the constraints {constraints!r}; loosen them, or change "
             f"{remedy}."
         ) from None
+
+
+def coded_formulas(settings: Settings, like: Tensor) -> dict[str, CodedFormula]:
+    return _coded(settings, _without_limits(settings, {}, like)) if settings.known else {}
+
+
+def _coded(settings: Settings, domain: Domain) -> dict[str, CodedFormula]:
+    return {
+        name: CodedFormula(name, f, settings.space, domain) for name, f in settings.known.items()
+    }
+
+
+def _without_limits(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Domain:
+    forbidden = [c for c in settings.constraints if isinstance(c, Forbid)]
+    box = _box(settings, fixed, like)
+    return Restricted(box, _avoiding(forbidden, settings.space, box)) if forbidden else box
+
+
+def _within(limits: list[Limit], settings: Settings, domain: Domain) -> Callable[[Tensor], Tensor]:
+    """Which designs meet these limits on formulas."""
+    formulas = _coded(settings, domain)
+
+    def allows(designs: Tensor) -> Tensor:
+        allowed = torch.ones_like(designs[..., 0], dtype=torch.bool)
+        for limit in limits:
+            values = formulas[settings.judging(limit)[0]](designs.detach())
+            for _, sign, bound in sides_of(limit):
+                allowed &= sign * values >= sign * bound
+        return allowed
+
+    return allows
 
 
 def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:

@@ -1,16 +1,31 @@
 """A study's designs and scenarios as the model's inputs."""
 
+import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from riskbo._posterior import Encoder
+from riskbo._posterior import Encoder, OffsetEncoder
 from riskbo.environment import Environment, label_key, layout_of
+from riskbo.study._inference.domains import coded_formulas
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
-from riskbo.study.space import codes_of
+from riskbo.study._tolerances import TO_ANSWER, TO_ASK, Conditions, conditions_of
+from riskbo.study.space import codes_of, tolerances_of
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The conditions that a risk is taken over, as a posterior sees them."""
+
+    conditions: Conditions
+    environment: Environment  # the model's inputs for their scenarios, and their weights
+    points: Tensor  # those, and then any offsets
 
 
 class Encoding:
@@ -31,6 +46,8 @@ class Encoding:
             points = torch.cat([points, points.new_tensor(self._identities).unsqueeze(-1)], 1)
         self.environment = Environment(points, settings.environment.weights)
         self.encoder = Encoder(points.shape[1])
+        self.formulas = coded_formulas(settings, like)
+        self._scenarios, self._tolerances = settings.environment, tolerances_of(self.space)
         self.cat_dims = [*self.space.cat_dims, *(len(self.space) + dim for dim in scenario_cats)]
         self.bounds = self.like.new_tensor([codes_of(v)[:2] for v in self.space.values()]).T
         self.descriptors = {
@@ -47,17 +64,53 @@ class Encoding:
                 scenarios[place] = self.like.new_tensor(self._point(record.scenario, record.id))
         return self.encoder.join(self.designs(record.design for record in records), scenarios)
 
-    def coded(self, other: Environment) -> Environment:
-        """Other scenarios with the same features, as the model sees them."""
+    def with_no_offsets(self, inputs: Tensor) -> Tensor:
+        """The model's inputs as a posterior's trials."""
+        return pad(inputs, (0, len(self.space))) if self._tolerances else inputs
+
+    def offset_encoder(self, *, moves: bool = True) -> OffsetEncoder | None:
+        if not self._tolerances:
+            return None
+        moved = {dim: v for dim, name in enumerate(self.space) if (v := self._tolerances.get(name))}
+        scales = self.like.new_tensor([moves and dim in moved for dim in range(len(self.space))])
+        logged = tuple(dim for dim, variable in moved.items() if variable.log)
+        return OffsetEncoder(self.encoder.scenario_size + len(scales), scales, logged)
+
+    @cached_property
+    def to_ask(self) -> Scene:
+        return self._scene(self._scenarios, self.environment, TO_ASK)
+
+    @cached_property
+    def to_answer(self) -> Scene:
+        return self._scene(self._scenarios, self.environment, TO_ANSWER)
+
+    def scene_of(self, other: Environment) -> Scene:
+        """For other scenarios with the same features."""
         points = [
             self._point(other.scenario(row), -len(self.layout) - 1 - row)
             for row in range(len(other))
         ]
-        return Environment(self.like.new_tensor(points), other.weights)
+        return self._scene(
+            other, Environment(self.like.new_tensor(points), other.weights), TO_ANSWER
+        )
+
+    def _scene(self, scenarios: Environment, coded: Environment, size: int) -> Scene:
+        conditions = conditions_of(self.space, scenarios, size)
+        if not conditions.offsets:
+            return Scene(conditions, coded, coded.points)
+        points, zeros = coded.points[list(conditions.rows)], [0.0] * len(conditions.rows)
+        offsets = points.new_tensor([conditions.offsets.get(name, zeros) for name in self.space])
+        paired = Environment(points, conditions.environment.weights)
+        return Scene(conditions, paired, torch.cat([points, offsets.T], 1))
 
     def _point(self, scenario: Mapping[str, Any], number: int) -> list[float]:
         """`number` sets it apart from all others, unless it is one of the study's own."""
-        point = self.layout.encode(scenario)
+        layout = self.layout
+        point = layout.encode(scenario)
+        for dim in layout.cat_dims:  # categories that the environment lacks all have one code
+            names = [layout.features[dim]] if layout.features else self._telling
+            if point[dim] == (len(layout.categories[names[0]]) if layout.features else len(layout)):
+                point[dim] += _code_of([scenario.get(name) for name in names])
         if self._identities is None:
             return point
         row = self.layout.find({name: scenario.get(name) for name in self._telling})
@@ -75,3 +128,9 @@ class Encoding:
         rows = zip(*(self.layout.cells[name] for name in self._telling), strict=True)
         identities = [codes.setdefault(label_key(row), len(codes)) for row in rows]
         return identities if len(codes) > distinct else None
+
+
+def _code_of(labels: list[Any]) -> int:
+    """It depends on nothing else, so trials and other environments agree on it."""
+    digest = hashlib.sha256(repr(label_key(labels)).encode("utf-8", "backslashreplace")).digest()
+    return int.from_bytes(digest[:5])

@@ -14,13 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo._posterior import in_chunks
+from riskbo._posterior import Span, in_chunks, risks_of, weightings
 from riskbo.study._storage import Record
 
 if TYPE_CHECKING:
     from riskbo.study._inference.surrogates import Surrogates
 
-_MOST_PAIRS = 10**8  # results times scenarios; the posterior keeps a number for each
 MOST_RESULTS = 200_000
 MOST_MODELLED = 2000  # the model's time grows with their cube
 MOST_PENDING = 2000
@@ -30,6 +29,7 @@ _EXTREMES = 20
 _PILOT = "trial"  # the key of its stored fits; a reserved name, so no output's
 _PILOT_SIZE = 400
 _LATEST = 200
+_WEIGHTINGS = 32
 
 
 class Selection:
@@ -45,10 +45,9 @@ class Selection:
                 f"The study has {len(records):,} results, and the model takes at most "
                 f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
             )
-        most = min(MOST_MODELLED, _MOST_PAIRS // len(self._surrogates.settings.environment))
-        if len(records) <= most:
+        if len(records) <= MOST_MODELLED:
             return records
-        return _foremost(records, self._turns[_ids(records)], most)
+        return _foremost(records, self._turns[_ids(records)], MOST_MODELLED)
 
     @cached_property
     def _turns(self) -> np.ndarray:
@@ -85,24 +84,30 @@ class Selection:
 
     def _shortfalls(self, pilot: "Surrogates") -> Tensor:
         """How far each result's design is from the best, or from meeting a limit, in sd."""
-        study, objective = self._surrogates, self._surrogates.objective
+        study = self._surrogates
         designs, places = study.encoding.designs(r.design for r in study.ended).unique(
             dim=0, return_inverse=True
         )
-        posterior = pilot.posterior(objective.name, objective.sign, objective.risk)
+        parts = [
+            pilot.posterior(c.output, c.sign, c.risk) for c in study.settings.criteria.values()
+        ]
         constraints = [side.constraint for side in pilot.sides()]
         constraints += [pilot.success] if pilot.success else []
 
         def judged(X: Tensor) -> Tensor:
-            return torch.stack([posterior.bound(X, 0), *(c.margin(X, 0) for c in constraints)], -1)
+            values = parts[0].bound(X, 0)[:, None] if len(parts) == 1 else risks_of(parts, X, 0)
+            return torch.cat([values, *(c.margin(X, 0)[:, None] for c in constraints)], -1)
 
         values, margins = in_chunks(judged, designs, numbers_per_row=_PILOT_SIZE).tensor_split(
-            [1], -1
+            [len(parts)], -1
         )
         study.fits[_PILOT] = pilot.fits
         misses = (-margins).clamp_min(0).sum(-1)
-        best = values[misses == misses.min()].max()
-        return torch.maximum(best - values[:, 0], misses - misses.min())[places]
+        if len(parts) > 1:  # then it is enough to be near the best under some weighting
+            span = Span.of(values[misses.argsort(stable=True)[: 10 * _PILOT_SIZE]])
+            values = span.score(values[:, None], weightings(_WEIGHTINGS, len(parts), 0).to(values))
+        best = values[misses == misses.min()].amax(0)
+        return torch.maximum((best - values).amin(-1), misses - misses.min())[places]
 
 
 def _lots(count: int) -> np.ndarray:

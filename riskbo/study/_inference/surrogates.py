@@ -12,27 +12,32 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch import Tensor
 
 from riskbo._posterior import (
+    BuiltPosterior,
+    BuiltRisk,
+    KnownPosterior,
+    KnownRisk,
     RiskConstraint,
     RiskPosterior,
     ScenarioPosterior,
     product_posterior,
 )
-from riskbo.environment import Environment
 from riskbo.models import (
     JointGP,
     OwnOptions,
     PerScenarioGP,
     match_rows,
 )
-from riskbo.risk import Mean, RiskMeasure
-from riskbo.study._inference.encoding import Encoding
+from riskbo.risk import Mean, RiskMeasure, most_in_tail
+from riskbo.study._inference.encoding import Encoding, Scene
 from riskbo.study._inference.fitting import Fitted, fitted
 from riskbo.study._inference.selection import MOST_PENDING, Selection
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
+from riskbo.study._tolerances import built
 from riskbo.study.constraints import Limit, sides_of
 
 _MOST_PER_VALIDATION = 200
+_ALTERNATIVES_WHEN_BUILT = 6  # under tolerances, each costs far more
 _NOISE_SHOWS = 0.1  # the learnt variance, summed over the results; the prior alone gives less
 _SUCCESS = "status"  # the model of whether trials succeed; a reserved name, so no output's
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
@@ -43,6 +48,7 @@ class Side:
     """One bound of a limit."""
 
     limit: Limit
+    output: str
     name: str
     sign: float
     constraint: RiskConstraint
@@ -69,13 +75,13 @@ class Surrogates:
         asking: bool,
     ) -> None:
         self.asking, self.objective = asking, settings.objective
-        self.encoding = encoding
+        self.encoding, self.scene = encoding, encoding.to_ask if asking else encoding.to_answer
         self.settings, self.history, self.like, self._warn = settings, history, encoding.like, warn
         self.fits: dict[str, Any] = dict(history.fits)
         self._fitted: dict[str, Fitted] = {}
         self._per_scenario = settings.strategy == "scenario-ucb"
         self.ended = _thinned(
-            [r for r in history.records if r.ended and settings.can_model(r)], self.objective.name
+            [r for r in history.records if r.ended and settings.can_model(r)], settings.outputs[0]
         )
         self.ended = self._modelled(self.ended)
         self.scored: list[Record] = []
@@ -102,7 +108,7 @@ class Surrogates:
 
     @cached_property
     def tried(self) -> Tensor:
-        return self.encoding.encoder.split(self.model(self.objective.name).train_inputs[0])[0]
+        return self.encoding.encoder.split(self.model(self.settings.outputs[0]).train_inputs[0])[0]
 
     def spent(self) -> Tensor | None:
         """The trials that a repeat would add nothing to: all, unless results are seen to vary."""
@@ -120,30 +126,50 @@ class Surrogates:
         return self._fitted[name]
 
     def posterior(
-        self, name: str, sign: float, risk: RiskMeasure, environment: Environment | None = None
+        self, name: str, sign: float, risk: RiskMeasure, scene: Scene | None = None
     ) -> RiskPosterior:
         """An answer's also knows what else the hyperparameters could be; an ask's does not."""
-        fit, environment = self.fitted(name), environment or self.encoding.environment
-        posterior = RiskPosterior.of(fit.model, environment, risk, signed(sign, self.like))
+        scene = scene or self.scene
+        if name in self.encoding.formulas:
+            return self._known(name, sign, risk, scene)
+        fit, points = self.fitted(name), scene.environment.points
+        encoder = self.encoding.offset_encoder(moves=name not in self.settings.formulas)
+
+        def nominal(outcomes: Any) -> Any:
+            return outcomes if encoder is None else BuiltPosterior(outcomes, scene.points, encoder)
+
+        posterior = RiskPosterior.of(fit.model, scene.environment, risk, signed(sign, self.like))
+        if encoder is not None:
+            own = risk, posterior.weights, posterior.tail_size
+            posterior = BuiltRisk(nominal(posterior.outcomes), *own)
         if self.asking or name == _SUCCESS:
             return posterior
 
         @cache
         def alternatives() -> list[ScenarioPosterior]:
-            points = environment.points
-            others = [product_posterior(form, fit.model, points, sign) for form in fit.alternatives]
-            return [*others] or [posterior.outcomes]
+            forms = fit.alternatives[: None if encoder is None else _ALTERNATIVES_WHEN_BUILT]
+            others = [product_posterior(form, fit.model, points, sign) for form in forms]
+            return list(map(nominal, others)) or [posterior.outcomes]
 
         return replace(posterior, alternatives=alternatives)
 
-    def sides(self, environment: Environment | None = None) -> list[Side]:
-        sides = []
-        for limit in self.settings.limits:
-            for name, sign, bound in sides_of(limit):
-                risk = limit.risk or self.settings.risk
-                posterior = self.posterior(limit.name, sign, risk, environment)
-                threshold = posterior.outcomes.from_outcome(sign * bound)
-                sides.append(Side(limit, name, sign, RiskConstraint(posterior, threshold)))
+    def _known(self, name: str, sign: float, risk: RiskMeasure, scene: Scene) -> RiskPosterior:
+        encoding, weights = self.encoding, scene.environment.weights
+        formula, encoder = encoding.formulas[name], encoding.offset_encoder() or encoding.encoder
+        units, size = formula.units.times(sign), len(encoding.space)
+        outcomes = KnownPosterior(lambda X: sign * formula(X), units, size, scene.points, encoder)
+        return KnownRisk(outcomes, risk, weights, most_in_tail(risk, weights))
+
+    def sides(self, scene: Scene | None = None) -> list[Side]:
+        return [side for limit in self.settings.limits for side in self.sides_of(limit, scene)]
+
+    def sides_of(self, limit: Limit, scene: Scene | None = None) -> list[Side]:
+        (output, risk), sides = self.settings.judging(limit), []
+        for name, sign, bound in sides_of(limit):
+            posterior = self.posterior(output, sign, risk, scene)
+            threshold = posterior.outcomes.from_outcome(sign * bound)
+            constraint = RiskConstraint(posterior, threshold, output not in self.settings.known)
+            sides.append(Side(limit, output, name, sign, constraint))
         return sides
 
     @cached_property
@@ -161,24 +187,28 @@ class Surrogates:
             values = [1.0] * len(self.scored) + [0.0] * len(self.unscored)
             return self.scored + self.unscored, values
         records = [record for record in self.ended if name in record.outcomes]
+        if name in self.settings.formulas:  # its values are those of the nominal designs
+            records = [replace(record, design=record.nominal) for record in records]
         return records, [record.outcomes[name] for record in records]
 
     def exact_outcomes(self, name: str, design: Mapping[str, Any]) -> list[float] | None:
         """A design's result in each scenario, if all that count were run and show no noise."""
         found = {
-            record.row: record.outcomes[name]
+            (record.row, *record.design.values()): record.outcomes[name]
             for record in self.history.records
-            if record.design == design
+            if record.nominal == design
             and record.ended
             and name in record.outcomes
             and self.settings.can_model(record)
         }
-        weights = self.settings.environment.weights
-        if not found or not found.keys() >= set(weights.nonzero().flatten().tolist()):
+        own = self.scene.conditions
+        counted = own.environment.weights.nonzero().flatten().tolist()
+        if len(found) < len(counted):
             return None
-        return (
-            None if self._is_noisy(name) else [found.get(row, 0.0) for row in range(len(weights))]
-        )
+        keys = [(r, *built(design, own.offsets_in(p)).values()) for p, r in enumerate(own.rows)]
+        if any(keys[place] not in found for place in counted) or self._is_noisy(name):
+            return None
+        return [found.get(key, 0.0) for key in keys]
 
     def _is_noisy(self, name: str) -> bool:
         if (known := self.settings.noise_sd.get(name)) is not None:
@@ -239,13 +269,17 @@ class Surrogates:
         own = OwnOptions(encoding.precision, encoding.descriptors)
         if name == _SUCCESS:
             return JointGP(X, Y, **shared, _own=own)
-        warp = self.settings.direction if name == self.objective.name else self._good_side(name)
+        warp = self._good_side(name)
         return JointGP(
             X, Y, Yvar, **shared, warp=warp, scenario_effects=True, scaled_priors=True, _own=own
         )
 
     def _good_side(self, name: str) -> str:
-        has_upper = any(c.name == name and c.upper is not None for c in self.settings.limits)
+        settings = self.settings
+        for objective in settings.criteria.values():
+            if objective.output == name:
+                return objective.direction
+        has_upper = any(c.name == name and c.upper is not None for c in settings.limits)
         return "minimize" if has_upper else "maximize"
 
 
@@ -254,7 +288,7 @@ def _thinned(records: list[Record], output: str) -> list[Record]:
     validations = defaultdict(list)
     for record in records:
         if record.source == "validate":
-            validations[tuple(record.design.values())].append(record)
+            validations[tuple(record.nominal.values())].append(record)
     left_out: set[int] = set()
     for runs in validations.values():
         if len(runs) > _MOST_PER_VALIDATION:

@@ -1,5 +1,6 @@
 """Validating in fresh scenarios: whether they are a fair test, and which are still to be run."""
 
+import hashlib
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,13 +14,15 @@ from riskbo.study._running.asking import rerun
 from riskbo.study._running.runner import Runner
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
+from riskbo.study._tolerances import Offsets, random_offsets
+from riskbo.study.space import Space, tolerances_of
 
 
 def fresh_scenarios(history: History, environment: Any, level: float) -> list[dict[str, Any]]:
     """`environment`'s rows, if they can speak for a population that the study has not seen."""
     settings, fresh = history.settings, instance_of("environment", environment, Environment)
     names = _telling_columns(settings.environment)
-    if sorted(found := _telling_columns(fresh)) != sorted(names):
+    if names and sorted(found := _telling_columns(fresh)) != sorted(names):
         raise ValueError(
             f"The fresh environment has the columns {found}, and the study's has {names}; give it "
             "the same ones."
@@ -36,25 +39,39 @@ def fresh_scenarios(history: History, environment: Any, level: float) -> list[di
             f"level={level:g}; give at least {needed:,}."
         )
     scenarios = [fresh.scenario(row) for row in range(len(fresh))]
-    _check_unseen(history, fresh, [_key(scenario, names) for scenario in scenarios])
+    if names:
+        _check_unseen(history, fresh, [_key(scenario, names) for scenario in scenarios])
     columns = layout_of(settings.environment).columns
     return [{name: scenario.get(name) for name in columns} for scenario in scenarios]
 
 
+def fresh_offsets(space: Space, fresh: Environment) -> list[Offsets]:
+    """Drawn at random, but fixed by the scenarios: a validation that resumes gets the same."""
+    if not tolerances_of(space):
+        return [{}] * len(fresh)
+    texts = (f"{row} {sorted(fresh.scenario(row).items())}".encode() for row in range(len(fresh)))
+    return [random_offsets(space, int.from_bytes(hashlib.sha256(t).digest())) for t in texts]
+
+
 def earlier_runs(history: History, runs: Sequence[Record]) -> list[Record | None]:
     """For each of `runs`, the stored one that has paid for it or begun it, if there is one."""
-    settings, design = history.settings, runs[0].design
+    settings, design = history.settings, runs[0].nominal
     names = _telling_columns(settings.environment)
-    keys = [_key(run.scenario, names) for run in runs]
+
+    def key_of(record: Record) -> Hashable:
+        offsets = [f"{record.design[n] - nominal:.6g}" for n, nominal in record.drawn.items()]
+        return _key(record.scenario, names), *offsets
+
+    keys = list(map(key_of, runs))
     ours: dict[Hashable, list[Record]] = defaultdict(list)
     others: set[Hashable] = set()
     for record in reversed(history.records):
         if record.source != "fresh" or record.status == "dropped":
             continue
-        if record.design != design:
-            others.add(_key(record.scenario, names))
+        if record.nominal != design:
+            others.add(key_of(record))
         elif _suits(record, settings):
-            ours[_key(record.scenario, names)].append(record)
+            ours[key_of(record)].append(record)
     if not others.isdisjoint(keys):
         warnings.warn(
             "Another design has been validated on these scenarios. Picking between the two uses "

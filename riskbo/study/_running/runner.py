@@ -151,6 +151,7 @@ class Runner:
                 current = before.get(record.id)
                 if carrier is not None:
                     finished = carrier.carried(finished, twin=current)
+                finished = finished.with_formulas(before.settings)
                 last = max(before.size - 1, change.records[-1].id if change.records else -1)
                 if current is None or current.owner != record.owner:
                     finished = replace(finished, id=last + 1, earlier=())
@@ -193,7 +194,7 @@ def warn_of_ignored(reply: Reply, stacklevel: int) -> None:
 def _failure_values(given: Any, settings: Settings) -> dict[str, float]:
     if given is None:
         return {}
-    named = given if isinstance(given, Mapping) else {"value": given}
+    named = given if isinstance(given, Mapping) else {settings.outputs[0]: given}
     for name in named:
         if name not in settings.outputs:
             raise ValueError(f"failure_value names {name!r}; use {list(settings.outputs)!r}.")

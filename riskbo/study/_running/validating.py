@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +11,17 @@ import numpy as np
 from riskbo._runtime import progress_bar
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
-from riskbo.study._frames import tightest, trials_frame
+from riskbo.study._frames import trials_frame
 from riskbo.study._population import has_no_interval, population_interval, share_worse, tail_is_flat
 from riskbo.study._running.asking import running
-from riskbo.study._running.fresh import begin, earlier_runs, fresh_scenarios
+from riskbo.study._running.fresh import begin, earlier_runs, fresh_offsets, fresh_scenarios
 from riskbo.study._running.runner import Runner
 from riskbo.study._storage import Record
+from riskbo.study._tolerances import Offsets
 from riskbo.study._updating import listed
-from riskbo.study.constraints import sides_of
-from riskbo.study.results import Validation, limit_outcome
+from riskbo.study.constraints import Limit, sides_of
+from riskbo.study.objective import Criterion
+from riskbo.study.results import Judged, ObjectiveOutcome, Validation, limit_fields, limit_outcome
 
 Interval = tuple[float, float]
 
@@ -33,18 +35,27 @@ def validate(
     progress: bool,
 ) -> Validation:
     """`choose` gives the design. It may fit a model, so the scenarios are checked first."""
-    own, history = runner.settings.environment, runner.ledger.last_seen
-    places: Sequence[tuple[dict[str, Any], int | None]]
+    settings, history = runner.settings, runner.ledger.last_seen
+    places: Sequence[tuple[dict[str, Any], int | None, Offsets]]
     if fresh is None:
-        rows = own.weights.nonzero().flatten().tolist()
-        places = [(own.scenario(row), row) for row in rows]
+        own = settings.conditions
+        weights = own.environment.weights.cpu()
+        places = [
+            (own.scenarios.scenario(own.rows[place]), own.rows[place], own.offsets_in(place))
+            for place in weights.nonzero().flatten().tolist()
+        ]
     else:
-        places = [(scenario, None) for scenario in fresh_scenarios(history, fresh, level)]
+        scenarios = fresh_scenarios(history, fresh, level)
+        offsets = fresh_offsets(settings.space, fresh)
+        places = list(zip(scenarios, [None] * len(fresh), offsets, strict=True))
     design, source = choose(), "validate" if fresh is None else "fresh"
+    settings.known_values(design)  # a formula that fails should do so before any run
     with running(runner.ledger) as owner:
         runs = [
-            Record(id=-1 - place, source=source, design=design, scenario=s, row=row, owner=owner)
-            for place, (s, row) in enumerate(places)
+            Record(
+                id=-1 - place, source=source, design=design, scenario=s, row=row, owner=owner
+            ).offset_by(moved)
+            for place, (s, row, moved) in enumerate(places)
         ]
         if fresh is not None:
             found = earlier_runs(runner.ledger.last_seen, runs)
@@ -68,7 +79,7 @@ def validate(
             )
     ended = [runner.stored.get(run.id, run) for run in runs]
     if fresh is None:
-        return _measured(runner, ended, own.weights.cpu()[rows], None)
+        return _measured(runner, ended, weights[weights > 0], None)
     return _measured(runner, ended, None, level)
 
 
@@ -83,8 +94,11 @@ def _measured(
         for run in runs
     ]
     flat: dict[str, None] = {}
+    known = settings.known_values(design := runs[0].nominal)
 
     def risk_of(name: str, sign: float, risk: RiskMeasure) -> tuple[float, Interval | None]:
+        if name in known:
+            return known[name], None if level is None else (known[name], known[name])
         outcomes = sign * np.array([run.outcomes.get(name, math.nan) for run in runs])
         value = sign * float(risk(outcomes, weights))
         if level is None:
@@ -94,29 +108,31 @@ def _measured(
         low, high = population_interval(risk, outcomes, level)
         return value, (low, high) if sign > 0 else (-high, -low)
 
-    objective, judged = settings.objective, []
-    for limit in settings.limits:
-        risk = limit.risk or settings.risk
+    def sides(limit: Limit) -> Iterator[Judged]:
+        output, risk = settings.judging(limit)
         for side, sign, bound in sides_of(limit):
-            value, interval = risk_of(limit.name, sign, risk)
+            value, interval = risk_of(output, sign, risk)
             outcome = limit_outcome(value, interval, side, bound)
-            if has_no_interval(risk):
-                outcome = replace(outcome, interval=None)
-            # A side that is broken comes before one that is unsure, however wide that one is.
             margin = min(sign * (end - bound) for end in interval or (value,))
-            rank = ["broken", "unsure", "met"].index(outcome.verdict)
-            judged.append((limit.name, (rank, margin), outcome))
-    value, interval = risk_of(objective.name, objective.sign, objective.risk)
+            yield margin, replace(outcome, interval=None) if has_no_interval(risk) else outcome
+
+    def measured(objective: Criterion) -> ObjectiveOutcome:
+        value, interval = risk_of(objective.output, objective.sign, objective.risk)
+        shown = None if has_no_interval(objective.risk) else interval
+        return ObjectiveOutcome(value=value, interval=shown)
+
+    limits = limit_fields([limit.name for limit in settings.limits], map(sides, settings.limits))
+    objectives = {name: measured(objective) for name, objective in settings.criteria.items()}
     failed = [run for run in runs if run.status == "failed"]
     if level is not None:
         _warn_of_gaps(failed, list(flat), share_worse(len(runs), level))
     return Validation(
-        design=dict(runs[0].design),
-        value=value,
-        interval=None if has_no_interval(objective.risk) else interval,
+        design=design,
+        **vars(objectives[settings.objective.name]),
+        objectives=objectives,
         level=level,
         share_worse=None if level is None else share_worse(len(runs), level),
-        outcomes=tightest(judged),
+        **limits,
         failures=len(failed),
         trials=trials_frame(settings, sorted((r for r in runs if r.ended), key=lambda r: r.id)),
     )

@@ -35,8 +35,12 @@ class Sheet:
         if not isinstance(value, str):
             raise TypeError(f"value must be the name of a column, such as 'yield', not {value!r}.")
         outputs = {name: name for name in output_names(settings, history.records)}
-        outputs["value"] = value
+        self.first = first = settings.outputs[0]
+        outputs[first] = value = first if value == "value" else value
         expected = {*settings.taken_names, *outputs.values()}
+        if "value" not in settings.outputs and value != "value":
+            expected.remove("value")
+        outputs = {name: column for name, column in outputs.items() if name not in settings.known}
         self.table = table = read_table(source, expected=expected, on_doubt=on_doubt, **options)
         self.settings, self.finder = settings, ScenarioFinder(settings.environment, table)
         self.has_values = table.find(value) is not None
@@ -44,7 +48,7 @@ class Sheet:
         self.other_columns = [name for name in table.names if name not in ours]
         # Without results, only ids beside the study's own columns make sense: they correct those.
         corrects = table.find("trial") and len(table.names) > 1 and not self.other_columns
-        if not self.has_values and not (corrects and value == "value"):
+        if not self.has_values and not (corrects and value == first):
             raise ValueError(
                 f"{table.origin} has no column {value!r}; name the results' column with value=. "
                 f"Its columns are {list(table.names[:30])}."
@@ -64,7 +68,7 @@ class Sheet:
 
     def records(self, history: History) -> list[Record | None]:
         """Each row's trial as the table would leave it; None for a row that says nothing."""
-        known = _PastResults(history.records, {row.trial for row in self.rows})
+        known = _PastResults(history.records, {row.trial for row in self.rows}, self.first)
         next_id = len(history.records)
         edited: dict[int, Record] = {}
         records: list[Record | None] = []
@@ -78,9 +82,11 @@ class Sheet:
                             f"Trial {record.id} has an earlier row that differs; keep one, or "
                             "clear the id of a repeat."
                         )
-                elif _is_past_result(row):
+                elif self._is_past_result(row):
                     record = known.matched(self._past(next_id, row))
                     next_id += record.id == next_id
+                if record is not None and record != history.get(record.id):
+                    record = record.with_formulas(self.settings)
             except (TypeError, ValueError) as error:
                 where = self.table.where(place)
                 raise ValueError(f"In {where}: {error} Nothing was added.") from error
@@ -121,7 +127,7 @@ class Sheet:
         new = {n: v for n, v in row.outputs.items() if v != record.outcomes.get(n)}
         if record.status == "failed":
             return self._retried(record, row, new)
-        if not new or ("value" in row.unmeasured and not record.ended):
+        if not new or (self.first in row.unmeasured and not record.ended):
             return record
         # A result from before a limit was set can be corrected without that output.
         needed = [n for n in self.settings.outputs if n in record.outcomes or not record.ended]
@@ -131,7 +137,7 @@ class Sheet:
         """A failed trial's row. A `failure_value` in it is no result, unless the status says so."""
         if row.status is not None and not row.marked_failed:
             new = row.outputs
-        if not any(map(math.isfinite, new.values())) or "value" in row.unmeasured:
+        if not any(map(math.isfinite, new.values())) or self.first in row.unmeasured:
             return record
         row = replace(row, error=record.error)
         reply = self._reply(record.measured | new, row, self.settings.outputs)
@@ -140,8 +146,8 @@ class Sheet:
         return record.finished(reply).scored({n: record.outcomes[n] for n in record.imputed})
 
     def _past(self, number: int, row: Row) -> Record:
-        if _lacks_result(row):
-            blanks = (place for place, other in enumerate(self.rows) if _lacks_result(other))
+        if self._lacks_result(row):
+            blanks = (place for place, other in enumerate(self.rows) if self._lacks_result(other))
             raise ValueError(
                 "The value is blank; give a number or 'failed', or "
                 f"{self.table.leaving_out(blanks)}."
@@ -154,7 +160,7 @@ class Sheet:
 
     def _reply(self, outputs: dict[str, float], row: Row, needed: Sequence[str]) -> Reply:
         if not row.marked_failed:  # the model of an output does without the results that lack it
-            needed = [name for name in needed if name not in row.unmeasured - {"value"}]
+            needed = [name for name in needed if name not in row.unmeasured - {self.first}]
         reply = read_result(outputs, needed, ())
         if reply.mistake and not row.marked_failed:
             blank = [name for name in needed if name not in outputs]
@@ -163,10 +169,20 @@ class Sheet:
             )
         return reply if reply.error is None else _failure(reply, row)
 
+    def _is_past_result(self, row: Row) -> bool:
+        """A value that `missing=` calls missing is no result. A blank one may be forgotten."""
+        if row.trial is not None or (self.first in row.unmeasured and not row.marked_failed):
+            return False
+        return bool(row.outputs) or any(cell is not None for cell in row.design.values())
+
+    def _lacks_result(self, row: Row) -> bool:
+        return self._is_past_result(row) and not row.outputs and not row.marked_failed
+
     def _check_numbering(self, pairs: list[tuple[Record, Record]]) -> None:
         """A logbook's own `trial` column, or another study's plan, would overwrite results."""
         foreign = [
-            old.design != new.design and old.outcomes["value"] != new.outcomes.get("value")
+            old.design != new.design
+            and old.outcomes.get(self.first) != new.outcomes.get(self.first)
             for old, new in pairs
             if old.status == "done"
         ]
@@ -182,17 +198,20 @@ class Sheet:
 class _PastResults:
     """Finds the rows that an earlier `add` brought, each once, so that equal repeats are kept."""
 
-    def __init__(self, records: Iterable[Record], named: Collection[float | None]) -> None:
+    def __init__(
+        self, records: Iterable[Record], named: Collection[float | None], output: str
+    ) -> None:
+        self._output = output
         self._taken: set[int] = set()
         self._alike: dict[Hashable, list[tuple[Record, Record]]] = defaultdict(list)
         for record in records:
             if record.source == "add" and record.ended and record.id not in named:
                 for version in record.versions:  # the table may still hold a corrected typo
-                    self._alike[_gist(version)].append((version, record))
+                    self._alike[_gist(version, output)].append((version, record))
 
     def matched(self, new: Record) -> Record:
         """The record that `new` repeats, with any outputs that it lacked; or else `new`."""
-        alike = self._alike.get(_gist(new), [])
+        alike = self._alike.get(_gist(new, self._output), [])
         for place in reversed(range(len(alike))):
             version, record = alike[place]
             shared = version.measured.keys() & new.outcomes.keys()
@@ -222,17 +241,6 @@ def warn_of_undone(changes: Iterable[Record], history: History, stacklevel: int)
         )
 
 
-def _is_past_result(row: Row) -> bool:
-    """A value that `missing=` calls missing is no result. A blank one may have been forgotten."""
-    if row.trial is not None or ("value" in row.unmeasured and not row.marked_failed):
-        return False
-    return bool(row.outputs) or any(cell is not None for cell in row.design.values())
-
-
-def _lacks_result(row: Row) -> bool:
-    return _is_past_result(row) and not row.outputs and not row.marked_failed
-
-
 def _failure(reply: Reply, row: Row) -> Reply:
     return Reply(reply.outcomes, row.error or "Marked as failed in a table.")
 
@@ -255,9 +263,9 @@ def _stands_for(cell: Any, stored: Any) -> bool:
     return any(cell == float(f"{stored:.{digits}g}") for digits in range(6, 14))
 
 
-def _gist(record: Record) -> Hashable:
+def _gist(record: Record, output: str) -> Hashable:
     """Equal for the same past result, though a spreadsheet has changed its last digits."""
-    parts = record.design, record.scenario, {record.status: record.measured.get("value")}
+    parts = record.design, record.scenario, {record.status: record.measured.get(output)}
     return tuple(
         frozenset((n, f"{v:.11e}" if type(v) is float else label_key(v)) for n, v in part.items())
         for part in parts

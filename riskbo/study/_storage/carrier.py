@@ -8,7 +8,7 @@ from riskbo._tables import plain
 from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage.record import Record
-from riskbo.study.space import Choice
+from riskbo.study.space import Choice, Real
 
 
 class Carrier:
@@ -42,7 +42,10 @@ class Carrier:
         if row is not None:
             scenario = self.environment.scenario(row)
         retired = {n: cell for n, cell in own.items() if n not in design and n not in scenario}
-        return replace(record, design=design, scenario=scenario, row=row, retired=retired)
+        drawn = {n: v for n, v in record.drawn.items() if isinstance(self.space.get(n), Real)}
+        return replace(
+            record, design=design, drawn=drawn, scenario=scenario, row=row, retired=retired
+        )
 
     def _value(self, name: str, known: Mapping[str, Any], trial: int) -> Any:
         if name not in known:
@@ -58,7 +61,8 @@ class Carrier:
 
     def _row(self, known: Mapping[str, Any], old_row: int | None) -> int | None:
         """The row that agrees with all that is known of a scenario. Weights tell nothing."""
-        cells = self.layout.cells
+        if not (cells := self.layout.cells):
+            return 0
         names = [name for name in cells if name != self.layout.weight_column] or list(cells)
         given = {name: known[name] for name in names if name in known}
         if not given or not (rows := self.layout.find_all(given)):

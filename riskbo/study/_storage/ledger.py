@@ -1,12 +1,13 @@
 """A study's settings and trials, changed whole or not at all, in memory or in a file."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from riskbo.study._formulas import Formula
 from riskbo.study._settings import NewerSettingsError, Settings, setting_from_json, setting_to_json
 from riskbo.study._storage.file import StorageError, StudyFile
 from riskbo.study._storage.history import History
@@ -78,8 +79,10 @@ class Ledger:
             update = revision if change.replaced else self._update
             self._history, self._revision, self._update = after, revision, update
 
-    def open(self, settings: Settings | None) -> Path:
-        """Read the file. If it is new, store `settings` in it first."""
+    def open(
+        self, settings: Settings | None, formulas: Mapping[str, Formula] | None = None
+    ) -> Path:
+        """Read the file. If it is new, store `settings` in it first. It holds no `formulas`."""
         file = self.file
         if file is None:
             raise ValueError("This study has no file.")
@@ -99,7 +102,7 @@ class Ledger:
                 ):
                     for key, part in parts.items():
                         transaction.set(key, part)
-                self._history = History(_stored_settings(transaction))
+                self._history = History(_stored_settings(transaction, formulas or {}))
                 self._update = transaction.last_update()
             self._catch_up(file, transaction)
         return file.path
@@ -115,15 +118,16 @@ class Ledger:
             if self._revision is not None and transaction.has(self._revision):
                 known, since = self._history, self._revision.number
             if (update := transaction.last_update()) != self._update:
-                known = replace(known, settings=_stored_settings(transaction))
+                known = replace(known, settings=_stored_settings(transaction, settings.known))
             history = known.plus(transaction.records_since(since), transaction.get("fits") or {})
         if not is_ours:
             raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
         self._history, self._revision, self._update = history, latest, update
 
 
-def _stored_settings(transaction: Transaction) -> Settings:
-    return Settings.from_json(*map(transaction.get, ("settings", "environment")))
+def _stored_settings(transaction: Transaction, formulas: Mapping[str, Formula]) -> Settings:
+    stored = Settings.from_json(*map(transaction.get, ("settings", "environment")))
+    return stored.with_formulas(formulas) if formulas else stored
 
 
 @contextmanager

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from riskbo.study._outcomes import Reply
+from riskbo.study._settings import Settings
+from riskbo.study._tolerances import Offsets, built
 
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
     id: int
     source: str  # "ask", "add", "validate", or "fresh" for a validation in other scenarios
-    design: dict[str, Any]
+    design: dict[str, Any]  # as built
+    drawn: dict[str, float] = field(default_factory=dict)  # nominal values, under tolerances
     scenario: dict[str, Any]
     row: int | None  # the scenario's place in the environment, if it has one
     status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
@@ -22,6 +25,21 @@ class Record:
     retired: dict[str, Any] = field(default_factory=dict)  # cells that an update has left over
     reruns: int = field(default=0, compare=False)  # those begun, and not stopped on purpose
     earlier: tuple["Record", ...] = field(default=(), compare=False, repr=False)  # oldest first
+
+    @property
+    def nominal(self) -> dict[str, Any]:
+        return self.design | self.drawn
+
+    def offset_by(self, offsets: Offsets) -> Self:
+        """From a trial of the nominal design, one of the part as built."""
+        drawn = {name: self.design[name] for name in offsets}
+        return replace(self, design=built(self.design, offsets), drawn=drawn)
+
+    def with_formulas(self, settings: Settings) -> Self:
+        """A result keeps their values too, for a reader who lacks the formulas."""
+        if self.status != "done" or not settings.known:
+            return self
+        return replace(self, outcomes=self.outcomes | settings.known_values(self.nominal))
 
     @property
     def ended(self) -> bool:

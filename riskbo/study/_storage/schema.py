@@ -47,6 +47,7 @@ _VERSION_1 = (
 )
 _TO_VERSION_2 = (
     "ALTER TABLE trials ADD COLUMN retired TEXT",
+    "ALTER TABLE trials ADD COLUMN nominal TEXT",
     "ALTER TABLE trials ADD COLUMN reruns INTEGER NOT NULL DEFAULT 0",
     """CREATE TABLE replaced (
         revision INTEGER NOT NULL REFERENCES revisions (number),
@@ -57,7 +58,7 @@ _TO_VERSION_2 = (
     "PRAGMA user_version = 2",
 )
 _FIELDS_1 = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
-_FIELDS = (*_FIELDS_1, "retired", "reruns")
+_FIELDS = (*_FIELDS_1, "retired", "nominal", "reruns")
 _PUT_TRIAL = (
     f"INSERT INTO trials (id, created, changed, {', '.join(_FIELDS)}) "
     f"VALUES (:id, :changed, :changed, :{', :'.join(_FIELDS)}) "
@@ -144,6 +145,7 @@ class Transaction:
             row = dict(zip(fields, cells, strict=True))
             identity = {name: row[name] for name in ("id", "source", "owner")}
             identity["reruns"] = int(row.get("reruns", 0))
+            identity["drawn"] = dict(json.loads(row["nominal"])) if row.get("nominal") else {}
             state = row | {
                 "design": json.loads(row["design"]),
                 "scenario": json.loads(row["scenario"]),
@@ -166,6 +168,7 @@ class Transaction:
             row |= {name: json.dumps(row[name]) for name in ("design", "scenario")}
             row |= {"id": record.id, "source": record.source, "owner": record.owner}
             row["retired"] = json.dumps(row["retired"]) if record.retired else None
+            row["nominal"] = json.dumps(record.drawn) if record.drawn else None
             row["reruns"] = record.reruns
             earlier = json.dumps(list(map(_state, record.earlier))) if record.earlier else None
             self._run(_PUT_TRIAL, row | {"changed": revision.number, "earlier": earlier})
@@ -210,7 +213,7 @@ def _state(record: Record) -> dict[str, Any]:
 def _from_state(state: dict[str, Any], identity: dict[str, Any]) -> Record:
     if state["status"] not in ("pending", "done", "failed", "dropped"):
         raise ValueError(f"trial {identity['id']} has the status {state['status']!r}")
-    if state["status"] == "done" and "value" not in state["outcomes"]:
+    if state["status"] == "done" and not state["outcomes"]:
         raise ValueError(f"trial {identity['id']} has lost its value")
     return Record(
         **identity,

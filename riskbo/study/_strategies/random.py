@@ -15,6 +15,7 @@ from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.study._settings import Settings
 from riskbo.study._strategies.taken import Taken
+from riskbo.study._tolerances import Offsets, built, spread_offsets
 
 _GOLDEN = (5**0.5 - 1) / 2
 _SPARE = 64  # designs, for when one has been run in every scenario
@@ -39,14 +40,16 @@ class Spread:
         if allowed is not None:
             weights = self.weights * allowed.cpu()
             self.weights = weights if weights.any() else allowed.cpu().double()
-        self.chosen: list[tuple[Design, int]] = []
+        self.chosen: list[tuple[Design, int, Offsets]] = []
         self._rows: dict[Hashable, list[int]] = defaultdict(list)
         self._has_repeats = False
 
-    def add(self, design: Design, row: int) -> None:
-        self._has_repeats |= row in self._rows_of(design)
-        self._rows[self.taken.key(design)].append(row)
-        self.chosen.append((design, row))
+    def add(self, design: Design, row: int, offsets: Offsets) -> None:
+        offsets = {name: offset for name, offset in offsets.items() if name not in self.fixed}
+        part = built(design, offsets)
+        self._has_repeats |= row in self._rows_of(part)
+        self._rows[self.taken.key(part)].append(row)
+        self.chosen.append((design, row, offsets))
 
     def add_random(self, q: int, number: int) -> None:
         """q trials, of which the first has the id `number`."""
@@ -63,7 +66,8 @@ class Spread:
                 design, masses = (spare, self._untried(spare)) if spare else (design, self.weights)
             share = 1 - (shift + (number + place) * _GOLDEN) % 1
             masses = masses.cumsum(0)
-            self.add(design, int((masses < share * masses[-1]).sum()))
+            offsets = spread_offsets(self.settings.space, self.settings.seed, number + place)
+            self.add(design, int((masses < share * masses[-1]).sum()), offsets)
 
     def repeats_for_want_of_others(self) -> bool:
         if not self._has_repeats or self.domain.has_continuous:

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from riskbo._checks import one_of, positive_number
 from riskbo.risk import RiskMeasure, WorstCase
+from riskbo.study._settings import Settings
+from riskbo.study.space import tolerances_of
 
 if TYPE_CHECKING:
     from riskbo.study._strategies.state import State
@@ -20,10 +22,13 @@ class Strategy:
     module: str
     only_risk: RiskMeasure | None = None
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their checks
+    for_several: str | None = None  # the module for several objectives, if it takes them
+    per_scenario: bool = False  # it has a model for each scenario, which no offset fits into
 
     def propose(self, state: "State", q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """`q x d` designs in the model's units, and q indices into the environment."""
-        return importlib.import_module(f"{__package__}.{self.module}").propose(state, q, generator)
+        module = self.for_several if len(state.surrogates.settings.criteria) > 1 else self.module
+        return importlib.import_module(f"{__package__}.{module}").propose(state, q, generator)
 
 
 def _beta(value: Any) -> float:
@@ -41,21 +46,31 @@ def _scenario_bound(value: Any) -> str:
 
 
 STRATEGIES = {
-    "auto": Strategy("auto"),
-    "ucb": Strategy("ucb", options={"beta": _beta}),
+    "auto": Strategy("auto", for_several="pareto"),
+    "ucb": Strategy("ucb", options={"beta": _beta}, for_several="pareto"),
     "thompson": Strategy("thompson"),
     "scenario-ucb": Strategy(
         "scenario_ucb",
         only_risk=WorstCase(),
         options={"beta": _beta_or_schedule, "scenario_bound": _scenario_bound},
+        per_scenario=True,
     ),
-    "random": Strategy("random"),  # it needs no model, so the engine runs it itself
+    "random": Strategy("random", for_several="random"),  # with no model, the engine runs it itself
 }
 
 
-def check_strategy(name: str, risk: RiskMeasure) -> None:
-    only = STRATEGIES[one_of("strategy", name, tuple(STRATEGIES))].only_risk
-    if only not in (None, risk):
+def check_strategy(settings: Settings) -> None:
+    name, risk = settings.strategy, settings.objective.risk
+    strategy = STRATEGIES[one_of("strategy", name, tuple(STRATEGIES))]
+    for feature, is_refused in {
+        "several objectives": len(settings.criteria) > 1 and not strategy.for_several,
+        "tolerances": strategy.per_scenario and tolerances_of(settings.space),
+        "a formula as its objective": strategy.per_scenario
+        and settings.objective.output in settings.formulas,
+    }.items():
+        if is_refused:
+            raise ValueError(f"strategy={name!r} cannot take {feature}; use 'auto' or 'ucb'.")
+    if (only := strategy.only_risk) not in (None, risk):
         raise ValueError(
             f"strategy={name!r} cannot optimise {risk!r}; pass risk=riskbo.{only!r}, or another "
             "strategy."

@@ -1,0 +1,1 @@
+"""Trade-offs and tolerances, scored by true risks."""

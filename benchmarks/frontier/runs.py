@@ -1,0 +1,140 @@
+"""One run of each kind. Each returns plain numbers, which are kept on disk."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import riskbo as rb
+from benchmarks.common import CACHE, side_by_side
+from benchmarks.frontier.cases import CASES, best_few, peaks, volume
+
+TRIALS_PER_VARIABLE = 30
+BATCH = 3
+OPTUNA_OFFSETS = 4  # in each scenario
+TOLERANCE_TRIALS = (30,)
+COLUMN_TRIALS = 30, 60
+
+
+def kept(tag, function, *arguments):
+    path = CACHE / "frontier" / tag / f"{'-'.join(map(str, [function.__name__, *arguments]))}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(function(*arguments)))
+        print(path.stem, path.read_text()[:150], flush=True)
+    return json.loads(path.read_text())
+
+
+def true_frontier(name):
+    return CASES[name]().frontier.tolist()
+
+
+def _frontier(name):
+    return np.array(kept("truth", true_frontier, name))
+
+
+def ceiling(name):
+    """The share of the true volume that the best 20 designs have."""
+    frontier = _frontier(name)
+    return volume(best_few(frontier, frontier), frontier) / volume(frontier, frontier)
+
+
+def _rows(designs):
+    return np.array([list(design.values()) for design in designs])
+
+
+def riskbo(name, seed):
+    case, frontier = CASES[name](), _frontier(name)
+    study = case.study(seed)
+    budget = TRIALS_PER_VARIABLE * len(case.space)
+    study.optimize(case.simulate, budget, batch_size=BATCH, progress=False)
+    if not (found := study.frontier()):
+        return {"share": 0.0, "said": 0, "truly": 0}
+    risks, margins = case.truth(_rows(one.design for one in found))
+    return {
+        "share": volume(risks[margins >= 0], frontier) / volume(frontier, frontier),
+        "said": len(found),
+        "truly": int((margins >= 0).sum()),
+    }
+
+
+def optuna(name, seed):
+    """The runs and the share of the volume after each of 30 designs.
+
+    Its 20 best designs are picked with the truth in hand, which favours it.
+    """
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    case, frontier = CASES[name](), _frontier(name)
+    offsets = OPTUNA_OFFSETS if any(v.tolerance for v in case.space.values()) else 1
+    each = offsets * len(case.environment)
+    with warnings.catch_warnings(action="ignore"):  # that these options are experimental
+        sampler = optuna.samplers.GPSampler(
+            seed=seed,
+            deterministic_objective=True,
+            constraints_func=(lambda trial: [trial.user_attrs["miss"]]) if case.limits else None,
+        )
+    study = optuna.create_study(directions=["maximize"] * len(case.objectives), sampler=sampler)
+    designs, shares = [], []
+    for count in range(1, 31):
+        trial = study.ask()
+        designs.append({n: trial.suggest_float(n, v.low, v.high) for n, v in case.space.items()})
+        risks, margins = case.truth(_rows(designs[-1:]), offsets)
+        trial.set_user_attr("miss", -float(margins[0]))
+        study.tell(trial, risks[0].tolist())
+        risks, margins = case.truth(_rows(designs))
+        share = volume(best_few(risks[margins >= 0], frontier), frontier)
+        shares.append([count * each, share / volume(frontier, frontier)])
+    return shares
+
+
+def _regrets(study, simulate, budgets):
+    case, regrets = peaks(), []
+    best = case.truth(np.array([[0.7, 0.65, 0.7]]), 4096)[0].item()
+    for budget in budgets:
+        study.optimize(simulate, budget, batch_size=BATCH, progress=False)
+        regrets.append(best - case.truth(_rows([study.recommend().design]), 4096)[0].item())
+    return regrets
+
+
+def with_tolerances(seed):
+    case = peaks()
+    return _regrets(case.study(seed), case.simulate, TOLERANCE_TRIALS)
+
+
+def with_columns(seed):
+    return _regrets(*_as_columns(peaks(), seed), COLUMN_TRIALS)
+
+
+def _as_columns(case, seed):
+    def simulate(design, scenario):
+        return case.simulate({n: x + scenario[f"{n}_offset"] for n, x in design.items()}, {})
+
+    offsets = {f"{name}_offset": v.tolerance for name, v in case.space.items()}
+    space = {name: rb.Real(v.low, v.high) for name, v in case.space.items()}
+    environment = rb.Environment.from_distributions(offsets)
+    return rb.Study(space, environment, objectives=case.objectives, seed=seed), simulate
+
+
+def _step(study, simulate):
+    """A suggestion, with its fit, as a job to time."""
+    study.optimize(simulate, 30, progress=False)
+
+    def step():
+        for _ in range(3):  # one of each of the default strategy's turns
+            [trial] = study.ask()
+            study.tell(trial, simulate(trial.design, trial.scenario))
+
+    return step
+
+
+def seconds():
+    """A suggestion from trial 30 to 60 of the reactor: plain, two objectives, and tolerances."""
+    case = CASES["reactor"]()
+    plain = replace(case, objectives=case.objectives[:1], limits=[])
+    loose = {n: replace(v, tolerance=0.02 * (v.high - v.low)) for n, v in case.space.items()}
+    cases = plain, replace(case, limits=[]), replace(plain, space=loose)
+    steps = [_step(one.study(0), one.simulate) for one in cases]
+    return [time / 3 for time in side_by_side(*steps, rounds=10)]

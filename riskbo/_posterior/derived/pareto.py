@@ -1,0 +1,122 @@
+"""Several objectives' risks as one score, by a Chebyshev weighting that changes with each trial."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from riskbo._posterior.derived.known import KnownRisk
+from riskbo._posterior.risk import RiskPosterior
+from riskbo._runtime import seeded_generator
+
+# A weighting is a ray from a point a little worse than the known frontier's worst in everything.
+# The outermost rays pass beyond the frontier's ends, so that it can grow.
+_BEHIND, _LEAST_WEIGHT = 0.2, 0.05
+_SOFTNESS = 0.01  # a search cannot climb along the ridge of a true minimum
+_TIE_BREAK = 0.02
+_LEAST_SPAN = 0.02  # of a typical design's distance from the best; objectives may agree
+
+
+def risks_of(parts: Sequence[RiskPosterior], X: Tensor, width: float) -> Tensor:
+    """Each objective's risk of mean + `width` sd, in its outcome's units: `b x d -> b x k`."""
+    return torch.stack([part.outcomes.to_outcome(part.bound(X, width)) for part in parts], -1)
+
+
+def undominated(values: Tensor) -> Tensor:
+    """Which of `n x k` rows no other is as high as in every column, and higher than in one."""
+
+    def beaten(rows: Tensor) -> Tensor:
+        gains = values - rows.unsqueeze(-2)
+        return ((gains.amin(-1) >= 0) & (gains.amax(-1) > 0)).any(-1)
+
+    return ~torch.cat([beaten(rows) for rows in values.split(256)])
+
+
+def weightings(count: int, objectives: int, seed: int, *, skip: int = 0) -> Tensor:
+    """Rows that sum to 1. Any run of them is evenly spread (Roberts's sequence)."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / max(objectives, 2))
+    like = torch.zeros(count, 1, dtype=torch.float64, device="cpu")
+    steps = like.new_tensor([root**-power for power in range(1, objectives)])
+    shift = torch.rand(len(steps), generator=seeded_generator(seed), dtype=like.dtype, device="cpu")
+    cuts = (shift + like.new_tensor(range(skip, skip + count)).unsqueeze(-1) * steps) % 1
+    return cuts.sort().values.diff(prepend=like, append=like + 1)
+
+
+@dataclass(frozen=True)
+class Span:
+    """What the frontier covers, as far as it is known. It puts the objectives on one scale."""
+
+    worst: Tensor
+    width: Tensor
+
+    @classmethod
+    def of(cls, values: Tensor, margins: Sequence[Tensor] = ()) -> Self:
+        """Of n designs' `n x k` risks: of those that meet the limits, or else of the nearest."""
+        misses = sum(((-margin).clamp_min(0) for margin in margins), values[:, 0] * 0)
+        misses = misses.nan_to_num(nan=torch.inf)
+        fit = values[misses <= (0 if misses.min() == 0 else misses.sort().values[:8].max())]
+        worst, best = fit[undominated(fit)].aminmax(dim=0)
+        least = _LEAST_SPAN * (best - values).abs().nanmedian(0).values
+        width = torch.maximum(best - worst, least)
+        width = width.where(width > 0, 1.0)
+        return cls(best - width, width)
+
+    def scaled(self, values: Tensor) -> Tensor:
+        """0 at the frontier's worst, and 1 at its best."""
+        return (values - self.worst) / self.width
+
+    def score(self, values: Tensor, weights: Tensor) -> Tensor:
+        """How far along the ray of `weights` a design reaches: `(..., k) -> (...)`."""
+        reach = ((self.scaled(values) + _BEHIND) / (weights + _LEAST_WEIGHT)).asinh()
+        return _TIE_BREAK * reach.mean(-1) - _SOFTNESS * (reach / -_SOFTNESS).logsumexp(-1)
+
+    def through(self, values: Tensor) -> Tensor:
+        """The weights whose ray passes through these risks."""
+        along = (self.scaled(values) + _BEHIND).clamp_min(1e-3)
+        return along / along.sum(-1, keepdim=True) - _LEAST_WEIGHT
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParetoPosterior(RiskPosterior):
+    """Its bound is the score of the `parts`' bounds, under the weighting for trial `number`.
+
+    The fields of a `RiskPosterior` are those of the first part that is not known.
+    """
+
+    parts: tuple[RiskPosterior, ...]
+    span: Span
+    seed: int
+    number: int
+
+    @classmethod
+    def joining(cls, parts: Sequence[RiskPosterior], span: Span, seed: int, number: int) -> Self:
+        first = next((part for part in parts if not isinstance(part, KnownRisk)), parts[0])
+        own = first.outcomes, first.risk, first.weights, first.tail_size
+        return cls(*own, parts=tuple(parts), span=span, seed=seed, number=number)
+
+    def given(self, trials: Tensor) -> Self:
+        parts = [part.given(trials) for part in self.parts]
+        return self.joining(parts, self.span, self.seed, self.number + len(trials))
+
+    def later(self, trials: int) -> Self:
+        return replace(self, number=self.number + trials)
+
+    def bound(self, X: Tensor, width: float) -> Tensor:
+        return self.span.score(risks_of(self.parts, X, width), self._weighting)
+
+    def rough_bound(self, X: Tensor, width: float) -> Tensor:
+        risks = [part.outcomes.to_outcome(part.rough_bound(X, width)) for part in self.parts]
+        return self.span.score(torch.stack(risks, -1), self._weighting)
+
+    def doubts(self, X: Tensor, width: float) -> Tensor:
+        """How far apart each objective's bounds are, in spans of the frontier: `b x k`."""
+        return (risks_of(self.parts, X, width) - risks_of(self.parts, X, -width)) / self.span.width
+
+    @cached_property
+    def _weighting(self) -> Tensor:
+        return weightings(1, len(self.parts), self.seed, skip=self.number)[0].to(self.span.width)

@@ -1,0 +1,92 @@
+import math
+
+import pytest
+from pytest import approx
+
+import riskbo as rb
+from tests.study.trade_offs.cases import COST, SAG, beam, cost, run, simulate
+
+CAP = rb.Limit("cost", upper=3)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "ucb", "thompson", "random"])
+def test_no_trial_breaks_a_limit_on_one(strategy):
+    study = run(beam(objectives=[SAG], constraints=[CAP], strategy=strategy), 12, batch_size=3)
+    table = study.to_frame()
+    assert table["cost"].tolist() == (table["depth"] * table["width"]).tolist()
+    assert table["cost"].max() <= 3
+
+
+def test_a_search_slides_along_the_limit():
+    """On the unit circle, x + 2y is highest at (1, 2) / √5."""
+    study = beam(
+        space={"x": rb.Real(0, 1), "y": rb.Real(0, 1)},
+        objectives=None,
+        direction="maximize",
+        formulas={"radius": lambda design: math.hypot(*design.values())},
+        constraints=[rb.Limit("radius", upper=1)],
+    )
+    best = run(study, 15, lambda d, s: d["x"] + 2 * d["y"] + s["load"] / 100).recommend()
+    assert 0.999 < best.outcomes["radius"].value <= 1
+    assert best.design == approx({"x": 5**-0.5, "y": 2 * 5**-0.5}, abs=0.02)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "thompson"])
+def test_the_only_objective_may_be_one(strategy):
+    limit = rb.Limit("sag", upper=0.5, risk=rb.WorstCase())
+    study = beam(objectives=[COST], constraints=[limit], strategy=strategy)
+    best = run(study, 14, batch_size=2).recommend()
+    assert best.feasible and 4 <= best.value < 4.5 and best.interval == (best.value,) * 2
+
+
+def test_it_is_given_only_designs_that_exist_and_may_fail_at_forbidden_ones():
+    prices = {("oak", 1): 3, ("oak", 2): 5, ("oak", 3): 7, ("ash", 1): 2, ("ash", 2): 4}
+
+    def price(design):
+        assert 1 <= design["width"] <= 3 and 1 <= design["depth"] <= 2
+        return prices[design["wood"], design["plies"]] * design["width"]
+
+    space = {"depth": rb.Real(1, 2, log=True), "width": rb.Real(1, 3)}
+    space |= {"wood": rb.Choice(["oak", "ash"]), "plies": rb.Integer(1, 3)}
+    rules = [rb.Forbid({"wood": "ash", "plies": 3}), rb.Limit("cost", upper=9)]
+    study = run(beam(space=space, formulas={"cost": price}, constraints=rules), 11)
+    assert all(price(one.design) <= 9 for one in study.frontier(size=3))
+    forbidden = {"depth": 1, "width": 1, "wood": "ash", "plies": 3}
+    with pytest.raises(ValueError, match="Forbid.* rules out the design"):
+        study.validate(simulate, forbidden)
+
+
+@pytest.mark.parametrize(
+    ("formula", "what"),
+    [
+        (lambda d: 1 / 0, "raised ZeroDivisionError"),
+        (lambda d: math.nan, "gave nan"),
+        (str, "gave "),
+    ],
+)
+def test_one_that_fails_is_named_with_the_design_before_any_run(formula, what):
+    study = beam(formulas={"cost": formula})
+    with pytest.raises(ValueError, match=f"formula for 'cost' {what}.* at the design .'depth': "):
+        study.ask()
+    assert study.to_frame().empty
+
+
+def test_limits_that_leave_no_design_are_refused():
+    with pytest.raises(ValueError, match="No design meets the constraints .*'cost'"):
+        beam(constraints=[rb.Limit("cost", upper=0.5)])
+    with pytest.raises(ValueError, match="No design with fixed"):
+        beam(constraints=[CAP]).ask(fixed={"depth": 2, "width": 2})
+
+
+def test_a_file_without_its_formulas_models_their_values(path):
+    run(beam(path, strategy="random"), 20)
+    design = {"depth": 1.5, "width": 2}
+    assert rb.Study.load(path, formulas={"cost": cost}).assess(design).objectives["cost"].value == 3
+    with pytest.raises(ValueError, match="no formula for 'price'"):
+        rb.Study.load(path, formulas={"price": cost})
+    for reopened in lambda: rb.Study.load(path), lambda: beam(path, formulas=None):
+        with pytest.warns(UserWarning, match=r"formulas for \['cost'\] are not stored"):
+            study = reopened()
+        low, high = study.assess(design).objectives["cost"].interval
+        assert 2.5 < low < 3 < high < 3.5
+    assert run(study, 21).to_frame()["status"].tolist() == ["done"] * 21
