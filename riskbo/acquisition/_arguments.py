@@ -28,7 +28,7 @@ class Baseline(Tensor):
     to the model, and start from rows that they pick or loop over; so such rows are designs alone.
     """
 
-    __torch_function__: Any = torch._C._disabled_torch_function_impl  # results are plain tensors
+    __torch_function__: Any = torch.nn.Parameter.__torch_function__  # results are plain tensors
     designs: Tensor
 
     def __getitem__(self, index: Any) -> Tensor:

@@ -52,10 +52,11 @@ class _ScenarioGP(SingleTaskGP):
         super().__setstate__(state)
         for kernel in self.modules():
             if isinstance(kernel, MixedMatern) and not hasattr(kernel, "descriptors"):
-                new = MixedMatern(kernel.bounds, kernel.cat_dims)
                 kernel.__setstate__(
-                    {**vars(new), **vars(kernel), "_buffers": new._buffers | kernel._buffers}
+                    {**vars(MixedMatern(kernel.bounds, kernel.cat_dims)), **vars(kernel)}
                 )
+                kernel.register_buffer("parts", None)
+                kernel.register_buffer("tilt", None)
 
 
 class JointGP(_ScenarioGP):
