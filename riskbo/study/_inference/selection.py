@@ -20,6 +20,7 @@ from riskbo.study._storage import Record
 if TYPE_CHECKING:
     from riskbo.study._inference.surrogates import Surrogates
 
+_MOST_PAIRS = 10**8  # results times scenarios; the posterior keeps a number for each
 MOST_RESULTS = 200_000
 MOST_MODELLED = 2000  # the model's time grows with their cube
 MOST_PENDING = 2000
@@ -45,9 +46,10 @@ class Selection:
                 f"The study has {len(records):,} results, and the model takes at most "
                 f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
             )
-        if len(records) <= MOST_MODELLED:
+        most = min(MOST_MODELLED, _MOST_PAIRS // len(self._surrogates.settings.environment))
+        if len(records) <= most:
             return records
-        return _foremost(records, self._turns[_ids(records)], MOST_MODELLED)
+        return _foremost(records, self._turns[_ids(records)], most)
 
     @cached_property
     def _turns(self) -> np.ndarray:

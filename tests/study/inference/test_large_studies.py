@@ -82,6 +82,11 @@ def test_looking_and_reopening_change_no_ask_and_each_ask_sees_the_last(tmp_path
     assert asked[0] == asked[1]
 
 
+def test_with_very_many_scenarios_the_model_holds_fewer_results(monkeypatch):
+    monkeypatch.setattr(selection, "_MOST_PAIRS", 70 * len(WINDS))
+    assert len(modelled(logbook(80))[0]) == 70
+
+
 def test_many_failures_crowd_out_no_results():
     study = logbook(40, strategy="random")
     for trial in study.ask(300):
