@@ -103,7 +103,6 @@ class Selection:
         values, margins = in_chunks(judged, designs, numbers_per_row=_PILOT_SIZE).tensor_split(
             [len(parts)], -1
         )
-        study.fits[_PILOT] = pilot.fits
         misses = (-margins).clamp_min(0).sum(-1)
         if len(parts) > 1:  # then it is enough to be near the best under some weighting
             span = Span.of(values[misses.argsort(stable=True)[: 10 * _PILOT_SIZE]])

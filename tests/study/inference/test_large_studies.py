@@ -55,6 +55,17 @@ def test_results_are_taken_densely_near_the_best_design_and_thinly_everywhere(op
     assert study.recommend().design["x"] == pytest.approx(best, abs=0.02)
 
 
+def test_with_two_objectives_results_are_taken_along_the_frontier():
+    x = np.random.default_rng(0).random(1000)
+    objectives = [rb.Objective(name, direction="minimize") for name in ("a", "b")]
+    environment = rb.Environment.from_table({"wind": WINDS})
+    study = rb.Study({"x": rb.Real(0, 1)}, environment, objectives=objectives, seed=0)
+    study.add({"x": x, "wind": np.resize(WINDS, 1000), "a": (x - 0.2) ** 2, "b": (x - 0.4) ** 2})
+    with study._answers() as answers:
+        designs = answers.surrogates.tried[:, 0]
+    assert ((designs - 0.3).abs() < 0.12).double().mean() > 0.5  # an even spread has 0.24
+
+
 def test_peaks_too_narrow_for_an_even_sample_draw_more_than_their_share():
     shares = []
     for peak in (0.45, 0.55, 0.7, 0.8, 0.9):
