@@ -6,7 +6,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "riskbo").rglob("*.py"))
-DOCUMENTED_ELSEWHERE = {"_replace", "_asdict", "_has_transformed_inputs", "_original_train_inputs"}
+# Those of named tuples, and BoTorch's that have no public equal.
+OF_LIBRARIES = {
+    "_replace",
+    "_asdict",
+    "_has_transformed_inputs",
+    "_original_train_inputs",
+    "_is_linear",
+    "_task_feature",
+}
 
 
 def private_names(path):
@@ -29,7 +37,7 @@ def test_no_package_reads_the_private_attributes_of_another():
         package = path.relative_to(ROOT).parts[1]
         for found, names in zip((defined, read), private_names(path), strict=True):
             found[package] |= names
-    foreign = {name: read[name] - defined[name] - DOCUMENTED_ELSEWHERE for name in read}
+    foreign = {name: read[name] - defined[name] - OF_LIBRARIES for name in read}
     assert {name: found for name, found in foreign.items() if found} == {}
 
 

@@ -40,7 +40,9 @@ def test_recommend_on_tensors_gives_the_studys_answer(solved):
     assert ours.interval[0] < theirs.interval[0] < theirs.interval[1] < ours.interval[1]
 
 
-def test_another_risk_or_environment_needs_no_new_trials(solved):
+def test_another_risk_or_environment_needs_no_new_trials():
+    solved = new_study(strategy="random")  # a search would leave the other designs unknown
+    tell_batch(solved, 40)
     assert solved.recommend(risk=rb.Mean()).design["x"] == pytest.approx(0.3, abs=0.05)
     calm = rb.Environment.from_table({"day": ["Mon", "Tue"], "wind": [0.0, 0.3]})
     assert solved.recommend(environment=calm).design["x"] == pytest.approx(0.15, abs=0.05)
@@ -49,7 +51,9 @@ def test_another_risk_or_environment_needs_no_new_trials(solved):
 def test_predict_lists_each_scenario(solved):
     table = solved.predict({"x": 0.4})
     assert list(table) == ["wind", "mean", "lower", "upper", "tail_share"]
-    assert table["mean"].tolist() == pytest.approx([-((0.4 - w) ** 2) for w in WINDS], abs=0.02)
+    truth = [-((0.4 - wind) ** 2) for wind in WINDS]
+    assert ((table["lower"] <= truth) & (table["upper"] >= truth)).all()
+    assert table["mean"].iloc[-1] == pytest.approx(truth[-1], abs=0.005)  # trials went to the tail
     assert table["tail_share"].tolist() == [0, 0, 0, 0, 1]
     assert (table["lower"] < table["mean"]).all()
 
