@@ -53,16 +53,16 @@ def worst_scenarios(study: Study, best: Recommendation) -> list[WorstScenarios]:
     with answers_of(study) as answers:
         outputs = [Output.of(answers, name) for name in answers.aims]
         outputs += [Output.limited(answers, name, best.design) for name in best.outcomes]
-        known, codes = answers.settings.formulas, answers.codes([best.design])
-        return [
-            _worst(output, answers.by_scenario(codes, output.posterior, output.sign))
-            for output in outputs
-            if output.name not in known
-        ]
+        known = answers.settings.formulas
+        return [_worst(output, best.design) for output in outputs if output.name not in known]
 
 
-def _worst(output: Output, columns: dict[str, Any]) -> WorstScenarios:
-    environment, bound = output.answers.environment, output.bound
+def _worst(output: Output, design: dict[str, Any]) -> WorstScenarios:
+    environment, bound, columns = (
+        output.answers.environment,
+        output.bound,
+        output.by_scenario(design),
+    )
     weights, scenarios = environment.weights.tolist(), _Scenarios(environment)
     numbers = np.column_stack([columns[name] for name in ("mean", "lower", "upper", "tail_share")])
     order = np.argsort(output.sign * numbers[:, 0], kind="stable")

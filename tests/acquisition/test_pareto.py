@@ -37,8 +37,11 @@ def pareto(model, **options):
 def test_a_batch_spreads_along_the_frontier(model):
     acquisition = pareto(model, beta=0.25)
     X, rows = optimize_batch(acquisition, BOUNDS, 8, seed=0)
-    assert X[:, 1].abs().max() < 0.15 and 0.3 < X[:, 0].min() < 0.8 and 1.2 < X[:, 0].max() < 1.7
-    assert torch.equal(rows, acquisition.select_scenarios(X)) and acquisition.X_pending is None
+    assert X[:, 1].abs().max() < 0.15
+    assert 0.3 < X[:, 0].min() < 0.8
+    assert 1.2 < X[:, 0].max() < 1.7
+    assert torch.equal(rows, acquisition.select_scenarios(X))
+    assert acquisition.X_pending is None
     torch.manual_seed(0)
     stock = optimize_acqf(acquisition, BOUNDS, 2, num_restarts=4, raw_samples=64, sequential=True)
     assert_close(stock[0], X[:2], atol=0.05, rtol=0)
@@ -51,7 +54,8 @@ def test_a_design_that_is_better_in_each_risk_scores_higher(model):
     second = RiskUCB(model.models[1], SCENARIOS, RISKS[1], **flipped)(X)
     scores = pareto(model)(X)
     beats = (first[:, None] > first) & (second[:, None] > second)
-    assert beats.sum() > 100 and (scores[:, None] > scores)[beats].all()
+    assert beats.sum() > 100
+    assert (scores[:, None] > scores)[beats].all()
     assert torch.autograd.gradcheck(pareto(model), X[:2].clone().requires_grad_(), atol=1e-4)
 
 

@@ -117,7 +117,7 @@ def test_the_example_works_as_written_and_with_its_comments_taken_up(riskbo):
     Path("lab.toml").write_text(taken_up(head + tail) + 'ligand = "L1"', "utf-8")
     riskbo("update lab.db lab.toml")
     study = rb.Study.load("lab.db")
-    assert (len(study.space), len(study.constraints), study.seed) == (5, 3, 1)
+    assert (len(study.space), len(study.constraints), study.seed) == (6, 3, 1)
     assert study.to_frame().loc[0, ["stages", "ligand"]].tolist() == [1, "L1"]
     assert "+" not in riskbo("update lab.db lab.toml").stdout  # `fill` may stay in the file
 

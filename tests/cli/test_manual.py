@@ -8,7 +8,7 @@ from tests.test_docs import ROOT, blocks
 
 def test_the_manuals_campaign_runs_as_printed(riskbo):
     page = ROOT / "docs" / "command-line.md"
-    description, constraints = blocks(page, "toml")
+    description, constraints, objectives = blocks(page, "toml")
     first_week, results, change = blocks(page, "sh")
 
     def type_in(lines):
@@ -30,3 +30,10 @@ def test_the_manuals_campaign_runs_as_printed(riskbo):
     assert study.to_frame()["status"].tolist() == ["done"] * 8 + ["pending"] * 8
     assert len(study.constraints) == 3
     assert "8 results" in Path("report.html").read_text("utf-8")
+
+    Path("lab.toml").write_text(description.partition("\n")[2] + objectives)
+    type_in(change)
+    assert study.objectives == (
+        rb.Objective("yield", direction="maximize"),
+        rb.Objective("usual waste", direction="minimize", output="waste", risk=rb.Mean()),
+    )

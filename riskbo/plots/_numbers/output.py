@@ -74,6 +74,10 @@ class Output:
         value, interval = self.answers.risk_of(self.name, self.posterior, self.sign, design)
         return Band(value, *interval)
 
+    def by_scenario(self, design: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """The columns that `Study.predict` gives."""
+        return self.answers.by_scenario(self.name, self.posterior, self.sign, design)
+
     def risk_bounds(self, codes: Tensor, *, with_band: bool) -> Band:
         """The risks of the model's mean and bounds, which are cheap for many designs."""
         widths = (0.0, -self.width, self.width) if with_band else (0.0,) * 3

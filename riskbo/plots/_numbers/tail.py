@@ -52,8 +52,7 @@ def tails(
 
 
 def _profile(output: Output, design: dict[str, Any]) -> Profile:
-    answers, risk = output.answers, output.posterior.risk
-    columns = answers.by_scenario(answers.codes([design]), output.posterior, output.sign)
+    columns, risk = output.by_scenario(design), output.posterior.risk
     weights = array(output.posterior.weights)
     rows = np.argsort(output.sign * columns["mean"], kind="stable")
     rows = rows[weights[rows] > 0]

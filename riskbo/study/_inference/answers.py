@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
 from riskbo._checks import instance_of, one_of, probability
-from riskbo._posterior import KnownRisk, Misfit, RiskConstraint, RiskPosterior, estimate, width_of
+from riskbo._posterior import Misfit, RiskConstraint, RiskPosterior, estimate, width_of
 from riskbo._search import Domain
 from riskbo.acquisition import Advice
 from riskbo.environment import Environment
@@ -35,7 +36,7 @@ Risk = tuple[float, tuple[float, float]]  # a value and its interval
 
 @dataclass(frozen=True)
 class Aim:
-    """An objective's posterior."""
+    """An output's posterior, with the sign that makes higher better."""
 
     output: str
     sign: float
@@ -198,26 +199,34 @@ class Answers:
 
     def predict(self, design: Mapping[str, Any]) -> pd.DataFrame:
         design = self.space.checked(design)
-        codes = self.codes([design])
-        shown = {"": (self.posterior, self.sign)}
+        shown = {"": self.aims[self.name]}
         if self.settings.objectives:
-            shown |= {f"{name}_": (aim.posterior, aim.sign) for name, aim in self.aims.items()}
+            shown |= {f"{name}_": aim for name, aim in self.aims.items()}
         for limit in self.limits:
             side = self.tightest_side(limit.name, design)
-            shown.setdefault(f"{limit.name}_", (side.constraint.posterior, side.sign))
+            shown.setdefault(
+                f"{limit.name}_", Aim(side.output, side.sign, side.constraint.posterior)
+            )
         columns = {
             prefix + name: values
-            for prefix, output in shown.items()
-            for name, values in self.by_scenario(codes, *output).items()
+            for prefix, aim in shown.items()
+            for name, values in self.by_scenario(
+                aim.output, aim.posterior, aim.sign, design
+            ).items()
         }
         table = self.environment.to_frame()
         table = table.rename(columns={name: f"scenario_{name}" for name in columns})
         return pd.concat([table, pd.DataFrame(columns, index=table.index)], axis=1)
 
-    def by_scenario(self, codes: Tensor, posterior: RiskPosterior, sign: float) -> dict[str, Any]:
-        outcomes = posterior.outcomes
-        is_known = isinstance(posterior, KnownRisk)
-        width = 0.0 if is_known else sign * Misfit.near(outcomes, codes).width(self.level)
+    def by_scenario(
+        self, name: str, posterior: RiskPosterior, sign: float, design: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        if name in self.settings.known:
+            weights = posterior.weights.double().cpu().numpy()
+            same = np.full_like(weights, evaluate(name, self.settings.known[name], design))
+            return {"mean": same, "lower": same, "upper": same, "tail_share": weights}
+        outcomes, codes = posterior.outcomes, self.codes([design])
+        width = sign * Misfit.near(outcomes, codes).width(self.level)
         mean, ends = outcomes.bounds(codes, 0.0)[0], outcomes.quantiles(codes, [-width, width])
         values = sign * outcomes.to_outcome(torch.stack([mean, *ends[:, 0]]))
         shares = tail_shares(posterior.risk, mean, posterior.weights).double()

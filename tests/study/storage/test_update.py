@@ -222,3 +222,15 @@ def test_reopening_with_the_old_settings_warns_that_it_undoes_the_update(path, c
         assert (found.constraints, found.risk) == ((), rb.CVaR(tail=0.5))
     again.update(**change)
     assert again._ledger.read().records == updated
+
+
+def test_categories_that_an_update_removes_stay_apart_in_the_model():
+    def sites(names):
+        return rb.Environment.from_table({"site": list(names)}, features=["site"])
+
+    level = {"a": 0, "b": 1, "c": 10, "d": -10}
+    study = new_study(space={"x": rb.Real(0, 1)}, environment=sites("abcd"))
+    run(study, lambda design, scenario: design["x"] + level[scenario["site"]], 20)
+    study.update(environment=sites("ab"))
+    found = study.predict({"x": 0.5}, environment=sites("dc"))["mean"]
+    assert found.tolist() == pytest.approx([-9.5, 10.5], abs=0.5)

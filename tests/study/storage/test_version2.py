@@ -1,10 +1,14 @@
-"""What a version 2 file holds beyond version 1."""
+"""What a version 2 file holds beyond version 1. Once released, the files are never written anew."""
 
+import shutil
 import warnings
+from pathlib import Path
 
 import pytest
+from scipy import stats
 
 import riskbo as rb
+from riskbo.study import history_of
 from tests.study.helpers import SPACE, new_study, rows_of, run, simulate, sql
 
 OPTIONS = {"strategy": "ucb", "strategy_options": {"beta": 9}, "noise_sd": 0.5}
@@ -37,9 +41,55 @@ def write_version2(path):
     return path
 
 
+def trade_off(path):
+    space = {
+        "depth": rb.Real(1, 2, tolerance=stats.norm(0, 0.05)),
+        "width": rb.Real(1, 3, tolerance=0.1),
+    }
+    objectives = [
+        rb.Objective("usual", direction="minimize", output="sag", risk=rb.Mean()),
+        rb.Objective("sag", direction="minimize"),
+        rb.Objective("cost", direction="minimize"),
+    ]
+    limits = [rb.Limit("cost", upper=5), rb.Limit("sag", upper=2), rb.Limit("usual", upper=1)]
+    return rb.Study(
+        space,
+        objectives=objectives,
+        formulas={"cost": cost},
+        constraints=limits,
+        strategy="random",
+        seed=0,
+        storage=path,
+    )
+
+
+def cost(design):
+    return design["depth"] * design["width"]
+
+
+def sag(design, scenario):
+    return 1 / cost(design)
+
+
+def write_version2_trade_off(path):
+    run(trade_off(path), sag, 4)
+
+
 @pytest.fixture
 def stored(path):
-    return write_version2(path)
+    return shutil.copyfile(Path(__file__).with_name("version2.db"), path)
+
+
+def test_objectives_formulas_and_tolerances_are_read(path):
+    shutil.copyfile(Path(__file__).with_name("version2-trade-off.db"), path)
+    study, fresh = rb.Study.load(path, formulas={"cost": cost}), trade_off(None)
+    for setting in ("space", "objectives", "constraints"):
+        assert getattr(study, setting) == getattr(fresh, setting)
+    records = history_of(trade_off(path)).records
+    assert len(records) == 4
+    for record in records:
+        assert 0 < abs(record.design["width"] - record.nominal["width"]) <= 0.1
+        assert record.outcomes == {"sag": sag(record.design, {}), "cost": cost(record.nominal)}
 
 
 def test_its_settings_and_trials_are_read(stored):

@@ -36,14 +36,17 @@ def test_the_only_objective_may_be_one(strategy):
     limit = rb.Limit("sag", upper=0.5, risk=rb.WorstCase())
     study = beam(objectives=[COST], constraints=[limit], strategy=strategy)
     best = run(study, 14, batch_size=2).recommend()
-    assert best.feasible and 4 <= best.value < 4.5 and best.interval == (best.value,) * 2
+    assert best.feasible
+    assert 4 <= best.value < 4.5
+    assert best.interval == (best.value,) * 2
 
 
 def test_it_is_given_only_designs_that_exist_and_may_fail_at_forbidden_ones():
     prices = {("oak", 1): 3, ("oak", 2): 5, ("oak", 3): 7, ("ash", 1): 2, ("ash", 2): 4}
 
     def price(design):
-        assert 1 <= design["width"] <= 3 and 1 <= design["depth"] <= 2
+        assert 1 <= design["width"] <= 3
+        assert 1 <= design["depth"] <= 2
         return prices[design["wood"], design["plies"]] * design["width"]
 
     space = {"depth": rb.Real(1, 2, log=True), "width": rb.Real(1, 3)}

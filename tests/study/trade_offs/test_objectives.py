@@ -23,7 +23,8 @@ def frontier(study):
 
 
 def test_the_frontier_is_the_true_one_from_end_to_end(frontier):
-    assert len(frontier) >= 6 and all(one.feasible for one in frontier)
+    assert len(frontier) >= 6
+    assert all(one.feasible for one in frontier)
     for one in frontier:
         depth, width = one.design.values()
         assert 4 / (depth + width) <= 1.5
@@ -31,7 +32,8 @@ def test_the_frontier_is_the_true_one_from_end_to_end(frontier):
         assert one.value == one.objectives["sag"].value == approx(3.5 / depth**2 / width, rel=0.1)
         assert min(2 - depth, width - 1) < 0.05
     costs = [one.objectives["cost"].value for one in frontier]
-    assert costs[0] == approx(6, abs=0.05) and 5 / 3 <= costs[-1] < 2
+    assert costs[0] == approx(6, abs=0.05)
+    assert 5 / 3 <= costs[-1] < 2
     assert all(a.value < b.value for a, b in itertools.pairwise(frontier))
     assert costs == sorted(costs, reverse=True)
 
@@ -52,7 +54,8 @@ def test_predict_has_each_objective(study):
     table = study.predict({"depth": 2, "width": 2})
     assert table["sag_mean"].tolist() == table["mean"].tolist()
     assert table["mean"].tolist() == approx([1 / 8, 2 / 8, 3 / 8, 4 / 8], abs=0.04)
-    assert table["cost_lower"].tolist() == table["cost_upper"].tolist() == approx([4] * 4)
+    assert table["cost_lower"].tolist() == table["cost_upper"].tolist() == [4] * 4
+    assert study.predict({"depth": 3, "width": 2})["cost_mean"][0] == 6  # past the bounds
 
 
 def test_the_pictures_know_the_objectives(study, frontier):
@@ -86,7 +89,8 @@ def test_two_objectives_and_several_limits_may_share_an_output():
     for found in check, study.assess(design):
         assert {name: o.value for name, o in found.objectives.items()} == {"usual": 2.5, "sag": 3.5}
         assert [(o.value, o.verdict) for o in found.limits] == [(4, "met"), (2.5, "broken")]
-        assert found.outcomes == {"sag": found.limits[1]} and found.value == 2.5
+        assert found.outcomes == {"sag": found.limits[1]}
+        assert found.value == 2.5
 
 
 def test_fresh_scenarios_give_each_objective_an_interval():
@@ -94,7 +98,8 @@ def test_fresh_scenarios_give_each_objective_an_interval():
     study = beam(strategy="random")
     check = study.validate(simulate, {"depth": 1, "width": 2}, environment=fresh, progress=False)
     low, high = check.objectives["sag"].interval
-    assert low < check.value == approx(12.95 / 2) and check.value < high
+    assert low < check.value == approx(12.95 / 2)
+    assert check.value < high
     assert check.objectives["cost"].interval == (2, 2)
 
 
@@ -113,7 +118,8 @@ def test_results_come_by_tell_and_by_sheet(plan):
         study.add(plan)
     table = study.to_frame()
     assert table["status"].tolist() == ["failed", "done", "pending", "done"]
-    assert table["cost"].dropna().tolist() == [3, 1.25] and "value" not in table
+    assert table["cost"].dropna().tolist() == [3, 1.25]
+    assert "value" not in table
     study.export(plan)
     study.add({"trial": [1], "width": [2]})
     assert study.to_frame()["cost"][1] == 4
@@ -130,7 +136,8 @@ def test_a_study_gains_an_objective_and_a_reopened_one_asks_the_same(path):
     for study in stored, kept:
         run(study, 6, plain).update(objectives=several, formulas={"cost": cost})
     loaded = rb.Study.load(path, formulas={"cost": cost})
-    assert loaded.objectives == tuple(several) and loaded.ask(2) == kept.ask(2)
+    assert loaded.objectives == tuple(several)
+    assert loaded.ask(2) == kept.ask(2)
     with pytest.raises(ValueError, match="its objectives are to minimize 'value', minimize 'cost'"):
         beam(path)
     with pytest.warns(UserWarning, match="undo an update of the objectives"):

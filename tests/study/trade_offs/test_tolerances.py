@@ -43,7 +43,8 @@ def test_trials_are_as_built_and_formulas_are_of_the_nominal_design(path):
     records = history_of(rb.Study.load(path, formulas={"cost": cost})).records
     for record in records:
         nominal, built = record.nominal, record.design
-        assert nominal["depth"] in (1, 1.5, 2) and 1 <= nominal["width"] <= 3
+        assert nominal["depth"] in (1, 1.5, 2)
+        assert 1 <= nominal["width"] <= 3
         assert 0 < abs(built["depth"] - nominal["depth"]) <= 0.2
         assert 0 < abs(built["width"] - nominal["width"]) <= 0.5
         assert record.outcomes == simulate(built, record.scenario) | {"cost": cost(nominal)}
@@ -52,7 +53,8 @@ def test_trials_are_as_built_and_formulas_are_of_the_nominal_design(path):
     [trial] = study.ask(fixed={"depth": 1.5}, scenarios=[2])
     assert (trial.design["depth"], trial.scenario) == (1.5, {"load": 3})
     table = study.predict(study.frontier(size=2)[0].design)
-    assert list(table)[:3] == ["load", "depth_offset", "width_offset"] and len(table) == 256
+    assert list(table)[:3] == ["load", "depth_offset", "width_offset"]
+    assert len(table) == 256
 
 
 def test_validate_measures_the_risk_over_the_offsets():
@@ -64,7 +66,8 @@ def test_validate_measures_the_risk_over_the_offsets():
 
     fresh = rb.Environment.from_seeds(400)
     checks = [study.validate(gap, {"gap": 5}, environment=fresh, progress=False) for _ in range(2)]
-    assert checks[0] == checks[1] and len(study.to_frame()) == 256 + 400
+    assert checks[0] == checks[1]
+    assert len(study.to_frame()) == 256 + 400
     assert 4 < checks[0].interval[0] < 4.1 < checks[0].interval[1] < 4.2
 
 
@@ -126,4 +129,5 @@ def test_failures_and_single_precision_go_with_tolerances():
     space = {"depth": rb.Real(1, 2, tolerance=0.1), "width": rb.Real(1, 3)}
     study = beam(space=space, objectives=[SAG], formulas=None, dtype=torch.float32)
     best = run(study, 15, fragile, batch_size=3).recommend()
-    assert best.failures and best.design["depth"] > 1.8
+    assert best.failures
+    assert best.design["depth"] > 1.8
