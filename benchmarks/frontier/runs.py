@@ -34,10 +34,14 @@ def _frontier(name):
     return np.array(kept("truth", true_frontier, name))
 
 
+def true_volume(name):
+    return volume(_frontier(name), _frontier(name))
+
+
 def ceiling(name):
     """The share of the true volume that the best 20 designs have."""
     frontier = _frontier(name)
-    return volume(best_few(frontier, frontier), frontier) / volume(frontier, frontier)
+    return volume(best_few(frontier, frontier), frontier) / kept("truth", true_volume, name)
 
 
 def _rows(designs):
@@ -53,7 +57,7 @@ def riskbo(name, seed):
         return {"share": 0.0, "said": 0, "truly": 0}
     risks, margins = case.truth(_rows(one.design for one in found))
     return {
-        "share": volume(risks[margins >= 0], frontier) / volume(frontier, frontier),
+        "share": volume(risks[margins >= 0], frontier) / kept("truth", true_volume, name),
         "said": len(found),
         "truly": int((margins >= 0).sum()),
     }
@@ -86,7 +90,7 @@ def optuna(name, seed):
         study.tell(trial, risks[0].tolist())
         risks, margins = case.truth(_rows(designs))
         share = volume(best_few(risks[margins >= 0], frontier), frontier)
-        shares.append([count * each, share / volume(frontier, frontier)])
+        shares.append([count * each, share / kept("truth", true_volume, name)])
     return shares
 
 

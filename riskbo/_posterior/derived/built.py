@@ -13,7 +13,7 @@ from riskbo._posterior.encoder import OffsetEncoder
 from riskbo._posterior.paths import FREQUENCIES, ProductPaths
 from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.risk import RiskPosterior
-from riskbo._posterior.scenario import HeldOut, Paths, ScenarioPosterior, deviation
+from riskbo._posterior.scenario import HeldOut, Paths, ScenarioPosterior
 from riskbo._posterior.units import Units
 from riskbo.risk import tail_of, tail_shares
 

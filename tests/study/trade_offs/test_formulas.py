@@ -1,7 +1,6 @@
 import math
 
 import pytest
-from pytest import approx
 
 import riskbo as rb
 from tests.study.trade_offs.cases import COST, SAG, beam, cost, run, simulate
@@ -28,7 +27,7 @@ def test_a_search_slides_along_the_limit():
     )
     best = run(study, 15, lambda d, s: d["x"] + 2 * d["y"] + s["load"] / 100).recommend()
     assert 0.999 < best.outcomes["radius"].value <= 1
-    assert best.design == approx({"x": 5**-0.5, "y": 2 * 5**-0.5}, abs=0.02)
+    assert best.design == pytest.approx({"x": 5**-0.5, "y": 2 * 5**-0.5}, abs=0.02)
 
 
 @pytest.mark.parametrize("strategy", ["auto", "thompson"])

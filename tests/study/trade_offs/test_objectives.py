@@ -2,7 +2,6 @@ import itertools
 
 import matplotlib.figure
 import pytest
-from pytest import approx
 
 import riskbo as rb
 from riskbo import plots
@@ -29,10 +28,14 @@ def test_the_frontier_is_the_true_one_from_end_to_end(frontier):
         depth, width = one.design.values()
         assert 4 / (depth + width) <= 1.5
         assert one.objectives["cost"].interval == (depth * width,) * 2
-        assert one.value == one.objectives["sag"].value == approx(3.5 / depth**2 / width, rel=0.1)
+        assert (
+            one.value
+            == one.objectives["sag"].value
+            == pytest.approx(3.5 / depth**2 / width, rel=0.1)
+        )
         assert min(2 - depth, width - 1) < 0.05
     costs = [one.objectives["cost"].value for one in frontier]
-    assert costs[0] == approx(6, abs=0.05)
+    assert costs[0] == pytest.approx(6, abs=0.05)
     assert 5 / 3 <= costs[-1] < 2
     assert all(a.value < b.value for a, b in itertools.pairwise(frontier))
     assert costs == sorted(costs, reverse=True)
@@ -40,7 +43,7 @@ def test_the_frontier_is_the_true_one_from_end_to_end(frontier):
 
 def test_a_look_may_name_its_objective_and_add_limits(study):
     capped = study.recommend(limits=[rb.Limit("cost", upper=4)])
-    assert capped.design == approx({"depth": 2, "width": 2}, abs=0.03)
+    assert capped.design == pytest.approx({"depth": 2, "width": 2}, abs=0.03)
     assert [limit.verdict for limit in capped.limits] == ["met", "met"]
     # The limit takes the objective's own CVaR, and not the study's mean.
     cheap = study.recommend(objective="cost", limits=[rb.Limit("sag", upper=0.5)])
@@ -53,7 +56,7 @@ def test_a_look_may_name_its_objective_and_add_limits(study):
 def test_predict_has_each_objective(study):
     table = study.predict({"depth": 2, "width": 2})
     assert table["sag_mean"].tolist() == table["mean"].tolist()
-    assert table["mean"].tolist() == approx([1 / 8, 2 / 8, 3 / 8, 4 / 8], abs=0.04)
+    assert table["mean"].tolist() == pytest.approx([1 / 8, 2 / 8, 3 / 8, 4 / 8], abs=0.04)
     assert table["cost_lower"].tolist() == table["cost_upper"].tolist() == [4] * 4
     assert study.predict({"depth": 3, "width": 2})["cost_mean"][0] == 6  # past the bounds
 
@@ -71,7 +74,7 @@ def test_the_pictures_know_the_objectives(study, frontier):
     design = frontier[0].design
     assert plots.tail(study, design, ax=axes()).get_ylabel() == "sag"
     line = plots.landscape(study, "width", design=design, output="cost", ax=axes()).lines[0]
-    assert line.get_ydata() == approx(design["depth"] * line.get_xdata())
+    assert line.get_ydata() == pytest.approx(design["depth"] * line.get_xdata())
     assert plots.leave_one_out(study, ax=axes()).get_xlabel() == "sag, measured"
     with pytest.raises(ValueError, match="several objectives"):
         plots.frontier(new_study())
@@ -98,7 +101,7 @@ def test_fresh_scenarios_give_each_objective_an_interval():
     study = beam(strategy="random")
     check = study.validate(simulate, {"depth": 1, "width": 2}, environment=fresh, progress=False)
     low, high = check.objectives["sag"].interval
-    assert low < check.value == approx(12.95 / 2)
+    assert low < check.value == pytest.approx(12.95 / 2)
     assert check.value < high
     assert check.objectives["cost"].interval == (2, 2)
 

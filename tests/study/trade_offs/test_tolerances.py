@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 import torch
-from pytest import approx
 from scipy import stats
 
 import riskbo as rb
@@ -30,8 +29,8 @@ def test_the_answer_keeps_its_distance_from_a_steep_side(strategy):
     risks = np.sort(efficiency(nominal[:, None] + offsets))[:, :200].mean(1)
     study = lone(rb.Real(0.5, 1.2, tolerance=stats.norm(0, 0.1)), strategy=strategy)
     best = run(study, 16, lambda d, _: efficiency(d["gap"]), batch_size=2).recommend()
-    assert best.design["gap"] == approx(nominal[risks.argmax()], abs=0.015)
-    assert best.value == approx(risks.max(), abs=0.01)
+    assert best.design["gap"] == pytest.approx(nominal[risks.argmax()], abs=0.015)
+    assert best.value == pytest.approx(risks.max(), abs=0.01)
 
 
 def test_trials_are_as_built_and_formulas_are_of_the_nominal_design(path):
@@ -61,8 +60,8 @@ def test_validate_measures_the_risk_over_the_offsets():
     """The lowest tenth of 5 ± 1 has the mean 4.1."""
     study = lone(rb.Real(0, 9, tolerance=1), strategy="random")
     check = study.validate(gap, {"gap": 5}, progress=False)
-    assert (check.design, check.value) == ({"gap": 5}, approx(4.1, abs=1e-3))
-    assert study.assess({"gap": 5}).value == approx(check.value, abs=1e-12)
+    assert (check.design, check.value) == ({"gap": 5}, pytest.approx(4.1, abs=1e-3))
+    assert study.assess({"gap": 5}).value == pytest.approx(check.value, abs=1e-12)
 
     fresh = rb.Environment.from_seeds(400)
     checks = [study.validate(gap, {"gap": 5}, environment=fresh, progress=False) for _ in range(2)]
@@ -75,12 +74,12 @@ def test_offsets_are_independent_of_the_scenarios_and_keep_their_weights():
     loads = rb.Environment.from_distributions({"load": stats.norm()}, size=256)
     sampled = lone(rb.Real(0, 1, tolerance=stats.norm()), environment=loads, strategy="random")
     check = sampled.validate(lambda d, s: d["gap"] + s["load"], {"gap": 0}, progress=False)
-    assert check.value == approx(-1.755 * math.sqrt(2), rel=0.1)
+    assert check.value == pytest.approx(-1.755 * math.sqrt(2), rel=0.1)
 
     lots = rb.Environment.from_table({"load": [0, 10, 99], "p": [0.9, 0.1, 0]}, weights="p")
     study = lone(rb.Real(0, 1, tolerance=1), environment=lots, risk=rb.Mean(), strategy="random")
     check = study.validate(lambda d, s: d["gap"] + s["load"], {"gap": 0}, progress=False)
-    assert check.value == approx(1, abs=0.01)
+    assert check.value == pytest.approx(1, abs=0.01)
 
 
 def test_a_study_with_no_environment_is_stored_told_and_updated(path, plan):
@@ -103,7 +102,9 @@ def test_a_study_with_no_environment_is_stored_told_and_updated(path, plan):
 )
 def test_a_distribution_keeps_its_quantiles(law):
     levels = np.linspace(0.002, 0.998, 30)
-    assert offsets_at(rb.Real(0, 1, tolerance=law), levels) == approx(law.ppf(levels), abs=2e-3)
+    assert offsets_at(rb.Real(0, 1, tolerance=law), levels) == pytest.approx(
+        law.ppf(levels), abs=2e-3
+    )
 
 
 def test_what_cannot_be_is_refused_by_name():
