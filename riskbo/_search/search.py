@@ -1,8 +1,9 @@
 """Maximising scores over a domain: screen a pool, then refine its best points together."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import torch
 from torch import Tensor
@@ -166,6 +167,18 @@ class Search:
         designs, top = self._in_order(points[places], top)
         return designs[0], top[0]
 
+    def among_best(self, goal: Goal, count: int) -> Self:
+        """The same search, from only the `count` of its pool that a quick score puts first."""
+        search, places = copy.copy(self), self._shortlist(goal, min(count, len(self.pool)))
+        search.pool, search.designs = self.pool[places], self.designs[places]
+        return search
+
+    def _shortlist(self, goal: Goal, count: int) -> Tensor:
+        X = self.designs
+        scores = goal.screen(X) if goal.screen else goal.score(X.unsqueeze(0))[0]
+        margins = [r.margin(X, goal.width, rough=True) for r in goal.constraints]
+        return ranked(scores, margins).topk(count).indices
+
     def _in_order(self, points: Tensor, top: Tensor) -> tuple[Tensor, Tensor]:
         top, order = top.sort(descending=True, stable=True)
         if not top[:, 0].isfinite().all():
@@ -180,8 +193,7 @@ class Search:
         """The pool's ranks: exact for those that a quick score puts first; the rest come last."""
         if goal.screen is None or self.exhaustive or len(self.pool) <= shortlist:
             return goal.rank(self.designs.unsqueeze(0))
-        margins = [r.margin(self.designs, goal.width, rough=True) for r in goal.constraints]
-        places = ranked(goal.screen(self.designs), margins).topk(shortlist).indices
+        places = self._shortlist(goal, shortlist)
         exact = goal.rank(self.designs[places].unsqueeze(0))
         return exact.new_full((1, len(self.pool)), -torch.inf).index_copy(1, places, exact)
 

@@ -27,6 +27,9 @@ from riskbo.acquisition._thompson import RiskTS
 _BUNDLE = {"cpu": 2**21}
 _DEVICE_BUNDLE = 2**27
 
+# Many paths screen only the part of the pool where one of them could peak.
+_HOPEFUL_SHARE, _FEWEST_HOPEFUL, _PATH_REACH = 1 / 3, 256, 3.0  # the reach is in sd
+
 _USUAL_EFFORT = Effort()
 
 
@@ -86,7 +89,12 @@ class BatchDesigner:
 
     def _add_on_paths(self, acquisition: RiskTS, count: int) -> None:
         batch, in_rounds = self.batch, self.in_rounds(count)
-        for candidates in _on_paths(acquisition, batch, self.search(), count, in_rounds):
+        search = self.search()
+        if in_rounds and not search.exhaustive:
+            goal = Goal.of_bound(self.posterior, _PATH_REACH, batch.constraints, self.width)
+            size = max(_FEWEST_HOPEFUL, int(_HOPEFUL_SHARE * len(search.pool)))
+            search = search.among_best(goal, size)
+        for candidates in _on_paths(acquisition, batch, search, count, in_rounds):
             while len(candidates):
                 if in_rounds:
                     size = round_size(batch, count - batch.missing, count)
