@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import torch
-from botorch.exceptions import UnsupportedError
-from botorch.sampling.pathwise import draw_matheron_paths
 from torch import Tensor
 
 from riskbo._posterior.anchored import KnownSlope
@@ -16,7 +14,6 @@ from riskbo._runtime import seeded_generator
 from riskbo.models import Factor
 
 if TYPE_CHECKING:
-    from riskbo._posterior.generic import GenericPosterior
     from riskbo._posterior.product import ProductPosterior
 
 FREQUENCIES = 512  # each brings a cosine and a sine: BoTorch's 1,024 features
@@ -173,35 +170,3 @@ class ProductPaths:
         frequencies = self._normal(len(steps), FREQUENCIES) * stretch
         weights = 8 * stretch.new_tensor(variances)[slots]
         return _Waves(factor, frequencies, code_phases, codes, weights)
-
-
-class StockPaths:
-    """BoTorch's own paths, evaluated row by row."""
-
-    def __init__(self, outcomes: "GenericPosterior", seeds: Sequence[int]) -> None:
-        self.outcomes = outcomes
-        self.paths = []
-        device = outcomes.points.device
-        for seed in seeds:
-            # BoTorch draws from the global generators only.
-            with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.no_grad():
-                torch.default_generator.manual_seed(seed)
-                if device.type == "cuda":
-                    torch.cuda.default_generators[device.index].manual_seed(seed)
-                try:
-                    self.paths.append(draw_matheron_paths(outcomes.model, torch.Size()))
-                except NotImplementedError as error:
-                    kernel = type(getattr(outcomes.model, "covar_module", outcomes.model)).__name__
-                    raise UnsupportedError(
-                        f"BoTorch cannot draw paths of this {kernel}; use JointGP, or an RBF or "
-                        "Matérn kernel."
-                    ) from error
-
-    def __call__(self, X: Tensor) -> Tensor:
-        outcomes = self.outcomes
-        rows = outcomes.trials(X.unsqueeze(-2), slice(None))
-        values = [
-            in_chunks(path, own.flatten(0, 1), numbers_per_row=2 * FREQUENCIES).view(own.shape[:2])
-            for path, own in zip(self.paths, rows, strict=True)
-        ]
-        return outcomes.sign * outcomes.model_units.from_outcome(torch.stack(values))

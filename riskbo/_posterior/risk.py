@@ -73,6 +73,7 @@ class RiskPosterior:
         return values.gather(-1, rows), rows, shares
 
     @cached_property
+    @torch.inference_mode(False)  # a later call may want gradients
     def _even_shares(self) -> Tensor | None:
         """Equally likely scenarios share the tail in the same way, whichever are in it."""
         weights = self.weights

@@ -7,7 +7,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from riskbo._posterior import PendingTrials, RiskConstraint
+from riskbo._posterior import PendingTrials, RiskConstraint, in_chunks
 from riskbo._search.domain import Domain
 
 _AT_ONCE = 64
@@ -77,15 +77,17 @@ class BatchBuilder:
         """Add the `fresh` of b trials, but for those that repeat an earlier one; say which."""
         fresh = torch.ones_like(rows, dtype=torch.bool) if fresh is None else fresh
         points = self.pending.posterior.outcomes.points[rows]
-        twins = self.are_same(designs, designs.unsqueeze(1)) & fresh
-        twins &= (points == points.unsqueeze(1)).all(-1)
+        twins = self.are_same(designs, designs) & fresh
+        twins &= torch.cdist(points, points, p=torch.inf) == 0
         added = fresh & ~twins.tril(-1).any(-1)
         if len(places := added.nonzero().squeeze(-1)):
             self._add(designs[places], rows[places])
         return added
 
     def are_same(self, designs: Tensor, others: Tensor) -> Tensor:
-        return ((designs - others).abs() <= self._tolerance).all(-1)
+        """`(..., a, d)` and `(..., b, d)` to `(..., a, b)`."""
+        unit = self._tolerance.where(self._tolerance > 0, 1.0)
+        return torch.cdist(designs / unit, others / unit, p=torch.inf) <= 1
 
     def scenarios(self, X: Tensor, *, side_by_side: bool = False) -> tuple[Tensor, Tensor]:
         """Each design's scenario as if it came next, and whether that trial is new."""
@@ -110,6 +112,10 @@ class BatchBuilder:
         outcomes = self.pending.posterior.outcomes
         known = [t for t in (self.pending.trials, None if again else self.spent) if t is not None]
         trials = torch.cat([outcomes.trials(X[:0], slice(0)), *known])
-        fresh = ~outcomes.repeats(X, trials.unsqueeze(0), self._tolerance)
+        fresh = ~in_chunks(
+            lambda part: outcomes.repeats(part, trials.unsqueeze(0), self._tolerance),
+            X,
+            numbers_per_row=trials.numel() / 16,  # each chunk matches the scenarios again
+        )
         rows = self.choose(self, X, fresh, anywhere)
         return rows, fresh.gather(-1, rows.unsqueeze(-1)).squeeze(-1)

@@ -50,7 +50,7 @@ def add_best(
     """
     posterior, wanted = batch.pending.posterior, _SPARE * size + search.restarts
     designs, ranks = search.many(goal, wanted, posterior.outcomes.cost())
-    kept = _unopposed(clash(designs) if clash else batch.are_same(designs, designs.unsqueeze(1)))
+    kept = _unopposed(clash(designs) if clash else batch.are_same(designs, designs))
     places = (~kept).long().argsort(stable=True)[:wanted]
     designs, ranks = designs[places], ranks[places]
     rows, usable = batch.scenarios(designs)
@@ -94,7 +94,7 @@ def add_each(batch: BatchBuilder, candidates: Tensor, reserve: Callable[[], Tens
         designs = candidates.take_along_dim(place.view(-1, 1, 1), 1)
         rows, fresh = batch.scenarios(designs.squeeze(1), side_by_side=True)
         # One that only clashed with another in this round may have a scenario left.
-        tried |= batch.are_same(candidates, designs) & ~fresh.unsqueeze(-1)
+        tried |= batch.are_same(candidates, designs).squeeze(-1) & ~fresh.unsqueeze(-1)
         waiting = (~batch.add_distinct(designs.squeeze(1), rows, fresh)).nonzero().squeeze(-1)
         if not len(waiting):
             return

@@ -132,3 +132,11 @@ def test_beside_a_cliff_the_gradient_by_hand_is_that_of_autograd(width):
 def test_equally_likely_scenarios_take_a_shorter_way_to_the_same_risk(risk):
     model, weighted = fitted(n=40, m=10)
     assert_matches_posterior(model, rb.Environment(weighted.points), risk)
+
+
+def test_a_first_call_in_inference_mode_leaves_gradients_possible():
+    model, weighted = fitted()
+    acquisition, X = RiskUCB(model, rb.Environment(weighted.points), CVAR), designs(2, 2)
+    with torch.inference_mode():
+        acquisition(X)
+    assert gradient(acquisition(X.requires_grad_()), X).isfinite().all()
