@@ -32,11 +32,13 @@ nav:
       - risk.md
       - environments.md
       - constraints.md
+      - trade-offs.md
       - model.md
       - how-sure.md
       - storage.md
       - updating.md
       - parallel.md
+      - large-studies.md
       - spreadsheets.md
       - command-line.md
       - programs.md

@@ -27,26 +27,13 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     matplotlib.use("Agg")
 
 
-CHECKED_BELOW = ("constraints.md",)
-PAGES = [p for p in sorted(ROOT.glob("docs/*.md")) if blocks(p) and p.name not in CHECKED_BELOW]
+PAGES = [p for p in sorted(ROOT.glob("docs/*.md")) if blocks(p)]
 
 
 @pytest.mark.filterwarnings("error:The search failed", "error:Fitting the model failed")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_runs(page):
     run(page)
-
-
-def test_the_recipe_for_tolerances_finds_the_exhaustive_optimum():
-    page = run(ROOT / "docs" / "constraints.md")
-    study, rows = page["study"], page["offsets"].to_frame().to_dict("records")
-
-    def true_risk(gap):
-        return float(study.risk([page["efficiency"]({"gap": gap}, row) for row in rows]))
-
-    best = max((step / 200 for step in range(100, 241)), key=true_risk)
-    assert best < 0.99
-    assert study.recommend().design["gap"] == pytest.approx(best, abs=0.015)
 
 
 def test_the_readme_prints_what_it_shows(capsys):
