@@ -17,7 +17,7 @@ from riskbo.acquisition import Advice
 from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure, checked_risk, tail_shares
 from riskbo.study._formulas import evaluate
-from riskbo.study._inference.doubts import constant_of, doubts_of
+from riskbo.study._inference.doubts import constant_of, doubts_of, doubts_of_failure
 from riskbo.study._inference.frontier import frontier_of
 from riskbo.study._inference.surrogates import Side, Surrogates
 from riskbo.study.constraints import Limit
@@ -135,7 +135,8 @@ class Answers:
                 for name, posterior in posteriors.items()
                 if name not in self.settings.known
                 for doubt in doubts_of(self.surrogates, name, posterior.outcomes, codes)
-            ),
+            )
+            + tuple(doubts_of_failure(self.surrogates, codes)),
         )
 
     def shortfalls(self, design: Mapping[str, Any]) -> list[float]:

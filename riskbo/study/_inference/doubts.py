@@ -9,6 +9,7 @@ from riskbo.study._inference.surrogates import Surrogates
 
 _STRAY = 4.5  # sd
 _NEAR = 0.8  # the correlation of two designs
+_LIKELY_TO_RUN = 0.6
 
 
 def constant_of(surrogates: Surrogates, name: str) -> float | None:
@@ -39,4 +40,17 @@ def doubts_of(
         yield (
             f"Trial {surrogates.fitted(name).ids[place]}'s {name!r} is {float(misses[place]):.0f} "
             "standard deviations from what the other results predict. Check it, or run it again."
+        )
+
+
+def doubts_of_failure(surrogates: Surrogates, design: Tensor) -> Iterator[str]:
+    """The models of the outputs know nothing of runs that failed, which may be the tail."""
+    if surrogates.success is None:
+        return
+    posterior = surrogates.success.posterior
+    chances = posterior.outcomes.to_outcome(posterior.outcomes.mean(design))[0]
+    if share := float(posterior.weights[chances < _LIKELY_TO_RUN].sum()):
+        yield (
+            f"Trials like this design have failed, and it may fail in {share:.0%} of conditions. "
+            "Its value leaves that out; give optimize a failure_value to count it."
         )

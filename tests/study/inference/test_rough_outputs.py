@@ -236,3 +236,13 @@ def test_an_output_that_spans_decades_is_followed_to_either_end(direction):
     best = study.recommend()
     assert best.design["x"] == pytest.approx(0.3, abs=0.03)
     assert best.value == pytest.approx(math.exp(-6 * sign), rel=0.02)
+
+
+def test_failures_that_the_value_leaves_out_are_a_doubt():
+    study = toy_study()
+    for x in (0.0, 0.2, 0.4, 0.8, 0.9, 1.0):
+        for row in range(3):
+            [trial] = study.ask()
+            study.tell(trial, None if x > 0.7 and row == 2 else x, design={"x": x}, scenario=row)
+    assert any("fail in 33%" in doubt for doubt in study.assess({"x": 0.9}).doubts)
+    assert not any("fail" in doubt for doubt in study.assess({"x": 0.2}).doubts)
