@@ -1,7 +1,11 @@
 """Designing a batch of trials as tensors on the model's device."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from typing import cast
 
+import torch
+from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import whole_number
@@ -10,6 +14,7 @@ from riskbo._search import Effort
 from riskbo.acquisition._arguments import LinearRows, tensor_domain, tried_designs
 from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._designer import BatchDesigner
+from riskbo.acquisition._pareto import ParetoRiskUCB
 
 
 def optimize_batch(
@@ -34,7 +39,7 @@ def optimize_batch(
     categories. The acquisition is left unchanged.
 
     Args:
-        acq_function: A `RiskUCB`, `RiskTS` or `ScenarioUCB`.
+        acq_function: A `RiskUCB`, `RiskTS`, `ScenarioUCB` or `ParetoRiskUCB`.
         bounds: `2 x d` bounds of the design.
         q: The size of the batch.
         num_restarts: How many designs are refined for each pick.
@@ -50,7 +55,7 @@ def optimize_batch(
     """
     if not isinstance(acq_function, RiskAcquisition):
         raise TypeError(
-            f"optimize_batch takes RiskUCB, RiskTS or ScenarioUCB, not "
+            f"optimize_batch takes RiskUCB, RiskTS, ScenarioUCB or ParetoRiskUCB, not "
             f"{type(acq_function).__name__}; for others, use BoTorch's optimize_acqf."
         )
     q = whole_number("q", q, minimum=1)
@@ -59,8 +64,11 @@ def optimize_batch(
         restarts=whole_number("num_restarts", num_restarts, minimum=1),
         steps=60,
     )
+    is_pareto = isinstance(acq_function, ParetoRiskUCB)
+    # Any one of several objectives' models knows the designs tried.
+    model = cast(Model, acq_function.model.get_submodule("models.0" if is_pareto else ""))
     domain = tensor_domain(
-        acq_function.model,
+        model,
         acq_function._posterior,
         bounds,
         inequality_constraints,
@@ -69,6 +77,15 @@ def optimize_batch(
         integer_dims,
     )
     generator = seeded_generator(draw_seed(None) if seed is None else resolve_seed(seed))
-    tried = tried_designs(acq_function.model, acq_function._posterior)
-    designer = BatchDesigner(acq_function, domain, q, tried, generator, effort=effort)
-    return designer.finish()
+    tried = tried_designs(model, acq_function._posterior)
+    if not is_pareto:
+        return BatchDesigner(acq_function, domain, q, tried, generator, effort=effort).finish()
+
+    growing, designs = copy.copy(acq_function), []  # each design has weights of its own
+    earlier = [] if acq_function.X_pending is None else [acq_function.X_pending]
+    for _ in range(q):
+        designs.append(
+            BatchDesigner(growing, domain, 1, tried, generator, effort=effort).finish()[0]
+        )
+        growing.set_X_pending(torch.cat([*earlier, *designs]))
+    return torch.cat(designs), acq_function.select_scenarios(torch.cat(designs))
