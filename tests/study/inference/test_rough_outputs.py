@@ -224,9 +224,10 @@ def test_descriptors_tell_of_options_that_were_never_tried():
     sizes = np.random.default_rng(0).permutation(np.linspace(0, 1, 41))
     table = {"name": [f"L{place}" for place in range(41)], "size": sizes}
     study = toy_study({"ligand": rb.Choice.from_table(table, label="name")})
-    size_of = dict(zip(table["name"], sizes, strict=True))
-    study.optimize(lambda d, s: toy({"x": size_of[d["ligand"]]}, s), 16, progress=False)
-    assert math.isclose(size_of[study.recommend().design["ligand"]], 0.3, abs_tol=0.051)
+    tried, untried = table["name"][:30], table["name"][30:]
+    study.add({"ligand": tried, "w": [1.0] * 30, "value": np.sin(3 * sizes[:30])})
+    predicted = [study.predict({"ligand": name})["mean"].iloc[-1] for name in untried]
+    assert predicted == pytest.approx(np.sin(3 * sizes[30:]).tolist(), abs=0.1)
 
 
 @pytest.mark.parametrize("direction", ["maximize", "minimize"])
