@@ -53,7 +53,6 @@ class ProductPosterior(ScenarioPosterior):
         groups, self._by_group = self.group.sort(stable=True)
         rows = torch.arange(len(self.scenarios), device=groups.device)
         self._group_starts = torch.searchsorted(groups, rows)
-        self._untouched: Tensor | None = None  # found when first needed
         is_small = self.sizes[2] <= _MOST_TABULATED
         self._table = self._per_trial(self.scenario_kernel) if is_small else None  # m x n
 
@@ -96,11 +95,10 @@ class ProductPosterior(ScenarioPosterior):
         explained = in_chunks(explain, *parts, numbers_per_row=size)
         return (self.prior_variance(found) - explained).to(self.points.dtype)
 
-    def variance_floor(self, found: KernelRows, mean: Tensor, *, own: bool = False) -> Tensor:
+    def variance_floor(self, found: KernelRows, mean: Tensor) -> Tensor:
         """A close lower bound on the variance, for a few scenarios' work.
 
-        It is the part that a design's outcomes in a few anchor scenarios would explain. With
-        `own`, a scenario's own part is added where neither a trial nor an anchor touches it.
+        It is the part that a design's outcomes in a few anchor scenarios would explain.
         """
         places = torch.linspace(0.1, 0.95, self._anchors(), dtype=mean.dtype, device=mean.device)
         ranks = (places.square() * len(self.points)).long()  # densest among the low means
@@ -112,15 +110,7 @@ class ProductPosterior(ScenarioPosterior):
         )
         factor, failed = torch.linalg.cholesky_ex(among)
         floor = torch.linalg.solve_triangular(factor, covariance, upper=False).square().sum(-2)
-        floor = floor.where(failed.unsqueeze(-1) == 0, 0.0)
-        if not (own and self.scenario.own):
-            return floor
-        if self._untouched is None:
-            every = torch.cat([self.points, self.scenarios])
-            _, which, counts = every.unique(dim=0, return_inverse=True, return_counts=True)
-            self._untouched = counts[which[: len(self.points)]] == 1
-        parts = self.prior_variance(found) * (self.scenario.own / self.scenario.total)
-        return floor + (parts * self._untouched).scatter(-1, rows, 0.0)
+        return floor.where(failed.unsqueeze(-1) == 0, 0.0)
 
     def covariance_within(self, found: KernelRows, rows: Tensor) -> Tensor:
         """Between each design's own `b x k` scenarios and all of its m: `b x k x m`."""

@@ -187,7 +187,7 @@ class RiskPosterior:
         self, outcomes: ProductPosterior, found: KernelRows, mean: Tensor, width: float
     ) -> Tensor:
         """Upper bounds, with infinity for scenarios whose floor puts them past the tail."""
-        floors = mean + width * deviation(outcomes.variance_floor(found, mean, own=True))
+        floors = mean + width * deviation(outcomes.variance_floor(found, mean))
         bounds, order = torch.full_like(mean, torch.inf), floors.argsort(-1)
 
         def visit(rows: Tensor) -> None:

@@ -18,7 +18,6 @@ from tests.gp_cases import (
     fitted,
     gradient,
     in_every_scenario,
-    rough,
     slow_moments,
     slow_ucb,
 )
@@ -141,17 +140,3 @@ def test_a_first_call_in_inference_mode_leaves_gradients_possible():
     with torch.inference_mode():
         acquisition(X)
     assert gradient(acquisition(X.requires_grad_()), X).isfinite().all()
-
-
-def test_the_variances_floor_counts_own_parts_and_stays_below_the_variance():
-    model, environment = rough(warp=None, n=40, m=200)
-    outcomes = RiskPosterior.of(model, environment, CVAR).outcomes
-    outcomes, X = (
-        outcomes.given(outcomes.trials(designs(3), torch.tensor([50, 60, 70]))),
-        designs(3),
-    )
-    mean, variance = outcomes.moments(X)
-    found = outcomes.to_designs.rows(X)
-    plain, full = (outcomes.variance_floor(found, mean, own=own) for own in (False, True))
-    assert (full <= variance + 1e-9).all()
-    assert (full > plain).double().mean() > 0.7
