@@ -189,6 +189,11 @@ class Search:
         order = order.where(top.isfinite(), order[:, :1])  # no later choice may take a NaN either
         return self.domain.designs(points.take_along_dim(order.unsqueeze(-1), 1), exact=True), top
 
+    def pool_by_rank(self, goal: Goal) -> Tensor:
+        """The whole pool's designs, best first."""
+        ranks = goal.rank(self.designs.unsqueeze(0))[0]
+        return self.designs[ranks.argsort(descending=True, stable=True)]
+
     def _screened(self, goal: Goal, shortlist: int) -> Tensor:
         """The pool's ranks: exact for those that a quick score puts first; the rest come last."""
         if goal.screen is None or self.exhaustive or len(self.pool) <= shortlist:

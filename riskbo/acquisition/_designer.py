@@ -117,9 +117,9 @@ class BatchDesigner:
 
     def _reserve(self) -> Tensor:
         """The search's whole pool, most hopeful first."""
-        batch, designs = self.batch, self.search().designs
+        batch = self.batch
         goal = Goal.of_bound(batch.pending.posterior, self.width, batch.constraints, self.width)
-        return designs[goal.rank(designs.unsqueeze(0))[0].argsort(descending=True, stable=True)]
+        return self.search().pool_by_rank(goal)
 
 
 def _on_paths(

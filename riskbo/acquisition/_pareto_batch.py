@@ -1,7 +1,6 @@
 """A batch for several objectives. Each trial has its own weights, and so a search of its own."""
 
 import torch
-from torch import Tensor
 
 from riskbo._search import Goal
 from riskbo.acquisition._designer import BatchDesigner
@@ -12,9 +11,4 @@ def add_trade_off(designer: BatchDesigner, width: float) -> None:
     """Add the next trial: the best under its weights, by bounds `width` sd above the mean."""
     batch, search = designer.batch, designer.search()
     goal = Goal.of_bound(batch.pending.posterior, width, batch.constraints, width)
-
-    def reserve() -> Tensor:
-        ranks = goal.rank(search.designs.unsqueeze(0))[0]
-        return search.designs[ranks.argsort(descending=True, stable=True)]
-
-    batch.add_first_fresh(search.best(goal)[0][0], reserve)
+    batch.add_first_fresh(search.best(goal)[0][0], lambda: search.pool_by_rank(goal))
