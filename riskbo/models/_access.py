@@ -1,6 +1,5 @@
 """Between riskbo's BoTorch models and the plain tensors that are fitted and computed with."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,11 +42,9 @@ def training_of(model: Any) -> Training:
     )
 
 
-def fit_hyperparameters(
-    model: Any, previous: Sequence[float] | None = None, *, afresh: bool = True
-) -> Hyperparameters:
+def fit_hyperparameters(model: Any) -> Hyperparameters:
     """For a plain model, the optimum that `fit_gpytorch_mll` seeks, found faster."""
-    return best_fit(training_of(model), previous, afresh=afresh)[0]
+    return best_fit(training_of(model))[0]
 
 
 def set_hyperparameters(model: Any, fitted: Hyperparameters, cliff: Cliff | None = None) -> None:
