@@ -13,7 +13,7 @@ from riskbo._posterior.derived.pareto import (
 from riskbo._posterior.encoder import Encoder, OffsetEncoder
 from riskbo._posterior.generic import training_inputs
 from riskbo._posterior.interval import Estimate, Misfit, estimate, width_of
-from riskbo._posterior.paths import FREQUENCIES
+from riskbo._posterior.paths import FREQUENCIES, for_search
 from riskbo._posterior.risk import PendingTrials, RiskConstraint, RiskPosterior
 from riskbo._posterior.routes import product_posterior, scenario_posterior
 from riskbo._posterior.scenario import Paths, ScenarioPosterior, deviation
@@ -39,6 +39,7 @@ __all__ = [
     "Units",
     "deviation",
     "estimate",
+    "for_search",
     "in_chunks",
     "product_posterior",
     "risks_of",

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from riskbo._posterior.anchored import KnownSlope
 from riskbo._posterior.chunks import in_chunks
+from riskbo._posterior.scenario import Paths
 from riskbo._runtime import seeded_generator
 from riskbo.models import Factor
 
@@ -54,6 +55,8 @@ class ProductPaths:
     of a factor has a share of the frequencies: a constant's are 0, and those of a scenario's
     own part give it a phase at random.
     """
+
+    by_hand = False
 
     @torch.no_grad()
     def __init__(self, outcomes: "ProductPosterior", seeds: Sequence[int]) -> None:
@@ -109,9 +112,9 @@ class ProductPaths:
         # Where all paths are given the same designs, what they share is worked out once.
         shared = X.narrow(0, 0, 1) if X.stride(0) == 0 and not with_slope else X
         with_cos, with_sin = self.scenario_halves
-        with torch.no_grad():
+        with torch.set_grad_enabled(with_slope and not self.by_hand):
             found, phases = outcomes.to_designs.rows(shared), self.waves.phases(X)
-            cos, sin = phases.cos(), phases.sin_()
+            cos, sin = phases.cos(), phases.sin() if phases.requires_grad else phases.sin_()
             prior = (cos @ with_cos.mT).baddbmm_(sin, with_sin.mT)
             varying = outcomes.spread(found.values * self.alpha).addcmul_(prior, found.amplitude)
             values = varying.to(X.dtype) + outcomes.level
@@ -124,7 +127,7 @@ class ProductPaths:
             total = total + self.waves.slope(by_phase)[..., : X.shape[-1]]
             return total if tilt is None else total.addcmul((pulls * varying).sum(-1, True), tilt)
 
-        if with_slope:
+        if with_slope and self.by_hand:
             values = KnownSlope.apply(X, values, slope)
         if outcomes.cliff is None or self.edge_moves is None:
             return values
@@ -170,3 +173,11 @@ class ProductPaths:
         frequencies = self._normal(len(steps), FREQUENCIES) * stretch
         weights = 8 * stretch.new_tensor(variances)[slots]
         return _Waves(factor, frequencies, code_phases, codes, weights)
+
+
+def for_search(paths: Paths) -> Paths:
+    """With the gradient by hand: quicker, but `torch.func` and `create_graph` cannot follow it."""
+    if isinstance(paths, ProductPaths):
+        paths = copy.copy(paths)
+        paths.by_hand = True
+    return paths

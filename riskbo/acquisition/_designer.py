@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from riskbo._posterior import FREQUENCIES, RiskConstraint, RiskPosterior, deviation
+from riskbo._posterior import FREQUENCIES, RiskConstraint, RiskPosterior, deviation, for_search
 from riskbo._search import (
     MOST_IN_TURN,
     BatchBuilder,
@@ -131,7 +131,7 @@ def _on_paths(
     size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._posterior.weights))))
     for start in range(0, len(numbers), size):
         bundle = numbers[start : start + size]
-        paths = acquisition._draw(bundle)
+        paths = for_search(acquisition._draw(bundle))
         score = acquisition._path_risk(acquisition._posterior.narrowed(paths) if quick else paths)
         goal = Goal(score, batch.constraints, acquisition._width, thinned=quick)
         scores = score(search.designs.expand(len(bundle), -1, -1))

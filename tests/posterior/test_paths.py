@@ -6,6 +6,7 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch.testing import assert_close
 
 import riskbo as rb
+from riskbo._posterior import for_search
 from riskbo._posterior.routes import scenario_posterior
 from riskbo.acquisition import RiskTS
 from tests.gp_cases import (
@@ -93,3 +94,31 @@ def test_narrowing_paths_and_sharing_their_designs_change_only_rounding(case):
     X = designs(20).expand(3, -1, -1)
     assert_close(paths(X), paths(X.contiguous()))
     assert_close(paths.narrowed()(X), paths(X), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("case", [fitted, rough, categorical, with_cliff])
+def test_the_searchs_gradient_by_hand_is_autograds(case):
+    model, environment = case()
+    paths = scenario_posterior(model, environment.points).draw_paths(range(3))
+    X = designs(3, 5).requires_grad_()
+    assert_close(gradient(for_search(paths)(X).square(), X), gradient(paths(X).square(), X))
+
+
+@pytest.mark.filterwarnings("ignore:There is a performance drop")
+def test_torchs_transforms_follow_the_gradient_as_in_the_first_release():
+    acquisition, X = RiskTS(*fitted(), CVAR, seed=0), designs(3, 1)
+
+    def total(X):
+        return acquisition(X).sum()
+
+    steps = 1e-6 * torch.eye(2, dtype=torch.float64)
+    slopes = [(acquisition(X + step) - acquisition(X - step)) / 2e-6 for step in steps]
+    for found in (
+        torch.func.grad(total)(X),
+        torch.func.vmap(torch.func.grad(total))(X),
+        torch.autograd.functional.jacobian(acquisition, X, vectorize=True).sum(0),
+    ):
+        assert_close(found[:, 0], torch.stack(slopes, -1), atol=1e-5, rtol=1e-4)
+    # Not a Hessian of zeros: torch cannot differentiate `cdist` twice, and says so.
+    with pytest.raises(NotImplementedError, match="cdist"):
+        torch.autograd.functional.hessian(total, X)
