@@ -1,5 +1,6 @@
 """Running a program so that neither it nor its children outlive the trial."""
 
+import errno
 import os
 import selectors
 import signal
@@ -35,15 +36,24 @@ def started(
 ) -> Iterator[Callable[[], int | None]]:
     """Yields a function that waits a moment, and gives the exit status once there is one."""
     with ExitStack() as watching, printed.open("wb") as out, errors.open("wb") as err:
-        program = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env=os.environ | {"PWD": str(folder)},
-            stdin=subprocess.DEVNULL,
-            stdout=out,
-            stderr=err,
-            start_new_session=True,
-        )
+        try:
+            program = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env=os.environ | {"PWD": str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        except OSError as error:
+            # The system says "No such file" of the script, when it means its interpreter.
+            if error.errno in (errno.ENOENT, errno.ENOEXEC) and os.path.isfile(arguments[0]):
+                error.add_note(
+                    "A script must start with #! and its interpreter's path, and have no Windows "
+                    "line ends; mend that, or put the interpreter first in the command."
+                )
+            raise
         try:
             interrupted = watching.enter_context(_watched(program.pid))
 

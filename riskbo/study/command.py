@@ -8,8 +8,9 @@ import re
 import shutil
 import tempfile
 import time
+import unicodedata
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from riskbo.study._process import started
 _SCRIPTS = (".py", ".r", ".jl", ".m", ".sh", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar", ".ps1")
 _LOG_BYTES = 1500  # of each stream, kept with a failed trial
 _LAST_LINE_BYTES = 1_000_000
+_BRACES = re.compile(r"\{([^{}]*)\}")
 
 
 class Command:
@@ -106,13 +108,9 @@ class Command:
             raise ValueError("{input} is the template's path; rename the study's 'input'.")
         if self._template is None and not named_input and any("{input}" in t for t in texts):
             raise ValueError("{input} is the template's path, but there is no template; give one.")
-        unused = [f"{{{name}}}" for name in design if not any(f"{{{name}}}" in t for t in texts)]
-        if unused:
-            warnings.warn(
-                f"The program is never told {', '.join(unused)}; put each design variable in its "
-                "arguments or its template.",
-                stacklevel=3,
-            )
+        written = {_composed(name) for text in texts for name in _BRACES.findall(text)}
+        for doubt in _never_told(design, scenario, written):
+            warnings.warn(doubt, stacklevel=3)
 
     def _run(self, arguments: list[str], folder: Path, printed: Path, errors: Path) -> None:
         name, stops = Path(self._program).name, len(self._stops)
@@ -133,8 +131,14 @@ class Command:
             raise RuntimeError(f"{name} did not write {self._output} in its folder.")
         if self._parse is not None:
             return self._parse(path.read_text("utf-8-sig", "replace"))
-        line = (_end_of(path, _LAST_LINE_BYTES).splitlines() or [""])[-1].strip()
-        if (result := _result_in(line)) is None:
+        text = _end_of(path, _LAST_LINE_BYTES)
+        line = (text.splitlines() or [""])[-1].strip()
+        if "\0" in line:
+            raise ValueError(
+                f"The output of {name} holds NUL bytes, as UTF-16 does; have it write UTF-8."
+            )
+        is_indented = line == "}"
+        if (result := _result_in(text[text.rfind("\n{") + 1 :] if is_indented else line)) is None:
             raise ValueError(
                 f"The last line from {name} is {line[-200:]!r}; it must be a finite number, or a "
                 'JSON object such as {"value": 1.5}.'
@@ -169,7 +173,10 @@ def _find_program(program: str) -> str:
         raise ValueError(
             f"{program!r} is not executable; put its interpreter first, or run chmod +x on it."
         )
-    raise ValueError(f"There is no program {program!r} here or on the PATH; give its full path.")
+    remedy = "give its full path"
+    if re.search(r"[\s=]", program):
+        remedy += ". No shell splits the command, so give each argument by itself"
+    raise ValueError(f"There is no program {program!r} here or on the PATH; {remedy}.")
 
 
 def _anchored(argument: str) -> str:
@@ -183,16 +190,50 @@ def _anchored(argument: str) -> str:
 def _read_template(path: Path) -> tuple[str, str]:
     """Its name and text. Line ends, and bytes that are not UTF-8, are written back as they were."""
     try:
-        return path.name, path.read_bytes().decode("utf-8", "surrogateescape")
+        text = path.read_bytes().decode("utf-8", "surrogateescape")
     except OSError as error:
         raise ValueError(
             f"The template {str(path)!r} cannot be read ({error.strerror}); check its path."
         ) from error
+    if "\0" in text:
+        raise ValueError(
+            f"The template {str(path)!r} holds NUL bytes, as UTF-16 does; save it as UTF-8 text."
+        )
+    return path.name, text
+
+
+def _never_told(
+    design: Mapping[str, Any], scenario: Mapping[str, Any], written: set[str]
+) -> Iterator[str]:
+    """A program that runs without a value still gives a result, which looks like any other."""
+    unused = [name for name in (*design, *scenario) if _composed(name) not in written]
+    if missed := [f"{{{name}}}" for name in unused if name in design]:
+        yield (
+            f"The program is never told {', '.join(missed)}; put each design variable in its "
+            "arguments or its template."
+        )
+    if scenario and all(name in unused for name in scenario):
+        columns = " or ".join(f"{{{name}}}" for name in scenario)
+        yield (
+            "The program is never told the scenario, so all will look alike; put "
+            f"{columns} in its arguments or its template."
+        )
+    # A scenario's columns may go unused, as its label does, but not for a slip.
+    for text in sorted(written - {*design, *scenario}):
+        for name in unused:
+            if name.casefold() in (text.strip().casefold(), text.partition(":")[0].casefold()):
+                yield f"{{{text}}} reaches the program as it is; for the value, write {{{name}}}."
 
 
 def _fill(text: str, values: Mapping[str, Any]) -> str:
     """In one pass, so that braces in a value stay text."""
-    return re.sub(r"\{([^{}]*)\}", lambda found: str(values.get(found[1], found[0])), text)
+    values = {_composed(name): value for name, value in values.items()}
+    return _BRACES.sub(lambda found: str(values.get(_composed(found[1]), found[0])), text)
+
+
+def _composed(name: str) -> str:
+    """An accent may be part of its letter or follow it; both look alike."""
+    return unicodedata.normalize("NFC", name)
 
 
 def _end_of(path: Path, size: int) -> str:

@@ -125,6 +125,7 @@ def test_scripts_and_dotted_paths_are_found_where_the_command_was_made(monkeypat
         (b"step 1\n 2.5 \r\n\r\n", 2.5),
         (b"10%\r100%\r-1.5D+03", -1500),
         (b"\xef\xbb\xbf7", 7),
+        (b'{"step": 1}\r\n{\r\n "value": 1,\r\n "at": {\r\n }\r\n}\r\n', {"value": 1, "at": {}}),
         (b'20 \xb0C\n{"value": 1, "stress": 2e2}\n', {"value": 1, "stress": 200}),
     ],
 )
@@ -144,6 +145,7 @@ def test_the_result_may_be_in_a_file():
         ("print(1); sys.exit('diverged')", {}, "status 1.*diverged"),
         ("os.kill(os.getpid(), 9)", {}, "signal 9"),
         ("print('1,5')", {}, "'1,5'; it must be a finite number"),
+        ("os.write(1, '1.5'.encode('utf-16'))", {}, "as UTF-16 does"),
         ("print('nan')", {}, "'nan'; it must be a finite number"),
         ("print('{oops')", {}, "must be a finite number"),
         ("print(1)", {"output": "result.txt"}, "did not write result.txt"),
@@ -154,7 +156,7 @@ def test_a_failed_trial_keeps_the_end_of_its_log(ending, options, said):
     code = f"import os, sys; print('early', 'x' * 9000, 'late', flush=True); {ending}"
     study = new_study()
     with pytest.warns(UserWarning, match="Every trial"):
-        study.optimize(python(code, "{x}", **options), budget=1, progress=False)
+        study.optimize(python(code, "{x}", "{load}", **options), budget=1, progress=False)
     errors = study.to_frame()["error"]
     assert errors.str.contains(f"(?s){said}").all()
     assert "late" in errors[0]
@@ -168,7 +170,7 @@ def test_a_timeout_ends_the_program_and_its_children(tmp_path):
 
 
 def test_a_studys_trial_timeout_ends_them_too(tmp_path):
-    study, command = new_study(), python(HANG, tmp_path / "pids", "{x}")
+    study, command = new_study(), python(HANG, tmp_path / "pids", "{x}", "{load}")
     with pytest.warns(UserWarning, match=r"(?s)no result in 2 s.*meshing"):
         study.optimize(command, budget=1, trial_timeout=2, progress=False)
     assert have_ended(hanging(tmp_path / "pids"))
@@ -248,6 +250,31 @@ def test_a_variable_that_never_reaches_the_program_is_named():
         python("print(1)", "{widht}")({"width": 1}, {})
 
 
+def test_a_scenario_that_never_reaches_the_program_is_named():
+    with pytest.warns(UserWarning, match="never told the scenario.*{lot} or {load}"):
+        python("print(1)", "{x}")({"x": 1}, {"lot": "A", "load": 2})
+
+
+@pytest.mark.parametrize("slip", ["{Load}", "{ load }", "{load:.2f}"])
+def test_a_slip_in_a_placeholder_is_named(slip):
+    with pytest.warns(UserWarning, match=f"{slip} reaches the program as it is.*write {{load}}"):
+        python("print(1)", "{wind}", slip)({}, {"wind": 1, "load": 2})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_placeholder_may_have_its_accents_in_either_form_and_a_label_may_go_unused():
+    add = python("import sys; print(sum(map(int, sys.argv[1:])))", "{de\u0301bit}", "{\u00e9}")
+    assert add({"d\u00e9bit": 3}, {"lot": "A", "e\u0301": 4}) == 7
+
+
+@pytest.mark.parametrize("script", [b"#!/bin/sh\r\necho 1\r\n", b"echo 1\n"])
+def test_a_script_that_cannot_start_says_why(script):
+    Path("solver").write_bytes(script)
+    Path("solver").chmod(0o755)
+    with pytest.raises(OSError, match=r"start with #!.*Windows line ends"):
+        rb.Command(["./solver"])({}, {})
+
+
 @pytest.mark.parametrize(
     ("make", "kind", "said"),
     [
@@ -255,6 +282,8 @@ def test_a_variable_that_never_reaches_the_program_is_named():
         (lambda: rb.Command([]), ValueError, "is empty"),
         (lambda: rb.Command([*PYTHON, None]), TypeError, "not None"),
         (lambda: rb.Command(["./solver"]), ValueError, "no program './solver'"),
+        (lambda: rb.Command(["./solver {x}"]), ValueError, "each argument by itself"),
+        (lambda: python("", template="wide.in"), ValueError, "save it as UTF-8"),
         (lambda: rb.Command(["beam.in"]), ValueError, "not executable"),
         (lambda: python("", template="baem.in"), ValueError, "'baem.in' cannot be read"),
         (lambda: python("", timeout=0), ValueError, "above 0"),
@@ -266,5 +295,6 @@ def test_a_variable_that_never_reaches_the_program_is_named():
 )
 def test_mistakes_are_named(make, kind, said):
     Path("beam.in").touch()
+    Path("wide.in").write_text("{x}", "utf-16")
     with pytest.raises(kind, match=said):
         make()
