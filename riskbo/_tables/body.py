@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 from typing import Any
 
 from riskbo._tables.cells import Row, as_text, column_letter, fold, is_blank
@@ -40,13 +41,18 @@ def check_widths(header: Row, rows: list[Row], sep: str, decimal: str | None, or
     for number, cells in long:
         problem = f"Row {number} of {origin} has {len(cells)} cells, but the header has {width}"
         nameless = [column for column in range(width, len(cells)) if readings(cells[column])]
-        for column in reversed(suspects):
-            if may_be_one_number(*(pair := cells[column - 1 : column + 1])):
-                raise ValueError(
-                    f"{problem}. If {','.join(pair)} in column {header.cells[column - 1]!r} is one "
-                    "number, write it with a decimal point and no comma"
-                    + ("." if nameless else "; if it is two, pass decimal='.'.")
-                )
+        cuts = {
+            column: f"{left},{right} in column {header.cells[column - 1]!r}"
+            for column, (left, right) in enumerate(pairwise(cells[: width + 1]), 1)
+            if may_be_one_number(left, right)
+        }
+        if cuts.keys() & suspects:
+            # The cut may lie further left, and have pushed every later number along.
+            raise ValueError(
+                f"{problem}. If {' or '.join(list(cuts.values())[-3:])} is one number, write it "
+                "with a decimal point and no comma"
+                + ("." if nameless else "; if it is two, pass decimal='.'.")
+            )
         if nameless:
             raise ValueError(
                 f"{problem}: {cells[nameless[0]]!r} in column {column_letter(nameless[0])} has no "

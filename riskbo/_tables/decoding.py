@@ -10,7 +10,10 @@ from riskbo._tables.cells import Row
 ASSUMED = "cp1252"
 # Given all encodings to choose from, detectors misread about half of small tables.
 _NARROW, _WIDE = ["utf_8", ASSUMED], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_DIFFERS_BY_CODE_PAGE = re.compile("[^\0-\x7f\xa0°±µ§©®™€«»‘’“”„–—…•·]")
+# Inside a word, a quotation mark is another code page's letter: K”ln.
+_DIFFERS_BY_CODE_PAGE = re.compile(
+    "[^\0-\x7f\xa0°±µ§©®™€«»‘’“”„–—…•·]|[a-zA-Z][±§©®™€«»“”„…•][a-z]"
+)
 
 
 def decode(data: bytes, encoding: str | None, origin: str) -> tuple[str, str]:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
-from riskbo._tables.cells import Percentage, is_blank
+from riskbo._tables.cells import Percentage, as_text, is_blank
 from riskbo._tables.numerals import Number, is_ambiguous, marks_shown, readings, unambiguous
+from riskbo._tables.options import warn_user
 
 
 def as_float(number: Number) -> float:
@@ -37,8 +39,9 @@ class NumberReader:
             elif is_blank(cell):
                 numbers.append(None)
             else:
+                shown_as = f"The date {as_text(cell)}" if isinstance(cell, date) else repr(cell)
                 raise ValueError(
-                    f"{cell!r} in {self.where(row)} is not a number; {self.word_remedy(row)}"
+                    f"{shown_as} in {self.where(row)} is not a number; {self.word_remedy(row)}"
                 )
         self._check_percentages(cells, numbers)
         return numbers
@@ -76,19 +79,25 @@ class NumberReader:
         )
 
     def _check_percentages(self, cells: list[Any], numbers: list[Number | None]) -> None:
-        """Beside 25%, a bare 0.3 is a share, but a bare 30 has most likely lost its sign."""
+        """Beside 25%, a bare 0.3 may be a share, but a bare 30 has most likely lost its sign."""
         signed = list(map(_is_percentage, cells))
         if not any(signed):
             return
-        for row, number in enumerate(numbers):
-            if number is not None and not signed[row] and 1 < abs(number) < math.inf:
-                other = cells[place := signed.index(True)]
-                typed = f"{100 * other:g}%" if isinstance(other, Percentage) else other
-                raise ValueError(
-                    f"{cells[row]!r} in {self.where(row)} has no percent sign, but {typed!r} in "
-                    f"{self.where(place)} has, and so means {numbers[place]:g}; write all with a "
-                    "percent sign, or none."
-                )
+        bare = {row: abs(n) for row, n in enumerate(numbers) if n and not signed[row]}
+        bare = {row: size for row, size in bare.items() if size < math.inf}
+        if not bare:
+            return
+        row = next((row for row, size in bare.items() if size > 1), min(bare))
+        other = cells[place := signed.index(True)]
+        typed = f"{100 * other:g}%" if isinstance(other, Percentage) else other
+        message = (
+            f"{cells[row]!r} in {self.where(row)} has no percent sign, but {typed!r} in "
+            f"{self.where(place)} has, and so means {numbers[place]:g}; write all with a "
+            "percent sign, or none."
+        )
+        if bare[row] > 1:
+            raise ValueError(message)
+        warn_user(message)
 
 
 def _is_percentage(cell: Any) -> bool:

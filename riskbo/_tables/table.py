@@ -134,9 +134,20 @@ class Table(NamedColumns):
         cells = next(one.cells for one in self._by_letter.values() if one.name == header)
         return all(readings(cells[row]) for row in rows)
 
+    def nameless_number(self, row: int) -> tuple[str, Any] | None:
+        """A number under no name, with its column's letter. The first column may be an index."""
+        for letter, column in self._nameless.items():
+            if letter != "A" and readings(column.cells[row]):
+                return letter, column.cells[row]
+        return None
+
     def is_too_long(self, row: int) -> bool:
         """Whether a text file's row has more cells than the header, where some rows do not."""
         return self._overflow is not None and self._overflow[row] is not None
+
+    @functools.cached_property
+    def _nameless(self) -> dict[str, Column]:
+        return {letter: one for letter, one in self._by_letter.items() if is_blank(one.name)}
 
     @functools.cached_property
     def _next_to(self) -> dict[str, Column]:

@@ -93,7 +93,8 @@ def test_other_cells_may_show_the_decimal_mark(save, text, last):
 
 
 def test_a_forgotten_percent_sign_is_caught(column):
-    assert column("25%", "0.3", "0").numbers("x") == [0.25, 0.3, 0]
+    with pytest.warns(UserWarning, match="'0.3' in row 3.* has no percent sign"):
+        assert column("25%", "0.3", "0").numbers("x") == [0.25, 0.3, 0]
     with pytest.raises(ValueError, match="'30' in row 3.*no percent sign, but '25%' in row 2"):
         column("25%", "30").numbers("x")
 

@@ -109,7 +109,7 @@ def test_the_named_option_settles_it(save, text, message, options, values):
     [
         ("", "nothing in plan.csv"),
         ("a,b\n1.5,2,5\n3.5,4\n", "Row 2 of plan.csv has 3 cells"),
-        ("trial,value,error\n1,2.5,\n2,1,5,\n", "If 1,5 in column 'value'"),
+        ("trial,value,error\n1,2.5,\n2,1,5,\n", "or 1,5 in column 'value'"),
         ("a,b,c\n1,Paris, FR,good\n2,Rome,bad\n", "Column D has no name"),
         ('a,b\n1,"open\n2,x\n', "quote in row 2"),
         ('a,b\n1,"open\n2,"again\n3,x\n', "quote in row 2"),
@@ -267,3 +267,9 @@ def test_a_named_encoding_or_a_degree_sign_leaves_no_doubt(save):
 def test_bytes_of_two_kinds_are_refused(save, content):
     with pytest.raises(ValueError, match="not a text table"):
         read_table(save(content))
+
+
+def test_a_letter_that_reads_as_a_quotation_mark_is_doubted(tmp_path):
+    (tmp_path / "sites.csv").write_bytes("site,w\nKöln,1\n".encode("cp850"))
+    with pytest.warns(UserWarning, match="'K”ln' in row 2"):
+        read_table(tmp_path / "sites.csv")

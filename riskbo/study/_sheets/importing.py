@@ -13,6 +13,7 @@ from riskbo.environment import label_key, same_cell
 from riskbo.study._frames import output_names
 from riskbo.study._outcomes import Reply, read_result
 from riskbo.study._settings import Settings
+from riskbo.study._sheets.doubts import doubts_of
 from riskbo.study._sheets.rows import Row, read_rows
 from riskbo.study._sheets.scenarios import ScenarioFinder
 from riskbo.study._sheets.slips import check_commas, check_headers, check_ids
@@ -61,8 +62,10 @@ class Sheet:
     def changes(self, history: History) -> list[Record]:
         """The records that are new or different."""
         old = history.records
-        said = {record.id: record for record in self.records(history) if record is not None}
-        for doubt in self.finder.doubts:
+        records = self.records(history)
+        said = {record.id: record for record in records if record is not None}
+        more = doubts_of(self.table, self.rows, records, self.other_columns, self.settings, history)
+        for doubt in (*self.finder.doubts, *more):
             warn_user(doubt)
         return [r for r in said.values() if r.id >= len(old) or r != old[r.id]]
 

@@ -118,7 +118,15 @@ class ScenarioFinder:
         cells = record.scenario | changes
         if (relabelled := self._relabelled(record, cells)) is not None:
             return environment.scenario(relabelled), relabelled
-        return self.past({name: cell for name, cell in cells.items() if cell is not None})
+        scenario, place = self.past({n: cell for n, cell in cells.items() if cell is not None})
+        features = layout_of(environment).features
+        if place is None and features and changes.keys().isdisjoint(features):
+            kept = {name: scenario[name] for name in features[:3]}
+            (warn_user if self._table is None else self.doubts.append)(
+                f"No scenario has {changes}, so trial {record.id} keeps the conditions {kept}. If "
+                "they differed too, correct them by its id with add()."
+            )
+        return scenario, place
 
     def _check_spelling(self, name: str, label: str) -> None:
         """A label that the environment lacks may be new, or a slip that would split a category."""

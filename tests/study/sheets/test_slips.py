@@ -2,6 +2,7 @@
 
 import ast
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -209,9 +210,50 @@ GAPS = "a,b\n1.5,p\nNA,q\n2.5,r\nNA,s\n"
     ],
 )
 def test_every_option_that_an_error_offers_works(save, reader, text, names):
+    warnings.filterwarnings("ignore", "The result in .* has no id")  # once the ids are left out
     with pytest.raises(ValueError, match="table.csv") as refusal:
         READERS[reader](save(text))
     remedies = list(offered(str(refusal.value)))
     assert [next(iter(options)) for options in remedies] == names.split()
     for options in remedies:
         READERS[reader](save(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "said", "stored"),
+    [
+        (PLAN + "0,pending,0.25,NA,clay,0.0,,71.5", "stays pending.*71.5.* 'error'", []),
+        (PLAN + "0,FAIL,0.25,NA,clay,0.0,,", "stays pending.*'FAIL' in column 'status'", []),
+        ("trial,value,\n0,,71.5", "stays pending.*'71.5' in column C", []),
+        ("trial,value,yield\n0,,71.5\n1,,64", "pass value='yield'", []),
+        ("trial,,value\n0,9,2.5", "column B has no name.*{'B': 'x'}", [[0, 0.25, 2.5]]),
+        ("trial,x,value\n0,550,2.5", "550 in row 2.* outside the bounds", [[0, 550, 2.5]]),
+        ("trial,site,value\n0,hill,2.5", "No scenario has {'site': 'hill'}", [[0, 0.25, 2.5]]),
+        ("x,site,value\n0.25,NA,2.5", "has no id", [[2, 0.25, 2.5]]),
+        (",x,site,value\n0,0.25,NA,2.5", "has no id", [[2, 0.25, 2.5]]),
+        ("Run,status,x,site,value\n0,pending,0.3,NA,2.5", "has no id", [[2, 0.3, 2.5]]),
+    ],
+)
+def test_what_a_table_may_have_meant_is_pointed_out(save, text, said, stored):
+    study = planned()
+    with pytest.warns(UserWarning, match=said):
+        study.add(save(text))
+    assert results(study) == stored
+
+
+def test_results_in_a_column_of_their_own_are_taken_by_its_name(save):
+    study = planned()
+    study.add(save("trial,value,yield\n0,,71.5\n1,,64"), value="yield")
+    assert results(study) == [[0, 0.25, 71.5], [1, 0.25, 64]]
+
+
+def test_an_ordinary_week_raises_no_doubt(save):
+    study = planned()
+    rows = "0,pending,120,NA,2.5,12,7\n1,pending,0.25,NA,,13,\n,,0.25,NA,2.6,14,"
+    study.add(save("trial,status,x,site,value,vial,\n" + rows))
+    assert results(study) == [[0, 120, 2.5], [2, 0.25, 2.6]]
+
+
+def test_a_decimal_comma_left_of_another_number_is_among_those_named(save):
+    with pytest.raises(ValueError, match="71,5 in column 'value'"):
+        planned(rb.Limit("fumes", upper=9)).add(save("trial,value,fumes,error\n0,71,5,2,\n1,6,3,"))
