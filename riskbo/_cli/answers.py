@@ -12,6 +12,7 @@ import click
 
 import riskbo
 from riskbo._cli.shared import FILE, Subcommand, load, number, study_argument
+from riskbo._cli.wording import for_command_line
 
 if TYPE_CHECKING:
     from riskbo.study import Assessment, Limit, Study, Validation
@@ -86,7 +87,7 @@ def echo_answer(
             f"Limit {limit.verdict}: {limit.demand}, and is about {limit.value} ({limit.interval})."
         )
     for doubt in answer.doubts:
-        click.echo(f"Doubt: {doubt}")
+        click.echo(f"Doubt: {for_command_line(doubt, {})}")
     if len(study.objectives) > 1 and objective is None:
         _echo_frontier(study, study.frontier(limits=limits, level=level))
 

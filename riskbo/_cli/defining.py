@@ -45,7 +45,7 @@ def update(storage: Path, description: Path) -> None:
     """
     from riskbo._cli.description import read_description
     from riskbo._report import setup_of
-    from riskbo.environment import no_scenarios
+    from riskbo.environment import environment_difference, no_scenarios
     from riskbo.study import history_of
 
     study = load(storage)
@@ -66,6 +66,17 @@ def update(storage: Path, description: Path) -> None:
     with warnings.catch_warnings(action="ignore"):  # `update` has given them
         study = riskbo.Study(**arguments, storage=storage)  # for the strategy and the noise
     after = setup_of(study)
+    # The summary has neither the scenarios' cells nor these settings.
+    if difference := environment_difference(settings.environment, study.environment):
+        after.append(
+            (
+                "Scenarios",
+                difference.replace("in one", "before").removesuffix(" in the other") + " now",
+            )
+        )
+    for name in ("noise_sd", "seed", "strategy", "strategy_options"):
+        before.append((name, str(getattr(settings, name))))
+        after.append((name, str(getattr(history_of(study).settings, name))))
     for sign, lines, others in (("-", before, after), ("+", after, before)):
         for heading, phrase in (line for line in lines if line not in others):
             click.echo(f"{sign} {heading}: {phrase}")

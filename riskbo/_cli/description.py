@@ -160,9 +160,12 @@ def _table(section: Section) -> dict[str, Any]:
         options["rename"] = {old: new or None for old, new in section.get("rename", dict).items()}
     options["features"] = section.get("features", list)
     if section.one_of("file", "rows") == "file":
-        return options | {
-            "table": section.file.parent / Path(section.get("file", str)).expanduser()
-        }
+        path = section.file.parent / Path(section.get("file", str)).expanduser()
+        if not path.exists():
+            raise section.mistake(
+                f"There is no {str(path)!r}; a path starts from this file's folder, and uses /."
+            )
+        return options | {"table": path}
     rows = section.sections("rows")
     names = dict.fromkeys(name for row in rows for name in row.values)
     cells = {

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from riskbo._cli.shared import FILE, Subcommand, echo_tally, load, pairs, settings, study_argument
+from riskbo._cli.shared import (
+    FILE,
+    Subcommand,
+    echo_tally,
+    load,
+    number,
+    pairs,
+    settings,
+    study_argument,
+)
 
 if TYPE_CHECKING:
     from riskbo.study import Study
@@ -62,7 +71,7 @@ def ask(
 )
 @click.option("--sheet", help="The name of the workbook's sheet.")
 @click.option("--header-row", type=int, help="The row of the columns' names, counted from 1.")
-@click.option("--skip-rows", type=int, multiple=True, help="A row to leave out, such as units.")
+@click.option("--skip-rows", type=int, multiple=True, help="A row to leave out; 0 for none.")
 @click.option("--sep", help="The character between cells.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--encoding", help="The text encoding, such as cp1250.")
@@ -81,7 +90,10 @@ def add(storage: Path, table: Path, rename: tuple[str, ...], **options: Any) -> 
     options["rename"] = {old: new or None for old, new in pairs("--rename", rename).items()}
     if options["sep"] == r"\t":  # as messages write it; a tab itself is hard to type
         options["sep"] = "\t"
-    study.add(table, **{name: value for name, value in options.items() if value})
+    options = {name: value for name, value in options.items() if value}
+    if "skip_rows" in options:
+        options["skip_rows"] = [row for row in options["skip_rows"] if row]
+    study.add(table, **options)
     echo_tally(study, storage)
 
 
@@ -114,13 +126,17 @@ def drop(storage: Path, trials: tuple[int, ...]) -> None:
 
 def _scenarios(study: "Study", text: str) -> list[Any]:
     """A label, or the rows that COLUMN=VALUE names, which may be a quantity's."""
+    from riskbo._tables import is_number
     from riskbo.environment import layout_of
 
     name, _, value = text.partition("=")
     cells = layout_of(study.environment).cells.get(name) if value else None
     if cells is None:
         return [text]
-    rows = [row for row, cell in enumerate(cells) if str(cell) in (value, f"{value}.0")]
+    rows = [row for row, cell in enumerate(cells) if str(cell) == value]
+    if not rows and all(map(is_number, cells)):
+        wanted = number(f"--scenario {name}", value)
+        rows = [row for row, cell in enumerate(cells) if cell == wanted]
     if not rows:
         raise ValueError(f"No scenario has {text}; its first values are {cells[:10]}.")
     return rows

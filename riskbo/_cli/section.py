@@ -9,7 +9,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from riskbo._cli.wording import for_toml
+
 _MOST_BYTES = 10_000_000
+_NOT_DESCRIPTIONS = (".csv", ".xlsx", ".db")
+# [2,5, 3,5] is valid TOML, for four whole numbers. The uneven spacing gives it away.
+_DECIMAL_COMMAS = re.compile(
+    r"^[^#\n]*=\s*(\[(?=[^]]*\d,\d)(?=[^]]*\d, +-?\d)[-\d, ]*\])", re.MULTILINE
+)
 _KINDS = {
     bool: "true or false, without quotes",
     str: "text in quotes",
@@ -32,13 +39,18 @@ class Section:
 
     @classmethod
     def read(cls, file: Path) -> Self:
+        if file.suffix.lower() in _NOT_DESCRIPTIONS:
+            raise Mistake(
+                f"{file} is no description; name a TOML file, such as {file.with_suffix('.toml')}. "
+                'It can name a table, as file = "lots.csv" under [scenarios].'
+            )
         if not file.is_file():
             raise Mistake(f"{file} does not exist; `riskbo new --example {file}` writes one.")
         if file.stat().st_size > _MOST_BYTES:
             raise Mistake(f"{file} is over {_MOST_BYTES:,} bytes; put long tables in CSV files.")
         try:
             text = file.read_text("utf-8-sig")
-            return cls(tomllib.loads(text), file)
+            values = tomllib.loads(text)
         except UnicodeDecodeError:
             raise Mistake(f"{file} is not UTF-8 text; save the description as UTF-8.") from None
         except tomllib.TOMLDecodeError as error:
@@ -47,8 +59,15 @@ class Section:
             raise Mistake(
                 f"{file}: {error}: {line.strip()[:100]!r}. In TOML, "
                 'text goes in "straight quotes", as does a key with spaces; numbers are like 0.5; '
-                "paths use /; spaces are plain ones; and no key comes twice."
+                "true and false are in lower case; paths use /; spaces are plain ones; and no key "
+                "comes twice."
             ) from None
+        if found := _DECIMAL_COMMAS.search(text):
+            raise Mistake(
+                f"{file}: {found[1]} may have decimal commas; write numbers like 0.5, and put a "
+                "space after each comma between two of them."
+            )
+        return cls(values, file)
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
@@ -65,7 +84,7 @@ class Section:
         except Mistake:
             raise
         except (ValueError, TypeError, OverflowError, OSError) as error:
-            raise self.mistake(str(error), name) from error
+            raise self.mistake(for_toml(error), name) from error
 
     def allow(self, *names: str) -> None:
         for name in (name for name in self.values if name not in names):

@@ -1,6 +1,5 @@
 """What the subcommands share: their arguments, and mistakes said without Python."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,16 +8,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import riskbo
+from riskbo._cli.wording import for_command_line
 
 if TYPE_CHECKING:
     from riskbo.study import Study
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 study_argument = click.argument("storage", metavar="STUDY", type=FILE)
-
-_SUBCOMMANDS = {"optimize": "run", "tell": "add", "to_frame": "export"} | {
-    name: name for name in ("add", "ask", "drop", "update")
-}
 
 
 class Subcommand(click.Command):
@@ -38,19 +34,10 @@ class Subcommand(click.Command):
                 raise click.ClickException(self._reworded(error)) from error
 
     def _reworded(self, message: object) -> str:
-        """The library names remedies as Python calls and keywords; here they are flags."""
-        text = str(message).strip().replace("If simulate was", "If the program was")
-        for method, subcommand in _SUBCOMMANDS.items():
-            text = re.sub(rf"\b{method}\(\)", f"`riskbo {subcommand}`", text)
-        text = re.sub(r"with fill=\{('[^']*'): \.\.\.\}", r"as \1 = ... under [fill]", text)
-        text = re.sub(r"Traceback \(most recent call last\):\n(  .*\n)+", "", text)
-        for option in (p for p in self.params if isinstance(p, click.Option)):
-            flag, keyword = option.opts[-1], rf"\b{option.name}="
-            text = re.sub(keyword + r"\{'([^']*)': '([^']*)'\}", rf"{flag} '\1=\2'", text)
-            text = re.sub(keyword + r"\[([^],]*)\]", rf"{flag} \1", text)
-            text = re.sub(keyword + r"(?=[^\s.,;)])(?!True)", f"{flag} ", text)
-            text = re.sub(keyword + "(True)?", flag, text)
-        return text
+        if isinstance(message, OSError) and message.filename:
+            return f"Cannot use {message.filename} ({message.strerror}); check the path."
+        options = (p for p in self.params if isinstance(p, click.Option))
+        return for_command_line(message, {str(p.name): p.opts[-1] for p in options})
 
 
 def load(storage: Path) -> "Study":
@@ -69,6 +56,8 @@ def pairs(flag: str, given: Iterable[str]) -> dict[str, str]:
         name, equals, value = text.partition("=")
         if not equals:
             raise ValueError(f"{flag} {text!r} has no equals sign; write it as NAME=VALUE.")
+        if name.strip() in found:
+            raise ValueError(f"{flag} names {name.strip()!r} twice; give it one value.")
         found[name.strip()] = value.strip()
     return found
 

@@ -93,7 +93,7 @@ def measurement_of(study: Study, check: Validation) -> Iterator[str]:
         demand = demand_of(study, limit, outcome.side)
         found = _measured(outcome.value, outcome.interval)
         yield f"Limit {outcome.verdict}: {demand}, and is {found}."
-    if check.level is not None and check.share_worse is not None:
+    if check.level is not None and check.share_worse is not None and not math.isnan(check.value):
         yield (
             f"At most {percent(check.share_worse)} of conditions are worse than all of these. "
             f"That, and each range, holds with {percent(check.level)} confidence."

@@ -88,6 +88,15 @@ def consequences(change: Change, allowed: Callable[[Sequence[Record]], list[bool
                 f"The results differ in the retired {name!r}, so the model takes its effect for "
                 "noise. If it matters, keep it in the space with one value, as in Real(5, 5)."
             )
+    for name, variable in new.space.items():
+        if isinstance(variable, Choice) and (
+            lost := [r for r in ended if r.design[name] not in variable.values]
+        ):
+            options = list(dict.fromkeys(r.design[name] for r in lost))[:_MOST_LISTED]
+            notes.append(
+                f"{name!r} no longer has the options {options}, so the model leaves out the trials "
+                f"{listed(lost)}. If an option was only renamed, give it its old name again."
+            )
     if unplaced := [r for r in ended if not new.can_place(r)]:
         notes.append(
             f"The scenarios of the trials {listed(unplaced)} lack a feature of the new "

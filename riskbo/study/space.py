@@ -10,7 +10,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 
 from riskbo._checks import finite_number, positive_number, whole_number
-from riskbo._tables import ReadOptions, is_number, plain
+from riskbo._tables import ReadOptions, composed, is_number, plain
 from riskbo.environment import Quantiles, described_options
 
 
@@ -226,6 +226,12 @@ class Choice:
 
     def _checked(self, name: str, value: Any) -> Any:
         if value not in self.values:
+            for option in (option for option in self.values if isinstance(option, str)):
+                if isinstance(value, str) and composed(value) == composed(option):
+                    raise ValueError(
+                        f"{name} is {value!a}, which only looks like the option {option!a}: its "
+                        "accents are stored in another way. Copy the option."
+                    )
             raise ValueError(f"{name} is {value!r}; use one of {list(self.values)!r}.")
         return self.values[self.values.index(value)]
 

@@ -645,6 +645,12 @@ class Study(Readable):
         from riskbo.study._inference import Answers
 
         history, limits = history or self._ledger.read(), checked_limits(limits)
+        for limit in limits:
+            if limit.name in history.settings.space:
+                raise ValueError(
+                    f"A limit is on an output, and {limit.name!r} is a design variable; to narrow "
+                    "its range, update() the study."
+                )
         engine = self._engine(history.settings)
         with engine.fitted(history) as surrogates:
             yield Answers(surrogates, engine.domain, level, risk, environment, objective, limits)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -120,7 +121,7 @@ def test_an_interrupt_ends_the_programs_and_leaves_their_trials_pending(beam, tm
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "from riskbo._cli import main; main()"
     )
-    hang = [*PYTHON, "-c", HANG, str(tmp_path / "pids"), "{width}", "{bolts}"]
+    hang = [*PYTHON, "-c", HANG, str(tmp_path / "pids"), "{width}", "{bolts}", "{load}"]
     line = [sys.executable, "-c", start, "run", "beam.db", "--budget", "1", "--", *hang]
     with subprocess.Popen(line, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as run:
         pids = hanging(tmp_path / "pids")
@@ -133,7 +134,7 @@ def test_an_interrupt_ends_the_programs_and_leaves_their_trials_pending(beam, tm
 def test_ask_keeps_to_what_can_be_run_now(riskbo, beam):
     printed = riskbo("ask beam.db -n 3 --scenario storm --fix bolts=4 --fix width=2.5").stdout
     assert printed.splitlines()[1].split() == ["0", "2.5", "4", "storm", "6.0"]
-    riskbo("ask beam.db -n 2 --scenario load=2")
+    riskbo("ask beam.db -n 2 --scenario load=2.00")
     assert beam()["case"].tolist() == ["storm"] * 3 + ["calm"] * 2
 
 
@@ -156,13 +157,42 @@ def test_add_reads_a_labs_own_table(riskbo, beam):
 
 
 @pytest.mark.parametrize(
+    ("rows", "more", "flag", "values"),
+    [
+        ("1,2,calm,NA\n2,2,calm,5\n3,2,calm,NA", "", "--skip-rows", [5]),
+        ("1,2,calm,NA\n2,2,calm,5\n3,2,calm,it's lost", "--missing NA", "--missing", [5]),
+        ("1,2,calm,1,\n2,2,calm,2,\n3,4,calm,3,total", "", "--skip-rows", [1, 2, 3]),
+        ("1,2,calm,5,,7", "", "--rename", [5]),
+    ],
+)
+def test_the_last_flags_that_an_error_offers_work_as_typed(riskbo, beam, rows, more, flag, values):
+    header = "width,bolts,case,value,note" + ",load (kN)" * (flag == "--rename")
+    Path("log.csv").write_text(f"{header}\n{rows}\n")
+    message = riskbo(f"add beam.db log.csv {more}", fails=True)
+    offered = re.findall(rf"""(?:{flag} (?:\w+|'[^']*'|"[^"]*")+ ?)+""", message)[-1]
+    riskbo(f"add beam.db log.csv {offered}")
+    assert beam()["value"].tolist() == values
+
+
+def test_update_shows_changes_that_the_summary_hides(riskbo, beam):
+    Path("beam.toml").write_text(BEAM.replace("6.0", "6.5") + "noise_sd = 1.5")
+    said = riskbo("update beam.db beam.toml").stdout
+    assert "'load' of scenario 1 is 6.0 before and 6.5 now" in said
+    assert "+ noise_sd: {'value': 1.5}" in said
+
+
+@pytest.mark.parametrize(
     ("line", "said"),
     [
         ("best bean.db", "does not exist"),
         ("best beam.toml", "such as beam.db"),
         ("best beam.db", "no results"),
         ("best beam.in", "not a riskbo study"),
-        ("add beam.db plan.csv", "plan.csv"),
+        ("add beam.db plan.csv", "Cannot use plan.csv"),
+        ("update beam.db plan.csv", "is no description"),
+        ("ask beam.db --fix bolts=2 --fix bolts=4", "'bolts' twice"),
+        ("ask beam.db --scenario 1", "or COLUMN=VALUE"),
+        ("best beam.db --limit 'width<=3'", "'width' is a design variable"),
         ("ask beam.db --fix width", "NAME=VALUE"),
         ("ask beam.db --fix width=wide", "needs a number"),
         ("ask beam.db --fix depth=1", "'depth', which is not a design variable"),

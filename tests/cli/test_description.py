@@ -203,6 +203,7 @@ def test_a_mistake_gets_one_line_with_its_key_and_the_remedy(riskbo, parts, key,
         (b'file = "C:\\lab\\lots.csv"', "paths use /"),
         (b"rows = [1,\n", "'rows = [1,'"),
         ("# 20 °C".encode("cp1252"), "save the description as UTF-8"),
+        (b"x = { options = [2,5, 3,4] }", "[2,5, 3,4] may have decimal commas"),
         (None, "riskbo new --example lab.toml"),
     ],
 )
@@ -229,3 +230,25 @@ def test_a_refused_update_changes_nothing(riskbo, parts, said):
     describe(**parts)
     assert said in riskbo("update lab.db lab.toml", fails=True)
     assert Path("lab.db").read_bytes() == before
+
+
+@pytest.mark.parametrize("options", ["[2,5,3]", "[2, 5, 3]", "[2,5,3, ]  # not = [2,5, 3]"])
+def test_evenly_spaced_commas_part_numbers(riskbo, options):
+    describe(variables=f"[variables]\nx.options = {options}\n")
+    riskbo("new lab.toml")
+    assert rb.Study.load("lab.db").space["x"].values == (2, 5, 3)
+
+
+def test_an_option_that_only_looks_the_same_is_explained(riskbo):
+    rest = '[[forbid]]\nx = "e\u0301"'
+    describe(variables='[variables]\nx.options = ["\u00e9", "a"]\n', rest=rest)
+    assert "accents are stored in another way" in riskbo("new lab.toml", fails=True)
+
+
+def test_a_remedy_for_a_table_is_given_in_toml(riskbo):
+    Path("lots.csv").write_text("w,w\n1,3\n2,4\n")
+    describe(scenarios='[scenarios]\nfile = "lots.csv"\n')
+    offered = re.findall(r"rename = {.*?}", riskbo("new lab.toml", fails=True))[-1]
+    describe(scenarios=f'[scenarios]\nfile = "lots.csv"\n{offered}')
+    riskbo("new lab.toml")
+    assert rb.Study.load("lab.db").environment.to_frame()["w"].tolist() == [1, 2]

@@ -51,7 +51,7 @@ class Carrier:
         if name not in known:
             raise ValueError(
                 f"Trial {trial} has no value for {name!r}; give the one that it was run at, with "
-                f"fill={{{name!r}: ...}}."
+                f"fill={{{name!r}: ...}}. If it was only renamed, give it its old name again."
             )
         variable = self.space[name]
         if isinstance(variable, Choice) and known[name] not in variable.values:

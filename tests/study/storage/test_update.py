@@ -92,7 +92,10 @@ def test_a_retired_option_stays_in_tables_and_can_come_back(study, plan):
     [trial] = study.ask(fixed={"salt": "Ni"})
     study.export(plan)
     before = rows_of(study)
-    with pytest.warns(UserWarning, match=r"pending trials \[8\] are outside"):
+    with (
+        pytest.warns(UserWarning, match=r"pending trials \[8\] are outside"),
+        pytest.warns(UserWarning, match=r"no longer has the options \['Ni'\]"),
+    ):
         study.update(space=SPACE | {"salt": rb.Choice([None, "Pd"])})
     assert rows_of(study) == before
     assert modelled(study) == [row["trial"] for row in before if row["salt"] != "Ni"]
