@@ -257,3 +257,34 @@ def test_an_ordinary_week_raises_no_doubt(save):
 def test_a_decimal_comma_left_of_another_number_is_among_those_named(save):
     with pytest.raises(ValueError, match="71,5 in column 'value'"):
         planned(rb.Limit("fumes", upper=9)).add(save("trial,value,fumes,error\n0,71,5,2,\n1,6,3,"))
+
+
+@pytest.mark.parametrize(
+    ("known", "typed", "meant"),
+    [
+        ("clay,sand", "c1ay", "clay"),
+        ("clay,sand", "s4nd", "sand"),
+        ("clay,sand", "cl3ay", "clay"),
+        ("wet,dry", "wat", "wet"),
+        ("Pd,Ni", "N1", "Ni"),
+        ("lot1,lot2,lot3", "1ot2", "lot2"),
+        ("lot1,lot2,lot3", "lotl", "lot1"),
+        ("supplierA,supplierB", "suplierA", "supplierA"),
+        ("lot1,lot2,lot3", "lot4", None),
+        ("lot1,lot2,lot3", "lot12", None),
+        ("lot1,control", "lot2", None),
+        ("lotA,lotB", "lotC", None),
+        ("lot A,control", "lot B", None),
+        ("A,B", "C", None),
+        ("A,B", "AB", None),
+        ("A01,A02", "B01", None),
+        ("Pd,Ni", "Pt", None),
+        ("clay,sand", "clay2", None),
+    ],
+)
+def test_one_wrong_character_warns_and_the_next_of_a_series_does_not(known, typed, meant, recwarn):
+    soils = rb.Environment.from_table({"soil": known.split(",")}, features=["soil"])
+    study = rb.Study({"x": rb.Real(0, 1)}, soils, risk=rb.Mean(), direction="maximize")
+    study.add({"x": [0.5], "soil": [typed], "value": [1.0]})
+    said = [str(warning.message) for warning in recwarn]
+    assert [f"slip for {meant!r}" in text for text in said] == [True] * (meant is not None)
