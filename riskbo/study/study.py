@@ -497,9 +497,10 @@ class Study(Readable):
         """Measure a design's risk by running it once in every scenario of positive weight.
 
         The runs are stored with the trials, outside the budget. Those in the study's own
-        scenarios inform the model. Those in fresh ones never do, and are not paid for twice: the
-        same call goes on after a crash. With tolerances, the design is the nominal one, and the
-        runs are the rows of `predict`; each fresh scenario gets random offsets.
+        scenarios inform the model, and each call runs them anew. Those in fresh ones never inform
+        it, and are not paid for twice. After a crash, the same call goes on in either. With
+        tolerances, the design is the nominal one, and the runs are the rows of `predict`; each
+        fresh scenario gets random offsets.
 
         Args:
             simulate: As for `optimize`.
@@ -652,7 +653,7 @@ class Study(Readable):
                     "its range, update() the study."
                 )
         engine = self._engine(history.settings)
-        with engine.fitted(history) as surrogates:
+        with engine.fitted(history.settled()) as surrogates:
             yield Answers(surrogates, engine.domain, level, risk, environment, objective, limits)
 
     def _propose(self, target_gap: float | None, history: History, count: int) -> Draft:

@@ -4,15 +4,12 @@ import hashlib
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import instance_of
 from riskbo.environment import Environment, environment_difference, label_key, layout_of
 from riskbo.study._population import runs_needed
-from riskbo.study._running.asking import rerun
-from riskbo.study._running.runner import Runner
-from riskbo.study._settings import Settings
+from riskbo.study._running.resuming import suits
 from riskbo.study._storage import History, Record
 from riskbo.study._tolerances import Offsets, random_offsets
 from riskbo.study.space import Space, tolerances_of
@@ -70,7 +67,7 @@ def earlier_runs(history: History, runs: Sequence[Record]) -> list[Record | None
             continue
         if record.nominal != design:
             others.add(key_of(record))
-        elif _suits(record, settings):
+        elif suits(record, settings):
             ours[key_of(record)].append(record)
     if not others.isdisjoint(keys):
         warnings.warn(
@@ -79,24 +76,6 @@ def earlier_runs(history: History, runs: Sequence[Record]) -> list[Record | None
             stacklevel=4,
         )
     return [ours[key].pop() if ours[key] else None for key in keys]
-
-
-def begin(runner: Runner, owner: str, run: Record, *, resumed: bool) -> Record:
-    """Store the first run as pending, so that the deaths count if it kills the process."""
-    with runner.ledger.change() as change:
-        if change.before.settings is not runner.settings:
-            return run
-        if run.id < 0:
-            run = replace(run, id=len(change.before.records), reruns=int(resumed))
-        elif (run := change.before.records[run.id]).status == "pending":
-            run = rerun(run, owner, runner.failure_values)
-        change.records.append(run)
-    return run
-
-
-def _suits(record: Record, settings: Settings) -> bool:
-    """A result from before a limit was set may lack its output. A failure is never run again."""
-    return record.status != "done" or all(name in record.outcomes for name in settings.outputs)
 
 
 def _check_unseen(history: History, fresh: Environment, keys: list[Hashable]) -> None:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,8 @@ from riskbo.risk import RiskMeasure
 from riskbo.study._frames import trials_frame
 from riskbo.study._population import has_no_interval, population_interval, share_worse, tail_is_flat
 from riskbo.study._running.asking import running
-from riskbo.study._running.fresh import begin, earlier_runs, fresh_offsets, fresh_scenarios
+from riskbo.study._running.fresh import earlier_runs, fresh_offsets, fresh_scenarios
+from riskbo.study._running.resuming import adopted, closing, resumed
 from riskbo.study._running.runner import Runner
 from riskbo.study._storage import Record
 from riskbo.study._tolerances import Offsets
@@ -50,22 +52,21 @@ def validate(
         places = list(zip(scenarios, [None] * len(fresh), offsets, strict=True))
     design, source = choose(), "validate" if fresh is None else "fresh"
     settings.known_values(design)  # a formula that fails should do so before any run
-    with running(runner.ledger) as owner:
+    with (
+        running(runner.ledger) as owner,
+        closing(runner.ledger, owner) if fresh is None else nullcontext(),
+    ):
         runs = [
             Record(
                 id=-1 - place, source=source, design=design, scenario=s, row=row, owner=owner
             ).offset_by(moved)
             for place, (s, row, moved) in enumerate(places)
         ]
-        if fresh is not None:
+        if fresh is None:
+            found = adopted(runner, owner, runs)
+        else:
             found = earlier_runs(runner.ledger.last_seen, runs)
-            runs = [old or run for old, run in zip(found, runs, strict=True)]
-            # Only the first that is missing can have ended the last attempt, without an executor.
-            for place, run in enumerate(runs):
-                if not run.ended:
-                    runs[place] = begin(runner, owner, run, resumed=any(found))
-                    if not runs[place].ended:
-                        break
+        runs = resumed(runner, owner, runs, found)
         missing = [run for run in runs if not run.ended]
         batches = [missing[:1], missing[1:]] if missing and missing[0].reruns else [missing]
         done = len(runs) - len(missing)

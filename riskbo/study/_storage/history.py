@@ -56,6 +56,15 @@ class History:
         """Without the later trials, and without the fits that they shaped."""
         return History(self.settings).plus(self.records[: trial_id + 1], None)
 
+    def settled(self) -> "History":
+        """Without a last validation that is still open, so that a restart picks the same design."""
+        size = self.size
+        while (last := self.get(size - 1)) is not None and last.in_open_validation:
+            size -= 1
+        if size == self.size or not any(r.status == "done" for r in self.records[:size]):
+            return self
+        return History(self.settings).plus(self.records[:size], self.fits)
+
     def record(self, trial_id: int, *, or_dropped: bool = False) -> Record:
         if (record := self.get(trial_id)) is None:
             raise ValueError(

@@ -20,7 +20,7 @@ class Record:
     status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
     outcomes: dict[str, float] = field(default_factory=dict)
     error: str | None = None
-    owner: str | None = None  # the `optimize` that is to run it
+    owner: str | None = None  # the `optimize` or `validate` that is to run it
     imputed: frozenset[str] = frozenset()  # the outcomes that are a `failure_value`
     retired: dict[str, Any] = field(default_factory=dict)  # cells that an update has left over
     reruns: int = field(default=0, compare=False)  # those begun, and not stopped on purpose
@@ -44,6 +44,11 @@ class Record:
     @property
     def ended(self) -> bool:
         return self.status in ("done", "failed")
+
+    @property
+    def in_open_validation(self) -> bool:
+        """A validation in the study's own scenarios gives up its runs when it ends."""
+        return self.source == "validate" and self.owner is not None
 
     @property
     def is_spent(self) -> bool:
