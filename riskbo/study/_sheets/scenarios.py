@@ -9,7 +9,7 @@ from typing import Any
 from riskbo._checks import whole_number
 from riskbo._tables import Table, as_text, composed, gist, plain, trim, warn_user
 from riskbo.environment import Environment, label_key, layout_of, same_cell
-from riskbo.study._sheets.slips import likely_meant
+from riskbo.study._sheets.spelling import Speller
 from riskbo.study._storage import Record
 
 Placed = tuple[dict[str, Any], int | None]  # a whole scenario, and its row if it has one
@@ -26,6 +26,7 @@ class ScenarioFinder:
         self.environment, self._table = environment, table
         self.doubts: list[str] = []
         self._checked: set[tuple[str, str]] = set()
+        self._spellers: dict[str, Speller] = {}
         self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
 
     def row(self, name: str, given: Any) -> int:
@@ -142,7 +143,9 @@ class ScenarioFinder:
                 f"{label!r} in column {name!r} is nearly the category {known[gist(label)][0]!r}; "
                 f"spell them alike, or {apart}."
             )
-        if (likely := likely_meant(gist(label), known)) is not None:
+        if name not in self._spellers:
+            self._spellers[name] = Speller(known)
+        if (likely := self._spellers[name].likely_meant(gist(label))) is not None:
             (warn_user if table is None else self.doubts.append)(
                 f"{label!r} is taken as a new {name!r}, though it may be a slip for "
                 f"{known[likely][0]!r}. If so, correct that trial by its id with add()"

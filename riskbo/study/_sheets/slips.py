@@ -1,6 +1,5 @@
 """Slips of the hand in a table of results, which would otherwise be read as something else."""
 
-import difflib
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -9,68 +8,13 @@ from riskbo._tables import Table, as_text, fold
 from riskbo.environment import layout_of, same_cell
 from riskbo.study._settings import RESERVED, Settings
 from riskbo.study._sheets.rows import Row
+from riskbo.study._sheets.spelling import is_slip
 from riskbo.study._storage import History
 from riskbo.study.space import Real
 
-_MOST_COMPARED = 2000  # labels; among more, something is near to anything
-_NEAR = 0.75  # of two texts' letters in common: one wrong in four
 _WORD = re.compile(r"[^\W\d_]+|\d+")
-_LONG_WORD = re.compile(r"[^\W\d_]{3,}")
-_WORD_WITH_DIGITS = re.compile(r"[^\W\d_]\w+[^\W\d_]")
-_LOOK_ALIKE = {"0o", "1l", "1i"}
 _UNIT = re.compile(r"[(\[].*")
 _OF_AN_ID = {"id", "no", "nr", "num", "number", "index"}
-
-
-def likely_meant(text: str, known: Collection[str]) -> str | None:
-    """The one of `known` that `text` may be a slip for. "lot 7" after "lot 6" is none."""
-    if text in known:
-        return text
-    if len(known) > _MOST_COMPARED:
-        return None
-    for is_near in (_looks_alike, _is_mistyped, _is_misspelt):
-        if near := [one for one in known if is_near(text, one)]:
-            return near[0] if len(near) == 1 else None  # near to several: the next of a series
-    return None
-
-
-def _looks_alike(text: str, meant: str) -> bool:
-    """A digit for the letter that it looks like, or the other way round."""
-    return len(text) == len(meant) > 1 and all(
-        text[place] + meant[place] in _LOOK_ALIKE or meant[place] + text[place] in _LOOK_ALIKE
-        for place in _differing(text, meant)
-    )
-
-
-def _is_mistyped(text: str, meant: str) -> bool:
-    """One character of a word is wrong, missing or extra. In a code, as A01, any may differ."""
-    if len(text) == len(meant):
-        wrong = _differing(text, meant)
-        words = _LONG_WORD.finditer(meant) if len(wrong) == 1 else ()
-        return any(word.start() <= wrong[0] < word.end() for word in words)
-    shorter, longer = sorted([text, meant], key=len)
-    return len(longer) == len(shorter) + 1 and any(
-        longer[:place] + longer[place + 1 :] == shorter
-        for word in _WORD_WITH_DIGITS.finditer(longer)
-        if _LONG_WORD.search(meant)
-        for place in range(*word.span())
-    )
-
-
-def _is_misspelt(text: str, meant: str) -> bool:
-    is_next_code = len(text) == len(meant) and len(_differing(text, meant)) == 1
-    return not is_next_code and _is_slip(text, meant)
-
-
-def _differing(text: str, meant: str) -> list[int]:
-    return [place for place, pair in enumerate(zip(text, meant, strict=True)) if len(set(pair)) > 1]
-
-
-def _is_slip(text: str, meant: str) -> bool:
-    if re.findall(r"\d+", text) != re.findall(r"\d+", meant):
-        return False
-    is_shuffled = len(text) > 2 and sorted(text) == sorted(meant)
-    return is_shuffled or bool(difflib.get_close_matches(text, [meant], cutoff=_NEAR))
 
 
 def check_headers(table: Table, expected: Collection[str], others: Sequence[str]) -> None:
@@ -91,12 +35,12 @@ def _resembles(header: str, name: str) -> bool:
         return False
     if name in RESERVED:  # "trial date" and "std error" are columns of their own
         return bare in {own + ending for ending in ("", *_OF_AN_ID)} or (
-            len(bare) <= len(own) + 1 and _is_slip(bare, own)
+            len(bare) <= len(own) + 1 and is_slip(bare, own)
         )
     shorter, longer = sorted([bare, own], key=len)
     is_shortened = len(shorter) >= 3 and longer.startswith(shorter)
     is_part = f" {' '.join(_WORD.findall(_UNIT.sub('', fold(name))))} " in f" {' '.join(words)} "
-    return bare == own or is_shortened or is_part or _is_slip(bare, own)
+    return bare == own or is_shortened or is_part or is_slip(bare, own)
 
 
 def check_ids(table: Table, rows: Sequence[Row], others: Sequence[str], history: History) -> None:

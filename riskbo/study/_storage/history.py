@@ -1,5 +1,6 @@
 """A study at one moment: its settings, its trials and its warm starts."""
 
+import bisect
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -34,7 +35,7 @@ class History:
 
     def plus(self, changed: Iterable[Record], fits: dict[str, Any] | None) -> Self:
         pages, size, spent = list(self.pages), self.size, self.spent
-        pending = {record.id: record for record in self.pending}
+        pending = list(self.pending)
         for number, record in sorted({record.id: record for record in changed}.items()):
             if not 0 <= number <= size:
                 raise ValueError("trials are missing")
@@ -42,13 +43,16 @@ class History:
             old = pages[page] if page < len(pages) else ()
             pages[page : page + 1] = [(*old[:place], record, *old[place + 1 :])]
             spent += record.is_spent - (number < size and old[place].is_spent)
-            size, pending[number] = max(size, number + 1), record
+            at = bisect.bisect_left(pending, number, key=lambda record: record.id)
+            was_pending = number < size and old[place].status == "pending"
+            pending[at : at + was_pending] = [record] if record.status == "pending" else []
+            size = max(size, number + 1)
         return replace(
             self,
             pages=tuple(pages),
             fits=self.fits if fits is None else fits,
             size=size,
-            pending=tuple(r for _, r in sorted(pending.items()) if r.status == "pending"),
+            pending=tuple(pending),
             spent=spent,
         )
 

@@ -140,6 +140,26 @@ def test_a_random_trial_takes_no_more_work_in_a_long_study():
     assert work(1000) < 1.1 * work(10)
 
 
+def test_a_result_takes_no_more_work_among_many_pending_trials():
+    def work(pending):
+        (study := new_study()).ask(pending)
+        return lines_run(lambda: study.tell(5, 1.0))
+
+    assert work(1000) < 1.1 * work(10)
+
+
+def test_new_labels_take_work_in_step_with_their_number():
+    def work(size):
+        def table(word):
+            return {"lot": [f"{word}{n}" for n in range(size)], "age": list(range(size))}
+
+        study = new_study(space={"x": rb.Real(0, 1)}, environment=from_table(table("lot")))
+        return lines_run(lambda: study.add(table("new") | {"x": [0] * size, "value": [1] * size}))
+
+    from_table = rb.Environment.from_table
+    assert work(300) < 12 * work(30)
+
+
 def test_a_validation_takes_work_in_step_with_its_scenarios():
     class OneAtATime(concurrent.futures.Executor):
         def submit(self, function, *arguments):
@@ -254,6 +274,9 @@ def searching_fails(monkeypatch, error):
         torch.OutOfMemoryError("CUDA"),
         MemoryError(),
         RuntimeError("DefaultCPUAllocator: can't allocate memory"),
+        RuntimeError("std::bad_alloc"),
+        RuntimeError("CUDA error: out of memory"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
         FloatingPointError("all NaN"),
     ],
 )
