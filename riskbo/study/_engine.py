@@ -19,6 +19,7 @@ from riskbo.study._strategies import STRATEGIES, Spread, State, Taken
 from riskbo.study.space import Choice, Variable
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
+_OUT_OF_MEMORY = ("CPUAllocator", "bad_alloc", "out of memory", "ALLOC_FAILED")
 
 
 def first_trials(design_size: int) -> int:
@@ -166,9 +167,9 @@ def _records(settings: Settings, batch: Spread, first: int) -> list[Record]:
 
 
 def _would_recur(error: Exception) -> bool:
-    """Random trials would then use up the whole budget. On a CPU, torch has no class for it."""
-    is_out_of_memory = isinstance(error, torch.OutOfMemoryError) or "CPUAllocator" in str(error)
-    return is_out_of_memory or isinstance(error, FloatingPointError)
+    """Random trials would then use up the whole budget. Not every lack of memory has a class."""
+    is_out_of_memory = any(words in str(error) for words in _OUT_OF_MEMORY)
+    return is_out_of_memory or isinstance(error, torch.OutOfMemoryError | FloatingPointError)
 
 
 def _warn(message: str, trials: int) -> None:
