@@ -157,6 +157,17 @@ def test_a_scenario_that_keeps_killing_the_process_is_failed(path):
     assert (found.failures, found.value) == (1, pytest.approx(204.5))
 
 
+def test_a_second_validation_does_not_take_the_run_of_one_that_is_alive(path):
+    def nested(design, scenario):
+        if scenario["w0"] == 100:
+            with pytest.raises(RuntimeError, match="Another validate.*trial 0"):
+                check(cost_study(path))
+        return cost(design, scenario)
+
+    assert check(cost_study(path), nested).value == pytest.approx(194.5)
+    assert len(rows_of(cost_study(path))) == 100
+
+
 def test_a_failed_run_is_neither_dropped_nor_run_until_it_passes():
     study, calls = cost_study(), []
     with pytest.warns(UserWarning, match=r"runs \[40\] failed"):
