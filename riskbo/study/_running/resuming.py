@@ -34,7 +34,7 @@ def _begin(runner: Runner, owner: str, run: Record, deaths: int) -> Record:
         if run.id < 0:
             run = replace(run, id=change.before.size, reruns=deaths)
         elif (run := change.before.records[run.id]).status == "pending":
-            if is_alive(runner.ledger.file, run.owner or ""):
+            if run.owner != owner and is_alive(runner.ledger.file, run.owner or ""):
                 raise RuntimeError(
                     f"Another validate is running this design in these scenarios, at trial "
                     f"{run.id}; call this one when that has ended, and it will reuse the runs."
