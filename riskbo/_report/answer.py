@@ -58,7 +58,9 @@ def answer_of(
         headline=f"{lead} {_design(study, best.design)}.",
         certainty=[
             *_standing(study, first, best),
-            f"Another design could still be better by up to {figure(best.gap, digits=2)}.",
+            f"Another design could still be better by up to {figure(best.gap, digits=2)}."
+            if best.gap > 1e-12 * abs(best.value)
+            else "The search found no design that could be better.",
             *(line for other in others.values() for line in _standing(study, other, best)),
             f"These are estimates from {counted(len(results), 'result')}, "
             f"{runs or 'none'} of them with exactly this design.",

@@ -34,7 +34,9 @@ def exact(value: float) -> str:
 def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     """A value and its interval, to no more digits than the interval's width warrants."""
     low, high = interval
-    width = max(high - low, 1e-9 * abs(value))
+    # A lopsided interval gets a digit more, or its near end would round to the value.
+    near = min(value - low, high - value)
+    width = max(min(high - low, 4 * near), (high - low) / 10, 1e-9 * abs(value))
     if 1e-5 <= width < 1e10:
         decimals = 1 - math.floor(math.log10(width))
         shape = f"z.{max(decimals, 0)}f"

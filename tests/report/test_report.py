@@ -244,6 +244,22 @@ def test_an_estimate_has_the_digits_that_its_interval_warrants(value, interval, 
     assert estimate(value, interval) == said
 
 
+def test_the_near_end_of_a_lopsided_interval_differs_from_the_estimate():
+    assert estimate(2.452, (1.592, 18.407)) == ("2.5", "1.6 to 18.4")
+
+
+def test_a_formula_at_its_best_has_no_gap_to_speak_of(tmp_path):
+    study = rb.Study(
+        {"x": rb.Real(1, 3)},
+        rb.Environment([0, 1]),
+        risk=rb.Mean(),
+        objectives=[rb.Objective(name, direction="minimize") for name in ("mass", "sag")],
+        formulas={"mass": lambda design: design["x"]},
+    )
+    study.add({"x": [1, 2, 3], "w0": [0, 1, 0], "sag": [3, 2, 1]})
+    assert "no design that could be better" in Page(study, tmp_path).text["answer"]
+
+
 def test_a_narrow_range_keeps_a_settings_digits():
     assert figure(1000.0123456, spread=0.1) == "1000.0123"
 
