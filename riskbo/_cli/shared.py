@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 FILE = click.Path(dir_okay=False, path_type=Path)
 study_argument = click.argument("storage", metavar="STUDY", type=FILE)
 
+_SHOWN = (ValueError, TypeError, RuntimeError, OSError, ModuleNotFoundError, FloatingPointError)
+
 
 class Subcommand(click.Command):
     """Shows a mistake or a warning as a message, with no traceback."""
@@ -30,7 +32,7 @@ class Subcommand(click.Command):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # as after `| head`, which click ends quietly
-            except (ValueError, TypeError, RuntimeError, OSError, ModuleNotFoundError) as error:
+            except _SHOWN as error:
                 raise click.ClickException(self._reworded(error)) from error
 
     def _reworded(self, message: object) -> str:

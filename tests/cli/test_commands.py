@@ -206,3 +206,13 @@ def test_update_shows_changes_that_the_summary_hides(riskbo, beam):
 def test_a_mistake_gets_one_line_and_changes_nothing(riskbo, beam, line, said):
     assert said in riskbo(line, fails=True)
     assert beam().empty
+
+
+def test_a_search_that_finds_only_nan_gets_a_message(riskbo, monkeypatch):
+    def broken(*_, **__):
+        raise FloatingPointError("Every design scored NaN.")
+
+    riskbo("new --example lab.toml")
+    riskbo("new lab.toml")
+    monkeypatch.setattr("riskbo.Study.ask", broken)
+    assert riskbo("ask lab.db", fails=True) == "Every design scored NaN."
