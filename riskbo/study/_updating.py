@@ -27,6 +27,13 @@ def update(change: Change, given: Mapping[str, Any], fill: Any) -> Settings:
         carrier = Carrier(new, fill)
         change.records = [moved for r in records if not _same(moved := carrier.carried(r), r)]
         change.fits = {}
+    if "formulas" in given:
+        restated = {record.id: record for record in change.records}
+        for record in change.before.plus(change.records, None).records:
+            if record.status == "done" and not new.known.keys() <= record.outcomes.keys():
+                outcomes = record.with_formulas(new).outcomes | record.outcomes
+                restated[record.id] = replace(record, outcomes=outcomes)
+        change.records = sorted(restated.values(), key=lambda record: record.id)
     return new
 
 

@@ -21,7 +21,7 @@ from riskbo._tables import ReadOptions
 from riskbo.environment import Environment, no_scenarios
 from riskbo.risk import CVaR, RiskMeasure
 from riskbo.study._formulas import checked_formulas
-from riskbo.study._frames import trials_frame
+from riskbo.study._frames import output_names, trials_frame
 from riskbo.study._outcomes import read_result
 from riskbo.study._running import (
     Draft,
@@ -269,8 +269,9 @@ class Study(Readable):
                 cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
                 record = replace(record, scenario=cells, row=row)
             kept = {n: v for n, v in before.outcomes.items() if n in settings.formulas}
-            reply = replace(reply, outcomes=kept | reply.outcomes)
-            record = record.finished(reply).with_formulas(settings)
+            told = {n: v for n, v in reply.outcomes.items() if n not in settings.known}
+            reply = replace(reply, outcomes=kept | told)
+            record = record.finished(reply)
             if before.status == "done" and record != before:
                 first = settings.outputs[0]
                 raise ValueError(
@@ -278,7 +279,7 @@ class Study(Readable):
                     f"correct it, call add({{'trial': [{record.id}], {first!r}: [...]}})."
                 )
             if record != before:
-                change.records.append(record)
+                change.records.append(record.with_formulas(settings))
         if reply.ignored:
             warn_of_ignored(reply, stacklevel=2)
 
@@ -310,7 +311,8 @@ class Study(Readable):
             constraints: All the constraints and limits; `[]` for none.
             risk: The risk measure.
             objectives: All the objectives.
-            formulas: All the formulas; `{}` for none. Earlier trials keep their stored values.
+            formulas: All the formulas; `{}` for none. Earlier results keep their stored values,
+                and get those that they lack.
             fill: The value that earlier trials had for each new variable, or new column of the
                 environment.
         """
@@ -646,12 +648,7 @@ class Study(Readable):
         from riskbo.study._inference import Answers
 
         history, limits = history or self._ledger.read(), checked_limits(limits)
-        for limit in limits:
-            if limit.name in history.settings.space:
-                raise ValueError(
-                    f"A limit is on an output, and {limit.name!r} is a design variable; to narrow "
-                    "its range, update() the study."
-                )
+        _check_added_limits(history, limits)
         engine = self._engine(history.settings)
         with engine.fitted(history.settled()) as surrogates:
             yield Answers(surrogates, engine.domain, level, risk, environment, objective, limits)
@@ -705,6 +702,21 @@ def _warn_of_missing_formulas(settings: Settings) -> None:
             "formulas=.",
             stacklevel=3,
         )
+
+
+def _check_added_limits(history: History, limits: Iterable[Limit]) -> None:
+    settings = history.settings
+    for limit in limits:
+        if limit.name in settings.space:
+            raise ValueError(
+                f"A limit is on an output, and {limit.name!r} is a design variable; to narrow "
+                "its range, update() the study."
+            )
+        names = list(dict.fromkeys([*settings.criteria, *output_names(settings, history.records)]))
+        if limit.name not in names:
+            raise ValueError(
+                f"The study has no results for {limit.name!r}; a limit may name one of {names}."
+            )
 
 
 def _runnable(settings: Settings, design: Any) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from riskbo.study._running.asking import running
 from riskbo.study._running.fresh import earlier_runs, fresh_offsets, fresh_scenarios
 from riskbo.study._running.resuming import adopted, closing, resumed
 from riskbo.study._running.runner import Runner
+from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
 from riskbo.study._tolerances import Offsets
 from riskbo.study._updating import listed
@@ -124,6 +125,7 @@ def _measured(
 
     limits = limit_fields([limit.name for limit in settings.limits], map(sides, settings.limits))
     objectives = {name: measured(objective) for name, objective in settings.criteria.items()}
+    _warn_of_missing_formulas(settings, runs)
     failed = [run for run in runs if run.status == "failed"]
     if level is not None:
         _warn_of_gaps(failed, list(flat), share_worse(len(runs), level))
@@ -137,6 +139,16 @@ def _measured(
         failures=len(failed),
         trials=trials_frame(settings, sorted((r for r in runs if r.ended), key=lambda r: r.id)),
     )
+
+
+def _warn_of_missing_formulas(settings: Settings, runs: Sequence[Record]) -> None:
+    for name in settings.modelled:
+        if name in settings.formulas and any(name not in run.outcomes for run in runs):
+            warnings.warn(
+                f"Without its formula, {name!r} is NaN here, and no limit on it is shown to be "
+                "met. To judge it, open the study in Python with formulas=.",
+                stacklevel=5,
+            )
 
 
 def _warn_of_gaps(failed: Sequence[Record], flat: Sequence[str], share: float) -> None:

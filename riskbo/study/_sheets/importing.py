@@ -50,6 +50,11 @@ class Sheet:
         # Without results, only ids beside the study's own columns make sense: they correct those.
         corrects = table.find("trial") and len(table.names) > 1 and not self.other_columns
         if not self.has_values and not (corrects and value == first):
+            if value == first and (header := table.find("value")):  # value= cannot name it
+                raise ValueError(
+                    f"{table.origin} has no column {first!r}. If {header!r} holds it, pass "
+                    f"rename={ {table.rename_key(header): first} }."
+                )
             raise ValueError(
                 f"{table.origin} has no column {value!r}; name the results' column with value=. "
                 f"Its columns are {list(table.names[:30])}."

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from riskbo._tables import warn_user
+from riskbo.study._formulas import FormulaError, evaluate
 from riskbo.study._outcomes import Reply
 from riskbo.study._settings import Settings
 from riskbo.study._tolerances import Offsets, built
@@ -39,7 +41,17 @@ class Record:
         """A result keeps their values too, for a reader who lacks the formulas."""
         if self.status != "done" or not settings.known:
             return self
-        return replace(self, outcomes=self.outcomes | settings.known_values(self.nominal))
+        outcomes = dict(self.outcomes)
+        for name, formula in settings.known.items():
+            try:
+                outcomes[name] = evaluate(name, formula, self.nominal)
+            except FormulaError:  # it need not cover retired, forbidden or out-of-bounds designs
+                outcomes.pop(name, None)
+                warn_user(
+                    f"The formula for {name!r} gives no number at {self.nominal!r}, so that "
+                    "result is kept without one."
+                )
+        return replace(self, outcomes=outcomes)
 
     @property
     def ended(self) -> bool:

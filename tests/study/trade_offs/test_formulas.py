@@ -92,3 +92,65 @@ def test_a_file_without_its_formulas_models_their_values(path):
         low, high = study.assess(design).objectives["cost"].interval
         assert 2.5 < low < 3 < high < 3.5
     assert run(study, 21).to_frame()["status"].tolist() == ["done"] * 21
+
+
+def priced(storage=None):
+    space = {"depth": rb.Real(1, 2), "width": rb.Real(1, 3), "wood": rb.Choice(["oak", "ash"])}
+    return beam(storage, space=space, formulas={"cost": lambda _: 1}, strategy="random")
+
+
+def test_a_result_at_a_design_that_it_does_not_cover_is_kept():
+    study = priced()
+    [trial] = study.ask(fixed={"wood": "ash"})
+    study.update(formulas={"cost": lambda design: {"oak": 3}[design["wood"]]})
+    with pytest.warns(UserWarning, match="pending trials"):
+        study.update(space=study.space | {"wood": rb.Choice(["oak"])})
+    with pytest.warns(UserWarning, match="'cost' gives no number at .*'ash'"):
+        study.tell(trial, 2.0)
+    with pytest.warns(UserWarning, match="kept without one"):
+        study.add({"trial": [0], "sag": [2.5]})
+    [row] = study.to_frame().to_dict("records")
+    assert (row["sag"], math.isnan(row["cost"])) == (2.5, True)
+
+
+def test_a_result_may_be_told_again_after_the_formula_changed():
+    study = priced()
+    study.tell(trial := study.ask()[0], {"sag": 2.0, "cost": 7})
+    study.update(formulas={"cost": lambda _: 5})
+    study.tell(trial, {"sag": 2.0, "cost": 7})
+    assert study.to_frame()["cost"].tolist() == [1]
+
+
+def test_earlier_results_get_the_values_of_a_new_one(path):
+    study = run(beam(path, strategy="random"), 3)
+    study.update(
+        space=study.space | {"length": rb.Real(1, 9)},
+        formulas={"cost": lambda _: 0, "mass": lambda design: design["length"] * design["width"]},
+        fill={"length": 2},
+    )
+    with pytest.warns(UserWarning, match="not stored"):
+        table = rb.Study.load(path).to_frame()
+    assert table["mass"].tolist() == (2 * table["width"]).tolist()
+    assert table["cost"].tolist() == (table["depth"] * table["width"]).tolist()
+
+
+def test_a_validation_without_them_says_why_it_has_no_number(path):
+    beam(path, constraints=[CAP])
+    with pytest.warns(UserWarning, match="not stored"):
+        study = rb.Study.load(path)
+    with pytest.warns(UserWarning, match="Without its formula, 'cost' is NaN") as said:
+        found = study.validate(simulate, {"depth": 1, "width": 1}, progress=False)
+    assert (found.value, found.feasible, said[0].filename) == (3.5, False, __file__)
+
+
+def test_an_added_limit_with_a_slip_in_its_name_lists_the_outputs():
+    with pytest.raises(ValueError, match=r"'cots'.* one of \['sag', 'cost', 'stress'\]"):
+        run(beam(strategy="random"), 2).recommend(limits=[rb.Limit("cots", upper=1)])
+
+
+def test_a_column_named_value_gets_a_remedy_that_works():
+    study, table = beam(), {"depth": [1], "width": [2], "load": [1], "value": [0.5]}
+    with pytest.raises(ValueError, match="pass rename={'value': 'sag'}"):
+        study.add(table)
+    study.add(table, rename={"value": "sag"})
+    assert study.to_frame()["sag"].tolist() == [0.5]
