@@ -17,6 +17,7 @@ from riskbo.acquisition import Advice
 from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure, checked_risk, tail_shares
 from riskbo.study._formulas import evaluate
+from riskbo.study._inference.domains import narrowed
 from riskbo.study._inference.doubts import constant_of, doubts_of, doubts_of_failure
 from riskbo.study._inference.frontier import frontier_of
 from riskbo.study._inference.surrogates import Side, Surrogates
@@ -60,7 +61,8 @@ class Answers:
         limits: Sequence[Limit] = (),
     ) -> None:
         settings = surrogates.settings
-        self.surrogates, self.settings, self.domain = surrogates, settings, domain
+        self.surrogates, self.settings = surrogates, settings
+        self.domain = narrowed(domain, settings, limits, surrogates.like)
         self.space, self.level = settings.space, probability("level", level, example=0.95)
         self.name = settings.objective.name
         if objective is not None:

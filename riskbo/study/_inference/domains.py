@@ -1,7 +1,7 @@
 """From a named space and its constraints to the domain that the search sees."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -14,8 +14,10 @@ from riskbo.study.constraints import Forbid, Limit, sides_of
 from riskbo.study.space import Choice, Space, codes_of, encode
 
 
-def domain_of(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Domain:
-    limits = [limit for limit in settings.limits if settings.judging(limit)[0] in settings.known]
+def domain_of(
+    settings: Settings, fixed: Mapping[str, Any], like: Tensor, added: Sequence[Limit] = ()
+) -> Domain:
+    limits = _on_formulas(settings, [*settings.limits, *added])
     try:
         domain = _without_limits(settings, fixed, like)
         return Restricted(domain, _within(limits, settings, domain)) if limits else domain
@@ -26,6 +28,15 @@ def domain_of(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Dom
             f"No design{given} meets the constraints {constraints!r}; loosen them, or change "
             f"{remedy}."
         ) from None
+
+
+def narrowed(domain: Domain, settings: Settings, added: Sequence[Limit], like: Tensor) -> Domain:
+    """The study's own `domain`, under the limits that one look adds."""
+    return domain_of(settings, {}, like, added) if _on_formulas(settings, added) else domain
+
+
+def _on_formulas(settings: Settings, limits: Sequence[Limit]) -> list[Limit]:
+    return [limit for limit in limits if settings.judging(limit)[0] in settings.known]
 
 
 def coded_formulas(settings: Settings, like: Tensor) -> dict[str, CodedFormula]:

@@ -80,6 +80,37 @@ def test_limits_that_leave_no_design_are_refused():
         beam(constraints=[CAP]).ask(fixed={"depth": 2, "width": 2})
 
 
+@pytest.mark.parametrize("name", ["price", "outlay"])
+def test_an_added_limit_on_one_is_never_traded_for_another(name):
+    """Only "a" is cheap enough, and only "c" comes near the other limit."""
+    prices = {"a": 1, "b": 2, "c": 3}
+    study = beam(
+        space={"kind": rb.Choice(list(prices)), "x": rb.Real(0, 1)},
+        objectives=[
+            rb.Objective("gain", direction="maximize"),
+            rb.Objective("outlay", output="price", direction="minimize"),
+        ],
+        formulas={"price": lambda design: prices[design["kind"]]},
+        strategy="random",
+    )
+
+    def made(design, _):
+        price = prices[design["kind"]]
+        return {"gain": price + design["x"], "impurity": 9 - 2 * price + design["x"]}
+
+    limits = [rb.Limit(name, upper=1.5), rb.Limit("impurity", upper=3)]
+    best = run(study, 10, made).recommend(limits=limits)
+    assert (best.design["kind"], best.feasible) == ("a", False)
+    assert study.recommend().design["kind"] == "c"
+
+
+@pytest.mark.parametrize("look", ["recommend", "frontier"])
+def test_added_limits_that_leave_no_design_are_refused(look):
+    study = run(beam(constraints=[CAP], strategy="random"), 4)
+    with pytest.raises(ValueError, match="No design meets the constraints .*upper=3.*lower=4"):
+        getattr(study, look)(limits=[rb.Limit("cost", lower=4)])
+
+
 def test_a_file_without_its_formulas_models_their_values(path):
     run(beam(path, strategy="random"), 20)
     design = {"depth": 1.5, "width": 2}
