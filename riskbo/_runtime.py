@@ -1,4 +1,4 @@
-"""Seeds, threads and progress bars, handled without touching the caller's global state."""
+"""Seeds, threads, memory and progress bars, without touching the caller's global state."""
 
 import functools
 import secrets
@@ -11,6 +11,8 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 from riskbo._checks import whole_number
+
+_OUT_OF_MEMORY = ("CPUAllocator", "bad_alloc", "out of memory", "ALLOC_FAILED")
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -47,6 +49,12 @@ def one_thread() -> Iterator[None]:
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="openmp")
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Not every lack of memory has a class."""
+    says_so = any(words in str(error) for words in _OUT_OF_MEMORY)
+    return says_so or isinstance(error, MemoryError | torch.OutOfMemoryError)
 
 
 def progress_bar(*, total: int | None, show: bool, unit: str, initial: int = 0) -> Any:

@@ -13,6 +13,14 @@ FACTORIES = {
         *("rand", "randint", "randn", "randperm", "tensor", "zeros"),
     )
 }
+OUT_OF_MEMORY = [
+    torch.OutOfMemoryError("CUDA"),
+    MemoryError(),
+    RuntimeError("DefaultCPUAllocator: can't allocate memory"),
+    RuntimeError("std::bad_alloc"),
+    RuntimeError("CUDA error: out of memory"),
+    RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+]
 
 
 class ExplicitDevices(TorchFunctionMode):

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from riskbo._runtime import one_thread, seeded_generator
+from riskbo._runtime import is_out_of_memory, one_thread, seeded_generator
 from riskbo._search import Domain
 from riskbo.study._inference import Encoding, Surrogates, checked_fixed, domain_of
 from riskbo.study._settings import Settings
@@ -19,7 +19,6 @@ from riskbo.study._strategies import STRATEGIES, Spread, State, Taken
 from riskbo.study.space import Choice, Variable
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
-_OUT_OF_MEMORY = ("CPUAllocator", "bad_alloc", "out of memory", "ALLOC_FAILED")
 
 
 def first_trials(design_size: int) -> int:
@@ -147,8 +146,8 @@ class Engine:
                 state, q, seeded_generator(settings.seed, number)
             )
         except (ArithmeticError, RuntimeError) as error:
-            if _would_recur(error):
-                raise
+            if is_out_of_memory(error) or isinstance(error, FloatingPointError):
+                raise  # it would recur, and random trials would use up the whole budget
             _warn(f"The search failed ({error!r}); random trials stand in.", number)
             batch.add_random(q, number)
             return
@@ -164,12 +163,6 @@ def _records(settings: Settings, batch: Spread, first: int) -> list[Record]:
         )
         for number, (design, row, moved) in enumerate(batch.chosen, first)
     ]
-
-
-def _would_recur(error: Exception) -> bool:
-    """Random trials would then use up the whole budget. Not every lack of memory has a class."""
-    is_out_of_memory = any(words in str(error) for words in _OUT_OF_MEMORY)
-    return is_out_of_memory or isinstance(error, torch.OutOfMemoryError | FloatingPointError)
 
 
 def _warn(message: str, trials: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 
+from riskbo._runtime import is_out_of_memory
 from riskbo.models import (
     Hyperparameters,
     JointGP,
@@ -79,6 +80,8 @@ def fitted(
                 training, ids, total, stored
             )
         except (ArithmeticError, RuntimeError, ValueError) as error:
+            if is_out_of_memory(error):
+                raise  # it would recur, and the model would never learn again
             warn(f"Fitting the model failed ({error!r}); it keeps its last settings.")
         split = _split_from(stored.get("split"), ids)
     if not stored:

@@ -12,14 +12,17 @@ import time
 import warnings
 from contextlib import closing, contextmanager, suppress
 from pathlib import PureWindowsPath
+from unittest.mock import Mock
 
 import pytest
 import torch
 
 import riskbo as rb
 from riskbo._runtime import one_thread
+from riskbo.study._inference import fitting
 from riskbo.study._storage import Ledger, file
 from riskbo.study._strategies import registry
+from tests.devices import OUT_OF_MEMORY
 from tests.study.helpers import new_study, rows_of, run, simulate, statuses
 
 DESIGN = {"heat": 60, "stirs": 2, "salt": "Pd"}
@@ -268,22 +271,23 @@ def searching_fails(monkeypatch, error):
     return study
 
 
-@pytest.mark.parametrize(
-    "error",
-    [
-        torch.OutOfMemoryError("CUDA"),
-        MemoryError(),
-        RuntimeError("DefaultCPUAllocator: can't allocate memory"),
-        RuntimeError("std::bad_alloc"),
-        RuntimeError("CUDA error: out of memory"),
-        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
-        FloatingPointError("all NaN"),
-    ],
-)
+@pytest.mark.parametrize("error", [*OUT_OF_MEMORY, FloatingPointError("all NaN")])
 def test_no_random_trial_stands_in_for_a_search_that_cannot_work(monkeypatch, error):
     study = searching_fails(monkeypatch, error)
     with pytest.raises(type(error)):
         study.ask()
+    assert len(study.to_frame()) == 7
+
+
+@pytest.mark.parametrize("call", ["ask", "recommend"])
+@pytest.mark.parametrize("error", OUT_OF_MEMORY)
+def test_a_fit_that_runs_out_of_memory_is_raised(monkeypatch, error, call):
+    study = new_study(strategy="ucb")
+    run(study, budget=7)
+    monkeypatch.setattr(fitting, "best_fit", Mock(side_effect=error))
+    with pytest.raises(type(error)) as raised:
+        getattr(study, call)()
+    assert raised.value is error
     assert len(study.to_frame()) == 7
 
 
