@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from riskbo._runtime import is_out_of_memory
+
 # The most numbers in one intermediate tensor. Small chunks stay in a CPU's cache; large
 # ones keep a GPU busy.
 _CHUNK = {"cpu": 2**19}
@@ -24,6 +26,6 @@ def in_chunks(function: Callable[..., Tensor], *rows: Tensor, numbers_per_row: f
                 return function(*rows)
             parts = zip(*(r.split(size) for r in rows), strict=True)
             return torch.cat([function(*part) for part in parts])
-        except torch.OutOfMemoryError:  # others may be using the device
-            if (size := min(size, len(rows[0])) // 4) == 0:
+        except (MemoryError, RuntimeError) as error:  # others may be using the device
+            if not is_out_of_memory(error) or (size := min(size, len(rows[0])) // 4) == 0:
                 raise

@@ -15,6 +15,7 @@ from riskbo.acquisition import RiskUCB
 from riskbo.models import best_fit, drawn_fits, training_of
 from riskbo.models._edge import _BLUR, _propagated
 from riskbo.models._evidence import Evidence
+from tests.devices import OUT_OF_MEMORY
 from tests.gp_cases import RISKS, designs, gradient, in_every_scenario, rough
 
 
@@ -100,15 +101,26 @@ def test_the_edges_evidence_and_mean_match_rejection_sampling():
     assert covariance @ alpha == pytest.approx(latent[kept].mean(0), abs=0.03)
 
 
-def test_chunks_shrink_when_memory_runs_out_and_then_give_up():
+@pytest.mark.parametrize("error", OUT_OF_MEMORY)
+def test_chunks_shrink_when_memory_runs_out_and_then_give_up(error):
     def doubled(most):
         def function(rows):
             if len(rows) > most:
-                raise torch.OutOfMemoryError
+                raise error
             return 2 * rows
 
         return chunks.in_chunks(function, torch.arange(100), numbers_per_row=1)
 
     assert doubled(10).tolist() == list(range(0, 200, 2))
-    with pytest.raises(torch.OutOfMemoryError):
+    with pytest.raises(type(error)):
         doubled(0)
+
+
+def test_chunks_know_the_allocators_own_error_and_retry_no_other():
+    def greedy(rows):  # more bytes than a process can address
+        return rows + torch.empty(2**58 if len(rows) > 10 else 1).numel()
+
+    rows = torch.arange(100)
+    assert chunks.in_chunks(greedy, rows, numbers_per_row=1).tolist() == list(range(1, 101))
+    with pytest.raises(RuntimeError, match="must match"):
+        chunks.in_chunks(lambda part: part + rows[:25], rows, numbers_per_row=1)
