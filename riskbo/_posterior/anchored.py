@@ -56,10 +56,21 @@ class KnownSlope(torch.autograd.Function):
     def forward(
         context: Any, X: Tensor, value: Tensor, slope: Callable[[Tensor], Tensor]
     ) -> Tensor:
-        context.slope = slope
+        context.X, context.slope = X, slope
         return value.clone()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
-        return context.slope(upstream), None, None
+        if not torch.is_grad_enabled():
+            return context.slope(upstream), None, None
+        # Under `create_graph`, a slope with no path to what it depends on passes for a constant.
+        with torch.no_grad():
+            slope = context.slope(upstream)
+        return KnownSlope.apply(context.X.sum() + upstream.sum(), slope, _refuse), None, None
+
+
+def _refuse(_: Tensor) -> Tensor:
+    raise NotImplementedError(
+        "This gradient is worked out by hand, and cannot be differentiated again. For second "
+        "derivatives, take finite differences of the gradient from torch.autograd.grad."
+    )
