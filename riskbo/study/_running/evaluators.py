@@ -18,7 +18,8 @@ from riskbo.study._storage import Record
 _REFILLS = 8  # the most asks that fill an idle executor
 _GRACE_SECONDS = 120.0  # for a worker to start, and to load the user's function
 
-Finished = list[tuple[Record, Reply]]
+# By the record's id. A reply stays here until it is stored, so that Ctrl-C cannot drop it.
+Arrived = dict[int, tuple[Record, Reply]]
 
 
 class Stalled(Exception):
@@ -29,6 +30,7 @@ class InThisThread:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.queue: deque[Record] = deque()
+        self.arrived: Arrived = {}
 
     def __len__(self) -> int:
         return len(self.queue)
@@ -39,15 +41,14 @@ class InThisThread:
     def submit(self, record: Record) -> None:
         self.queue.append(record)
 
-    def wait(self, deadline: float) -> Finished:
+    def wait(self, deadline: float) -> None:
         record = self.queue.popleft()
-        return [(record, self.job.run(record.design, record.scenario))]
+        self.arrived[record.id] = record, self.job.run(record.design, record.scenario)
 
     def withdraw(self) -> None:
         self.queue.clear()
 
-    def close(self) -> Finished:
-        return []
+    close = withdraw
 
 
 @dataclass
@@ -63,6 +64,7 @@ class ThroughExecutor:
     def __init__(self, job: Job, executor: Executor) -> None:
         self.job, self.executor = job, executor
         self.flights: dict[Future[Reply], _Flight] = {}
+        self.arrived: Arrived = {}
         self.patience = 2 * (job.timeout or math.inf) + _GRACE_SECONDS
         self._numbers = itertools.count()
         self._ended: queue.SimpleQueue[Future[Reply]] = queue.SimpleQueue()
@@ -86,26 +88,27 @@ class ThroughExecutor:
             self._leading.append((flight.number, future))
         future.add_done_callback(self._ended.put)
 
-    def wait(self, deadline: float) -> Finished:
-        """The trials that end next, or none by `deadline`. An executor's own error is raised."""
+    def wait(self, deadline: float) -> None:
+        """Until a trial has arrived, or until `deadline`. An executor's own error is raised."""
         start = time.monotonic()
         while time.monotonic() < deadline:
-            if finished := self._results() or self._lost() or self._frozen():
-                return finished
+            for collect in self._results, self._lost, self._frozen:
+                collect()
+                if self.arrived:
+                    return
             if time.monotonic() - start > self.patience + POLL_SECONDS:
                 raise Stalled
-        return []
 
     def withdraw(self) -> None:
         """Take back what has not started."""
         self.flights = {f: flight for f, flight in self.flights.items() if not f.cancel()}
 
-    def close(self) -> Finished:
-        """Cancel what has not started, and hand over what has come back."""
+    def close(self) -> None:
+        """Cancel what has not started, and collect what has come back."""
         self.withdraw()
-        return self._landed([future for future in self.flights if _has_result(future)])
+        self._landed([future for future in self.flights if _has_result(future)])
 
-    def _results(self) -> Finished:
+    def _results(self) -> None:
         ended = []
         with suppress(queue.Empty):
             ended.append(self._ended.get(block=not self._broken, timeout=POLL_SECONDS))
@@ -113,41 +116,45 @@ class ThroughExecutor:
                 ended.append(self._ended.get_nowait())
         ended = [future for future in ended if future in self.flights]
         self._broken.extend(future for future in ended if not _has_result(future))
-        return self._landed([future for future in ended if _has_result(future)])
+        self._landed([future for future in ended if _has_result(future)])
 
-    def _landed(self, futures: list[Future[Reply]]) -> Finished:
+    def _landed(self, futures: list[Future[Reply]]) -> None:
         futures.sort(key=lambda future: self.flights[future].number)
         while futures and self._leading and self._leading[0][0] < self.flights[futures[-1]].number:
             self._overtaken.append((time.monotonic(), self._leading.popleft()[1]))
-        return [(self.flights.pop(future).record, future.result()) for future in futures]
+        for future in futures:
+            self._arrive(future, future.result())
 
-    def _lost(self) -> Finished:
+    def _arrive(self, future: Future[Reply], reply: Reply) -> None:
+        record = self.flights[future].record
+        self.arrived[record.id] = record, reply
+        del self.flights[future]  # only now: `close` finds what a Ctrl-C leaves among the flights
+
+    def _lost(self) -> None:
         if not self._broken or (future := self._broken.popleft()) not in self.flights:
-            return []
+            return
         if future.cancelled():
             raise concurrent.futures.BrokenExecutor("The executor cancelled a trial.")
         error = future.exception()
         if error is not None and type(error).__name__ != "KilledWorker":
             raise error
         # Dask also blames healthy trials that shared a worker with the one that killed it.
-        flight = self.flights.pop(future)
-        if flight.retried:
-            return [(flight.record, Reply(error=f"KilledWorker: {error}"))]
-        self.submit(flight.record, retried=True)
-        return []
+        if self.flights[future].retried:
+            self._arrive(future, Reply(error=f"KilledWorker: {error}"))
+        else:
+            self.submit(self.flights.pop(future).record, retried=True)
 
-    def _frozen(self) -> Finished:
+    def _frozen(self) -> None:
         """Trials whose worker cannot give them up, since the call never lets go of the GIL.
 
         Executors do not say when a call starts, but one that has been overtaken has started.
         """
-        frozen, since = [], time.monotonic() - self.patience
+        since = time.monotonic() - self.patience
         while self.job.timeout and self._overtaken and self._overtaken[0][0] < since:
             _, future = self._overtaken.popleft()
             if future in self.flights and not future.done():
                 future.cancel()
-                frozen.append((self.flights.pop(future).record, timed_out(self.job.timeout)))
-        return frozen
+                self._arrive(future, timed_out(self.job.timeout))
 
 
 def _has_result(future: Future[Reply]) -> bool:

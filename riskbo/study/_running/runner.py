@@ -11,7 +11,7 @@ from typing import Any
 
 from riskbo._checks import finite_number, positive_number
 from riskbo.study._outcomes import Reply
-from riskbo.study._running.evaluators import Finished, Stalled, evaluator_for
+from riskbo.study._running.evaluators import Stalled, evaluator_for
 from riskbo.study._running.worker import Job, Simulator
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Carrier, Ledger, Record
@@ -41,10 +41,9 @@ class Runner:
         self.failure_values = _failure_values(failure_value, settings)
         self.stored: dict[int, Record] = {}  # by the id that was supplied
         self._first: list[Record] = []  # by when they started: failures come back soonest
-        self._failures: Finished = []
+        self._failures: list[tuple[Record, Reply]] = []
         self._seen_failures = self._first_failed = 0
         self._any_result = False
-        self._arrived: Finished = []
         self._told_of_ignored = False
 
     def default_batch_size(self) -> int:
@@ -85,7 +84,7 @@ class Runner:
                     evaluator.withdraw()
                 if not len(evaluator):
                     break
-                self._arrived += evaluator.wait(self.deadline)
+                evaluator.wait(self.deadline)
                 self._store_arrived(bar)
                 self._stop_if_hopeless(all_may_fail)
         except Stalled:
@@ -101,7 +100,7 @@ class Runner:
             )
             raise
         finally:
-            self._arrived += evaluator.close()
+            evaluator.close()
             self._store_arrived(bar)
         if self._is_outdated():
             raise RuntimeError(
@@ -115,7 +114,7 @@ class Runner:
         return self.ledger.last_seen.settings is not self.settings
 
     def _store_arrived(self, bar: Any) -> None:
-        if not (arrived := self._arrived):
+        if not (arrived := list(self.evaluator.arrived.values())):
             return
         try:
             self._store()
@@ -126,7 +125,7 @@ class Runner:
                     f"{lost.scenario}."
                 )
             raise
-        self._arrived = []
+        self.evaluator.arrived.clear()
         for record, reply in arrived:
             if reply.error is None:
                 self._any_result = True
@@ -143,7 +142,7 @@ class Runner:
         with self.ledger.change() as change:
             before = change.before
             carrier = Carrier(before.settings, {}) if self._is_outdated() else None
-            for record, reply in self._arrived:
+            for record, reply in self.evaluator.arrived.values():
                 sent = self.stored.get(record.id)
                 if sent is not None and before.get(sent.id) == sent:
                     continue

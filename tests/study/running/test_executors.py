@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import random
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import (
@@ -14,13 +15,14 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor as Threads,
 )
+from functools import partial
 
 import pytest
 from distributed import Client, LocalCluster
 from joblib.externals import loky
 
 import riskbo as rb
-from riskbo.study._running import evaluators
+from riskbo.study._running import evaluators, runner
 from tests.study.helpers import new_study, run, simulate, statuses
 
 PATIENCE = 300  # seconds; only a hang ever takes them
@@ -217,6 +219,42 @@ def test_results_that_came_back_before_an_error_are_kept():
     with pytest.raises(KeyboardInterrupt):
         run(study, simulate, 3, executor=Scripted({0: KeyboardInterrupt()}), batch_size=3)
     assert statuses(study) == ["pending", "done", "done"]
+
+
+def with_ctrl_c_at(line, call):
+    """Ctrl-C comes at that line of the run's own code, counted from its first wait."""
+    count = None
+
+    def trace(frame, event, _):
+        nonlocal count
+        if frame.f_globals["__name__"] not in (evaluators.__name__, runner.__name__):
+            return None
+        if count is None and frame.f_code.co_name == "wait":
+            count = itertools.count()
+        if count is not None and event == "line" and next(count) == line:
+            raise KeyboardInterrupt
+        return trace
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        call()
+    except KeyboardInterrupt:
+        return True
+    finally:
+        sys.settrace(before)
+    return False
+
+
+def test_ctrl_c_at_any_line_keeps_each_result_that_came_back_once():
+    for line in itertools.count():
+        study = new_study()
+        go = partial(run, study, simulate, 2, executor=Scripted({}), batch_size=2)
+        was_interrupted = with_ctrl_c_at(line, go)
+        assert statuses(study) == ["done", "done"], line
+        if not was_interrupted:
+            break
+    assert line > 20
 
 
 def test_a_dask_client_is_told_from_its_executor(client):
