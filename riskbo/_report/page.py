@@ -48,7 +48,7 @@ def _findings(study: Study) -> dict[str, Any]:
         "answer": answer,
         "trade_off": trade_off_of(study, study.frontier()) if len(study.objectives) > 1 else None,
         "worst": sections.worst_scenarios(study, answer.best),
-        "chart": sections.progress_chart(study),
+        "chart": sections.progress_chart(study, answer.best),
     }
 
 

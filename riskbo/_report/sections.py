@@ -94,7 +94,7 @@ class ProgressChart:
     y: Scale
 
 
-def progress_chart(study: Study) -> ProgressChart:
+def progress_chart(study: Study, best: Recommendation) -> ProgressChart:
     history = history_of(study)
     ended = [record for record in history.records if record.ended and record.source != "fresh"]
     name = history.settings.objective.output
@@ -103,7 +103,7 @@ def progress_chart(study: Study) -> ProgressChart:
         for n, r in enumerate(ended, 1)
         if r.status == "done" and name in r.outcomes
     ]
-    progress = progress_of(study, points=6 if len(results) <= _QUICK_FITS else 3)
+    progress = progress_of(study, points=6 if len(results) <= _QUICK_FITS else 3, now=best)
     # A few wild results, or the wide early intervals, would flatten all the rest.
     values = [value for _, value in results]
     lower, upper = np.quantile(values or [0.0], [0.25, 0.75])

@@ -8,7 +8,10 @@ from hypothesis import given, strategies as st
 
 import riskbo as rb
 from riskbo._report.scale import Scale
+from riskbo._report.sections import progress_chart
 from riskbo._report.words import estimate, figure, measure
+from riskbo.plots import progress_of
+from riskbo.study._inference import Answers
 
 LOTS = {"lot": list("ABCD"), "damp": [1.0, 4.0, 2.0, 3.0], "share": [1, 1, 2, 0]}
 
@@ -279,3 +282,18 @@ def test_an_axis_holds_its_values_and_labels_its_ticks_truly(values):
         assert float(label.replace(",", "")) == pytest.approx(
             value, rel=0, abs=(scale.high - scale.low) / 1000
         )
+
+
+def test_the_answer_is_searched_for_once_and_the_chart_ends_on_it(tmp_path, monkeypatch):
+    study, sizes, best_design = new_study(strategy="random"), [], Answers.best_design
+    study.optimize(lambda d, s: {"value": d["heat"], "fumes": s["damp"]}, 7, progress=False)
+
+    def counted(answers, *advice):
+        sizes.append(answers.surrogates.history.size)
+        return best_design(answers, *advice)
+
+    monkeypatch.setattr(Answers, "best_design", counted)
+    Page(study, tmp_path)
+    assert sorted(sizes) == [5, 6, 7]
+    shown, alone = progress_chart(study, study.recommend()).progress, progress_of(study, points=6)
+    assert shown.risk.value.tolist() == alone.risk.value.tolist()

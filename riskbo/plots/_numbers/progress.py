@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbo._checks import whole_number
 from riskbo.plots._numbers.output import Band
-from riskbo.study import Study, answers_of, history_of
+from riskbo.study import Assessment, Study, answers_of, history_of
 
 _FIRST_RESULTS = 5  # with fewer, the interval says more about the prior than about the problem
 
@@ -21,7 +21,10 @@ class Progress:
     failures: np.ndarray
 
 
-def progress_of(study: Study, *, points: int, level: float = 0.95) -> Progress:
+def progress_of(
+    study: Study, *, points: int, level: float = 0.95, now: Assessment | None = None
+) -> Progress:
+    """`now` is the present recommendation at `level`, if the caller has paid for it already."""
     points = whole_number("points", points, minimum=2)
     history = history_of(study)
     ended = [record for record in history.records if record.ended and record.source != "fresh"]
@@ -36,9 +39,10 @@ def progress_of(study: Study, *, points: int, level: float = 0.95) -> Progress:
     # The last point starts from the stored fit, so that it is what `recommend` says now.
     earlier = [history.until(ended[count - 1].id) for count in counts[:-1]]
     verdicts = []
-    for state in [*earlier, history]:
+    for state in earlier if now else [*earlier, history]:
         with answers_of(study, level, history=state) as answers:
             verdicts.append(answers.assess(answers.best_design()))
+    verdicts += [now] if now else []
     return Progress(
         trials=counts,
         risk=Band.stacked([Band(verdict.value, *verdict.interval) for verdict in verdicts]),
