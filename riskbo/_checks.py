@@ -3,7 +3,7 @@
 import importlib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -65,6 +65,16 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
+
+
+def given_options(options: Mapping[str, Any], known: Collection[str], use: str) -> dict[str, Any]:
+    """The keyword arguments that are not None. Each must be among the `known`."""
+    for name in options:
+        if name not in known:
+            raise TypeError(
+                f"{name}= is not an option for {use}; the options are {', '.join(known)}."
+            )
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def float_tensor(name: str, value: Any) -> Tensor:

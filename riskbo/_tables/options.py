@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypedDict, cast
 
-from riskbo._checks import one_of, whole_number
+from riskbo._checks import given_options, one_of, whole_number
 
 
 class ReadOptions(TypedDict, total=False):
@@ -58,13 +58,7 @@ def warn_user(message: str) -> None:
 
 def checked_options(options: Mapping[str, Any]) -> ReadOptions:
     """The options that were given a value, checked."""
-    for name in options:
-        if name not in ReadOptions.__annotations__:
-            raise TypeError(
-                f"{name}= is not an option for reading a table; "
-                f"the options are {', '.join(ReadOptions.__annotations__)}."
-            )
-    given = {name: value for name, value in options.items() if value is not None}
+    given = given_options(options, ReadOptions.__annotations__, "reading a table")
     sep = given.get("sep", ",")
     if not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n':
         raise ValueError(f"sep must be one character, such as ';' or '\\t', not {sep!r}.")

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
-from riskbo._checks import one_of
+from riskbo._checks import given_options, one_of
 from riskbo.bandits._trees.beam import BeamSearch
 from riskbo.bandits._trees.doo import DOO, StochasticDOO
 from riskbo.bandits._trees.evaluator import Box
@@ -35,13 +35,7 @@ class Options(TypedDict, total=False):
 
 def build(strategy: str, box: Box, budget: int, seed: int, options: Mapping[str, Any]) -> Search:
     one_of("strategy", strategy, STRATEGIES)
-    for name in options:
-        if name not in Options.__annotations__:
-            raise TypeError(
-                f"{name!r} is not an option; the strategies' options are "
-                f"{', '.join(Options.__annotations__)}."
-            )
-    given = {name: value for name, value in options.items() if value is not None}
+    given = given_options(options, Options.__annotations__, "any strategy")
     for name in given:
         if not _takes(strategy, name):
             takers = " or ".join(repr(other) for other in STRATEGIES if _takes(other, name))

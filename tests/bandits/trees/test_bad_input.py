@@ -21,7 +21,7 @@ from tests.bandits.trees.helpers import Recorded, bowl, cube
         ({"fresh_runs": 100}, ValueError, "budget=100 leaves nothing .* fresh_runs=100"),
         ({"strategy": "StoSOO"}, ValueError, "strategy must be one of 'auto', 'stosoo'"),
         ({"rho": 0.5}, ValueError, "'auto' does not use rho; leave it out, or choose 'hoo'"),
-        ({"sigma": 1}, TypeError, "'sigma' is not an option.*noise_sd"),
+        ({"sigma": 1}, TypeError, "sigma= is not an option.*noise_sd"),
         ({"strategy": "doo"}, ValueError, "needs diameter="),
         ({"strategy": "doo", "diameter": 0.5}, TypeError, "diameter must be a function"),
         ({"strategy": "doo", "diameter": lambda h: -1}, ValueError, r"diameter\(0\) must be 0 or"),
