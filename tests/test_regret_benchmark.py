@@ -45,7 +45,7 @@ def test_quick_mode_runs_every_method_and_fills_the_tables(capsys):
     assert "nan" not in printed
     page = (common.DOCS / "benchmarks.md").read_text("utf-8")
     unfilled = set(re.findall(r"<!-- (regret\S*) -->", page)) - set(printed.split())
-    assert unfilled == {"regret-held-out", "regret-continued", "regret-reactions"}
+    assert unfilled == {"regret-applied", "regret-held-out", "regret-continued", "regret-reactions"}
 
 
 def test_a_second_run_does_only_what_is_missing(store, capsys):
@@ -78,6 +78,7 @@ def test_tuning_leaves_out_the_held_out_problems_and_cannot_be_published(monkeyp
     for options in ([], ["--tag", "t"], ["--tag", "t", "--problems", "held-out", "delay"]):
         main(["run", *options])
     assert planned[0] - planned[1] == planned[2] - {"delay"} == set(catalogue.HELD_OUT)
+    assert planned[1] > set(catalogue.GROUPS["applied"])
     with pytest.raises(SystemExit):
         main(["report", "--tag", "t", "--publish"])
 
@@ -241,6 +242,18 @@ def test_scores_by_hand():
     ]
     later = [["weak", "180", "2", "20.0%", "20.0%", "0%", "0%"]]
     assert cells(rough_tables.continued(results)) == later
+
+
+def test_each_group_has_its_own_column_and_all_count_towards_coverage():
+    names = [catalogue.ROUGH[0], catalogue.APPLIED[0], catalogue.HELD_OUT[0]]
+    results = scores.Results(
+        scored(name, 0, score, width=1, covered=[True, True])
+        for name, score in zip(names, [0.1, 0.2, 0.3], strict=True)
+    )
+    summary = rough_tables.summary(results)
+    assert "| Rough problems | Applied problems | Held-out problems |" in summary
+    assert cells(summary)[1] == ["Suite score", "10.0%", "20.0%", "30.0%"]
+    assert "3 runs on 3 problems" in rough_tables.overall_coverage(results)
 
 
 def test_claims_and_best_conditions_are_counted():

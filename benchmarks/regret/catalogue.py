@@ -17,10 +17,11 @@ PAPER_PROBLEMS = (
 )
 CLASSIC = (*PAPER_PROBLEMS, "compromise", "solar_panel", "newsvendor", "cooling_plant", "staffing")
 ROUGH = ("delay", "decades", "beam", "curves", "many", "reservoir", "weak", "clinic", "runaway")
-HELD_OUT = ("dosing", "fishery", "radio_link", "web_service")
+APPLIED = ("dosing", "fishery", "radio_link", "web_service")
+HELD_OUT = ("overbooking", "freeze_drying", "amplifier", "retaining_wall")
 TUBE, REACTIONS = "tube", "deoxyfluorination"
-PROBLEMS = (*ROUGH, TUBE, REACTIONS, *HELD_OUT, *CLASSIC)
-GROUPS = {"rough": ROUGH, "held-out": HELD_OUT, "classic": CLASSIC}
+PROBLEMS = (*ROUGH, TUBE, REACTIONS, *APPLIED, *HELD_OUT, *CLASSIC)
+GROUPS = {"rough": ROUGH, "applied": APPLIED, "held-out": HELD_OUT, "classic": CLASSIC}
 
 # On these, a run of "auto" goes on to LONGER times its budget.
 CONTINUED, LONGER = ("reservoir", "weak", "clinic", "runaway"), 3
@@ -28,9 +29,10 @@ CONTINUED, LONGER = ("reservoir", "weak", "clinic", "runaway"), 3
 _BY_BUDGET = {
     40: (
         *("branin", "goldstein_price", "hartmann_1_5", "solar_panel", "newsvendor"),
-        *("delay", "decades", "reservoir", "runaway", "fishery"),
+        *("delay", "decades", "reservoir", "runaway", "fishery", "overbooking"),
     ),
-    60: ("curves", "weak", TUBE, "dosing"),
+    60: ("curves", "weak", TUBE, "dosing", "freeze_drying"),
+    120: ("retaining_wall",),
     160: ("many",),
 }
 BUDGETS = dict.fromkeys(PROBLEMS, 80) | {
@@ -52,6 +54,10 @@ GOOD_GUESS = {
     "fishery": 329.7,
     "radio_link": 196.9,
     "web_service": 39.32,
+    "overbooking": 531.5,
+    "freeze_drying": 41.53,
+    "amplifier": 6.095,
+    "retaining_wall": 1107.0,
 }
 
 DATA_FILES = {
@@ -75,4 +81,5 @@ def lacks_data(name: str, data: Path | None) -> bool:
 def load_problem(name: str, data: Path | None) -> Problem:
     if name in DATA_FILES:
         return getattr(problems, name)(data / DATA_FILES[name])
-    return problems.rough(name) if name in (*ROUGH, *HELD_OUT, TUBE) else getattr(problems, name)()
+    is_rough = name in (*ROUGH, *APPLIED, *HELD_OUT, TUBE)
+    return problems.rough(name) if is_rough else getattr(problems, name)()

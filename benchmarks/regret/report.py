@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks import common
 from benchmarks.regret import rough_tables, tables
-from benchmarks.regret.catalogue import CLASSIC, HELD_OUT, ROUGH
+from benchmarks.regret.catalogue import APPLIED, CLASSIC, HELD_OUT, ROUGH
 from benchmarks.regret.records import Store
 from benchmarks.regret.scores import Results
 from benchmarks.regret.suite import METHODS
@@ -13,6 +13,7 @@ from benchmarks.regret.suite import METHODS
 _SECTIONS = {
     "regret-summary": rough_tables.summary,
     "regret-rough": partial(rough_tables.by_problem, names=ROUGH),
+    "regret-applied": partial(rough_tables.by_problem, names=APPLIED),
     "regret-held-out": partial(rough_tables.by_problem, names=HELD_OUT),
     "regret-continued": rough_tables.continued,
     "regret-tube": rough_tables.tube,

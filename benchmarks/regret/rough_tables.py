@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.regret import scores
-from benchmarks.regret.catalogue import CLASSIC, CONTINUED, HELD_OUT, REACTIONS, ROUGH, TUBE
+from benchmarks.regret.catalogue import (
+    APPLIED,
+    CLASSIC,
+    CONTINUED,
+    HELD_OUT,
+    REACTIONS,
+    ROUGH,
+    TUBE,
+)
 from benchmarks.regret.records import Record
 from benchmarks.regret.scores import FULL, Results
 from benchmarks.regret.tables import CHECKPOINTS, table
@@ -14,7 +22,8 @@ _SCORE_HEADER = ["Trials", "Seeds", "Mean score", "Median score", "Worse than a 
 
 
 def summary(results: Results) -> str:
-    groups = {"Rough": _runs(results, ROUGH), "Held-out": _runs(results, HELD_OUT)}
+    members = {"Rough": ROUGH, "Applied": APPLIED, "Held-out": HELD_OUT}
+    groups = {name: _runs(results, names) for name, names in members.items()}
     columns = {f"{name} problems": _figures(runs) for name, runs in groups.items() if runs}
     labels = next(iter(columns.values()), {})
     rows = [[label, *(column[label] for column in columns.values())] for label in labels]
@@ -67,7 +76,7 @@ def reactions(results: Results) -> str:
 
 
 def overall_coverage(results: Results) -> str:
-    runs = _runs(results, (*ROUGH, *HELD_OUT, *CLASSIC))
+    runs = _runs(results, (*ROUGH, *APPLIED, *HELD_OUT, *CLASSIC))
     if not runs:
         return ""
     every = _pooled(runs)

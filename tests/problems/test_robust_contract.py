@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.regret.catalogue import HELD_OUT, ROUGH
+from benchmarks.regret.catalogue import APPLIED, HELD_OUT, ROUGH
 from benchmarks.regret.peers import guess
 from benchmarks.regret.protocol import scenarios_of
 from riskbo import problems
@@ -20,7 +20,7 @@ NAMES = [
 ]
 
 
-@pytest.fixture(params=[*NAMES, *ROUGH, *HELD_OUT, "tube"])
+@pytest.fixture(params=[*NAMES, *ROUGH, *APPLIED, *HELD_OUT, "tube"])
 def problem(request):
     built = load(request.param)
     assert built.name == request.param

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.regret.catalogue import HELD_OUT, ROUGH
+from benchmarks.regret.catalogue import APPLIED, HELD_OUT, ROUGH
 from benchmarks.regret.peers import guess
 from riskbo import problems
 from riskbo.problems._rough import tube
@@ -32,7 +32,9 @@ def test_optimum_is_that_of_a_separate_implementation(name, optimum):
     assert problems.rough(name).optimum == pytest.approx(optimum, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", [*(n for n in ROUGH if n not in ("many", "weak")), *HELD_OUT])
+@pytest.mark.parametrize(
+    "name", [*(n for n in ROUGH if n not in ("many", "weak")), *APPLIED, *HELD_OUT]
+)
 def test_a_simplex_from_the_best_random_design_nears_the_optimum_and_never_beats_it(name):
     problem = problems.rough(name)
     sign = 1 if problem.direction == "minimize" else -1

@@ -2,7 +2,7 @@
 
 from riskbo._checks import one_of
 from riskbo.problems._robust.problem import Problem
-from riskbo.problems._rough import held_out, hidden, shapes, tube
+from riskbo.problems._rough import applied, held_out, hidden, shapes, tube
 
 _BUILDERS = {
     build.__name__: build
@@ -17,10 +17,14 @@ _BUILDERS = {
         hidden.clinic,
         shapes.runaway,
         tube.tube,
-        held_out.dosing,
-        held_out.fishery,
-        held_out.radio_link,
-        held_out.web_service,
+        applied.dosing,
+        applied.fishery,
+        applied.radio_link,
+        applied.web_service,
+        held_out.overbooking,
+        held_out.freeze_drying,
+        held_out.amplifier,
+        held_out.retaining_wall,
     )
 }
 
@@ -30,7 +34,7 @@ def rough(name: str) -> Problem:
 
     Args:
         name: "delay", "decades", "beam", "curves", "many", "reservoir", "weak", "clinic",
-            "runaway", "tube", "dosing", "fishery", "radio_link" or "web_service". The page on
-            problems describes them.
+            "runaway", "tube", "dosing", "fishery", "radio_link", "web_service", "overbooking",
+            "freeze_drying", "amplifier" or "retaining_wall". The page on problems describes them.
     """
     return _BUILDERS[one_of("name", name, _BUILDERS)]()

@@ -8,145 +8,199 @@ import numpy as np
 from riskbo.environment import Environment
 from riskbo.problems._robust.grids import scattered
 from riskbo.problems._robust.problem import Columns, Design, Problem
+from riskbo.problems._rough.noise import lognormal
 from riskbo.risk import CVaR
 from riskbo.study import Real
 
-_PATIENTS = 60
-_SEASONS = 30
-_TIERS = ("web", "app", "search", "database")
-_TIMEOUT_MS = 5000
+_FLIGHTS, _SEATS = 80, 180
+_DISCOUNT_FARE, _FULL_FARE, _COMPENSATION = 120, 400, 700
+_LAYERS, _ICE_KG_PER_M2, _SUBLIMATION_J_PER_KG = 10, 10, 2.84e6
+_SITES, _WALL_METRES = 72, 5
+_BEARING_KPA = {"clay": 260, "gravel": 600, "sand": 400}
+_SLIDING_FRICTION = {"clay": 0.4, "gravel": 0.6, "sand": 0.5}
 
 
-def dosing() -> Problem:
-    """A dosing rule for a drug whose clearance saturates, so that its level can climb steeply.
+def overbooking() -> Problem:
+    """Two booking limits for a flight, for the least revenue lost against perfect foresight.
 
-    Weight and age are features. A patient's own metabolism, slow in some, is not.
+    The forecasts of demand are features. Their errors are not, nor is who fails to show up.
     """
-    generator = np.random.default_rng(21)
-    weight, age = generator.normal(75, 13, _PATIENTS), generator.uniform(20, 85, _PATIENTS)
-    is_slow = generator.random(_PATIENTS) < 0.1
-    metabolism = generator.lognormal(0, 0.08, _PATIENTS) * np.where(is_slow, 0.75, 1)
+    generator = np.random.default_rng(31)
+    forecasts = {
+        "leisure": generator.normal(190, 25, _FLIGHTS),
+        "business": generator.normal(50, 10, _FLIGHTS),
+    }
+    leisure, business = (f * generator.lognormal(0, 0.12, _FLIGHTS) for f in forecasts.values())
+    missed_connection = generator.random(_FLIGHTS) < 0.05
+    shows = generator.beta(90, 10, _FLIGHTS) - 0.08 * missed_connection
 
-    def harm(design: Design, patients: Columns) -> np.ndarray:
-        kilograms, years = patients["weight"], patients["age"]
-        adjusted = design["per_kg"] * (kilograms - 75) - design["less_per_year"] * (years - 50)
-        daily = (design["dose"] + adjusted).clip(min=0)
-        most_cleared = 7 * kilograms * (1 - 0.005 * (years - 50)) * metabolism[patients["patient"]]
-        level = np.zeros(len(daily))
-        for _ in range(56):  # four weeks, in half days
-            level = level + (daily - most_cleared * level / (6 + level)) / (2 * 0.7 * kilograms)
-        return 10 / (1 + (level / 6) ** 2) + (level / 18) ** 3
+    def lost_revenue(design: Design, flights: Columns) -> np.ndarray:
+        early, late, showing = (each[flights["flight"]] for each in (leisure, business, shows))
+        discounted = early.clip(max=min(design["discount_bookings"], design["bookings"]))
+        full = np.minimum(late, design["bookings"] - discounted)
+        bumped = (showing * (discounted + full) - _SEATS).clip(min=0)
+        earned = _DISCOUNT_FARE * discounted + _FULL_FARE * full - _COMPENSATION * bumped
+        most = _DISCOUNT_FARE * np.minimum(early, _SEATS / showing - late) + _FULL_FARE * late
+        return most - earned
 
-    table = {"patient": np.arange(_PATIENTS), "weight": weight, "age": age}
+    table = {"flight": np.arange(_FLIGHTS), **forecasts}
     return Problem(
-        name="dosing",
-        space={"dose": Real(100, 600), "per_kg": Real(0, 8), "less_per_year": Real(0, 4)},
-        environment=Environment.from_table(table, features=["weight", "age"]),
-        risk=CVaR(tail=0.1),
-        direction="minimize",
-        noise_sd=0.05,
-        best_design={"dose": 302.64812, "per_kg": 4.3683817, "less_per_year": 1.6243353},
-        _function=harm,
-        _add_noise=_lognormal,
-    )
-
-
-def fishery() -> Problem:
-    """A quota and a fleet for a stock that collapses, past a curved edge, once it is thin."""
-    return Problem(
-        name="fishery",
-        space={"quota": Real(20, 160), "fleet": Real(5, 60)},
-        environment=scattered({"growth": (0.35, 0.65), "habitat": (800, 1200)}, size=64, seed=22),
-        risk=CVaR(tail=0.15),
-        direction="maximize",
-        noise_sd=3.0,
-        best_design={"quota": 122.09077, "fleet": 20.834442},
-        _function=_fishing_profit,
-    )
-
-
-def radio_link() -> Problem:
-    """The energy for each bit that arrives. It spans four decades as packets begin to be lost."""
-    weather = {"distance": (0.5, 2), "rain": (0, 1), "sway": (-3, 3)}
-    return Problem(
-        name="radio_link",
-        space={
-            "power_dbm": Real(10, 40),
-            "beam_degrees": Real(3, 30),
-            "bits_per_symbol": Real(0.5, 6),
-            "packet_bits": Real(100, 10_000, log=True),
-        },
-        environment=scattered(weather, size=64, seed=23),
-        risk=CVaR(tail=0.1),
-        direction="minimize",
-        noise_sd=0.02,
-        best_design={
-            "power_dbm": 22.922803,
-            "beam_degrees": 3.6669446,
-            "bits_per_symbol": 3.2731604,
-            "packet_bits": 4130.7621,
-        },
-        _function=_nanojoules_per_bit,
-        _add_noise=_lognormal,
-    )
-
-
-def web_service() -> Problem:
-    """Rent plus latency, for four queues and a cache. A full queue runs into the timeout."""
-    return Problem(
-        name="web_service",
-        space={**dict.fromkeys(_TIERS, Real(4, 40)), "cache_gb": Real(1, 64, log=True)},
-        environment=scattered({"traffic": (4, 12), "writes": (0.05, 0.4)}, size=32, seed=24),
+        name="overbooking",
+        space={"bookings": Real(180, 240), "discount_bookings": Real(80, 200)},
+        environment=Environment.from_table(table, features=list(forecasts)),
         risk=CVaR(tail=0.2),
         direction="minimize",
-        noise_sd=0.1,
-        best_design={
-            "web": 14.181461,
-            "app": 25.428752,
-            "search": 6.387941,
-            "database": 19.186365,
-            "cache_gb": 14.312306,
+        noise_sd=0.0,
+        best_design={"bookings": 197.94985, "discount_bookings": 133.55827},
+        _function=lost_revenue,
+    )
+
+
+def freeze_drying() -> Problem:
+    """A drying cycle's hours plus its spoilage. A warm cake collapses, and a cold one stays wet."""
+    batches = {"contact": (0.85, 1.2), "resistance": (0.75, 1.3), "collapse_celsius": (-32, -29)}
+    return Problem(
+        name="freeze_drying",
+        space={"shelf_celsius": Real(-30, 10), "pascals": Real(4, 30), "hours": Real(10, 70)},
+        environment=scattered(batches, size=64, seed=32),
+        risk=CVaR(tail=0.1),
+        direction="minimize",
+        noise_sd=0.3,
+        best_design={"shelf_celsius": 2.543045, "pascals": 4.0, "hours": 25.942197},
+        _function=_drying_cost,
+    )
+
+
+def amplifier() -> Problem:
+    """A photodiode amplifier's error plus its power. It rings, blurs the signal, or is noisy."""
+    boards = {"celsius": (0, 70), "speed": (0.7, 1.3), "stray_pf": (1, 8), "supply": (4.5, 5.5)}
+    return Problem(
+        name="amplifier",
+        space={
+            "feedback_kohm": Real(10, 2000, log=True),
+            "feedback_pf": Real(0.1, 20, log=True),
+            "bias_ma": Real(0.1, 10, log=True),
+            "reverse_volts": Real(0, 20),
         },
-        _function=_service_cost,
-        _add_noise=_lognormal,
+        environment=scattered(boards, size=32, seed=33),
+        risk=CVaR(tail=0.15),
+        direction="minimize",
+        noise_sd=0.03,
+        best_design={
+            "feedback_kohm": 52.124458,
+            "feedback_pf": 3.4248465,
+            "bias_ma": 1.5907416,
+            "reverse_volts": 5.5070533,
+        },
+        _function=_amplifier_cost,
+        _add_noise=lognormal,
     )
 
 
-def _lognormal(value: float, sd: float, generator: np.random.Generator) -> float:
-    """Skewed noise in proportion to the value, with a mean of 1 and a relative size of `sd`."""
-    variance = np.log1p(sd**2)
-    return value * generator.lognormal(-variance / 2, np.sqrt(variance))
+def retaining_wall() -> Problem:
+    """A wall's price plus the expected loss if it slides, tips, sinks or breaks.
 
-
-def _fishing_profit(design: Design, seas: Columns) -> np.ndarray:
-    habitat = seas["habitat"]
-    stock, profit = 0.7 * habitat, np.zeros(len(habitat))
-    for season in range(_SEASONS):
-        catch = np.minimum(design["quota"], 0.2 * design["fleet"] * np.sqrt(stock)).clip(max=stock)
-        profit += 0.97**season * (catch - 0.4 * design["fleet"])
-        stock = stock - catch
-        stock = stock + seas["growth"] * stock * (1 - stock / habitat)
-    return profit - 800 * (stock < 0.2 * habitat)  # the cost of closing the fishery
-
-
-def _nanojoules_per_bit(design: Design, weather: Columns) -> np.ndarray:
-    beam, bits, packet = design["beam_degrees"], design["bits_per_symbol"], design["packet_bits"]
-    antenna_db = 20 * np.log10(30 / beam) - np.minimum(12 * (weather["sway"] / beam) ** 2, 25)
-    path_db = 20 * np.log10(weather["distance"]) + 4 * weather["rain"] ** 3 * weather["distance"]
-    signal = 10 ** ((design["power_dbm"] + antenna_db - path_db - 8) / 10)
-    bit_errors = 0.2 * np.exp(-1.5 * signal / (2**bits - 1))
-    arrives = np.maximum((1 - bit_errors) ** (packet + 200), 1e-3)
-    watts = 1 + 10 ** (design["power_dbm"] / 10) / 300
-    return 100 * watts * (1 + 200 / packet) / (bits * arrives)
-
-
-def _service_cost(design: Design, days: Columns) -> np.ndarray:
-    writes, cache = days["writes"], design["cache_gb"]
-    misses = (1 - writes) * 4 / (4 + cache)
-    work = np.column_stack(
-        [np.full_like(writes, 0.6), 1 + writes, 1.5 * misses, 3 * writes + misses]
+    The ground is a categorical feature. A few sites have water behind the wall.
+    """
+    generator = np.random.default_rng(34)
+    is_wet = generator.random(_SITES) < 0.1
+    table = {
+        "ground": generator.choice(list(_BEARING_KPA), _SITES),
+        "friction_degrees": generator.normal(33, 2.5, _SITES),
+        "surcharge_kpa": generator.gamma(4, 2.5, _SITES),
+        "water_metres": is_wet * generator.uniform(1.5, 4, _SITES),
+    }
+    return Problem(
+        name="retaining_wall",
+        space={
+            "toe": Real(0.3, 2.5),
+            "heel": Real(1, 4.5),
+            "base": Real(0.3, 1),
+            "stem": Real(0.3, 0.9),
+            "key": Real(0, 1.2),
+            "drain": Real(0, 1),
+        },
+        environment=Environment.from_table(table),
+        risk=CVaR(tail=0.1),
+        direction="minimize",
+        noise_sd=0.0,
+        best_design={
+            "toe": 0.3,
+            "heel": 3.286238,
+            "base": 0.41514207,
+            "stem": 0.50840158,
+            "key": 0.0,
+            "drain": 0.25881389,
+        },
+        _function=_wall_cost,
     )
-    capacity = np.array([design[tier] for tier in _TIERS])
-    spare = capacity - days["traffic"][:, None] * work
-    latency = (100 * work / spare.clip(min=1e-9)).sum(axis=1).clip(max=_TIMEOUT_MS)
-    return capacity @ [1, 1, 1.5, 2] + 0.8 * cache + latency
+
+
+def _drying_cost(design: Design, batches: Columns) -> np.ndarray:
+    shelf, chamber = 273.15 + design["shelf_celsius"], design["pascals"]
+    conductance = batches["contact"] * (5 + 1.1 * chamber / (1 + 0.03 * chamber))  # W / m² K
+    ice = np.full(len(conductance), shelf)
+    warmest, dried, seconds = np.zeros((3, len(ice)))
+    for layer in range(_LAYERS):
+        resistance = batches["resistance"] * (3e4 + 1.5e5 * (layer + 0.5) / _LAYERS)
+        cooling = _SUBLIMATION_J_PER_KG / resistance
+        for _ in range(8):  # Newton's method, to where sublimation takes the heat that comes in
+            vapour = np.exp(28.89 - 6140 / ice)
+            surplus = conductance * (shelf - ice) - cooling * (vapour - chamber)
+            ice = ice + surplus / (conductance + cooling * vapour * 6140 / ice**2)
+        needed = _ICE_KG_PER_M2 / _LAYERS * _SUBLIMATION_J_PER_KG / (conductance * (shelf - ice))
+        share = ((3600 * design["hours"] - seconds) / needed).clip(0, 1)
+        warmest = np.where(share > 0, ice, warmest)
+        dried, seconds = dried + share / _LAYERS, seconds + needed
+    collapsed = warmest - 273.15 > batches["collapse_celsius"]
+    return design["hours"] + 100 * np.where(collapsed, 1, -np.expm1(-4 * (1 - dried)))
+
+
+def _amplifier_cost(design: Design, boards: Columns) -> np.ndarray:
+    ohms, farads = 1e3 * design["feedback_kohm"], 1e-12 * design["feedback_pf"]
+    bias, volts, celsius = design["bias_ma"], design["reverse_volts"], boards["celsius"]
+    hertz = np.geomspace(1e3, 2e7, 200)[:, None]
+    bands, s = np.gradient(hertz, axis=0), 2j * np.pi * hertz
+    at_input = 1e-12 * (boards["stray_pf"] + 2 * bias + 60 / np.sqrt(1 + volts / 0.7))
+    open_loop = 2 * np.pi * 1e7 * boards["speed"] * bias**0.7 / s
+    admittance = 1 / ohms + s * (at_input + farads)
+    gain = np.abs(1 / (1 + s * ohms * farads + ohms * admittance / open_loop))
+
+    spectrum = bands * np.exp(-((hertz / 4e5) ** 2))
+    distortion = 1e-7**2 * (spectrum * (gain - 1) ** 2).sum(axis=0) / spectrum.sum()
+    thermal = 5.52e-23 * (273 + celsius) / ohms
+    amplified = 6e-9**2 / bias * np.abs(admittance) ** 2
+    noise = (bands * gain**2 * (thermal + amplified)).sum(axis=0) + (1e-4 / ohms) ** 2
+    dark = 2e-11 * volts * 2 ** ((celsius - 25) / 10)
+    return 1e9 * np.sqrt(distortion + noise + dark**2) + 0.1 * bias * boards["supply"]
+
+
+def _wall_cost(design: Design, sites: Columns) -> np.ndarray:
+    from scipy.special import ndtr
+
+    toe, heel, base, stem, key = (design[name] for name in ("toe", "heel", "base", "stem", "key"))
+    width, height, surcharge = toe + stem + heel, _WALL_METRES + base, sites["surcharge_kpa"]
+    active = np.tan(np.radians(45 - sites["friction_degrees"] / 2)) ** 2
+    water = sites["water_metres"] * np.exp(-2 * design["drain"])
+    soil, load, wet = 9.5 * active * height**2, active * surcharge * height, 4.9 * water**2
+    thrust, tipping = soil + load + wet, (soil / 3 + load / 2) * height + wet * water / 3
+
+    # The base, the stem and the fill on the heel, in kN for each metre of wall.
+    weights = np.array([24 * width * base, 24 * stem * _WALL_METRES, 19 * heel * _WALL_METRES])
+    uplift = 4.9 * water * width
+    down = weights.sum() - uplift
+    righting = weights @ [width / 2, toe + stem / 2, width - heel / 2] - uplift * 2 * width / 3
+    bearing_width = (width - np.abs(width - 2 * (righting - tipping) / down)).clip(min=0.01)
+    friction = np.array([_SLIDING_FRICTION[ground] for ground in sites["ground"]])
+    bearing = np.array([_BEARING_KPA[ground] for ground in sites["ground"]])
+    safety = [
+        (friction * down + 20 * (base + key) ** 2) / thrust,
+        righting / tipping,
+        bearing * bearing_width / down,
+        1800 * (stem - 0.06) ** 2 / tipping,
+        1800 * (base - 0.06) ** 2 / (down / bearing_width * toe**2 / 2 + 0.6 * tipping),
+    ]
+    stands = ndtr(np.log(safety) / 0.12).prod(axis=0)
+    concrete = width * base + stem * _WALL_METRES + 0.5 * key
+    digging = (heel + stem) * height + 8 * key**2
+    return 350 * concrete + 30 * digging + 400 * design["drain"] + 20_000 * (1 - stands)
