@@ -17,6 +17,7 @@ class KernelRows(NamedTuple):
     distance: Tensor
     scaled: Tensor
     amplitude: Tensor  # b x 1
+    designs: Tensor
 
 
 class Anchored:
@@ -38,7 +39,7 @@ class Anchored:
         values = factor.at_distance(distance)
         if factor.tilt is not None:
             values = values * (amplitude * self._amplitudes)
-        return KernelRows(values, distance, scaled, amplitude)
+        return KernelRows(values, distance, scaled, amplitude, X)
 
     def slope(self, rows: KernelRows, weights: Tensor) -> Tensor:
         """The gradient of each row's values, summed by `weights`, if its amplitude stood still."""

@@ -86,8 +86,7 @@ def estimate(posterior: RiskPosterior, design: Tensor, level: float) -> Estimate
     for outcomes in members:
         member = replace(posterior, outcomes=outcomes)
         mean, variance = outcomes.moments(design)
-        spread = width * deviation(variance)
-        bounds = member.risk_of(torch.cat([mean - spread, mean + spread]))
+        bounds = member.risk_of(outcomes.quantiles(design, [-width, width])[:, 0])
         pairs = _DRAW_PAIRS // len(members)
         risks = _drawn_risks(member, design, mean[0], variance[0], pairs, misfit, generator)
         both = base.units.from_outcome(outcomes.to_outcome(torch.cat([bounds, risks]).double()))
@@ -99,8 +98,6 @@ def estimate(posterior: RiskPosterior, design: Tensor, level: float) -> Estimate
     # Through a warp, a few far draws would decide the mean.
     value = float(risks.mean()) if base.units.stretch is None else middle
     low, high = torch.stack(ends).median(0).values.tolist()
-    if base.cliff is not None:  # the bounds are of the side above it, which may not be the design's
-        low = high = value
     return Estimate(value, min(low, below, value), max(high, above, value))
 
 

@@ -117,7 +117,7 @@ class ProductPaths:
             cos, sin = phases.cos(), phases.sin() if phases.requires_grad else phases.sin_()
             prior = (cos @ with_cos.mT).baddbmm_(sin, with_sin.mT)
             varying = outcomes.spread(found.values * self.alpha).addcmul_(prior, found.amplitude)
-            values = varying.to(X.dtype) + outcomes.level
+            values = varying.to(X.dtype) + outcomes.prior_mean(shared)
 
         def slope(upstream: Tensor) -> Tensor:
             pulls, scaled = upstream.to(varying), (upstream * found.amplitude).to(cos)
@@ -125,6 +125,7 @@ class ProductPaths:
             weights = outcomes.gathered(pulls).mul_(self.alpha)
             total = outcomes.to_designs.slope(found, weights)
             total = total + self.waves.slope(by_phase)[..., : X.shape[-1]]
+            total = outcomes.with_prior_slope(total, X, upstream)
             return total if tilt is None else total.addcmul((pulls * varying).sum(-1, True), tilt)
 
         if with_slope and self.by_hand:

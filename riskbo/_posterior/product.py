@@ -41,7 +41,6 @@ class ProductPosterior(ScenarioPosterior):
         self.scenarios, self.group = form.scenarios.unique(dim=0, return_inverse=True)
         self.scenario_kernel = self._to_points(self.scenarios)
         self.noise = float(form.noise.mean() if form.warp is None else form.noise.median())
-        self.level = sign * form.level
         self.alpha = (sign * form.alpha).to(self.scenario_kernel)
         self.whitener = form.whitener.to(self.scenario_kernel)
         self._index_trials()
@@ -77,8 +76,19 @@ class ProductPosterior(ScenarioPosterior):
             return per_scenario @ self._table
         return self._per_trial(per_scenario @ self.scenario_kernel)
 
-    def mean_from(self, kernel: Tensor) -> Tensor:
-        return self.spread(kernel * self.alpha).to(self.points.dtype) + self.level
+    def prior_mean(self, X: Tensor) -> Tensor:
+        """`(..., d) -> (..., 1)`."""
+        return self.form.prior_mean(X) * self.sign
+
+    def with_prior_slope(self, slope: Tensor, X: Tensor, shares: Tensor) -> Tensor:
+        """`slope`, and the prior mean's for each of the `(..., k)` `shares`."""
+        if (bowl := self.form.bowl) is None:
+            return slope
+        return slope.addcmul(shares.sum(-1, True), bowl.slope(X), value=self.sign)
+
+    def mean_from(self, found: KernelRows) -> Tensor:
+        update = self.spread(found.values * self.alpha)
+        return update.to(self.points.dtype) + self.prior_mean(found.designs)
 
     def prior_variance(self, found: KernelRows) -> Tensor:
         return found.amplitude.square() * (self.design.total * self.scenario.total)
@@ -149,18 +159,19 @@ class ProductPosterior(ScenarioPosterior):
         kernel, size = found.values, rows.shape[1] * self.sizes[0]
         prior = self.prior_variance(found)
         weights = in_chunks(by_trial, kernel, rows, shares.to(kernel), prior, numbers_per_row=size)
-        slope = self.to_designs.slope(found, weights)
+        slope = self.with_prior_slope(self.to_designs.slope(found, weights), found.designs, shares)
         if self.design.tilt is None:
             return slope
-        # The sd, and the mean less its level, are both in proportion to the design's amplitude.
-        return slope.addcmul((shares * (bounds - self.level)).sum(-1, True), self.design.tilt)
+        # The sd, and the mean less the prior's, are both in proportion to the design's amplitude.
+        varying = bounds - self.prior_mean(found.designs)
+        return slope.addcmul((shares * varying).sum(-1, True), self.design.tilt)
 
     def mean(self, X: Tensor) -> Tensor:
-        return self.mean_from(self.design_kernel(X))
+        return self.mean_from(self.to_designs.rows(X))
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         found = self.to_designs.rows(X)
-        return self.mean_from(found.values), self.variance_from(found)
+        return self.mean_from(found), self.variance_from(found)
 
     def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
         designs, scenarios = self.encoder.split(trials)

@@ -120,7 +120,7 @@ class RiskPosterior:
 
         def part(X: Tensor) -> Tensor:
             found = outcomes.to_designs.rows(X)
-            mean = outcomes.mean_from(found.values)
+            mean = outcomes.mean_from(found)
             bounds = mean + width * deviation(outcomes.variance_floor(found, mean))
             return self.risk_of(outcomes.with_cliff(X, bounds, width))
 
@@ -173,7 +173,7 @@ class RiskPosterior:
 
     def _bounds(self, outcomes: ProductPosterior, found: KernelRows, width: float) -> Tensor:
         """Mean + `width` sd, exact wherever it could be in the tail."""
-        mean = outcomes.mean_from(found.values)
+        mean = outcomes.mean_from(found)
         if not width:
             return mean
         # Pruning branches on values, which would stall a GPU; a cliff changes which are the tail.

@@ -67,6 +67,8 @@ def set_hyperparameters(model: Any, fitted: Hyperparameters, cliff: Cliff | None
         training.scenario.parts = (
             like.new_tensor([scenario.constant, scenario.own]) / scenario.smooth
         )
+    if form.bowl is not None:
+        model.mean_module.rise = like.new_tensor(form.bowl.rise)
     if fitted.warp is not None:
         model.outcome_transform.warp = fitted.warp
         model.set_train_data(targets=form.targets)
@@ -93,6 +95,7 @@ def product_form(model: Any) -> ProductForm:
         ),
         warp,
         warp.gain(float(noise)) if warp and _learns_noise(model) else 1.0,
+        getattr(model.mean_module, "bowl", None),
     )
 
 

@@ -127,12 +127,13 @@ def _below(training: Training, whole: Hyperparameters) -> ProductForm:
         logs[places[name]] += 0.5
     logs[places["scale"]], logs[places["noise"]] = math.log(variance), math.log(0.01)
     logs[places["parts"]] = np.log([0.1, variance, variance / 20])
+    logs[places["depth"]] = 0
     fit = Hyperparameters(float(targets.mean()), tuple(logs), whole.warp)
     return replace(training.form(fit), gain=1.0)
 
 
 def _log_evidence(form: ProductForm, training: Training) -> float:
-    fit = (form.targets - form.level).double() @ form.alpha / 2
+    fit = form.residuals @ form.alpha / 2
     volume = form.whitener.diagonal().log().sum() + _latent(form, training)[1].sum()
     return float(volume - fit) - 1  # a nat for its mean
 

@@ -63,6 +63,7 @@ class Evidence:
                 training.scenario.metric(1.0).squared_gaps(scenarios)
             )
         self.same = by_pair(torch.cdist(scenarios, scenarios, p=math.inf) == 0)
+        self.bowl = on_host(training.bowl(1.0)(training.designs))[:, 0]
         self.varies = bool(np.ptp(self.y))
         self.standard = (self.y - self.median) / self.spread
 
@@ -96,7 +97,7 @@ class Evidence:
         signal = design * scenario * amplitudes
 
         warped = self._warped(logs) if "warp" in places else None
-        z = self.y if warped is None else warped.latent
+        z = self.y if warped is None else warped.latent - logs[places["depth"]] * self.bowl
         noise = values["noise"] if self.known is None else self.known
         if self.known is not None and warped is not None:
             noise = (np.sqrt(self.known) / self.spread * warped.rate) ** 2
@@ -137,6 +138,8 @@ class Evidence:
         by_noise = by_entry.diagonal() * noise
         if self.known is None:
             slope[places["noise"]] += by_noise.sum() / 2
+        if warped is not None:
+            slope[places["depth"]] -= alpha @ self.bowl
         if warped is not None and self.varies:
             # Known noise grows with the warp's rate, which takes from the Jacobian's weight.
             jacobian = np.ones(n) if self.known is None else 1 - by_noise

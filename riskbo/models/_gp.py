@@ -17,6 +17,7 @@ from torch import Tensor
 from riskbo._checks import box, instance_of, one_of, whole_number
 from riskbo.environment import Environment, layout_of
 from riskbo.models._access import fit_hyperparameters, set_hyperparameters
+from riskbo.models._bowl import Bowl, BowlMean
 from riskbo.models._cliff import Cliff
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
 from riskbo.models._priors import FEATURES, OUTPUTSCALE, Hyperprior, noise_prior
@@ -75,7 +76,8 @@ class JointGP(_ScenarioGP):
         bounds: `2 x d` bounds of the design.
         cat_dims: The columns of `train_X` that hold categories, as whole-number codes.
         warp: `"maximize"` or `"minimize"` learns a warp for outcomes that blow up or span
-            decades, and says which side is the good one. `posterior` is then not Gaussian, and
+            decades, and says which side is the good one. The model also learns how much worse
+            the design's bounds are than their middle. `posterior` is then not Gaussian, and
             is centred on the noise's median; riskbo's acquisitions use its mean.
         scenario_effects: Let scenarios differ in ways that their features do not show.
         scaled_priors: Expect longer lengthscales when there are many inputs.
@@ -134,6 +136,7 @@ class JointGP(_ScenarioGP):
             covar_module=_scaled(
                 design * scenario, train_Y, FEATURES if scenario_effects else OUTPUTSCALE
             ),
+            mean_module=BowlMean(Bowl.of(design, 0.0)) if better else None,
             outcome_transform=WarpTransform(unfitted, noise.low)
             if better
             else AnyScaleStandardize(1),

@@ -46,6 +46,10 @@ FEATURES = replace(OUTPUTSCALE, low=1e-3)  # beside those parts, the features ma
 WARP_CENTRE = Hyperprior(median=math.exp(0.5), spread=1.0, low=math.exp(-4), high=math.exp(5))
 WARP_WIDTH = Hyperprior(median=math.e, spread=1.5, low=math.exp(-2), high=math.exp(6))
 
+# How much worse the bounds are than the middle: see `Bowl`. The depth is the logarithm itself. It
+# is learnt, and may be negative, since a fixed one hides a best design that lies at a bound.
+DEPTH = Hyperprior(median=math.exp(1.2), spread=0.7, low=math.exp(-5), high=math.exp(8))
+
 
 def lengthscale_prior(count: int, usual: int) -> Hyperprior:
     """Distances grow as the root of the number of inputs, so past the `usual` this does too."""

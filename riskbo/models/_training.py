@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from riskbo.models import _priors as priors
+from riskbo.models._bowl import Bowl
 from riskbo.models._form import ProductForm
 from riskbo.models._kernels import Factor, MixedMatern
 from riskbo.models._warp import Warp, WarpTransform
@@ -73,6 +74,7 @@ class Training:
             named["noise"] = [priors.noise_prior(self.precision)]
         if self.better:
             named["warp"] = [priors.WARP_CENTRE, priors.WARP_WIDTH]
+            named["depth"] = [priors.DEPTH]
         return named
 
     @cached_property
@@ -86,6 +88,9 @@ class Training:
     @cached_property
     def centre(self) -> np.ndarray:
         return np.log([prior.median for group in self.priors.values() for prior in group])
+
+    def bowl(self, depth: float) -> Bowl:
+        return Bowl.of(self.design, -self.better * depth)
 
     def form(self, fitted: Hyperparameters) -> ProductForm:
         """The GP that `fitted` describes. Only a joint model has one."""
@@ -117,4 +122,5 @@ class Training:
             Factor(scenario, values["scale"][0], shared, own),
             fitted.warp,
             gain,
+            self.bowl(logs[self.places["depth"]].item()) if self.better else None,
         )

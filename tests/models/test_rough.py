@@ -16,7 +16,7 @@ from riskbo.models import best_fit, drawn_fits, training_of
 from riskbo.models._edge import _BLUR, _propagated
 from riskbo.models._evidence import Evidence
 from tests.devices import OUT_OF_MEMORY
-from tests.gp_cases import RISKS, designs, gradient, in_every_scenario, rough
+from tests.gp_cases import BOUNDS, RISKS, designs, gradient, in_every_scenario, rough
 
 
 @pytest.mark.parametrize("known_noise", [False, True])
@@ -29,7 +29,10 @@ def test_the_evidence_is_the_normal_density_of_the_warped_results_and_the_priors
     assert_close(z.detach(), model.train_targets)
     covariance = model.covar_module(model.train_inputs[0]).to_dense()
     covariance = (covariance + model.likelihood.noise.expand(len(z)).diag()).detach()
-    normal = scipy.stats.multivariate_normal(np.full(len(z), fit.mean), covariance)
+    (depth,), from_middle = fit.logs[training.places["depth"]], training.designs - BOUNDS.mean(0)
+    mean = fit.mean - depth * from_middle.square().sum(-1) / 2**0.5  # each half-range is 1
+    assert_close(model.mean_module(model.train_inputs[0]), mean)
+    normal = scipy.stats.multivariate_normal(mean, covariance)
     evidence = Evidence(training)
     scores = (fit.logs - evidence.centre) / evidence.widths
     density = normal.logpdf(z.detach()) + float(gradient(z, Y).log().sum()) - scores @ scores / 2

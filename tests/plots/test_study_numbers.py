@@ -141,14 +141,15 @@ def test_leaving_one_out_equals_solving_without_it(lab, case):
     with study._answers() as answers:
         model = answers.surrogates.model(output)
         kernel = model.covar_module(model.train_inputs[0]).to_dense().numpy()
-        noise, constant = float(model.likelihood.noise), float(model.mean_module.constant)
+        noise, prior = float(model.likelihood.noise), model.mean_module(model.train_inputs[0])
+    prior = prior.detach().numpy()
     transform = model.outcome_transform
     targets, covariance = model.train_targets.numpy(), kernel + noise * np.eye(len(results))
     assert found.results == pytest.approx(results)
     for trial, predicted in enumerate(np.transpose(found.predictions)):
         rest = np.arange(len(results)) != trial
         weights = np.linalg.solve(covariance[rest][:, rest], covariance[rest, trial])
-        mean = constant + weights @ (targets[rest] - constant)
+        mean = prior[trial] + weights @ (targets - prior)[rest]
         spread = 1.6448536 * (covariance[trial, trial] - weights @ covariance[rest, trial]) ** 0.5
         ends = transform.untransform(torch.tensor([[mean], [mean - spread], [mean + spread]]))[0]
         assert predicted == pytest.approx(ends.flatten().tolist(), abs=1e-6)

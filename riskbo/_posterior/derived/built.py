@@ -70,14 +70,18 @@ class BuiltPosterior(ScenarioPosterior):
         return to_designs.view(*built.shape[:-1], len(self.plain.group)) * self._to_trials
 
     def mean(self, X: Tensor) -> Tensor:
-        return self._in_chunks(lambda part: self._mean(self.kernel(self.built(part))), X)
+        def of(part: Tensor) -> Tensor:
+            built = self.built(part)
+            return self._mean(built, self.kernel(built))
+
+        return self._in_chunks(of, X)
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         def both(part: Tensor) -> Tensor:
             kernel = self.kernel(built := self.built(part))
             explained = torch.linalg.vector_norm(kernel @ self.plain.whitener, dim=-1).square()
             variance = self.plain.form.prior_variance(built).squeeze(-1) - explained
-            return torch.stack([self._mean(kernel), variance.to(X.dtype)], -1)
+            return torch.stack([self._mean(built, kernel), variance.to(X.dtype)], -1)
 
         mean, variance = self._in_chunks(both, X).unbind(-1)
         return mean, variance
@@ -114,8 +118,9 @@ class BuiltPosterior(ScenarioPosterior):
     def cost(self) -> float:
         return self._to_trials.numel() * (len(self.plain.group) + _KERNEL_COST)
 
-    def _mean(self, kernel: Tensor) -> Tensor:
-        return (kernel @ self.plain.alpha).to(self.points.dtype) + self.plain.level
+    def _mean(self, built: Tensor, kernel: Tensor) -> Tensor:
+        update = (kernel @ self.plain.alpha).to(self.points.dtype)
+        return update + self.plain.prior_mean(built).squeeze(-1)
 
     def _in_chunks(self, function: Paths, X: Tensor) -> Tensor:
         if self._offsets.ndim > 2:  # each design has its own rows, and so few
@@ -192,10 +197,11 @@ class _BuiltPaths(ProductPaths):
             waves = (phases - self._lags).cos() * self._heights
             prior = waves.sum(-1) * parts.plain.design.amplitude(built).squeeze(-1)
             update = (parts.kernel(built) * self.alpha.unsqueeze(1)).sum(-1)
-            return (prior + update).to(X.dtype).transpose(0, 1)
+            mean = parts.plain.prior_mean(built).squeeze(-1)
+            return ((prior + update).to(X.dtype) + mean).transpose(0, 1)
 
         values = in_chunks(some, X.transpose(0, 1), numbers_per_row=2 * FREQUENCIES * p * m)
-        values = values.transpose(0, 1) + parts.plain.level
+        values = values.transpose(0, 1)
         if parts.cliff is None or self.edge_moves is None:
             return values
         return parts.cliff.at(X, values, self.edge_moves, parts.units)
