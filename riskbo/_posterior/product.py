@@ -228,6 +228,15 @@ class ProductPosterior(ScenarioPosterior):
         nearness = matern(self.design.metric.distance(design, form.designs))[0]
         return HeldOut(self.sign * form.targets, self.sign * mean, variance.sqrt(), nearness)
 
+    def lone_fall(self) -> HeldOut | None:
+        below = self.cliff and self.cliff.below
+        if not isinstance(below, ProductPosterior) or len(below.form.targets) > 1:
+            return None
+        form = below.form
+        mean, variance = self.form.predicted(form.designs, form.scenarios)
+        result = self.result_units.from_outcome(below.to_outcome(self.sign * form.targets))
+        return HeldOut(result, self.sign * mean, variance.sqrt(), torch.ones_like(mean))
+
     def cost(self, scenarios: int | None = None) -> float:
         n, _, m = self.sizes
         return min(self._grouped_cost(scenarios or m), (scenarios or m) * n * n)

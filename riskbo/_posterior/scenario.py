@@ -75,6 +75,10 @@ class ScenarioPosterior(ABC):
         """Each result as the others predict it, and how near it is to a `1 x d` design."""
         raise UnsupportedError("Only riskbo's own models say how they predict their results.")
 
+    def lone_fall(self) -> HeldOut | None:
+        """The same for a result that is alone below a cliff: without it, there would be none."""
+        return None
+
     def bounds(self, X: Tensor, width: float) -> Tensor:
         """Mean + `width` sd, `b x m`, or the value below a cliff where that bound is over it."""
         if width == 0:

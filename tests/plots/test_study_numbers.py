@@ -159,5 +159,7 @@ def test_a_mistyped_result_is_the_furthest_off():
     study = lab_study()
     study.add({"trial": [14], "value": [141.0]})  # for 114
     found = held_out(study)
-    assert np.abs(found.results - found.predictions.value).argmax() == 14
-    assert not found.inside[14]
+    furthest = np.abs(found.results - found.predictions.value).argmax()
+    assert found.results[furthest] == pytest.approx(141)
+    assert found.predictions.value[furthest] == pytest.approx(114, abs=1)
+    assert not found.inside[furthest]

@@ -115,6 +115,9 @@ class BuiltPosterior(ScenarioPosterior):
     def held_out(self, design: Tensor) -> HeldOut:
         return self.plain.held_out(design)
 
+    def lone_fall(self) -> HeldOut | None:
+        return self.plain.lone_fall()
+
     def cost(self) -> float:
         return self._to_trials.numel() * (len(self.plain.group) + _KERNEL_COST)
 

@@ -1,6 +1,6 @@
 """What the models say of designs, in the user's names, units and direction."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,12 @@ from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure, checked_risk, tail_shares
 from riskbo.study._formulas import evaluate
 from riskbo.study._inference.domains import narrowed
-from riskbo.study._inference.doubts import constant_of, doubts_of, doubts_of_failure
+from riskbo.study._inference.doubts import (
+    constant_of,
+    doubts_of,
+    doubts_of_cliff,
+    doubts_of_failure,
+)
 from riskbo.study._inference.frontier import frontier_of
 from riskbo.study._inference.surrogates import Side, Surrogates
 from riskbo.study.constraints import Limit
@@ -136,10 +141,19 @@ class Answers:
                 doubt
                 for name, posterior in posteriors.items()
                 if name not in self.settings.known
-                for doubt in doubts_of(self.surrogates, name, posterior.outcomes, codes)
+                for doubt in self._doubts(name, posterior, design)
             )
             + tuple(doubts_of_failure(self.surrogates, codes)),
         )
+
+    def _doubts(
+        self, name: str, posterior: RiskPosterior, design: Mapping[str, Any]
+    ) -> Iterator[str]:
+        surrogates, codes = self.surrogates, self.codes([design])
+        yield from doubts_of(surrogates, name, posterior.outcomes, codes)
+        for doubt in doubts_of_cliff(surrogates, name, codes):
+            if not (self._is_own and surrogates.outcomes_at(name, design)):
+                yield doubt
 
     def shortfalls(self, design: Mapping[str, Any]) -> list[float]:
         """By how much the design's intervals miss each of the `constraints`, in standard units."""
@@ -191,10 +205,12 @@ class Answers:
     def held_out(self, name: str) -> Tensor:
         """Rows of an output's results, each one's prediction from the others, and its interval."""
         above = self.surrogates.posterior(name, 1.0, Mean()).outcomes
-        sides = [above] if above.cliff is None else [above, above.cliff.below]
-        columns = []
-        for outcomes in sides:
-            results, mean, sd, _ = outcomes.held_out(self.surrogates.tried[:1])
+        design, columns = self.surrogates.tried[:1], []
+        sides = [(above, above.held_out(design))]
+        if (cliff := above.cliff) is not None:
+            lone = above.lone_fall()
+            sides.append((above, lone) if lone else (cliff.below, cliff.below.held_out(design)))
+        for outcomes, (results, mean, sd, _) in sides:
             spread = width_of(self.level) * sd
             values = torch.stack([results, mean, mean - spread, mean + spread])
             columns.append(outcomes.result_units.to_outcome(values))

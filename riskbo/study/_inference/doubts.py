@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from riskbo._posterior import Misfit, ScenarioPosterior
+from riskbo.models import cliff_of
 from riskbo.study._inference.surrogates import Surrogates
 
 _STRAY = 4.5  # sd
 _NEAR = 0.8  # the correlation of two designs
+_BESIDE_CLIFF = 0.15  # of each variable's range
 _LIKELY_TO_RUN = 0.6
 
 
@@ -40,6 +42,19 @@ def doubts_of(
         yield (
             f"Trial {surrogates.fitted(name).ids[place]}'s {name!r} is {float(misses[place]):.0f} "
             "standard deviations from what the other results predict. Check it, or run it again."
+        )
+
+
+def doubts_of_cliff(surrogates: Surrogates, name: str, design: Tensor) -> Iterator[str]:
+    """The edge is learnt from few results, and an untried scenario may be over it."""
+    fit = surrogates.fitted(name)
+    if (cliff := cliff_of(fit.model)) is None:
+        return
+    distance, place = cliff.edge.design.metric.distance(design, cliff.below.designs)[0].min(0)
+    if float(distance) < _BESIDE_CLIFF * design.shape[-1] ** 0.5:
+        yield (
+            f"Near this design, trial {fit.fallen[int(place)]}'s {name!r} fell off a cliff. Check "
+            "that result, and validate the design."
         )
 
 

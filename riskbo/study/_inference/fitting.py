@@ -40,6 +40,7 @@ class Fitted:
     ids: list[int]  # of the trials that `model` holds
     hyperparameters: Hyperparameters | None
     stored: dict[str, Any]
+    fallen: Sequence[int] = ()  # the ids of the trials below a cliff
 
     @cached_property
     def alternatives(self) -> list[ProductForm]:
@@ -93,7 +94,7 @@ def fitted(
     model = build(split.above)
     set_hyperparameters(model, split.fit, cliff_from(training, whole, split))
     above = [trial for trial, is_above in zip(ids, split.above, strict=True) if is_above]
-    return Fitted(model, above, split.fit, stored)
+    return Fitted(model, above, split.fit, stored, _fallen(ids, split))
 
 
 def _refit(
@@ -111,15 +112,18 @@ def _refit(
         split = find_split(training, whole, cost, split, afresh=not is_settled)
     if split is None or not split.is_plausible:
         return found
-    below = [trial for trial, is_above in zip(ids, split.above, strict=True) if not is_above]
     return found | {
         "split": {
-            "below": below,
+            "below": _fallen(ids, split),
             "gain": split.gain,
             "shape": list(split.shape),
             **_fit_to(split.fit),
         }
     }
+
+
+def _fallen(ids: list[int], split: Split) -> list[int]:
+    return [trial for trial, is_above in zip(ids, split.above, strict=True) if not is_above]
 
 
 def _is_surprised(training: Training, fit: Hyperparameters, new: int) -> bool:

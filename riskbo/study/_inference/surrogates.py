@@ -193,6 +193,11 @@ class Surrogates:
 
     def exact_outcomes(self, name: str, design: Mapping[str, Any]) -> list[float] | None:
         """A design's result in each scenario, if all that count were run and show no noise."""
+        found = self.outcomes_at(name, design)
+        return None if found is None or self._is_noisy(name) else found
+
+    def outcomes_at(self, name: str, design: Mapping[str, Any]) -> list[float] | None:
+        """A design's last result in each scenario, if all that count were run."""
         found = {
             (record.row, *record.design.values()): record.outcomes[name]
             for record in self.history.records
@@ -206,7 +211,7 @@ class Surrogates:
         if len(found) < len(counted):
             return None
         keys = [(r, *built(design, own.offsets_in(p)).values()) for p, r in enumerate(own.rows)]
-        if any(keys[place] not in found for place in counted) or self._is_noisy(name):
+        if any(keys[place] not in found for place in counted):
             return None
         return [found.get(key, 0.0) for key in keys]
 

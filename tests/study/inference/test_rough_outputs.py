@@ -85,9 +85,24 @@ def test_the_answer_stops_short_of_an_edge_that_moves_with_the_scenario(batch_si
     best = study.recommend()
     assert 0.55 < best.design["x"] <= 0.6
     assert holds(best, best.design["x"])
+    study.validate(rising, {"x": 0.67}, progress=False)  # the search need not have gone there
     assert study.predict({"x": 0.65})["mean"].tolist() == pytest.approx(
         [0.65, 0.65, -4.35], abs=0.3
     )
+
+
+def test_a_design_at_the_edge_of_a_cliff_has_a_doubt_until_it_is_validated():
+    def cliff(design, scenario):
+        return -1e3 if design["x"] > 0.7 else design["x"] - scenario["w"]
+
+    study = toy_study()
+    x, w = np.linspace(0, 1, 21), np.resize([0.0, 0.5, 1.0], 21)
+    study.add({"x": x, "w": w, "value": np.where(x > 0.72, -1e3, x - w)})
+    (doubt,) = study.assess({"x": 0.69}).doubts
+    assert "trial 15's 'value' fell off a cliff" in doubt  # x = 0.75
+    assert study.assess({"x": 0.1}).doubts == ()
+    study.validate(cliff, {"x": 0.69}, progress=False)
+    assert study.assess({"x": 0.69}).doubts == ()
 
 
 def test_a_study_beside_a_cliff_goes_on_the_same_after_reopening(tmp_path):
