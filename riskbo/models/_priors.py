@@ -38,7 +38,7 @@ _NOISE = Hyperprior(median=math.exp(-6), spread=2.0, low=1e-6, high=4.0)
 # The parts of `scenario_effects`, as variances: see `Factor`.
 SHARED = Hyperprior(median=math.exp(-1), spread=2.0, low=1e-4, high=150.0)
 OWN = Hyperprior(median=math.exp(-2.5), spread=1.75, low=1e-6, high=50.0)
-LASTING = Hyperprior(median=1.0, spread=2.0, low=1e-3, high=100.0)
+LASTING = Hyperprior(median=math.exp(-1.5), spread=2.0, low=1e-3, high=100.0)
 FEATURES = replace(OUTPUTSCALE, low=1e-3)  # beside those parts, the features may explain nothing
 
 # The warp is straight within a width of its centre, and a logarithm beyond. Both are in units of

@@ -20,11 +20,10 @@ from riskbo.study._strategies.state import State
 _SCOUT, _LEADER = 0, 2  # turns, by the trial's number modulo 3
 _INSET = 0.15
 _APART = 0.2  # lengthscales
-_AUTO_BETA = 2.5**2
 
 
 def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    acquisition = RiskUCB(risk=state.objective.risk, beta=_AUTO_BETA, **state.arguments())
+    acquisition = RiskUCB(risk=state.objective.risk, **state.arguments())
     designer = state.designer(acquisition, q, generator, by_information=True)
     batch, posterior = designer.batch, designer.posterior
     turns = Counter(number % 3 for number in range(state.number, state.number + q))
