@@ -12,12 +12,14 @@ from riskbo.models._edge import SHAPES, Edge, fit_edge
 from riskbo.models._fit import MOST_TRIALS, best_fit
 from riskbo.models._form import ProductForm
 from riskbo.models._training import Hyperparameters, Training
+from riskbo.models._warp import Warp
 
 _CONVINCING = 6.0  # nats by which two regimes must beat one; they have more to adjust
 _PLAUSIBLE = -4.0
 _FEWEST_ABOVE = 4
 _MIDDLING_SHAPE = 0.1, 0.1
 _ROUNDS = 4
+_PART_WAY = 0.25  # of the drop
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,14 @@ def find_split(
         return None
     best = max(found, key=lambda split: split.gain)
     above = _flags(best.above)
+    sides = sample.only(above).form(best.fit), _below(sample.only(~above), whole)
+    if _is_slope(*sides, training.better):
+        return None
     if best.gain > _CONVINCING - 4:  # the right shape seldom adds more
         scores = {s: fit_edge(sample, above, s).log_evidence for s in [best.shape, *SHAPES]}
         shape = max(scores, key=scores.__getitem__)
         best = replace(best, shape=shape, gain=best.gain + scores[shape] - scores[best.shape])
     if len(rows) < len(training):  # the others go to the side that predicts them better
-        sides = sample.only(above).form(best.fit), _below(sample.only(~above), whole)
         upper, lower = (_log_densities(form, training) for form in sides)
         best = replace(best, above=tuple((upper > lower).cpu().index_put((rows,), above).tolist()))
     return best
@@ -114,6 +118,21 @@ def _improved(
         above, logs = above ^ (misplaced > max(0.5, worst / 3)), fit.logs
 
 
+def _is_slope(upper: ProductForm, lower: ProductForm, better: float) -> bool:
+    """Whether results above the edge lie part of the way down, by more than noise explains.
+
+    Two sides fit a steep slope well too, but then nothing warns the upper side of the fall.
+    """
+
+    def height(latent: Tensor) -> Tensor:
+        return better * _warp_of(lower).latent(_warp_of(upper).outcomes(latent))[0]
+
+    drops = height(upper.predicted(lower.designs, lower.scenarios)[0]) - better * lower.targets
+    expected = upper.held_out()[0] - 2 * better * upper.noise.sqrt()
+    shortfalls = height(expected) - height(upper.targets)
+    return int((shortfalls > _PART_WAY * drops.median()).sum()) > 1  # one may be a slip
+
+
 def _below(training: Training, whole: Hyperparameters) -> ProductForm:
     """Few results fall and their exact values seldom matter, so nothing is fitted to them.
 
@@ -149,10 +168,14 @@ def _log_densities(form: ProductForm, training: Training, own: Tensor | None = N
 
 
 def _latent(form: ProductForm, training: Training) -> tuple[Tensor, Tensor]:
+    latent, rate = _warp_of(form).latent(training.outcomes)
+    return latent, rate.log()
+
+
+def _warp_of(form: ProductForm) -> Warp:
     if form.warp is None:
         raise TypeError("Only a model with a warp knows which way a cliff falls.")
-    latent, rate = form.warp.latent(training.outcomes)
-    return latent, rate.log()
+    return form.warp
 
 
 def _flags(flags: Sequence[bool]) -> Tensor:

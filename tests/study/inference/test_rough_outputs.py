@@ -105,6 +105,19 @@ def test_a_design_at_the_edge_of_a_cliff_has_a_doubt_until_it_is_validated():
     assert study.assess({"x": 0.69}).doubts == ()
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("steepness", "is_cliff"), [(60, False), (1e6, True)])
+def test_a_steep_slope_is_no_cliff_and_a_step_of_its_height_is(steepness, is_cliff, seed):
+    (x, y), w = np.random.default_rng(seed).random((2, 60)), np.resize([0.0, 0.5, 1.0], 60)
+    past = x + y / 2 + w / 4 - 1
+    study = toy_study({"x": rb.Real(0, 1), "y": rb.Real(0, 1)}, direction="minimize")
+    wall = np.exp(np.clip(steepness * past, -50, 7))
+    study.add({"x": x, "y": y, "w": w, "value": 1 + (y - 0.5) ** 2 + wall})
+    with study._answers() as answers:
+        fallen = answers.surrogates.fitted("value").fallen
+    assert list(fallen) == np.flatnonzero(is_cliff & (past > 0)).tolist()
+
+
 def test_a_study_beside_a_cliff_goes_on_the_same_after_reopening(tmp_path):
     def cliff(design, scenario):
         return -1e3 if design["x"] > 0.7 else design["x"] - scenario["w"]
