@@ -129,6 +129,6 @@ def test_failures_and_single_precision_go_with_tolerances():
 
     space = {"depth": rb.Real(1, 2, tolerance=0.1), "width": rb.Real(1, 3)}
     study = beam(space=space, objectives=[SAG], formulas=None, dtype=torch.float32)
-    best = run(study, 15, fragile, batch_size=3).recommend()
+    best = run(study, 21, fragile, batch_size=3).recommend()
     assert best.failures
     assert best.design["depth"] > 1.8
