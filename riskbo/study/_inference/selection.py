@@ -121,11 +121,13 @@ def _far_apart(designs: Tensor) -> list[int]:
     """Places of designs, each as far as can be from those before it."""
     low, high = designs.aminmax(dim=0)
     points = (designs - low) / (high - low).where(high > low, 1.0)
-    gaps, places = torch.full_like(points[:, 0], torch.inf), []
-    for _ in range(_FAR_APART):
-        places.append(gaps.argmax(0, keepdim=True))
-        gaps = gaps.minimum((points - points[places[-1]]).square().sum(-1))
-    return torch.cat(places).tolist()
+    # All in place: small tensors kept between large ones would stop the heap from being reused.
+    gaps, offsets = torch.full_like(points[:, 0], torch.inf), torch.empty_like(points)
+    places = points.new_empty(_FAR_APART, 1, dtype=torch.long)
+    for place in places:
+        place.copy_(gaps.argmax())
+        gaps.clamp_(max=torch.sub(points, points[place], out=offsets).square_().sum(-1))
+    return places.flatten().tolist()
 
 
 def _ids(records: Sequence[Record]) -> list[int]:
