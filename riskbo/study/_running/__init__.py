@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     )
     from riskbo.study._running.runner import Runner as Runner, warn_of_ignored as warn_of_ignored
     from riskbo.study._running.validating import validate as validate
+    from riskbo.study._running.watching import Watch as Watch
     from riskbo.study._running.worker import Simulator as Simulator
 
 __getattr__ = lazy_names(
@@ -28,6 +29,7 @@ __getattr__ = lazy_names(
         ],
         "runner": ["Runner", "warn_of_ignored"],
         "validating": ["validate"],
+        "watching": ["Watch"],
         "worker": ["Simulator"],
     },
 )

@@ -100,13 +100,17 @@ class ThroughExecutor:
                 raise Stalled
 
     def withdraw(self) -> None:
-        """Take back what has not started."""
-        self.flights = {f: flight for f, flight in self.flights.items() if not f.cancel()}
+        """Take back what has not started. Dask never says what has, and would cancel that too."""
+        if any(future.running() for future in self.flights):
+            self._cancel()
 
     def close(self) -> None:
         """Cancel what has not started, and collect what has come back."""
-        self.withdraw()
+        self._cancel()
         self._landed([future for future in self.flights if _has_result(future)])
+
+    def _cancel(self) -> None:
+        self.flights = {f: flight for f, flight in self.flights.items() if not f.cancel()}
 
     def _results(self) -> None:
         ended = []

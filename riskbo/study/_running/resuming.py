@@ -59,6 +59,14 @@ def adopted(runner: Runner, owner: str, runs: Sequence[Record]) -> list[Record |
     return [found.pop(_key(run), None) for run in runs]
 
 
+def without_results(ledger: Ledger, found: Sequence[Record | None]) -> list[Record | None]:
+    """Drop the runs that have ended, so that no later call mixes them with their reruns."""
+    with ledger.change() as change:
+        ended = sorted(run.id for run in found if run and run.ended)
+        change.records = [replace(change.before.records[id_], status="dropped") for id_ in ended]
+    return [None if run and run.ended else run for run in found]
+
+
 @contextmanager
 def closing(ledger: Ledger, owner: str) -> Iterator[None]:
     """Unless the process dies, the next validation in the study's own scenarios starts anew."""

@@ -12,6 +12,7 @@ from typing import Any
 from riskbo._checks import finite_number, positive_number
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
+from riskbo.study._running.watching import Watch
 from riskbo.study._running.worker import Job, Simulator
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Carrier, Ledger, Record
@@ -45,6 +46,7 @@ class Runner:
         self._seen_failures = self._first_failed = 0
         self._any_result = False
         self._told_of_ignored = False
+        self._shown = {"best": "", "failed": ""}
 
     def default_batch_size(self) -> int:
         # `Executor` has no public count of workers, but the standard pools and loky keep this.
@@ -63,30 +65,36 @@ class Runner:
         bar: Any,
         *,
         all_may_fail: bool = False,
+        watch: Watch | None = None,
     ) -> None:
         """Evaluate what `supply(count)` gives, until it gives none. Unfinished trials stay.
 
         A record that is not in the study yet has a negative id of its own, and the run's owner.
         """
-        evaluator = self.evaluator
+        evaluator, stopping = self.evaluator, False
         try:
             while time.monotonic() < self.deadline:
                 while (
                     time.monotonic() < self.deadline
-                    and not self._is_outdated()
+                    and not (stopping or self._is_outdated())
                     and (room := evaluator.room(batch_size)) > 0
                     and (records := supply(room))
                 ):
                     self._first += records[: _HOPELESS - len(self._first)]
                     for record in records:
                         evaluator.submit(record)
-                if self._is_outdated():
+                if stopping or self._is_outdated():
                     evaluator.withdraw()
                 if not len(evaluator):
                     break
                 evaluator.wait(self.deadline)
+                arrived = len(evaluator.arrived)
                 self._store_arrived(bar)
                 self._stop_if_hopeless(all_may_fail)
+                if watch is not None:
+                    stopping = stopping or any(watch.says_stop() for _ in range(arrived))
+                    if best := watch.best(self.ledger.last_seen):
+                        self._show(bar, best=best)
         except Stalled:
             warnings.warn(
                 "Stopped: no worker has answered for far longer than trial_timeout. Unfinished "
@@ -113,6 +121,10 @@ class Runner:
     def _is_outdated(self) -> bool:
         return self.ledger.last_seen.settings is not self.settings
 
+    def _show(self, bar: Any, **texts: str) -> None:
+        self._shown |= texts
+        bar.set_postfix_str(", ".join(filter(None, self._shown.values())), refresh="best" in texts)
+
     def _store_arrived(self, bar: Any) -> None:
         if not (arrived := list(self.evaluator.arrived.values())):
             return
@@ -131,7 +143,7 @@ class Runner:
                 self._any_result = True
             else:
                 self._failures.append((record, reply))
-                bar.set_postfix(failed=len(self._failures), refresh=False)
+                self._show(bar, failed=f"{len(self._failures):,} failed")
             bar.update()
             if reply.ignored and not self._told_of_ignored:
                 self._told_of_ignored = True

@@ -16,7 +16,7 @@ from riskbo.study._frames import trials_frame
 from riskbo.study._population import has_no_interval, population_interval, share_worse, tail_is_flat
 from riskbo.study._running.asking import running
 from riskbo.study._running.fresh import earlier_runs, fresh_offsets, fresh_scenarios
-from riskbo.study._running.resuming import adopted, closing, resumed
+from riskbo.study._running.resuming import adopted, closing, resumed, without_results
 from riskbo.study._running.runner import Runner
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
@@ -36,6 +36,7 @@ def validate(
     level: float,
     *,
     progress: bool,
+    rerun: bool = False,
 ) -> Validation:
     """`choose` gives the design. It may fit a model, so the scenarios are checked first."""
     settings, history = runner.settings, runner.ledger.last_seen
@@ -67,6 +68,8 @@ def validate(
             found = adopted(runner, owner, runs)
         else:
             found = earlier_runs(runner.ledger.last_seen, runs)
+            if rerun:
+                found = without_results(runner.ledger, found)
         runs = resumed(runner, owner, runs, found)
         missing = [run for run in runs if not run.ended]
         batches = [missing[:1], missing[1:]] if missing and missing[0].reruns else [missing]

@@ -1,0 +1,51 @@
+"""What happens after each result of an `optimize`: the user's callback, and the bar's best."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from riskbo._display import brief
+from riskbo.study._storage import History
+
+_SHARE_OF_TIME = 0.1
+_FIRST_LOOK_SECONDS = 0.5  # the least that is allowed for a look, before any has been timed
+_GROWTH = 1.5  # the next look may take this much longer than the longest so far
+
+
+class Watch:
+    """`study` is the `Study`, which is built on this package."""
+
+    def __init__(self, study: Any, callback: Callable[[Any], Any] | None, bar: Any) -> None:
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of the study, not {callback!r}.")
+        self._study, self._callback, self._bar = study, callback, bar
+        self._start = time.monotonic()
+        self._looking = self._longest = 0.0
+
+    def says_stop(self) -> bool:
+        """Only True stops, so that a callback may end with a call that returns a plot."""
+        answer = None if self._callback is None else self._callback(self._study)
+        return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
+
+    def best(self, history: History) -> str | None:
+        """The best value so far, if the time that it takes to find can be spared."""
+        now = time.monotonic()
+        expected = _GROWTH * (self._longest or _FIRST_LOOK_SECONDS)
+        if self._bar.disable or self._looking + expected > _SHARE_OF_TIME * (now - self._start):
+            return None
+        if not _has_an_answer(history):
+            return None
+        best = self._study.recommend()
+        low, high = map(brief, best.interval)
+        lead = "best" if best.feasible else "nearest to the limits"
+        took = time.monotonic() - now
+        self._looking, self._longest = self._looking + took, max(self._longest, took)
+        return f"{lead} {brief(best.value)} ({low} to {high})"
+
+
+def _has_an_answer(history: History) -> bool:
+    """Not from the first trials, whose interval says more of the prior than of the problem."""
+    settings = history.settings
+    results = [r for r in history.records if r.status == "done" and settings.can_model(r)]
+    complete = sum(all(name in r.outcomes for name in settings.modelled) for r in results)
+    return complete >= len(settings.space) + 4
