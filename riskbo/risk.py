@@ -1,19 +1,30 @@
 """Risk measures: one score for the outcomes of all scenarios. Low outcomes are the bad ones."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from riskbo._checks import finite_number, float_tensor
+from riskbo._checks import finite_number, float_tensor, positive_number
 
 __all__ = ["CVaR", "Mean", "RiskMeasure", "VaR", "WorstCase"]
 
+Parts = tuple[tuple[float, "RiskMeasure"], ...]
+
 
 class RiskMeasure(ABC):
-    """The type of `CVaR`, `VaR`, `WorstCase` and `Mean`. Not meant to be subclassed."""
+    """The type of `CVaR`, `VaR`, `WorstCase`, `Mean` and their blends. Not meant to be subclassed.
+
+    A blend is a weighted sum, such as `0.5 * Mean() + 0.5 * CVaR(tail=0.1)`. Its weights are
+    positive and sum to 1.
+    """
+
+    _is_quantile = False
 
     def __call__(self, values: Any, weights: Any = None) -> Tensor:
         """Score the last dimension, `(..., m) -> (...)`, differentiably.
@@ -23,6 +34,7 @@ class RiskMeasure(ABC):
             weights: The m probabilities, on any scale; equal by default. A scenario of
                 weight 0 never counts. NaN in any other gives NaN.
         """
+        _check_total_weight(self)
         values = float_tensor("values", values)
         if values.ndim == 0 or values.shape[-1] == 0:
             raise ValueError(
@@ -31,12 +43,35 @@ class RiskMeasure(ABC):
             )
         weights = probabilities(weights, values.shape[-1], values.device)
         unknown = (values.isnan() & (weights > 0)).any(-1)
-        return self._score(values, weights).masked_fill(unknown, torch.nan)
-
-    def _score(self, values: Tensor, weights: Tensor) -> Tensor:
-        """The risk, with no checks, so that a GPU never waits for the host."""
         shares = tail_shares(self, values, weights)
-        return (shares * values.where(shares > 0, 0.0)).sum(-1)
+        return (shares * values.where(shares > 0, 0.0)).sum(-1).masked_fill(unknown, torch.nan)
+
+    def __mul__(self, weight: float) -> "RiskMeasure":
+        factor = positive_number("The weight of a risk measure", weight)
+        return _blended((factor * share, part) for share, part in self._parts)
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: "RiskMeasure") -> "RiskMeasure":
+        if not isinstance(other, RiskMeasure):
+            return NotImplemented
+        return _blended(self._parts + other._parts)
+
+    def __radd__(self, zero: int) -> "RiskMeasure":
+        return self if zero == 0 else NotImplemented  # `sum` starts from 0
+
+    @property
+    def _parts(self) -> Parts:
+        return ((1.0, self),)
+
+    @property
+    @abstractmethod
+    def _name(self) -> str:
+        """For a label."""
+
+    @abstractmethod
+    def _words(self, output: str, high_is_bad: bool) -> str:
+        """For a sentence."""
 
     @abstractmethod
     def _sorted_shares(self, weights: Tensor) -> Tensor:
@@ -81,6 +116,15 @@ class CVaR(_TailMeasure):
         masses = torch.minimum(weights, room).where(inside, 0.0)
         return masses / masses.sum(-1, keepdim=True)
 
+    @property
+    def _name(self) -> str:
+        return f"CVaR {_percent(self.tail)}"
+
+    def _words(self, output: str, high_is_bad: bool) -> str:
+        if self.tail == 1:
+            return Mean()._words(output, high_is_bad)
+        return f"the average {output} in the worst {_percent(self.tail)} of conditions"
+
 
 class VaR(_TailMeasure):
     """Value at risk: the lowest outcome v with P(Y <= v) >= `tail`.
@@ -89,40 +133,162 @@ class VaR(_TailMeasure):
         tail: The share of probability that counts as bad: 0.1 is the worst 10%.
     """
 
+    _is_quantile = True
+
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         return _first(weights.cumsum(-1) >= self.tail * (1 - mass_tolerance(weights)), weights)
+
+    @property
+    def _name(self) -> str:
+        return f"VaR {_percent(self.tail)}"
+
+    def _words(self, output: str, high_is_bad: bool) -> str:
+        kept = "not exceeded" if high_is_bad else "reached"
+        return f"the {output} {kept} in {_percent(1 - self.tail)} of conditions"
 
 
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
     """The lowest outcome of any scenario that can happen."""
 
+    _is_quantile, _mass, _name = True, 0.0, "worst case"
+
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         return _first(weights > 0, weights)
 
-    @property
-    def _mass(self) -> float:
-        return 0.0
+    def _words(self, output: str, high_is_bad: bool) -> str:
+        return f"the {'highest' if high_is_bad else 'lowest'} {output} in any condition"
 
 
 @dataclass(frozen=True)
 class Mean(RiskMeasure):
     """The expected outcome: no aversion to risk."""
 
+    _mass, _name = 1.0, "mean"
+
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         return weights
 
+    def _words(self, output: str, high_is_bad: bool) -> str:
+        return f"the average {output} over all conditions"
+
+
+@dataclass(frozen=True)
+class _Blend(RiskMeasure):
+    """A weighted sum. Its weights are checked when it is used: half a blend is one too."""
+
+    _terms: Parts
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{weight:.12g} * {part!r}" for weight, part in self._parts)
+
+    def _sorted_shares(self, weights: Tensor) -> Tensor:
+        shares = torch.stack(
+            [weight * part._sorted_shares(weights) for weight, part in self._parts]
+        )
+        return shares.sum(0) / _total_weight(self)
+
+    @property
+    def _parts(self) -> Parts:
+        return self._terms
+
     @property
     def _mass(self) -> float:
-        return 1.0
+        return max(part._mass for _, part in self._parts)
 
+    @property
+    def _name(self) -> str:
+        return " + ".join(f"{weight:.3g} × {part._name}" for weight, part in self._parts)
+
+    def _words(self, output: str, high_is_bad: bool) -> str:
+        *others, last = (
+            f"{part._words(output, high_is_bad)} (weight {weight:.3g})"
+            for weight, part in self._parts
+        )
+        return f"a blend of {', '.join(others)} and {last}"
+
+
+def _blended(parts: Iterable[tuple[float, RiskMeasure]]) -> RiskMeasure:
+    """Each measure once and the widest first, so that equal blends compare equal."""
+    weights: dict[RiskMeasure, float] = defaultdict(float)
+    for weight, part in parts:
+        weights[checked_risk(part)] += weight
+    order = sorted(weights, key=lambda part: (-part._mass, part._name))
+    if len(order) == 1 and math.isclose(weights[order[0]], 1):
+        return order[0]
+    return _Blend(tuple((weights[part], part) for part in order))
+
+
+def _total_weight(risk: RiskMeasure) -> float:
+    return math.fsum(weight for weight, _ in risk._parts)
+
+
+def _check_total_weight(risk: RiskMeasure) -> None:
+    total = _total_weight(risk)
+    if not math.isclose(total, 1, rel_tol=1e-6 if len(risk._parts) > 1 else 1e-9):
+        scaled = _blended((weight / total, part) for weight, part in risk._parts)
+        raise ValueError(
+            f"The weights of {risk!r} sum to {total:.12g}; make them sum to 1, as in {scaled!r}."
+        )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+_STORED: dict[str, type[RiskMeasure]] = {
+    kind.__name__: kind for kind in (CVaR, VaR, WorstCase, Mean)
+}
 
 # For riskbo's other layers, which have checked their tensors already.
 
 
+def parts_of(risk: RiskMeasure) -> Parts:
+    """A blend's weights and measures, the widest tail first. Any other is its own one part."""
+    return risk._parts
+
+
 def tail_mass(risk: RiskMeasure) -> float:
-    """The probability that counts as bad: 0 for the worst case, 1 for the mean."""
+    """The probability that counts: 0 for the worst case, 1 for the mean, a blend's widest."""
     return risk._mass
+
+
+def is_quantile(risk: RiskMeasure) -> bool:
+    """Whether it is the one outcome at `tail_mass`, as VaR and the worst case are."""
+    return risk._is_quantile
+
+
+def is_mean(risk: RiskMeasure) -> bool:
+    return all(part._mass == 1 and not part._is_quantile for _, part in risk._parts)
+
+
+def risk_name(risk: RiskMeasure) -> str:
+    """Such as "CVaR 10%" or "worst case"."""
+    return risk._name
+
+
+def risk_in_words(risk: RiskMeasure, output: str, *, high_is_bad: bool) -> str:
+    """What `risk` says of an output, such as "the average cost in the worst 10% of conditions"."""
+    return risk._words(output, high_is_bad)
+
+
+def risk_to_json(risk: RiskMeasure) -> dict[str, Any]:
+    """Study files hold this form: it may only grow."""
+    if type(risk) is _Blend:
+        parts = [{"weight": weight, **risk_to_json(part)} for weight, part in risk._parts]
+        return {"kind": "Blend", "parts": parts}
+    if type(risk) not in _STORED.values():  # it would come back as its base class
+        raise TypeError(
+            f"{risk!r} cannot be stored, since its class is not riskbo's own; use one that is, "
+            "or leave storage out."
+        )
+    return {"kind": type(risk).__name__, **asdict(risk)}  # type: ignore[call-overload]
+
+
+def risk_from_json(stored: dict[str, Any]) -> RiskMeasure:
+    if stored["kind"] == "Blend":
+        return _blended((part["weight"], risk_from_json(part)) for part in stored["parts"])
+    return _STORED[stored["kind"]](**{key: stored[key] for key in stored.keys() & {"tail"}})
 
 
 def most_in_tail(risk: RiskMeasure, weights: Tensor) -> int:
@@ -181,4 +347,12 @@ def checked_risk(risk: Any) -> RiskMeasure:
             f"risk must be one of riskbo's risk measures, not {risk!r}; "
             "pass, say, riskbo.CVaR(tail=0.1) or riskbo.WorstCase()."
         )
+    if type(risk).__call__ is not RiskMeasure.__call__:
+        # Bounds, intervals and the choice of scenario need each scenario's share, not a score.
+        raise TypeError(
+            f"{type(risk).__name__} overrides __call__, which riskbo would not use: it works from "
+            "each scenario's share of the tail. Pass one of riskbo's measures, or a blend such as "
+            "0.5 * riskbo.Mean() + 0.5 * riskbo.CVaR(tail=0.1)."
+        )
+    _check_total_weight(risk)
     return risk

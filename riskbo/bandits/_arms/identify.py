@@ -19,7 +19,7 @@ from riskbo.bandits._arms.question import Question
 from riskbo.bandits._arms.sampler import Ending, MeanSampler, Sampler
 from riskbo.bandits._arms.strategies import STRATEGIES, make_strategy
 from riskbo.bandits._calls import keeping_partial
-from riskbo.risk import Mean, RiskMeasure, WorstCase, checked_risk
+from riskbo.risk import Mean, RiskMeasure, checked_risk, is_mean, parts_of, tail_mass
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -67,7 +67,7 @@ class BestArmResult(Readable):
 
     def _summary(self) -> dict[str, Any]:
         summary = super()._summary()
-        if isinstance(self.risk, Mean):
+        if is_mean(self.risk):
             return summary
         del summary["means"]  # the best of them may be another arm's
         return summary | {"risk": self.risk, "values": self.values}
@@ -104,7 +104,8 @@ def best_arm(
         arms: K, the number of arms. They are numbered from 0.
         family: `Bernoulli()`, `Gaussian(sigma=...)` or `Bounded(low, high)`.
         risk: What makes an arm best: by default the highest mean. `CVaR(tail=...)` and
-            `VaR(tail=...)` rank arms by their lowest outcomes, and need a `Bounded` family.
+            `VaR(tail=...)` rank arms by their lowest outcomes, and need a `Bounded` family. So
+            does a blend with either.
         delta: The greatest chance of certifying a wrong arm.
         epsilon: The shortfall that does not matter. At 0, tied best arms use the whole budget.
         strategy: "auto", "eb-tc", "track-and-stop", "kl-lucb", "ugape", "kl-racing" or
@@ -189,12 +190,12 @@ def best_arm(
 
 def _checked_risk(risk: Any, family: Any) -> RiskMeasure:
     measure = Mean() if risk is None else checked_risk(risk)
-    if isinstance(measure, WorstCase):
+    if any(tail_mass(part) == 0 for _, part in parts_of(measure)):
         raise ValueError(
-            "risk=WorstCase() cannot be certified: no number of draws rules out a rarer, worse "
+            f"risk={measure} cannot be certified: no number of draws rules out a rarer, worse "
             "outcome. Pass a small tail instead, such as riskbo.VaR(tail=0.01)."
         )
-    if not isinstance(measure, Mean) and not isinstance(family, Bounded):
+    if not is_mean(measure) and not isinstance(family, Bounded):
         raise ValueError(
             f"risk={measure} needs family=bandits.Bounded(low, high), not {family!r}; "
             "pass limits that no outcome can pass, or leave out risk to rank by the mean."

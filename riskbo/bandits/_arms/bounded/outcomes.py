@@ -5,7 +5,7 @@ from torch import Tensor
 
 from riskbo.bandits._arms.bounded.sequences import cvar_bounds, var_bounds
 from riskbo.bandits._arms.families import Bounded
-from riskbo.risk import CVaR, RiskMeasure, VaR
+from riskbo.risk import RiskMeasure, is_quantile, parts_of, tail_mass
 
 
 class Outcomes:
@@ -46,7 +46,10 @@ class Outcomes:
         self._estimates |= estimates
 
     def _judge(self, ordered: Tensor) -> Tensor:
-        risk = self._risk
-        tail = risk.tail if isinstance(risk, CVaR | VaR) else 1.0  # the mean is that CVaR
-        bounds = var_bounds if isinstance(risk, VaR) else cvar_bounds
-        return torch.cat([risk(ordered)[None], bounds(ordered, self._family, tail, self._delta)])
+        parts = parts_of(self._risk)
+        delta = self._delta / len(parts)  # so that the bounds of all parts hold at once
+        bounds = ordered.new_zeros(2)
+        for weight, part in parts:
+            bounds_of = var_bounds if is_quantile(part) else cvar_bounds  # the mean is a CVaR
+            bounds += weight * bounds_of(ordered, self._family, tail_mass(part), delta)
+        return torch.cat([self._risk(ordered)[None], bounds])
