@@ -5,7 +5,7 @@ from riskbo._tables.options import ReadOptions, listed, warn_user
 from riskbo._tables.quantities import as_float
 from riskbo._tables.reading import offer_encoding, read_table
 from riskbo._tables.table import Table
-from riskbo._tables.writing import write_table
+from riskbo._tables.writing import replace_file, write_table
 
 __all__ = [
     "ReadOptions",
@@ -20,6 +20,7 @@ __all__ = [
     "offer_encoding",
     "plain",
     "read_table",
+    "replace_file",
     "trim",
     "warn_user",
     "write_table",

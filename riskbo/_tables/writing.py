@@ -40,10 +40,11 @@ def write_table(frame: Any, path: str | os.PathLike[str]) -> None:
                     f"{MAX_CELL_CHARACTERS:,} characters that a spreadsheet's cell holds; "
                     "shorten it."
                 )
-    _replace(path, encoder(rows))
+    replace_file(path, encoder(rows))
 
 
-def _replace(path: Path, data: bytes) -> None:
+def replace_file(path: Path, data: bytes) -> None:
+    """Write it whole, or leave the old file as it was."""
     target = path.resolve()  # write through a link, not over it
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {path.parent} first.")
@@ -61,7 +62,7 @@ def _replace(path: Path, data: bytes) -> None:
     except PermissionError as error:
         raise PermissionError(
             f"Cannot write {path} ({error.strerror or error}); "
-            "close it if a spreadsheet has it open, or choose another path."
+            "close it if another program has it open, or choose another path."
         ) from error
     finally:
         draft.unlink(missing_ok=True)
