@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from riskbo._report.setup import demand_of, goal_of, limits_of
-from riskbo._report.words import counted, estimate, figure, listed, percent, setting
+from riskbo._report.words import setting
+from riskbo._words import counted, estimate, figure, listed, percent
 from riskbo.study import Choice, Criterion, Limit, Recommendation, Study, Validation, history_of
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable

@@ -12,7 +12,8 @@ from riskbo._report import sections
 from riskbo._report.answer import answer_of, awaited
 from riskbo._report.setup import goal_of, setup_of
 from riskbo._report.trade_off import trade_off_of
-from riskbo._report.words import counted, listed, tally
+from riskbo._report.words import tally
+from riskbo._words import counted, listed
 from riskbo.study import Study
 
 _TEMPLATES = jinja2.Environment(
@@ -26,9 +27,10 @@ _TEMPLATES.filters["counted"] = counted
 _TEMPLATES.filters["sentence"] = lambda text: text[:1].upper() + text[1:]
 
 
-def write_report(study: Study, path: str | os.PathLike[str]) -> None:
+def write_report(study: Study, path: str | os.PathLike[str], name: str | None = None) -> None:
     file = _checked_path(path)
     page = _TEMPLATES.get_template("report.html").render(
+        name=name,
         version=__version__,
         today=dt.date.today(),
         tally=tally(study),

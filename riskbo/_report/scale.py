@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-from riskbo._report.words import figure
+from riskbo._words import figure
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from riskbo._report.scale import Scale
 from riskbo._report.setup import spoken
-from riskbo._report.words import cell, estimate, percent, setting
+from riskbo._report.words import cell, setting
+from riskbo._words import estimate, percent
 from riskbo.environment import Environment, layout_of
 from riskbo.plots import Output, Progress, progress_of
 from riskbo.study import Recommendation, Study, answers_of, history_of

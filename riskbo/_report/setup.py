@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from riskbo._report.words import counted, exact, figure, listed, measure, percent
+from riskbo._report.words import measure
+from riskbo._words import counted, exact, figure, listed, percent
 from riskbo.environment import layout_of
 from riskbo.risk import VaR
 from riskbo.study import (

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from riskbo._report.scale import Scale
-from riskbo._report.words import estimate, figure, setting
+from riskbo._report.words import setting
+from riskbo._words import estimate, figure
 from riskbo.study import Assessment, Study, history_of
 
 Band = tuple[float, float, float]  # a value, then the ends of its interval

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from riskbo import _words
 from riskbo._checks import instance_of, optional_module
 from riskbo.risk import CVaR, RiskMeasure, VaR, WorstCase
 
@@ -66,12 +67,8 @@ def number(value: float) -> str:
 
 
 def estimate(value: float, lower: float, upper: float, *, with_interval: bool = True) -> str:
-    """Rounded to two digits of the interval's width, which is about all that is known."""
-    texts = [number(figure) for figure in (value, lower, upper)]
-    if 1e-6 < upper - lower < 1e9:
-        decimals = max(0, 1 - math.floor(math.log10(upper - lower)))
-        texts = [f"{figure:z,.{decimals}f}" for figure in (value, lower, upper)]
-    return "{} ({} to {})".format(*texts) if with_interval else texts[0]
+    texts = _words.estimate(value, (lower, upper))
+    return "{} ({})".format(*texts) if with_interval else texts[0]
 
 
 def percent(share: float) -> str:

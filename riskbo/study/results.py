@@ -1,13 +1,23 @@
 """What a study hands back. Values are in the user's units."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from riskbo._display import Readable
+from riskbo._display import Readable, html_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SHOWN_IF_ANY = (
+    "failures",
+    "doubts",
+    "failing_specs",
+    "interval",
+    "share_worse",
+    "share_meeting_all",
+    "reused",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,6 +47,7 @@ class LimitOutcome(Readable):
         side: `"lower"` or `"upper"`. Of a limit with both bounds, the one nearer to being missed.
         met: Whether the whole interval, or the measured value, is within the limit.
         verdict: `"met"`; `"broken"` if all of the interval is past the limit; else `"unsure"`.
+        other_side: Of a limit with both bounds, how the design stands against the other one.
     """
 
     value: float
@@ -44,6 +55,7 @@ class LimitOutcome(Readable):
     side: str
     met: bool = field(repr=False)
     verdict: str
+    other_side: "LimitOutcome | None" = field(default=None, repr=False)
 
 
 def limit_outcome(
@@ -66,9 +78,16 @@ def tightest(judged: Iterable[Judged]) -> Judged:
     return min(judged, key=lambda one: (verdicts.index(one[1].verdict), one[0]))
 
 
+def _joined(sides: Iterable[Judged]) -> Judged:
+    both = list(sides)
+    margin, outcome = tightest(both)
+    other = next((one for _, one in both if one is not outcome), None)
+    return margin, replace(outcome, other_side=other)
+
+
 def limit_fields(names: Sequence[str], sides: Iterable[Iterable[Judged]]) -> dict[str, Any]:
     """A result's `limits` and `outcomes`, from each limit's name and its one or two sides."""
-    limits = list(zip(names, map(tightest, sides), strict=True))
+    limits = list(zip(names, map(_joined, sides), strict=True))
     return {
         "limits": tuple(outcome for _, (_, outcome) in limits),
         "outcomes": {name: tightest(j for n, j in limits if n == name)[1] for name in names},
@@ -108,7 +127,7 @@ class _Verdict(Readable):
 
     def _summary(self) -> dict[str, Any]:
         shown = super()._summary()
-        for name in ("failures", "doubts", "interval", "share_worse"):
+        for name in _SHOWN_IF_ANY:
             if not shown.get(name, True):
                 del shown[name]
         if len(objectives := shown.pop("objectives")) > 1:
@@ -133,25 +152,52 @@ class Assessment(_Verdict):
         limits: A `LimitOutcome` for each `Limit`, in order.
         outcomes: For each limited name, that of its tightest limit.
         doubts: A sentence for each way in which the results contradict the model.
+        failing_specs: Where an objective or a limit is a yield: for the text of each spec, the
+            estimated share of conditions in which it fails, worst first.
     """
 
     interval: tuple[float, float]
     level: float = field(repr=False)
     doubts: tuple[str, ...] = ()
+    failing_specs: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NextStep(Readable):
+    """What to do now.
+
+    Attributes:
+        action: `"run"` more trials, `"validate"` the design, `"relax"` a limit, `"investigate"`
+            failures or a validation that went badly, or `"stop"`.
+        reason: Why, and where, in a sentence or two.
+    """
+
+    action: str
+    reason: str
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Recommendation(Assessment):
-    """The design to use: an `Assessment`, and two figures more.
+    """The design to use: an `Assessment`, how it stands against all others, and what next.
 
     Attributes:
         gap: How much better any other design could still be: the best optimistic risk
-            anywhere, less this design's pessimistic risk.
+            anywhere, less this design's pessimistic risk. It says nothing of a design that is not
+            `feasible`, and is then not shown.
         failures: How many trials failed. A crash may hide exactly the bad tail.
+        next_step: What to do now, as a `NextStep`.
     """
 
     gap: float
     failures: int
+    next_step: NextStep = NextStep(action="run", reason="Run more trials.")
+
+    def _summary(self) -> dict[str, Any]:
+        shown = super()._summary() | {"next_step": self.next_step.action}
+        return {name: part for name, part in shown.items() if name != "gap" or self.feasible}
+
+    def _repr_html_(self) -> str:
+        return f"<div>{super()._repr_html_()}<p>{html_text(self.next_step.reason)}</p></div>"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -169,12 +215,17 @@ class Validation(_Verdict):
         level: In fresh scenarios, the confidence of the intervals and of `share_worse`.
         share_worse: In fresh scenarios, the most of their population that could give an output
             worse than any of these runs did.
+        share_meeting_all: With several limits that each speak of a share of conditions, the share
+            in which they all hold together; in fresh scenarios, with its exact interval.
         failures: How many runs failed.
+        reused: How many of the runs were made by an earlier call, and not run again.
         trials: The runs, as rows of `Study.to_frame`.
     """
 
     interval: tuple[float, float] | None = None
     level: float | None = field(default=None, repr=False)
     share_worse: float | None = None
+    share_meeting_all: ObjectiveOutcome | None = None
     failures: int
+    reused: int = field(default=0, compare=False)
     trials: "pd.DataFrame" = field(repr=False, compare=False)

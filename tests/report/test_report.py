@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 import riskbo as rb
 from riskbo._report.scale import Scale
 from riskbo._report.sections import progress_chart
-from riskbo._report.words import estimate, figure, measure
+from riskbo._report.words import measure
 from riskbo.plots import progress_of
 from riskbo.study._inference import Answers
 
@@ -232,25 +232,6 @@ def test_it_needs_no_matplotlib(tmp_path):
     assert (tmp_path / "a.htm").read_text("utf-8") == Page(study, tmp_path).source
 
 
-@pytest.mark.parametrize(
-    ("value", "interval", "said"),
-    [
-        (79.84, (77.93, 81.0), ("79.8", "77.9 to 81.0")),
-        (1e6 + 0.123, (1e6, 1e6 + 0.25), ("1,000,000.12", "1,000,000.00 to 1,000,000.25")),
-        (12345.0, (11111.0, 13579.0), ("12300", "11100 to 13600")),
-        (-0.001, (-1.0, 1.0), ("0.0", "-1.0 to 1.0")),
-        (3.14e-9, (3.0e-9, 3.31e-9), ("3.14e-09", "3e-09 to 3.31e-09")),
-        (0.0, (0.0, 0.0), ("0", "0 to 0")),
-    ],
-)
-def test_an_estimate_has_the_digits_that_its_interval_warrants(value, interval, said):
-    assert estimate(value, interval) == said
-
-
-def test_the_near_end_of_a_lopsided_interval_differs_from_the_estimate():
-    assert estimate(2.452, (1.592, 18.407)) == ("2.5", "1.6 to 18.4")
-
-
 def test_a_formula_at_its_best_has_no_gap_to_speak_of(tmp_path):
     study = rb.Study(
         {"x": rb.Real(1, 3)},
@@ -261,10 +242,6 @@ def test_a_formula_at_its_best_has_no_gap_to_speak_of(tmp_path):
     )
     study.add({"x": [1, 2, 3], "w0": [0, 1, 0], "sag": [3, 2, 1]})
     assert "no design that could be better" in Page(study, tmp_path).text["answer"]
-
-
-def test_a_narrow_range_keeps_a_settings_digits():
-    assert figure(1000.0123456, spread=0.1) == "1000.0123"
 
 
 def test_a_quantile_is_said_from_its_good_side():

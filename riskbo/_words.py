@@ -1,0 +1,88 @@
+"""Numbers and lists as a reader would write them."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+_PLAIN = 1e-4, 1e15  # the sizes that are written without an exponent
+_GROUPED_FROM = 1e6  # a lone comma could be taken for a decimal mark
+_MOST_DIGITS = 15
+
+
+def figure(value: float, spread: float = math.inf, digits: int = 4) -> str:
+    """With `digits` significant digits, and more if `spread` would otherwise have fewer."""
+    return figures([value], spread, digits)[0]
+
+
+def figures(values: Sequence[float], spread: float = math.inf, digits: int = 4) -> list[str]:
+    """Each as a `figure`, and all in one style, to be read side by side."""
+    extra = [_power(v) - _power(spread) if 0 < spread < abs(v) < math.inf else 0 for v in values]
+    return _written(values, [digits + more for more in extra], keep_zeros=False)
+
+
+def exact(value: float) -> str:
+    return figure(value, digits=_MOST_DIGITS)
+
+
+def span(low: float, high: float) -> str:
+    return " to ".join(figures([low, high], digits=_MOST_DIGITS))
+
+
+def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """A value and its interval, to two digits of the width, but each to two of its own at least."""
+    low, high = interval
+    # A lopsided interval gets a digit more, or its near end would round to the value.
+    near = min(value - low, high - value)
+    width = max(min(high - low, 4 * near), (high - low) / 10, 1e-9 * abs(value))
+    if not 0 < width < math.inf:
+        texts = figures([value, low, high])
+    else:
+        digits = [max(2 + _power(v) - _power(width), 2) for v in (value, low, high)]
+        texts = _written([value, low, high], digits, keep_zeros=True)
+    if math.isfinite(low) == math.isfinite(high):
+        return texts[0], f"{texts[1]} to {texts[2]}"
+    return texts[0], f"at least {texts[1]}" if math.isfinite(low) else f"at most {texts[2]}"
+
+
+def _power(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
+
+
+def _written(values: Sequence[float], digits: Sequence[int], *, keep_zeros: bool) -> list[str]:
+    sizes = [abs(value) for value in values if value and math.isfinite(value)] or [1.0]
+    tiny, huge, grouped = (
+        min(sizes) < _PLAIN[0],
+        max(sizes) >= _PLAIN[1],
+        max(sizes) >= _GROUPED_FROM,
+    )
+
+    def written(value: float, count: int) -> str:
+        if not value or not math.isfinite(value):
+            return f"{value:z.0f}"
+        count = min(count, _MOST_DIGITS)
+        if (tiny and abs(value) < 0.1) or (huge and abs(value) >= _GROUPED_FROM):
+            return np.format_float_scientific(float(f"{value:.{count}g}"), trim="-")
+        decimals = max(count - 1 - _power(value), 0)
+        text = f"{float(f'{value:.{count}g}'):{',' * grouped}.{decimals}f}"
+        return text if keep_zeros or not decimals else text.rstrip("0").rstrip(".")
+
+    return list(map(written, map(float, values), digits))
+
+
+def percent(share: float) -> str:
+    """Never 100% for less than all."""
+    return f"{figure(100 * share, 1000 * (1 - share), digits=3)}%"
+
+
+def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> str:
+    """Past the first `most`, it only counts them."""
+    shown = list(items)
+    if most is not None and len(shown) > most:
+        shown[most:] = [f"{len(shown) - most:,} more"]
+    *others, final = shown
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
