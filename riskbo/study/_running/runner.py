@@ -10,12 +10,14 @@ from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import finite_number, positive_number
+from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
 from riskbo.study._running.watching import Watch
 from riskbo.study._running.worker import Job, Simulator
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Carrier, Ledger, Record
+from riskbo.study.command import Command, checked_for
 
 _HOPELESS = 6  # a run stops if this many of its first trials all fail
 
@@ -35,6 +37,9 @@ class Runner:
         if trial_timeout is not None:
             trial_timeout = positive_number("trial_timeout", trial_timeout)
         seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
+        if isinstance(simulate, Command):
+            columns = layout_of(settings.environment).columns
+            simulate = checked_for(simulate, settings.space, columns)
         job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout)
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
         self.settings, self.executor = settings, executor
@@ -191,7 +196,8 @@ class Runner:
 
     def _last_error(self) -> str:
         _, last = self._failures[-1]
-        return f"The last error:\n{last.traceback or last.error}"
+        is_program = isinstance(self.evaluator.job.simulate, Command)  # its log says more
+        return f"The last error:\n{last.error if is_program else last.traceback or last.error}"
 
 
 def warn_of_ignored(reply: Reply, stacklevel: int) -> None:
