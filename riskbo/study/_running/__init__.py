@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         score_failures as score_failures,
         supply as supply,
     )
+    from riskbo.study._running.measuring import measured as measured
     from riskbo.study._running.runner import Runner as Runner, warn_of_ignored as warn_of_ignored
     from riskbo.study._running.validating import validate as validate
     from riskbo.study._running.watching import Watch as Watch
@@ -27,6 +28,7 @@ __getattr__ = lazy_names(
             "commit_trials",
             "score_failures",
         ],
+        "measuring": ["measured"],
         "runner": ["Runner", "warn_of_ignored"],
         "validating": ["validate"],
         "watching": ["Watch"],

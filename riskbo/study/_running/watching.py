@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from riskbo._display import brief
+from riskbo._words import estimate
 from riskbo.study._storage import History
 
 _SHARE_OF_TIME = 0.1
@@ -36,11 +36,11 @@ class Watch:
         if not _has_an_answer(history):
             return None
         best = self._study.recommend()
-        low, high = map(brief, best.interval)
+        value, interval = estimate(best.value, best.interval)
         lead = "best" if best.feasible else "nearest to the limits"
         took = time.monotonic() - now
         self._looking, self._longest = self._looking + took, max(self._longest, took)
-        return f"{lead} {brief(best.value)} ({low} to {high})"
+        return f"{lead} {value} ({interval})"
 
 
 def _has_an_answer(history: History) -> bool:

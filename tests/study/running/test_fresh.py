@@ -75,11 +75,41 @@ def test_the_interval_holds_the_populations_cvar_about_as_often_as_it_says():
 
 def test_rare_outcomes_give_no_false_certainty():
     def breaking(count):
-        return lambda _, scenario: float(scenario["w0"] < 100 + count)
+        return lambda _, scenario: 5.0 + (scenario["w0"] < 100 + count)
 
     assert check(cost_study(), breaking(2)).interval[1] == math.inf
-    with pytest.warns(UserWarning, match="no width.*2.95% of scenarios could be worse"):
-        assert check(cost_study(), breaking(0)).interval == (0, 0)
+    with pytest.warns(UserWarning, match="2.95% of scenarios could be worse by any amount"):
+        assert check(cost_study(), breaking(0)).interval == (5, math.inf)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e160])
+def test_an_interval_does_not_depend_on_the_unit(unit):
+    usual = check(cost_study()).interval
+    found = check(cost_study(), lambda d, s: unit * cost(d, s)).interval
+    assert np.array(found) / unit == pytest.approx(usual)
+
+
+def test_a_blends_interval_holds_its_populations_risk():
+    risk = 0.5 * rb.Mean() + 0.5 * rb.CVaR(tail=0.25)
+    truth = -0.5 - 0.5 * (1 - math.log(0.25))
+    samples = -np.random.default_rng(0).exponential(size=(100, 60))
+    ends = np.array([population_interval(risk, sample, 0.9) for sample in samples])
+    assert np.mean((ends[:, 0] < truth) & (truth < ends[:, 1])) >= 0.9
+    assert np.median(ends[:, 1] - ends[:, 0]) < 1.5
+    assert check(cost_study(risk=0.5 * rb.Mean() + 0.5 * rb.WorstCase())).interval is None
+
+
+def test_reused_runs_are_counted_and_can_be_run_again():
+    study = cost_study()
+    assert (check(study).reused, check(study).reused) == (0, 100)
+    again = check(study, lambda d, s: 2 * cost(d, s), rerun=True)
+    assert (again.reused, again.value) == (0, pytest.approx(2 * 194.5))
+    assert check(study) == again
+
+
+def test_a_design_outside_its_range_is_run_with_a_warning():
+    with pytest.warns(UserWarning, match="'x' is 400.0, outside its range of 0.0 to 1.0"):
+        assert check(cost_study(), design={"x": 400}, environment=None).design == {"x": 400}
 
 
 def test_each_limit_gets_an_interval_and_a_verdict():

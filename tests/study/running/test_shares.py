@@ -1,0 +1,97 @@
+"""Validating a share of conditions, such as a yield."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import riskbo as rb
+from tests.study.running.test_fresh import check, cost_study
+
+THIRTY = rb.Environment(range(100, 130))
+
+
+def yield_study(*limits, **options):
+    return cost_study(risk=rb.Mean(), constraints=limits, **options)
+
+
+def failing(count):
+    return lambda _, s: {"value": s["w0"], "ok": float(s["w0"] >= 100 + count)}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_thirty_passes_do_not_sign_off_a_high_yield():
+    found = check(yield_study(rb.Limit("ok", lower=0.999)), failing(0), environment=THIRTY)
+    assert found.outcomes["ok"].interval == pytest.approx((0.025 ** (1 / 30), 1))
+    assert (found.outcomes["ok"].verdict, found.feasible) == ("unsure", False)
+    assert check(yield_study(rb.Limit("ok", lower=0.88)), failing(0), environment=THIRTY).feasible
+
+
+def test_a_share_has_the_binomial_interval_of_the_tables():
+    found = check(yield_study(rb.Limit("ok", lower=0.5)), failing(10))
+    assert found.outcomes["ok"].interval == pytest.approx((0.8238, 0.9510), abs=1e-4)
+    found = check(yield_study(rb.Limit("ok", upper=0.01)), failing(100))
+    assert found.outcomes["ok"].interval == pytest.approx((0, 0.0362), abs=1e-4)
+
+
+def test_the_tail_of_a_share_follows_from_it():
+    found = check(yield_study(rb.Limit("ok", lower=0.5, risk=rb.CVaR(tail=0.25))), failing(10))
+    expected = 1 - 0.1762 / 0.25, 1 - 0.0490 / 0.25
+    assert found.outcomes["ok"].interval == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_yield_just_below_its_limit_is_seldom_signed_off():
+    def signs_off(failures):
+        return check(yield_study(rb.Limit("ok", lower=0.9)), failing(failures)).feasible
+
+    most = next(count for count in range(100) if not signs_off(count)) - 1
+    assert most >= 0
+    assert scipy.stats.binom.cdf(most, 100, 0.1001) <= 0.025
+
+
+@pytest.mark.parametrize("wobble", [0, 1e-14])
+def test_runs_that_tie_meet_no_limit_on_an_average(wobble):
+    def simulate(_, scenario):
+        return {"value": scenario["w0"], "ok": 100 + wobble * (scenario["w0"] % 3)}
+
+    with pytest.warns(UserWarning, match="all gave the same 'ok'"):
+        found = check(yield_study(rb.Limit("ok", lower=99.9)), simulate)
+    assert (found.outcomes["ok"].interval[0], found.feasible) == (-math.inf, False)
+
+
+def test_an_output_that_has_been_other_than_0_or_1_is_no_share():
+    study = yield_study(rb.Limit("ok", upper=0.5))
+    study.add({"x": [0.1], "w0": [3], "value": [1], "ok": [250]})
+    with pytest.warns(UserWarning, match="all gave the same 'ok'"):
+        assert not check(study, failing(100)).feasible
+
+
+def test_the_share_in_which_all_limits_hold_is_reported():
+    def simulate(_, scenario):
+        w = scenario["w0"] % 100
+        return {"value": w, "heat": w, "gap": w, "leaks": float(w in (0, 7, 8))}
+
+    tenth = rb.VaR(tail=0.1)
+    limits = [
+        rb.Limit("heat", upper=95.5, risk=tenth),  # 4 of the 100 runs are past it
+        rb.Limit("gap", lower=3.5, risk=tenth),  # 4 others
+        rb.Limit("leaks", upper=0.1),  # 2 more
+        rb.Limit("gap", upper=60),  # an average, and no share
+    ]
+    together = check(yield_study(*limits), simulate).share_meeting_all
+    assert (together.value, *together.interval) == pytest.approx((0.9, 0.8238, 0.9510), abs=1e-4)
+    weighted = yield_study(*limits, environment=rb.Environment([0, 5, 6], [0.05, 0.45, 0.5]))
+    together = check(weighted, simulate, environment=None).share_meeting_all
+    assert (together.value, together.interval) == (pytest.approx(0.95), None)
+    assert check(yield_study(*limits[2:]), simulate).share_meeting_all is None
+
+
+def test_a_failed_run_leaves_the_joint_share_unknown():
+    limits = [rb.Limit(name, lower=0.5) for name in ("ok", "fits")]
+    with pytest.warns(UserWarning, match="failed"):
+        found = check(
+            yield_study(*limits),
+            lambda _, s: None if s["w0"] == 150 else {"value": s["w0"], "ok": 1, "fits": 1},
+        )
+    assert np.isnan([found.share_meeting_all.value, *found.share_meeting_all.interval]).all()
