@@ -1,9 +1,10 @@
 """Checks of users' arguments. Each error names the argument, its value and the remedy."""
 
+import difflib
 import importlib
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -65,6 +66,13 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
+
+
+def suggestion(name: str, options: Iterable[str]) -> str:
+    """Words to follow a name that is not known, if one of `options` is near it."""
+    folded = {option.casefold(): option for option in options if option != name}
+    near = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" (did you mean {folded[near[0]]!r}?)" if near else ""
 
 
 def given_options(options: Mapping[str, Any], known: Collection[str], use: str) -> dict[str, Any]:
