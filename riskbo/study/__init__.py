@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         Limit as Limit,
         LinearConstraint as LinearConstraint,
     )
+    from riskbo.study.formula import Formula as Formula
     from riskbo.study.objective import Criterion as Criterion, Objective as Objective
     from riskbo.study.results import (
         Assessment as Assessment,
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
         Study as Study,
         answers_of as answers_of,
         history_of as history_of,
+        redefine as redefine,
     )
 
 __getattr__ = lazy_names(
@@ -46,6 +48,7 @@ __getattr__ = lazy_names(
         "_population": ["population_interval", "runs_needed"],
         "command": ["Command"],
         "constraints": ["Forbid", "Limit", "LinearConstraint"],
+        "formula": ["Formula"],
         "objective": ["Criterion", "Objective"],
         "results": ["Assessment", "Recommendation", "Trial", "Validation"],
         "space": [
@@ -60,6 +63,6 @@ __getattr__ = lazy_names(
             "offsets_at",
             "tolerances_of",
         ],
-        "study": ["Study", "answers_of", "history_of"],
+        "study": ["Study", "answers_of", "history_of", "redefine"],
     },
 )

@@ -13,7 +13,7 @@ from riskbo.study.space import Choice
 
 def output_names(settings: Settings, records: Iterable[Record]) -> list[str]:
     """The outputs that every result has, then any others that some have."""
-    names = dict.fromkeys([*settings.outputs, *settings.formulas])
+    names = dict.fromkeys([*settings.all_outputs, *settings.formulas])
     for record in records:
         names.update(dict.fromkeys(record.outcomes))
     return list(names)
@@ -38,7 +38,11 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
     for name in settings.retired:
         if any(name in r.retired for r in kept):
             columns[name] = pd.Series([r.retired.get(name) for r in kept], dtype=object)
+    results = [
+        r.outcomes | settings.formula_values(r) if r.status == "failed" else r.outcomes
+        for r in kept
+    ]
     for name in output_names(settings, kept):
-        columns[name] = pd.Series([r.outcomes.get(name, math.nan) for r in kept], dtype=float)
+        columns[name] = pd.Series([r.get(name, math.nan) for r in results], dtype=float)
     columns["error"] = pd.Series([r.error for r in kept], dtype=object)
     return pd.DataFrame(columns)

@@ -1,5 +1,6 @@
 """Reading what the objective returned. Workers import this, so it loads nothing heavy."""
 
+import difflib
 import math
 import numbers
 import reprlib
@@ -51,22 +52,25 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
         if name in found and name not in outcomes:
             return reply(f"The result's {name} was {None if named[name] is None else found[name]}.")
     if missing := [name for name in needed if name not in found]:
+        others = [name for name in (*found, *taken) if is_name(name) and name not in needed]
+        near = difflib.get_close_matches(missing[0], others, n=1)
         return reply(
             f"The result lacks {', '.join(map(repr, missing))}; it must be a dict with the "
-            f"keys {list(needed)!r}.",
+            f"keys {list(needed)!r}."
+            + (f" Was {near[0]!r} meant to be {missing[0]!r}, or the reverse?" if near else ""),
             ValueError,
         )
     return reply()
 
 
 def one_number(value: Any) -> float | None:
-    """NaN for a missing value, and None for what is not one number."""
+    """NaN for a missing value, and None for what is not one number. True is 1."""
     if hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1:
         is_masked = hasattr(value, "recordmask") and value.count() == 0  # item() ignores a mask
         value = None if is_masked else value.item()
     if value is None or type(value).__name__ == "NAType":
         return math.nan
-    if isinstance(value, bool | complex) or not isinstance(value, numbers.Number):
+    if isinstance(value, complex) or not isinstance(value, numbers.Number):
         return None
     try:
         return float(value)  # type: ignore[arg-type]

@@ -1,39 +1,44 @@
-"""What defines a study, checked as a whole, and its stored form."""
+"""What defines a study, checked as a whole."""
 
+import math
 import uuid
-import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
 
-from riskbo._checks import instance_of, one_of, positive_number
-from riskbo.environment import (
-    Environment,
-    environment_difference,
-    environment_from_json,
-    environment_to_json,
-    layout_of,
-)
+from riskbo._checks import finite_number, instance_of, one_of, positive_number, suggestion
+from riskbo._tables import warn_user
+from riskbo.environment import Environment, environment_difference, layout_of
 from riskbo.risk import (
     RiskMeasure,
     checked_risk,
     mass_tolerance,
+    parts_of,
     tail_mass,
 )
-from riskbo.study._formulas import Formula, evaluate
-from riskbo.study._kinds import kind_from_json, kind_to_json
+from riskbo.study._formulas import (
+    Absent,
+    BoundFormula,
+    Definition,
+    DesignFunction,
+    FormulaError,
+    definition_to_json,
+    evaluate,
+    linked,
+)
+from riskbo.study._ranges import Range
 from riskbo.study._tolerances import Conditions, conditions_of, offset_column
 from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against
 from riskbo.study.objective import Criterion, Objective, criterion_of
 from riskbo.study.space import Choice, Space, tolerances_of
 
 RESERVED = ("trial", "status", "value", "error")
-UPDATABLE = ("space", "environment", "constraints", "risk", "objectives")
-
-
-class NewerSettingsError(ValueError):
-    """Stored settings hold something that this release does not know."""
+UPDATABLE = (
+    *("space", "environment", "constraints", "risk", "objectives"),
+    *("formulas", "output_ranges"),
+)
 
 
 class Run(Protocol):
@@ -43,6 +48,12 @@ class Run(Protocol):
     def source(self) -> str: ...
     @property
     def design(self) -> Mapping[str, Any]: ...
+    @property
+    def nominal(self) -> Mapping[str, Any]: ...
+    @property
+    def outcomes(self) -> Mapping[str, float]: ...
+    @property
+    def imputed(self) -> Collection[str]: ...
     @property
     def scenario(self) -> Mapping[str, Any]: ...
     @property
@@ -56,8 +67,8 @@ class Settings:
     risk: RiskMeasure
     direction: str  # with `objectives`, the first one's
     objectives: tuple[Objective, ...] = ()
-    # Only their names are stored: a file that is opened without one has None for it.
-    formulas: Mapping[str, Formula | None] = field(default_factory=dict)
+    formulas: Mapping[str, Definition] = field(default_factory=dict)
+    output_ranges: Mapping[str, Range] = field(default_factory=dict)
     seed: int
     strategy: str
     strategy_options: dict[str, Any] = field(default_factory=dict)
@@ -75,7 +86,8 @@ class Settings:
         self._check_names()
         self._check_uncertainty()
         check_against(self.space, self.constraints)
-        object.__setattr__(self, "noise_sd", checked_noise(self.noise_sd, self.outputs))
+        self._check_ranges()
+        object.__setattr__(self, "noise_sd", self._checked_noise())
 
     @cached_property
     def criteria(self) -> dict[str, Criterion]:
@@ -98,16 +110,82 @@ class Settings:
         return conditions_of(self.space, self.environment)
 
     @cached_property
-    def known(self) -> dict[str, Formula]:
-        """The formulas that are to hand."""
-        return {name: formula for name, formula in self.formulas.items() if formula is not None}
+    def bound(self) -> dict[str, BoundFormula]:
+        """Every formula, with what it reads."""
+        return linked(self.formulas, self.space, self.environment)
+
+    @cached_property
+    def of_design(self) -> frozenset[str]:
+        """The formulas of the design alone, at hand or not. They are the same in all scenarios."""
+        return frozenset(name for name, formula in self.bound.items() if formula.of_design)
+
+    @cached_property
+    def computed(self) -> dict[str, BoundFormula]:
+        """The formulas that are at hand: the `known` and the `composed`."""
+        return {name: formula for name, formula in self.bound.items() if formula.at_hand}
+
+    @cached_property
+    def known(self) -> dict[str, DesignFunction]:
+        """Those of the design alone, as functions of the nominal design."""
+        return {
+            name: given if callable(given := self.formulas[name]) else formula.at_design
+            for name, formula in self.computed.items()
+            if formula.of_design
+        }
+
+    @cached_property
+    def composed(self) -> dict[str, BoundFormula]:
+        """Those that read an output or the scenario, and so have a risk."""
+        return {name: formula for name, formula in self.computed.items() if not formula.of_design}
 
     def known_values(self, design: Mapping[str, Any]) -> dict[str, float]:
         return {name: evaluate(name, formula, design) for name, formula in self.known.items()}
 
-    def with_formulas(self, formulas: Mapping[str, Formula | None]) -> Self:
-        """With those of `formulas` that it has the names of."""
-        return replace(self, formulas={name: formulas.get(name) for name in self.formulas})
+    def formula_values(self, run: Run, names: Collection[str] | None = None) -> dict[str, float]:
+        """Of the `composed` formulas, or of `names`; left out where one gives no number.
+
+        A failed run's come from the outputs that it has, unless a `failure_value` names them.
+        """
+        values = {}
+        for name in self.composed if names is None else names:
+            # A function need not cover retired, forbidden or out-of-bounds designs.
+            with suppress(FormulaError):
+                if name in run.imputed:
+                    values[name] = run.outcomes[name]
+                elif callable(function := self.formulas[name]):
+                    values[name] = evaluate(name, function, run.nominal)
+                else:
+                    trial = run.design, run.nominal, run.scenario, run.outcomes
+                    values[name] = self.computed[name].at_trial(*trial)
+        return {name: value for name, value in values.items() if math.isfinite(value)}
+
+    def with_functions(self, given: Mapping[str, Definition]) -> Self:
+        """With these in place of the absent functions that they match."""
+        found = {
+            name: given[name]
+            for name, stored in self.formulas.items()
+            if isinstance(stored, Absent)
+            and name in given
+            and definition_to_json(given[name]) == definition_to_json(stored)
+        }
+        return replace(self, formulas={**self.formulas, **found}) if found else self
+
+    def range_of(self, name: str) -> Range:
+        """What an output or a formula can be. An open side is infinite."""
+        is_truth = name in self.bound and self.bound[name].is_truth
+        return self.output_ranges.get(name, (0.0, 1.0) if is_truth else (-math.inf, math.inf))
+
+    def failure_values(self, given: Any) -> dict[str, float]:
+        """A `failure_value`, by output or formula. A lone number is the first objective's."""
+        if given is None:
+            return {}
+        judged = [name for name, _ in self._judged if name not in self.of_design]
+        names = list(dict.fromkeys([*judged, *self.outputs]))
+        named = given if isinstance(given, Mapping) else {names[0]: given}
+        for name in named:
+            if name not in names:
+                raise ValueError(f"failure_value names {name!r}; use {names!r}.")
+        return {name: finite_number("failure_value", value) for name, value in named.items()}
 
     @property
     def limits(self) -> list[Limit]:
@@ -115,8 +193,8 @@ class Settings:
 
     @property
     def risks(self) -> list[RiskMeasure]:
-        """Those of the objectives and of the limits, each once. A formula has no use for one."""
-        return list(dict.fromkeys(r for name, r in self._judged if name not in self.formulas))
+        """Those of the objectives and of the limits, each once. Not those `of_design`."""
+        return list(dict.fromkeys(r for name, r in self._judged if name not in self.of_design))
 
     @property
     def linear_constraints(self) -> list[LinearConstraint]:
@@ -125,12 +203,22 @@ class Settings:
     @cached_property
     def outputs(self) -> tuple[str, ...]:
         """The names that every result must have. A lone number is taken for the first."""
-        return tuple(dict.fromkeys(name for name, _ in self._judged if name not in self.formulas))
+        return self._outputs_behind(self.bound)
+
+    @cached_property
+    def modelled(self) -> tuple[str, ...]:
+        """The outputs that objectives and limits need, and their formulas that are not at hand."""
+        return self._outputs_behind(self.computed)
 
     @property
-    def modelled(self) -> tuple[str, ...]:
-        """The `outputs`, and those whose formulas are not to hand."""
-        return tuple(dict.fromkeys(name for name, _ in self._judged if name not in self.known))
+    def all_outputs(self) -> tuple[str, ...]:
+        """The `outputs`, and those that only formulas in no objective or limit read."""
+        read = (name for formula in self.bound.values() for name in formula.outputs)
+        return tuple(dict.fromkeys([*self.outputs, *read]))
+
+    def _outputs_behind(self, formulas: Mapping[str, BoundFormula]) -> tuple[str, ...]:
+        groups = (formulas[n].outputs if n in formulas else (n,) for n, _ in self._judged)
+        return tuple(dict.fromkeys(name for group in groups for name in group))
 
     @property
     def _judged(self) -> list[tuple[str, RiskMeasure]]:
@@ -163,10 +251,12 @@ class Settings:
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """With these in place of its own. Names that go out of use are remembered."""
-        new = replace(self, **changes, noise_sd={}, retired=())
-        in_use = set(new.taken_names)
+        new = replace(self, **{"output_ranges": {}, **changes}, noise_sd={}, retired=())
+        in_use, ranged = set(new.taken_names), {*new.all_outputs, *new.formulas}
+        ranges = {name: ends for name, ends in self.output_ranges.items() if name in ranged}
         return replace(
             new,
+            output_ranges=changes.get("output_ranges", ranges),
             noise_sd={name: sd for name, sd in self.noise_sd.items() if name in new.outputs},
             retired=tuple(name for name in self.taken_names if name not in in_use),
         )
@@ -177,7 +267,13 @@ class Settings:
 
     def _check_names(self) -> None:
         uses = dict.fromkeys(RESERVED, "a column that riskbo reserves")
-        outputs = dict.fromkeys([*self.outputs, *self.formulas])
+        for formula in self.bound.values():
+            if gone := [name for name in formula.outputs if name in self.retired]:
+                raise ValueError(
+                    f"The formula for {formula.name!r} reads {gone[0]!r}, which is no longer a "
+                    "variable or a column of the study; change the formula too."
+                )
+        outputs = dict.fromkeys([*self.all_outputs, *self.formulas])
         objectives = [name for name, c in self.criteria.items() if name != c.output]
         if "value" in (objective.output for objective in self.criteria.values()):
             del outputs["value"]
@@ -205,46 +301,28 @@ class Settings:
             )
         if not self.outputs:
             raise ValueError(
-                "Every objective and limit is a formula, so a trial would tell nothing; add one "
-                "that simulate returns."
+                "Every objective and limit is a formula that reads no output, so a trial would "
+                "tell nothing; add one that simulate returns."
             )
 
-    def to_json(self) -> dict[str, Any]:
-        """All but the environment, which is stored beside it."""
-        # Left out when unused, so that only the studies that use one need a release that has it.
-        optional = {
-            "strategy_options": self.strategy_options,
-            "noise_sd": self.noise_sd,
-            "retired": list(self.retired),
-            "objectives": setting_to_json("objectives", self.objectives),
-            "formulas": setting_to_json("formulas", self.formulas),
-        }
-        return {
-            "identity": self.identity,
-            "space": setting_to_json("space", self.space),
-            "risk": setting_to_json("risk", self.risk),
-            "direction": self.direction,
-            "seed": str(self.seed),  # other readers of JSON would round a large number
-            "strategy": self.strategy,
-            "constraints": setting_to_json("constraints", self.constraints),
-        } | {key: value for key, value in optional.items() if value}
+    def _check_ranges(self) -> None:
+        names = [*self.all_outputs, *self.formulas]
+        for name in self.output_ranges:
+            if name not in names:
+                raise ValueError(
+                    f"output_ranges names {name!r}{suggestion(str(name), names)}, which is no "
+                    f"output or formula of the study; use {names!r}."
+                )
 
-    @classmethod
-    def from_json(cls, stored: dict[str, Any], environment: dict[str, Any]) -> Self:
-        if unknown := stored.keys() - {field.name for field in fields(cls)}:
-            raise NewerSettingsError(", ".join(sorted(unknown)))
-        parts = {"objectives": [], **stored, "environment": environment}
-        return cls(
-            **{name: setting_from_json(name, parts[name]) for name in UPDATABLE},
-            identity=stored["identity"],
-            direction=stored["direction"],
-            seed=int(stored["seed"]),
-            strategy=stored["strategy"],
-            strategy_options=stored.get("strategy_options", {}),
-            noise_sd=stored.get("noise_sd", {}),
-            retired=tuple(stored.get("retired", ())),
-            formulas=dict.fromkeys(stored.get("formulas", ())),
-        )
+    def _checked_noise(self) -> dict[str, float]:
+        noise = checked_noise(self.noise_sd, self.outputs)
+        is_lone = not isinstance(self.noise_sd, Mapping) and any(noise.values())
+        if is_lone and (formula := self.bound.get(self.objective.output)) and formula.outputs:
+            raise ValueError(
+                f"noise_sd={self.noise_sd!r} cannot be that of the formula {formula.name!r}; give "
+                f"it for the outputs, as in noise_sd={ {formula.outputs[0]: self.noise_sd} }."
+            )
+        return noise
 
     def difference(self, stored: "Settings", apart_from: Collection[str] = ()) -> str | None:
         """What would make the stored trials mean something else under these settings."""
@@ -266,37 +344,10 @@ class Settings:
         return [f"{c.direction} {c.output!r}" for c in self.criteria.values()]
 
 
-def setting_to_json(name: str, value: Any) -> Any:
-    """One of the `UPDATABLE` settings, or the formulas."""
-    if name == "formulas":
-        return list(value)
-    if name == "environment":
-        return environment_to_json(value)
-    if name == "space":
-        return {key: kind_to_json(variable) for key, variable in value.items()}
-    return kind_to_json(value) if name == "risk" else list(map(kind_to_json, value))
-
-
-def setting_from_json(name: str, stored: Any) -> Any:
-    if name == "environment":
-        return environment_from_json(stored)
-    if name == "space":
-        return Space({key: _known_kind(item) for key, item in stored.items()})
-    return _known_kind(stored) if name == "risk" else tuple(map(_known_kind, stored))
-
-
 def same_setting(name: str, first: Any, second: Any) -> bool:
     return (
         environment_difference(first, second) is None if name == "environment" else first == second
     )
-
-
-def _known_kind(stored: dict[str, Any]) -> Any:
-    kind = stored["kind"]
-    try:
-        return kind_from_json(stored)
-    except (KeyError, TypeError) as error:  # a class, or an argument of one, that is not here
-        raise NewerSettingsError(f"{kind}: {error}") from error
 
 
 def checked_noise(noise_sd: Any, outputs: Sequence[str]) -> dict[str, float]:
@@ -315,12 +366,12 @@ def checked_noise(noise_sd: Any, outputs: Sequence[str]) -> dict[str, float]:
     }
 
 
-def warn_of_thin_tail(risk: RiskMeasure, environment: Environment, stacklevel: int) -> None:
+def warn_of_thin_tail(risk: RiskMeasure, environment: Environment) -> None:
     weights = environment.weights[environment.weights > 0]
     least = float(weights.min())
-    if len(weights) > 1 and 0 < tail_mass(risk) < least * (1 - mass_tolerance(weights)):
-        warnings.warn(
-            f"tail={tail_mass(risk):g} is thinner than the least likely scenario ({least:.3g}), so "
-            f"{risk!r} is the worst case. Add scenarios, widen the tail, or pass WorstCase().",
-            stacklevel=stacklevel + 1,
-        )
+    for _, part in parts_of(risk) if len(weights) > 1 else ():
+        if 0 < (tail := tail_mass(part)) < least * (1 - mass_tolerance(weights)):
+            warn_user(
+                f"tail={tail:g} is thinner than the least likely scenario ({least:.3g}), so "
+                f"{part!r} is the worst case. Add scenarios, widen the tail, or pass WorstCase().",
+            )

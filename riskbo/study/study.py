@@ -14,19 +14,31 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import pandas as pd
 import torch
 
-from riskbo._checks import available_device, instance_of, positive_number, probability, whole_number
+from riskbo._checks import available_device, positive_number, probability, whole_number
 from riskbo._display import Readable
-from riskbo._runtime import progress_bar, resolve_seed
-from riskbo._tables import ReadOptions
-from riskbo.environment import Environment, no_scenarios
-from riskbo.risk import CVaR, RiskMeasure
-from riskbo.study._formulas import checked_formulas
-from riskbo.study._frames import output_names, trials_frame
+from riskbo._runtime import progress_bar
+from riskbo._tables import ReadOptions, warn_user
+from riskbo.environment import Environment
+from riskbo.risk import RiskMeasure
+from riskbo.study._arguments import (
+    DEFAULT_RISK,
+    check_added_limits,
+    check_can_ask,
+    checked_batch_size,
+    checked_changes,
+    new_settings,
+    runnable_design,
+    warn_of_missing_formulas,
+    warn_of_thin_tails,
+)
+from riskbo.study._formulas import Given, checked_formulas
+from riskbo.study._frames import trials_frame
 from riskbo.study._outcomes import read_result
 from riskbo.study._running import (
     Draft,
     Runner,
     Simulator,
+    Watch,
     commit_trials,
     running,
     score_failures,
@@ -34,29 +46,31 @@ from riskbo.study._running import (
     validate,
     warn_of_ignored,
 )
-from riskbo.study._settings import Settings, warn_of_thin_tail
+from riskbo.study._settings import Settings
 from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
-from riskbo.study._storage import History, Ledger, StudyFile
+from riskbo.study._storage import Change, History, Ledger, StudyFile
 from riskbo.study._strategies import check_strategy, checked_options
-from riskbo.study._updating import consequences, reopen, update, with_retired_options
+from riskbo.study._telling import told
+from riskbo.study._updating import (
+    check_functions,
+    consequences,
+    redefined,
+    reopen,
+    update,
+    with_retired_options,
+)
 from riskbo.study.constraints import (
     Constraint,
-    Forbid,
     Limit,
-    checked_constraints,
     checked_limits,
-    forbids,
 )
-from riskbo.study.objective import Objective, checked_objectives
+from riskbo.study.objective import Objective
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
-from riskbo.study.space import Space, Variable
+from riskbo.study.space import Variable
 
 if TYPE_CHECKING:
     from riskbo.study._engine import Engine
     from riskbo.study._inference import Answers
-
-_DEFAULT_RISK = CVaR(tail=0.1)
-_MOST_PER_ASK = 10_000
 
 
 class Study(Readable):
@@ -69,8 +83,12 @@ class Study(Readable):
         risk: What scores a design's outcomes over the scenarios.
         direction: `"maximize"`, or `"minimize"`, for which the bad tail is the high one.
         objectives: In place of `direction`, up to four `Objective`s to trade off.
-        formulas: Outputs that are known from the nominal design: a function of it for each name.
-            They need no model, and no trial breaks a `Limit` on one.
+        formulas: For each name, text such as `"gain >= 43 and power <= 2"`, a `Formula`, or a
+            function of the design. An objective or a limit may name one; with `direction`, the
+            one named `"value"` is the objective. The study models the outputs that they read.
+            No trial breaks a `Limit` on a formula of the design alone.
+        output_ranges: What an output can be, such as `{"yield": (0, 100), "wait": (0, None)}`. A
+            result outside its range is kept, with a warning.
         seed: Decides every trial. By default the stored one, or a new one.
         strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
             `"random"`. What `"auto"` does may improve from one release to the next.
@@ -93,10 +111,11 @@ class Study(Readable):
         space: Mapping[str, Variable],
         environment: Environment | None = None,
         *,
-        risk: RiskMeasure = _DEFAULT_RISK,
+        risk: RiskMeasure = DEFAULT_RISK,
         direction: str | None = None,
         objectives: Iterable[Objective] | None = None,
-        formulas: Mapping[str, Callable[[dict[str, Any]], float]] | None = None,
+        formulas: Mapping[str, Given] | None = None,
+        output_ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
         seed: int | None = None,
         strategy: str = "auto",
         strategy_options: Mapping[str, Any] | None = None,
@@ -106,55 +125,47 @@ class Study(Readable):
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
     ) -> None:
-        if (direction is None) == (objectives is None):
-            raise TypeError(
-                "Give a study either direction='maximize' or 'minimize', or objectives=[...], each "
-                "with a direction of its own; not both."
-            )
-        settings = Settings(
-            space=Space(space),
-            environment=no_scenarios() if environment is None else environment,
+        settings = new_settings(
+            space,
+            environment,
             risk=risk,
-            direction=direction or "",
-            objectives=() if objectives is None else checked_objectives(objectives),
-            formulas=checked_formulas(formulas),
-            seed=resolve_seed(seed),
+            direction=direction,
+            objectives=objectives,
+            formulas=formulas,
+            output_ranges=output_ranges,
+            seed=seed,
             strategy=strategy,
-            strategy_options=checked_options(strategy, strategy_options),
-            constraints=checked_constraints(constraints),
-            noise_sd=noise_sd,  # type: ignore[arg-type]
+            strategy_options=strategy_options,
+            constraints=constraints,
+            noise_sd=noise_sd,
         )
         self._start(
             Ledger(settings, None if storage is None else StudyFile(storage)), device, dtype
         )
         self._check(settings)  # before any file is made
-        _warn_of_thin_tails(settings)
+        warn_of_thin_tails(settings)
         if storage is not None and (note := reopen(self._ledger, settings, keep_seed=seed is None)):
             warnings.warn(note, stacklevel=2)
-        _warn_of_missing_formulas(self._ledger.last_seen.settings)
+        warn_of_missing_formulas(self._ledger.last_seen.settings)
 
     @classmethod
     def load(
         cls,
         storage: str | os.PathLike[str],
         *,
-        formulas: Mapping[str, Callable[[dict[str, Any]], float]] | None = None,
+        formulas: Mapping[str, Given] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
     ) -> Self:
-        """Open a stored study. `formulas`, `device` and `dtype` are not stored; all else is.
+        """Open a stored study. All is stored but `device`, `dtype` and formulas' Python functions.
 
-        Without its formulas, it warns and models the values that they gave.
+        Without those functions, it warns and models the values that they gave.
         """
         study, ledger = cls.__new__(cls), Ledger(None, StudyFile(storage))
         ledger.open(None, formulas := checked_formulas(formulas))
         settings = ledger.last_seen.settings
-        if unknown := [name for name in formulas if name not in settings.formulas]:
-            raise ValueError(
-                f"The study has no formula for {unknown[0]!r}, only for {list(settings.formulas)}; "
-                "to add one, call update(formulas=...)."
-            )
-        _warn_of_missing_formulas(settings)
+        check_functions(settings, formulas)
+        warn_of_missing_formulas(settings)
         check_strategy(settings)
         checked_options(settings.strategy, settings.strategy_options)
         study._start(ledger, device, dtype)
@@ -217,7 +228,7 @@ class Study(Readable):
             fixed: Values for the design variables that are locked for these trials. They get no
                 offset from a tolerance.
         """
-        n = _batch_size("n", n)
+        n = checked_batch_size("n", n)
         if isinstance(scenarios, Iterator):
             scenarios = list(scenarios)  # an update meanwhile has them looked up again
 
@@ -227,6 +238,7 @@ class Study(Readable):
             return self._engine(history.settings).propose(history, n, rows, fixed)
 
         history = self._ledger.read()
+        check_can_ask(history.settings)
         records = commit_trials(self._ledger, history, draft)
         return [
             Trial(
@@ -251,7 +263,8 @@ class Study(Readable):
         Args:
             trial: The trial, or its id. A failed one may be told again.
             value: One number, or a dict of each objective's output (`"value"`, for a study with
-                `direction=`) and each limited one. None, NaN and infinity mean a failure.
+                `direction=`) and each limited one; for a formula, the outputs that it reads.
+                True is 1. None, NaN and infinity mean a failure.
             design: The settings that were really used, where they differed.
             scenario: The conditions that really held, where they differed, or their row.
         """
@@ -260,26 +273,9 @@ class Study(Readable):
             reply = read_result(value, settings.outputs, settings.taken_names)
             if reply.mistake is not None:
                 raise reply.mistake(reply.error)
-            before = record = change.before.record(self._id_of(trial))
-            if design is not None:
-                merged = record.design | dict(design) if isinstance(design, Mapping) else design
-                space = with_retired_options(settings, [record]).space
-                record = replace(record, design=space.checked(merged))
-            if scenario is not None:
-                cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
-                record = replace(record, scenario=cells, row=row)
-            kept = {n: v for n, v in before.outcomes.items() if n in settings.formulas}
-            told = {n: v for n, v in reply.outcomes.items() if n not in settings.known}
-            reply = replace(reply, outcomes=kept | told)
-            record = record.finished(reply)
-            if before.status == "done" and record != before:
-                first = settings.outputs[0]
-                raise ValueError(
-                    f"Trial {record.id} already has the {first} {before.outcomes.get(first)!r}; to "
-                    f"correct it, call add({{'trial': [{record.id}], {first!r}: [...]}})."
-                )
-            if record != before:
-                change.records.append(record.with_formulas(settings))
+            before = change.before.record(self._id_of(trial))
+            if (record := told(settings, before, reply, design, scenario)) != before:
+                change.records.append(record)
         if reply.ignored:
             warn_of_ignored(reply, stacklevel=2)
 
@@ -297,7 +293,8 @@ class Study(Readable):
         constraints: Iterable[Constraint] | None = None,
         risk: RiskMeasure | None = None,
         objectives: Iterable[Objective] | None = None,
-        formulas: Mapping[str, Callable[[dict[str, Any]], float]] | None = None,
+        formulas: Mapping[str, Given] | None = None,
+        output_ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
         fill: Mapping[str, Any] | None = None,
     ) -> None:
         """Change the study's settings, whole or not at all. Every trial and id stays.
@@ -311,31 +308,21 @@ class Study(Readable):
             constraints: All the constraints and limits; `[]` for none.
             risk: The risk measure.
             objectives: All the objectives.
-            formulas: All the formulas; `{}` for none. Earlier results keep their stored values,
-                and get those that they lack.
+            formulas: All the formulas; `{}` for none. Every result is scored again.
+            output_ranges: All the ranges; `{}` for none.
             fill: The value that earlier trials had for each new variable, or new column of the
-                environment.
+                environment. Another value in a later update corrects it.
         """
-        given: dict[str, Any] = {}
-        if space is not None:
-            given["space"] = Space(space)
-        if environment is not None:
-            given["environment"] = instance_of("environment", environment, Environment)
-        if constraints is not None:
-            given["constraints"] = checked_constraints(constraints)
-        if risk is not None:
-            given["risk"] = risk
-        if objectives is not None:
-            given["objectives"] = checked_objectives(objectives)
-        if formulas is not None:
-            given["formulas"] = checked_formulas(formulas)
-        with self._ledger.change() as change:
-            settings = update(change, given, fill)
-            self._check(settings)
-        if change.replaced:
-            _warn_of_thin_tails(settings)
-            for note in consequences(change, lambda trials: self._engine(settings).allows(trials)):
-                warnings.warn(note, stacklevel=2)
+        given = checked_changes(
+            space=space,
+            environment=environment,
+            constraints=constraints,
+            risk=risk,
+            objectives=objectives,
+            formulas=formulas,
+            output_ranges=output_ranges,
+        )
+        self._update(lambda change: update(change, given, fill))
 
     def optimize(
         self,
@@ -348,6 +335,7 @@ class Study(Readable):
         timeout: float | None = None,
         trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
+        callback: Callable[[Self], Any] | None = None,
         progress: bool = True,
     ) -> None:
         """Ask, evaluate and tell until the study has spent `budget` trials in all.
@@ -371,7 +359,10 @@ class Study(Readable):
             trial_timeout: Seconds after which one trial is given up as failed. `simulate` then
                 runs on a thread of its own, which is left behind but cannot be stopped.
             failure_value: The value that the model takes for a failed trial, earlier ones too,
-                or a dict of them by output. By default a failure has none and is only avoided.
+                or a dict of them by output or formula. By default a failure has none and is only
+                avoided.
+            callback: Called with the study after each result. If it returns True, no more trials
+                start, and those under way are finished.
             progress: Whether to show a progress bar.
         """
         budget = whole_number("budget", budget, minimum=0)
@@ -391,19 +382,21 @@ class Study(Readable):
             trial_timeout=trial_timeout,
             failure_value=failure_value,
         )
+        check_can_ask(runner.settings)
         size = (
             runner.default_batch_size()
             if batch_size is None
-            else _batch_size("batch_size", batch_size)
+            else checked_batch_size("batch_size", batch_size)
         )
         spent = min(budget, self._ledger.last_seen.spent)
         with (
             running(self._ledger) as owner,
             progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,
         ):
+            watch = Watch(self, callback, bar)
             score_failures(self._ledger, runner.failure_values)
             propose = partial(self._propose, target_gap)
-            runner.run(partial(supply, runner, owner, budget, propose), size, bar)
+            runner.run(partial(supply, runner, owner, budget, propose), size, bar, watch=watch)
 
     def recommend(
         self,
@@ -494,6 +487,7 @@ class Study(Readable):
         executor: Executor | None = None,
         trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
+        rerun: bool = False,
         progress: bool = True,
     ) -> Validation:
         """Measure a design's risk by running it once in every scenario of positive weight.
@@ -513,6 +507,8 @@ class Study(Readable):
             executor: As for `optimize`. It is given all the runs at once.
             trial_timeout: As for `optimize`.
             failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
+            rerun: In fresh scenarios, run every one again, as after a change to `simulate`. The
+                earlier runs of this design in them are dropped.
             progress: Whether to show a progress bar.
         """
         level = probability("level", level, example=0.95)
@@ -526,9 +522,13 @@ class Study(Readable):
         )
 
         def choose() -> dict[str, Any]:
-            return self.recommend().design if design is None else _runnable(runner.settings, design)
+            return (
+                self.recommend().design
+                if design is None
+                else runnable_design(runner.settings, design)
+            )
 
-        return validate(runner, choose, environment, level, progress=progress)
+        return validate(runner, choose, environment, level, progress=progress, rerun=rerun)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`."""
@@ -599,6 +599,8 @@ class Study(Readable):
             summary = {"objectives": list(settings.objectives)} | summary
         if settings.formulas:
             summary["formulas"] = list(settings.formulas)
+        if settings.output_ranges:
+            summary["output_ranges"] = dict(settings.output_ranges)
         if settings.strategy_options:
             summary["strategy_options"] = settings.strategy_options
         if settings.constraints:
@@ -614,6 +616,14 @@ class Study(Readable):
         self._ledger = ledger
         self._like = torch.empty(0, dtype=dtype, device=available_device(device))
         self._built_engine: Engine | None = None
+
+    def _update(self, apply: Callable[[Change], Settings]) -> None:
+        with self._ledger.change() as change:
+            self._check(settings := apply(change))
+        if change.replaced:
+            warn_of_thin_tails(settings)
+        for note in consequences(change, lambda trials: self._engine(settings).allows(trials)):
+            warn_user(note)
 
     def _check(self, settings: Settings) -> None:
         check_strategy(settings)
@@ -648,7 +658,7 @@ class Study(Readable):
         from riskbo.study._inference import Answers
 
         history, limits = history or self._ledger.read(), checked_limits(limits)
-        _check_added_limits(history, limits)
+        check_added_limits(history, limits)
         engine = self._engine(history.settings)
         with engine.fitted(history.settled()) as surrogates:
             yield Answers(surrogates, engine.domain, level, risk, environment, objective, limits)
@@ -689,48 +699,10 @@ def history_of(study: Study) -> History:
     return study._ledger.read()
 
 
-def _warn_of_thin_tails(settings: Settings) -> None:
-    for risk in settings.risks:
-        warn_of_thin_tail(risk, settings.conditions.environment, stacklevel=3)
+def redefine(study: Study, fill: Mapping[str, Any] | None, **arguments: Any) -> None:
+    """The command line's update: all of `Study`'s settings, in one transaction.
 
-
-def _warn_of_missing_formulas(settings: Settings) -> None:
-    if missing := [name for name in settings.modelled if name in settings.formulas]:
-        warnings.warn(
-            f"The study's formulas for {missing} are not stored, so it models the values that they "
-            "gave, and a trial may break a limit on them. To use them, open it in Python with "
-            "formulas=.",
-            stacklevel=3,
-        )
-
-
-def _check_added_limits(history: History, limits: Iterable[Limit]) -> None:
-    settings = history.settings
-    for limit in limits:
-        if limit.name in settings.space:
-            raise ValueError(
-                f"A limit is on an output, and {limit.name!r} is a design variable; to narrow "
-                "its range, update() the study."
-            )
-        names = list(dict.fromkeys([*settings.criteria, *output_names(settings, history.records)]))
-        if limit.name not in names:
-            raise ValueError(
-                f"The study has no results for {limit.name!r}; a limit may name one of {names}."
-            )
-
-
-def _runnable(settings: Settings, design: Any) -> dict[str, Any]:
-    design = settings.space.checked(design)
-    for rule in settings.constraints:
-        if isinstance(rule, Forbid) and forbids(rule, design):
-            raise ValueError(
-                f"{rule!r} rules out the design {design!r}; validate another, or update() the "
-                "constraints."
-            )
-    return design
-
-
-def _batch_size(name: str, value: int) -> int:
-    if whole_number(name, value, minimum=1) > _MOST_PER_ASK:
-        raise ValueError(f"{name} is {value:,}; ask for at most {_MOST_PER_ASK:,} at a time.")
-    return int(value)
+    One that is left out goes back to its default, but the seed and Python functions stay.
+    """
+    given, keep_seed = new_settings(**arguments), arguments.get("seed") is None
+    study._update(lambda change: redefined(change, given, fill, keep_seed=keep_seed))

@@ -47,7 +47,7 @@ def test_an_error_names_the_value_or_the_remedy(make, message):
         make()
 
 
-@pytest.mark.parametrize("value", ["1.5", [1.0], (1, 2), np.ones(2), torch.ones(2), 1j, True, {}])
+@pytest.mark.parametrize("value", ["1.5", [1.0], (1, 2), np.ones(2), torch.ones(2), 1j, {}])
 def test_tell_refuses_what_is_not_one_number_and_leaves_the_trial_pending(value):
     study = new_study()
     with pytest.raises((TypeError, ValueError), match="result"):

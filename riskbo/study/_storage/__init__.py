@@ -5,9 +5,10 @@ from riskbo.study._storage.file import StorageError, StudyFile
 from riskbo.study._storage.history import History
 from riskbo.study._storage.ledger import Change, Ledger
 from riskbo.study._storage.owners import is_alive, owning
-from riskbo.study._storage.record import Record
+from riskbo.study._storage.record import MOST_LISTED, Record, listed
 
 __all__ = [
+    "MOST_LISTED",
     "Carrier",
     "Change",
     "History",
@@ -16,5 +17,6 @@ __all__ = [
     "StorageError",
     "StudyFile",
     "is_alive",
+    "listed",
     "owning",
 ]

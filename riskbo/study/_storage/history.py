@@ -20,6 +20,8 @@ class History:
     settings: Settings = field(compare=False)
     pages: tuple[tuple[Record, ...], ...] = ()
     fits: dict[str, Any] = field(default_factory=dict)  # each model's last hyperparameters
+    # For each name, the `value` that an update's `fill` gave, and the `trials` that took it.
+    filled: dict[str, Any] = field(default_factory=dict, compare=False)
     # Tallies, so that a long run need not walk through all its trials to store one more.
     size: int = 0
     pending: tuple[Record, ...] = ()

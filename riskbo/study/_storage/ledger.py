@@ -7,12 +7,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from riskbo.study._formulas import Formula
-from riskbo.study._settings import NewerSettingsError, Settings, setting_from_json, setting_to_json
+from riskbo._tables import warn_user
+from riskbo.study._formulas import Definition
+from riskbo.study._settings import Settings
+from riskbo.study._storage.doubts import doubts_of
 from riskbo.study._storage.file import StorageError, StudyFile
 from riskbo.study._storage.history import History
 from riskbo.study._storage.record import Record
 from riskbo.study._storage.schema import Revision, Transaction
+from riskbo.study._storage.stored_settings import (
+    NewerSettingsError,
+    setting_from_json,
+    setting_to_json,
+    settings_from_json,
+    settings_to_json,
+)
 
 MOST_TRIALS = 1_000_000
 
@@ -25,8 +34,10 @@ class Change:
     earlier: Callable[[str], list[Any]] = lambda _: []  # a setting's values before each update
     records: list[Record] = field(default_factory=list)
     fits: dict[str, Any] | None = None
+    filled: dict[str, Any] | None = None
     settings: Settings | None = None
     replaced: tuple[str, ...] = ()  # the settings that an update changes, for every process
+    doubts: list[str] = field(default_factory=list)  # for the user, once it is written
 
 
 class Ledger:
@@ -62,33 +73,41 @@ class Ledger:
     def change(self) -> Iterator[Change]:
         """Nobody else writes meanwhile. An exception inside writes nothing."""
         with self._lock:
-            if (file := self.file) is None:
-                yield (change := Change(self._history))
-                self._history = _applied(change)
-                return
-            with file.transaction(write=True) as transaction:
-                self._catch_up(file, transaction)
+            with self._writing() as change:
+                yield change
+            after = self._history
+        for doubt in doubts_of(change.before, after, change.records):
+            warn_user(doubt)
 
-                def earlier(name: str) -> list[Any]:
-                    with _decoding(file):
-                        return [setting_from_json(name, old) for old in transaction.replaced(name)]
+    @contextmanager
+    def _writing(self) -> Iterator[Change]:
+        if (file := self.file) is None:
+            yield (change := Change(self._history))
+            self._history = _applied(change)
+            return
+        with file.transaction(write=True) as transaction:
+            self._catch_up(file, transaction)
 
-                yield (change := Change(self._history, earlier))
-                after = _applied(change)
-                revision = _write(change, transaction) or self._revision
-            update = revision if change.replaced else self._update
-            self._history, self._revision, self._update = after, revision, update
+            def earlier(name: str) -> list[Any]:
+                with _decoding(file):
+                    return [setting_from_json(name, old) for old in transaction.replaced(name)]
+
+            yield (change := Change(self._history, earlier))
+            after = _applied(change)
+            revision = _write(change, transaction) or self._revision
+        update = revision if change.replaced else self._update
+        self._history, self._revision, self._update = after, revision, update
 
     def open(
-        self, settings: Settings | None, formulas: Mapping[str, Formula] | None = None
+        self, settings: Settings | None, formulas: Mapping[str, Definition] | None = None
     ) -> Path:
-        """Read the file. If it is new, store `settings` in it first. It holds no `formulas`."""
+        """Read the file. If it is new, store `settings` in it first. It holds no functions."""
         file = self.file
         if file is None:
             raise ValueError("This study has no file.")
         # Either may refuse, and must do so before a file is made.
         parts = settings and {
-            "settings": settings.to_json(),
+            "settings": settings_to_json(settings),
             "environment": setting_to_json("environment", settings.environment),
         }
         with file.transaction(write=bool(parts), create=bool(parts)) as transaction:
@@ -118,16 +137,23 @@ class Ledger:
             if self._revision is not None and transaction.has(self._revision):
                 known, since = self._history, self._revision.number
             if (update := transaction.last_update()) != self._update:
-                known = replace(known, settings=_stored_settings(transaction, settings.known))
-            history = known.plus(transaction.records_since(since), transaction.get("fits") or {})
+                known = replace(known, settings=_stored_settings(transaction, settings.formulas))
+            records = transaction.records_since(since)
+            if any(
+                not isinstance(known.settings.formulas[n], str) for n in known.settings.computed
+            ):
+                # Whoever wrote them may have lacked the functions.
+                records = [record.with_formulas(known.settings) for record in records]
+            known = replace(known, filled=transaction.get("filled") or {})
+            history = known.plus(records, transaction.get("fits") or {})
         if not is_ours:
             raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
         self._history, self._revision, self._update = history, latest, update
 
 
-def _stored_settings(transaction: Transaction, formulas: Mapping[str, Formula]) -> Settings:
-    stored = Settings.from_json(*map(transaction.get, ("settings", "environment")))
-    return stored.with_formulas(formulas) if formulas else stored
+def _stored_settings(transaction: Transaction, formulas: Mapping[str, Definition]) -> Settings:
+    stored = settings_from_json(*map(transaction.get, ("settings", "environment")))
+    return stored.with_functions(formulas)
 
 
 @contextmanager
@@ -146,9 +172,16 @@ def _applied(change: Change) -> History:
     if any(record.id >= MOST_TRIALS for record in change.records):
         raise ValueError(f"A study holds at most {MOST_TRIALS:,} trials; start another.")
     before = change.before
+    if change.filled is not None:
+        before = replace(before, filled=change.filled)
     if change.settings is not None:  # it restates trials, which corrects none of them
         return replace(before, settings=change.settings).plus(change.records, change.fits)
-    change.records = [r.replacing(old) if (old := before.get(r.id)) else r for r in change.records]
+    change.records = [
+        r.without_stale(before.settings, old.versions).replacing(old)
+        if (old := before.get(r.id))
+        else r
+        for r in change.records
+    ]
     return before.plus(change.records, change.fits)
 
 
@@ -157,8 +190,10 @@ def _write(change: Change, transaction: Transaction) -> Revision | None:
     revision = transaction.put(change.records) if change.records or change.replaced else None
     if revision is not None and change.fits is not None:
         transaction.set("fits", change.fits)
-    if new is not None and (change.replaced or new.to_json() != old.to_json()):
-        transaction.set("settings", new.to_json())
+    if revision is not None and change.filled is not None:
+        transaction.set("filled", change.filled)
+    if new is not None and (change.replaced or settings_to_json(new) != settings_to_json(old)):
+        transaction.set("settings", settings_to_json(new))
         for name in change.replaced:
             transaction.keep_replaced(name, setting_to_json(name, getattr(old, name)))
         if "environment" in change.replaced:

@@ -1,14 +1,15 @@
 """One trial as a study keeps it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from riskbo._tables import warn_user
-from riskbo.study._formulas import FormulaError, evaluate
+from riskbo.study._formulas import BoundFormula
 from riskbo.study._outcomes import Reply
 from riskbo.study._settings import Settings
 from riskbo.study._tolerances import Offsets, built
+
+MOST_LISTED = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,19 +40,33 @@ class Record:
 
     def with_formulas(self, settings: Settings) -> Self:
         """A result keeps their values too, for a reader who lacks the formulas."""
-        if self.status != "done" or not settings.known:
+        if not self.ended or not settings.computed:
             return self
-        outcomes = dict(self.outcomes)
-        for name, formula in settings.known.items():
-            try:
-                outcomes[name] = evaluate(name, formula, self.nominal)
-            except FormulaError:  # it need not cover retired, forbidden or out-of-bounds designs
-                outcomes.pop(name, None)
-                warn_user(
-                    f"The formula for {name!r} gives no number at {self.nominal!r}, so that "
-                    "result is kept without one."
-                )
-        return replace(self, outcomes=outcomes)
+        values = settings.formula_values(self, settings.computed) if self.status == "done" else {}
+        outcomes = {
+            name: value
+            for name, value in self.outcomes.items()
+            if name in values or name in self.imputed or name not in settings.computed
+        }
+        return replace(self, outcomes=outcomes | values)
+
+    def without_stale(self, settings: Settings, older: Sequence["Record"]) -> Self:
+        """Without the values that absent functions gave for `older` versions that differ."""
+        stale = {
+            name
+            for name in settings.formulas.keys() - settings.computed - self.imputed
+            for old in older
+            if name in self.outcomes
+            and old.outcomes.get(name) == self.outcomes[name]
+            and old._read_by(settings.bound[name]) != self._read_by(settings.bound[name])
+        }
+        outcomes = {name: value for name, value in self.outcomes.items() if name not in stale}
+        return replace(self, outcomes=outcomes) if stale and outcomes else self
+
+    def _read_by(self, formula: BoundFormula) -> object:
+        if formula.of_design:
+            return self.nominal
+        return self.design, self.scenario, [self.outcomes.get(name) for name in formula.outputs]
 
     @property
     def ended(self) -> bool:
@@ -100,3 +115,8 @@ class Record:
         if same_run and (keeps_result or not old.ended):
             return replace(self, earlier=old.earlier)
         return replace(self, earlier=(*old.earlier, replace(old, earlier=())))
+
+
+def listed(records: Sequence[Record]) -> str:
+    ids, more = [record.id for record in records], len(records) - MOST_LISTED
+    return f"{ids[:MOST_LISTED]} and {more:,} more" if more > 0 else str(ids)

@@ -149,10 +149,10 @@ def test_a_result_may_be_told_again_after_the_formula_changed():
     study.tell(trial := study.ask()[0], {"sag": 2.0, "cost": 7})
     study.update(formulas={"cost": lambda _: 5})
     study.tell(trial, {"sag": 2.0, "cost": 7})
-    assert study.to_frame()["cost"].tolist() == [1]
+    assert study.to_frame()["cost"].tolist() == [5]
 
 
-def test_earlier_results_get_the_values_of_a_new_one(path):
+def test_earlier_results_get_the_values_of_a_new_or_changed_one(path):
     study = run(beam(path, strategy="random"), 3)
     study.update(
         space=study.space | {"length": rb.Real(1, 9)},
@@ -162,7 +162,7 @@ def test_earlier_results_get_the_values_of_a_new_one(path):
     with pytest.warns(UserWarning, match="not stored"):
         table = rb.Study.load(path).to_frame()
     assert table["mass"].tolist() == (2 * table["width"]).tolist()
-    assert table["cost"].tolist() == (table["depth"] * table["width"]).tolist()
+    assert table["cost"].tolist() == [0, 0, 0]
 
 
 def test_a_validation_without_them_says_why_it_has_no_number(path):

@@ -5,29 +5,16 @@ import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from riskbo.study._outcomes import is_name, one_number
+from riskbo.study._outcomes import one_number
 
-Formula = Callable[[dict[str, Any]], float]
+DesignFunction = Callable[[dict[str, Any]], float]
 
 
 class FormulaError(ValueError):
     pass
 
 
-def checked_formulas(formulas: Any) -> dict[str, Formula]:
-    if formulas is None:
-        return {}
-    if not isinstance(formulas, Mapping) or not all(
-        is_name(name) and callable(formula) for name, formula in formulas.items()
-    ):
-        raise TypeError(
-            "formulas must map names to functions of the design, such as "
-            f"{{'cost': lambda design: 3 * design['width']}}, not {formulas!r}."
-        )
-    return dict(formulas)
-
-
-def evaluate(name: str, formula: Formula, design: Mapping[str, Any]) -> float:
+def evaluate(name: str, formula: DesignFunction, design: Mapping[str, Any]) -> float:
     try:
         result = formula(dict(design))
     except Exception as error:

@@ -4,20 +4,19 @@ import dataclasses
 from typing import Any
 
 from riskbo.environment import Quantiles
-from riskbo.risk import CVaR, Mean, VaR, WorstCase
+from riskbo.risk import RiskMeasure, risk_from_json, risk_to_json
 from riskbo.study.constraints import Forbid, Limit, LinearConstraint
 from riskbo.study.objective import Objective
 from riskbo.study.space import Choice, Integer, Real
 
-_STORED_KINDS = (
-    *(Real, Integer, Choice, CVaR, VaR, WorstCase, Mean),
-    *(Limit, LinearConstraint, Forbid, Objective),
-)
+_STORED_KINDS = (Real, Integer, Choice, Limit, LinearConstraint, Forbid, Objective)
 # Stored only where they are used, so that the first release still opens other files.
 _LATER_FIELDS = {Real: "tolerance", Integer: "log", Choice: "descriptors"}
 
 
 def kind_to_json(setting: Any) -> dict[str, Any]:
+    if isinstance(setting, RiskMeasure):
+        return risk_to_json(setting)
     if type(setting) not in _STORED_KINDS:  # it would come back as its base class
         raise TypeError(
             f"{setting!r} cannot be stored, since its class is not riskbo's own; use one that is, "
@@ -35,9 +34,11 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
 
 
 def kind_from_json(stored: dict[str, Any]) -> Any:
-    values = dict(stored)
+    values, kinds = dict(stored), {kind.__name__: kind for kind in _STORED_KINDS}
+    if values["kind"] not in kinds:
+        return risk_from_json(stored)
     if isinstance(values.get("tolerance"), list):
         values["tolerance"] = Quantiles(tuple(values["tolerance"]))
     if values.get("risk") is not None:
         values["risk"] = kind_from_json(values["risk"])
-    return {kind.__name__: kind for kind in _STORED_KINDS}[values.pop("kind")](**values)
+    return kinds[values.pop("kind")](**values)

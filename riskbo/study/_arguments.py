@@ -1,0 +1,126 @@
+"""Checks of what `Study`'s methods are given, and warnings about its settings."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from riskbo._checks import instance_of, whole_number
+from riskbo._runtime import resolve_seed
+from riskbo.environment import Environment, no_scenarios
+from riskbo.risk import CVaR, checked_risk
+from riskbo.study._formulas import checked_formulas
+from riskbo.study._frames import output_names
+from riskbo.study._ranges import checked_ranges
+from riskbo.study._settings import Settings, warn_of_thin_tail
+from riskbo.study._storage import History
+from riskbo.study._strategies import checked_options
+from riskbo.study.constraints import Forbid, Limit, checked_constraints, forbids
+from riskbo.study.objective import checked_objectives
+from riskbo.study.space import Space
+
+DEFAULT_RISK = CVaR(tail=0.1)
+_MOST_PER_ASK = 10_000
+_CHECKS: Mapping[str, Callable[[Any], Any]] = {
+    "space": Space,
+    "environment": partial(instance_of, "environment", kind=Environment),
+    "constraints": checked_constraints,
+    "risk": checked_risk,
+    "objectives": checked_objectives,
+    "formulas": checked_formulas,
+    "output_ranges": checked_ranges,
+}
+
+
+def checked_changes(**given: Any) -> dict[str, Any]:
+    """The arguments of `update` that are not None."""
+    return {name: _CHECKS[name](value) for name, value in given.items() if value is not None}
+
+
+def new_settings(
+    space: Any,
+    environment: Any = None,
+    *,
+    risk: Any = DEFAULT_RISK,
+    direction: Any = None,
+    seed: Any = None,
+    strategy: Any = "auto",
+    strategy_options: Any = None,
+    noise_sd: Any = None,
+    **updatable: Any,
+) -> Settings:
+    """From `Study`'s arguments."""
+    if (direction is None) == (updatable.get("objectives") is None):
+        raise TypeError(
+            "Give a study either direction='maximize' or 'minimize', or objectives=[...], each "
+            "with a direction of its own; not both."
+        )
+    return Settings(
+        space=Space(space),
+        environment=no_scenarios() if environment is None else environment,
+        risk=risk,
+        direction=direction or "",
+        seed=resolve_seed(seed),
+        strategy=strategy,
+        strategy_options=checked_options(strategy, strategy_options),
+        noise_sd=noise_sd,
+        **{"constraints": (), **checked_changes(**updatable)},
+    )
+
+
+def warn_of_thin_tails(settings: Settings) -> None:
+    for risk in settings.risks:
+        warn_of_thin_tail(risk, settings.conditions.environment)
+
+
+def warn_of_missing_formulas(settings: Settings) -> None:
+    if missing := [name for name in settings.modelled if name in settings.formulas]:
+        warnings.warn(
+            f"The study's formulas for {missing} are not stored, so it models the values that they "
+            "gave, and a trial may break a limit on them. To use them, open it in Python with "
+            "formulas=.",
+            stacklevel=3,
+        )
+
+
+def check_can_ask(settings: Settings) -> None:
+    """Without a function of the outputs, new results would teach nothing."""
+    for name in settings.modelled:
+        if name in settings.formulas and name not in settings.of_design:
+            raise ValueError(
+                f"The formula for {name!r} needs a Python function, which is not stored, so new "
+                "results cannot be scored. Open the study in Python with formulas=, or write the "
+                "formula as text."
+            )
+
+
+def check_added_limits(history: History, limits: Iterable[Limit]) -> None:
+    settings = history.settings
+    for limit in limits:
+        if limit.name in settings.space:
+            raise ValueError(
+                f"A limit is on an output, and {limit.name!r} is a design variable; to narrow "
+                "its range, update() the study."
+            )
+        names = list(dict.fromkeys([*settings.criteria, *output_names(settings, history.records)]))
+        if limit.name not in names:
+            raise ValueError(
+                f"The study has no results for {limit.name!r}; a limit may name one of {names}."
+            )
+
+
+def runnable_design(settings: Settings, design: Any) -> dict[str, Any]:
+    design = settings.space.checked(design)
+    for rule in settings.constraints:
+        if isinstance(rule, Forbid) and forbids(rule, design):
+            raise ValueError(
+                f"{rule!r} rules out the design {design!r}; validate another, or update() the "
+                "constraints."
+            )
+    return design
+
+
+def checked_batch_size(name: str, value: int) -> int:
+    if whole_number(name, value, minimum=1) > _MOST_PER_ASK:
+        raise ValueError(f"{name} is {value:,}; ask for at most {_MOST_PER_ASK:,} at a time.")
+    return int(value)

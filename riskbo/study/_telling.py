@@ -1,0 +1,35 @@
+"""What `tell` makes of a trial."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from riskbo.study._outcomes import Reply
+from riskbo.study._settings import Settings
+from riskbo.study._sheets import ScenarioFinder
+from riskbo.study._storage import Record
+from riskbo.study._updating import with_retired_options
+
+
+def told(settings: Settings, before: Record, reply: Reply, design: Any, scenario: Any) -> Record:
+    """The same result may be told again. Another is a correction, which is for `add`."""
+    record = before
+    if design is not None:
+        merged = record.design | dict(design) if isinstance(design, Mapping) else design
+        space = with_retired_options(settings, [record]).space
+        record = replace(record, design=space.checked(merged))
+    if scenario is not None:
+        cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
+        record = replace(record, scenario=cells, row=row)
+    kept = {name: value for name, value in before.measured.items() if name in settings.formulas}
+    given = {name: v for name, v in reply.outcomes.items() if name not in settings.computed}
+    record = record.finished(replace(reply, outcomes=kept | given))
+    if record == before:
+        return before
+    if before.status == "done":
+        first = settings.outputs[0]
+        raise ValueError(
+            f"Trial {record.id} already has the {first} {before.outcomes.get(first)!r}; to "
+            f"correct it, call add({{'trial': [{record.id}], {first!r}: [...]}})."
+        )
+    return record.with_formulas(settings)

@@ -1,0 +1,139 @@
+import math
+
+import cloudpickle
+import numpy as np
+import pytest
+import torch
+
+import riskbo as rb
+from riskbo.study import history_of
+from tests.study.formulas.cases import SPECS, amplifier, column, measured, simulate
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def margin(design, scenario, outputs):
+    return np.minimum(outputs["gain"] - scenario["heat"], 5 * design["bias"] - outputs["offset"])
+
+
+MARGIN = rb.Formula(margin, outputs=["gain", "offset"])
+
+
+@pytest.mark.parametrize(
+    ("formulas", "expected"),
+    [
+        ({"value": SPECS}, [0, 1, 0]),
+        ({"value": "net - cost", "net": "gain / heat", "cost": "2 * bias"}, [3, -2, -3.75]),
+        ({"value": "gain - cost", "cost": lambda design: design["bias"] ** 2}, [4, 4, 0]),
+        ({"value": MARGIN}, [4, 4, 5]),
+        ({"value": "margin > 4", "margin": MARGIN}, [0, 0, 1]),
+    ],
+)
+def test_tables_show_their_values(formulas, expected):
+    assert column(cloudpickle.loads(cloudpickle.dumps(measured(formulas=formulas)))) == expected
+
+
+def test_optimize_and_tell_score_their_results():
+    study = amplifier()
+    study.optimize(simulate, 8, progress=False)
+    study.tell(study.ask()[0], {"gain": 6, "offset": np.True_})
+    table = study.to_frame()
+    assert column(study) == table.eval("gain >= 6 and abs(offset) <= 2").tolist()
+    assert table.iloc[-1][["offset", "value"]].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "gain + (kind == 'b') + 10 * (lot == 'y') + stages",
+        rb.Formula(
+            lambda d, s, o: o["gain"] + (d["kind"] == "b") + 10 * (s["lot"] == "y") + d["stages"],
+            outputs=["gain"],
+        ),
+    ],
+)
+def test_options_and_labels_may_be_read_on_trials_and_on_tensors(formula):
+    space = {"kind": rb.Choice(["a", "b"]), "stages": rb.Integer(1, 9, log=True)}
+    lots = rb.Environment.from_table({"lot": ["x", "y"], "heat": [1, 2]})
+    study = amplifier(space=space, environment=lots, formulas={"value": formula})
+    study.add({"kind": ["b", "a"], "stages": [3, 5], "lot": ["x", "y"], "gain": [100, 200]})
+    assert column(study) == [104, 215]
+    bound = history_of(study).settings.composed["value"]
+    codes = torch.tensor([[[1, math.log(3)]], [[0, math.log(5)]]], dtype=torch.float64)
+    values = bound.design_values(codes) | bound.scenario_values(lots, codes)
+    assert bound(values | {"gain": codes.new_zeros(())}).tolist() == [[4, 14], [5, 15]]
+
+
+def test_only_a_formula_of_the_design_alone_sees_the_nominal_design():
+    formulas = {"value": "gain + bias - drawn", "drawn": "bias"}
+    study = amplifier(space={"bias": rb.Real(1, 4, tolerance=0.5)}, formulas=formulas)
+    study.tell(trial := study.ask()[0], 0)
+    [drawn] = column(study, "drawn")
+    assert 0 < abs(trial.design["bias"] - drawn) <= 0.5
+    assert column(study) == [trial.design["bias"] - drawn]
+
+
+def test_no_trial_breaks_a_limit_on_text_of_the_design():
+    formulas = {"value": SPECS, "power": "bias ** 2"}
+    study = amplifier(formulas=formulas, constraints=[rb.Limit("power", upper=4)])
+    assert max(trial.design["bias"] for trial in study.ask(8)) <= 2
+
+
+def test_specs_are_found_through_other_formulas():
+    study = amplifier(formulas={"value": "ok and heat < 4", "ok": SPECS})
+    specs = history_of(study).settings.composed["value"].specs
+    trial = {"bias": 1}, {"bias": 1}, {"heat": 4}, {"gain": 7, "offset": -3}
+    found = {text: spec.at_trial(*trial) for text, spec in specs.items()}
+    assert found == {"gain >= 6": 1, "abs(offset) <= 2": 0, "heat < 4": 0}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"formulas": {"value": "a + 1", "a": "value * gain"}}, "circle: .*'a' reads 'value'"),
+        ({"formulas": {"value": "ln(gain)"}}, "formula for 'value'.* no function 'ln'"),
+        ({"formulas": {"value": "bias * heat"}}, "a trial would tell nothing"),
+        ({"formulas": {"value": "errors == 0"}}, "'errors' is tested for equality"),
+        ({"formulas": {"value": SPECS, "heat": "gain"}}, "'heat' is used twice"),
+        ({"formulas": {"value": rb.Formula(margin, outputs=["bias"])}}, "lists 'bias' among"),
+        ({"formulas": {"value": 3}}, "must map names to text"),
+        ({"noise_sd": 0.1}, "noise_sd={'gain': 0.1}"),
+        ({"output_ranges": {"gian": (0, 1)}}, "did you mean 'gain'"),
+        ({"output_ranges": {"gain": (1, 0)}}, "lower end first"),
+        ({"output_ranges": {"gain": (math.nan, 0)}}, "must be finite"),
+        ({"output_ranges": {"gain": 5}}, "must be a pair"),
+    ],
+)
+def test_what_cannot_be_meant_is_refused(changes, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        amplifier(**changes)
+
+
+@pytest.mark.parametrize(("text", "near"), [("gains", "gain"), ("gain * haet", "heat")])
+def test_an_output_that_a_result_lacks_is_named_with_the_nearest_name(text, near):
+    with pytest.raises(ValueError, match=f"lacks .*Was '{near}' meant"):
+        amplifier(formulas={"value": text}).optimize(simulate, 3, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("sqrt(offset)", r"gives no number at .*'offset': -1.0.* trials \[1\]"),
+        ("gian * 2", r"reads 'gian' \(did you mean 'gain'"),
+        (rb.Formula(lambda d, s, o: o["gain"], outputs=["offset"]), "failed with KeyError"),
+    ],
+)
+def test_a_result_that_a_formula_cannot_score_is_kept(formula, message):
+    with pytest.warns(UserWarning, match=message):
+        study = measured(formulas={"value": SPECS, "other": formula})
+    assert column(study) == [0, 1, 0]
+    assert math.isnan(column(study, "other")[1])
+
+
+def test_a_result_outside_its_range_is_kept_with_a_warning():
+    study = measured(output_ranges={"gain": (0, None), "offset": (-math.inf, 3)})
+    with pytest.warns(UserWarning, match=r"'gain' of the trials \[3\] is outside"):
+        study.tell(study.ask()[0], {"gain": -1, "offset": 0})
+    assert column(study, "gain") == [5, 8, 9, -1]
+    with pytest.warns(UserWarning, match=r"trials \[1, 2\] is outside its range of -5 to 6"):
+        study.update(output_ranges={"gain": (-5, 6)})
