@@ -2,7 +2,7 @@
 
 from riskbo.study._storage import listed
 from riskbo.study._updating.changing import update, with_retired_options
-from riskbo.study._updating.consequences import consequences
+from riskbo.study._updating.notes import consequences
 from riskbo.study._updating.reopening import check_functions, redefined, reopen
 
 __all__ = [
