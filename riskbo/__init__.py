@@ -4,8 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from riskbo._lazy import lazy_names
+from riskbo._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from riskbo._study import Study
     from riskbo.environment import Environment
     from riskbo.risk import CVaR, Mean, VaR, WorstCase
     from riskbo.study import (
@@ -20,12 +22,9 @@ if TYPE_CHECKING:
         Objective,
         Real,
         Recommendation,
-        Study,
         Trial,
         Validation,
     )
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Assessment",
@@ -52,6 +51,7 @@ __all__ = [
 _named = lazy_names(
     __name__,
     {
+        "_study": ["Study"],
         "environment": ["Environment"],
         "risk": ["CVaR", "Mean", "VaR", "WorstCase"],
         "study": __all__,

@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,10 +55,10 @@ class BoundFormula:
         return not any(isinstance(step.rule, Formula) for step in self._steps)
 
     @cached_property
-    def specs(self) -> dict[str, Self]:
+    def specs(self) -> dict[str, "BoundFormula"]:
         """The conditions that must all hold for it to be true, by their text."""
         named = {step.name: step for step in self.before}
-        specs = {}
+        specs: dict[str, BoundFormula] = {}
         for part in self.rule.parts if isinstance(self.rule, Expression) else ():
             inner = named.get(part.lone_name or "")
             if inner is not None and len(inner.specs) > 1:

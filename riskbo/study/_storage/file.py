@@ -38,6 +38,7 @@ class StudyFile:
     def transaction(self, *, write: bool = False, create: bool = False) -> Iterator[Transaction]:
         self._check_path(write, create)
         uri = f"{uri_of(self.path)}?mode={'rwc' if create else 'rw'}"
+        is_new = create and not self.path.exists()
         try:
             with closing(
                 sqlite3.connect(uri, _ATTEMPT_SECONDS, isolation_level=None, uri=True)
@@ -52,6 +53,9 @@ class StudyFile:
                 self._patiently(connection, "COMMIT")
         except sqlite3.Error as error:
             raise self._explained(error) from error
+        finally:
+            if is_new and self.path.exists() and not self.path.stat().st_size:
+                self.path.unlink()  # nothing could be written, as on a full disk
 
     def damaged(self, reason: object) -> StorageError:
         return StorageError(f"{self.path} is cut short or damaged ({reason}); restore a copy.")

@@ -69,7 +69,7 @@ def setting_to_json(name: str, value: Any) -> Any:
         return environment_to_json(value)
     each = {"space": kind_to_json, "formulas": definition_to_json, "output_ranges": range_to_json}
     if name in each:
-        return {key: each[name](item) for key, item in value.items()}  # type: ignore[operator]
+        return {key: each[name](item) for key, item in value.items()}
     return kind_to_json(value) if name == "risk" else list(map(kind_to_json, value))
 
 

@@ -102,9 +102,11 @@ def _adopted(change: Change, given: Settings, keep_seed: bool) -> Settings:
 def _with_stored_functions(given: Settings, stored: Settings) -> Settings:
     """A function that `given` leaves out, and still needs, is not taken for an output."""
     left_out = {
-        name: definition
-        for name, definition in stored.formulas.items()
-        if isinstance(definition, Absent) and name in given.all_outputs
+        step.name: stored.formulas[step.name]
+        for name, formula in stored.bound.items()
+        if isinstance(formula.rule, Absent) and name in given.all_outputs
+        for step in (*formula.before, formula)
+        if step.name not in given.formulas
     }
     if not left_out:
         return given
