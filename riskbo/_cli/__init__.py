@@ -1,5 +1,7 @@
 """The `riskbo` command. Each subcommand loads what it needs, so that `--help` loads no torch."""
 
+from typing import Any
+
 import click
 
 from riskbo import __version__
@@ -11,7 +13,14 @@ from riskbo._cli.programs import run, validate
 __all__ = ["main"]
 
 
+class _Group(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """On Windows, click would expand the `*.dat` and `$PWD` that are meant for a program."""
+        return super().main(*arguments, **options | {"windows_expand_args": False})
+
+
 @click.group(
+    cls=_Group,
     commands=[new, update, ask, add, export, drop, run, validate, best, report],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import riskbo
-from riskbo._cli.shared import FILE, Subcommand, load, number, study_argument
+from riskbo._cli.shared import FILE, Subcommand, echo_table, load, number, study_argument
 from riskbo._cli.wording import for_command_line
 
 if TYPE_CHECKING:
-    from riskbo.study import Assessment, Limit, Study, Validation
+    from riskbo import Assessment, Limit, Study, Validation
 
 level_option = click.option(
     "--level", default=0.95, show_default=True, help="The probability of the ranges."
@@ -97,10 +97,7 @@ def _echo_frontier(study: "Study", designs: Sequence["Assessment"]) -> None:
 
     if designs:
         click.secho("\nThe best trade-offs, none beaten in every objective:", bold=True)
-        table = trade_off_of(study, designs).table
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        for row in table:
-            click.echo("  ".join(map(str.rjust, row, widths)))
+        echo_table(trade_off_of(study, designs).table)
 
 
 def echo_json(result: "Assessment | Validation", **more: Any) -> None:

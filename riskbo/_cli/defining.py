@@ -1,7 +1,6 @@
 """`new` and `update`: a study's settings, from its description."""
 
 import importlib.resources
-import warnings
 from pathlib import Path
 
 import click
@@ -24,7 +23,7 @@ def new(description: Path, example: bool, out: Path | None) -> None:
 
     storage = out or description.with_suffix(".db")
     arguments = read_description(description).arguments
-    if storage.exists():
+    if storage.exists() and storage.stat().st_size:  # a kill may leave an empty file
         raise ValueError(
             f"{storage} exists; to change it, run `riskbo update {storage} {description}`, or "
             "name another file with --out."
@@ -45,26 +44,13 @@ def update(storage: Path, description: Path) -> None:
     """
     from riskbo._cli.description import read_description
     from riskbo._report import setup_of
-    from riskbo.environment import environment_difference, no_scenarios
-    from riskbo.study import history_of
+    from riskbo.environment import environment_difference
+    from riskbo.study import history_of, redefine
 
     study = load(storage)
     described = read_description(description)
-    arguments, before = described.arguments, setup_of(study)
-    settings = history_of(study).settings
-    if arguments["direction"] is not None and settings.objectives:
-        arguments["objectives"] = [riskbo.Objective("value", direction=arguments["direction"])]
-        arguments["direction"] = None
-    if arguments["direction"] not in (None, study.direction):
-        raise ValueError(
-            f"{description}: direction: {storage} was made to {study.direction}, which cannot "
-            "change; make a new study, and add this one's results to it."
-        )
-    changes = {name: arguments.get(name) for name in ("space", "constraints", "risk", "objectives")}
-    changes["environment"] = arguments["environment"] or no_scenarios()
-    study.update(**changes, fill=described.fill)
-    with warnings.catch_warnings(action="ignore"):  # `update` has given them
-        study = riskbo.Study(**arguments, storage=storage)  # for the strategy and the noise
+    before, settings = setup_of(study), history_of(study).settings
+    redefine(study, described.fill, **described.arguments)
     after = setup_of(study)
     # The summary has neither the scenarios' cells nor these settings.
     if difference := environment_difference(settings.environment, study.environment):
@@ -84,7 +70,9 @@ def update(storage: Path, description: Path) -> None:
 
 
 def _write_example(path: Path) -> None:
+    from riskbo._tables import replace_file
+
     if path.exists():
         raise ValueError(f"{path} exists; give the example another name.")
-    path.write_bytes((importlib.resources.files(__package__) / "example.toml").read_bytes())
+    replace_file(path, (importlib.resources.files(__package__) / "example.toml").read_bytes())
     click.echo(f"Wrote {path}. Edit it, then run: riskbo new {path}")

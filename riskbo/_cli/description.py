@@ -10,7 +10,7 @@ from riskbo._checks import finite_number, one_of
 from riskbo._cli.section import Section
 from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
-from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase
+from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, checked_risk
 from riskbo.study import (
     Choice,
     Forbid,
@@ -26,6 +26,7 @@ from riskbo.study import (
 
 _AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd")
 _TOP_LEVEL = ("direction", "risk", *_AS_THEY_ARE)
+_OF_OUTPUTS = ("formulas", "output_ranges")
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)
 _TAILS = {"cvar": CVaR, "var": VaR}
 _WHOLE = {"worst-case": WorstCase, "mean": Mean}
@@ -40,14 +41,16 @@ class Description:
 
 def read_description(file: Path) -> Description:
     top = Section.read(file)
-    top.allow(*_TOP_LEVEL, "variables", "scenarios", "objective", "fill", *_CONSTRAINTS)
+    top.allow(
+        *_TOP_LEVEL, "variables", "scenarios", "objective", "fill", *_OF_OUTPUTS, *_CONSTRAINTS
+    )
     if "objective" not in top:
         top.need("direction", 'direction = "maximize", above the first [section]')
     elif "direction" in top or not top.sections("objective"):
         raise top.mistake("Give either direction, or one [[objective]] or more.", "objective")
     top.need("variables", "[variables], and below it heat = { low = 20, high = 90 }")
     variables = top.section("variables")
-    space = {name: _variable(variables, name) for name in variables.values}
+    space = {name: _variable(variables, name) for name in variables.undotted(of_tables=True)}
     base: dict[str, Any] = {
         "space": space,
         "environment": None
@@ -72,8 +75,13 @@ def read_description(file: Path) -> Description:
             with section.blamed():
                 constraints = [*constraints, read(section)]
             steps.append((section, "", {"constraints": constraints}))
+    for name in top.only(_OF_OUTPUTS):
+        _refuse_strays(top.section(name), "risk")
+        steps.append((top, name, {name: top.named(name)}))
+    if isinstance(top.values.get("noise_sd"), dict):
+        top.named("noise_sd")
     steps += [(top, name, {name: value}) for name, value in top.only(_AS_THEY_ARE).items()]
-    return Description(_checked(steps), top.get("fill", dict, {}))
+    return Description(_checked(steps), top.named("fill"))
 
 
 def read_scenarios(file: Path) -> Environment:
@@ -93,7 +101,9 @@ def _environment(top: Section) -> Environment:
         if form == "distributions":
             section.allow("distributions", "size", "seed")
             named = section.section("distributions")
-            laws = {name: _distribution(named.section(name)) for name in named.values}
+            laws = {
+                name: _distribution(named.section(name)) for name in named.undotted(of_tables=True)
+            }
             return Environment.from_distributions(laws, **section.only(["size", "seed"]))
         section.allow("weights", *_TABLE_KEYS)
         return Environment.from_table(weights=section.get("weights", str), **_table(section))
@@ -157,7 +167,7 @@ def _table(section: Section) -> dict[str, Any]:
     """The arguments of a `from_table`."""
     options = section.only(ReadOptions.__annotations__)
     if "rename" in section:  # TOML has no None
-        options["rename"] = {old: new or None for old, new in section.get("rename", dict).items()}
+        options["rename"] = {old: new or None for old, new in section.named("rename").items()}
     options["features"] = section.get("features", list)
     if section.one_of("file", "rows") == "file":
         path = section.file.parent / Path(section.get("file", str)).expanduser()
@@ -167,7 +177,7 @@ def _table(section: Section) -> dict[str, Any]:
             )
         return options | {"table": path}
     rows = section.sections("rows")
-    names = dict.fromkeys(name for row in rows for name in row.values)
+    names = dict.fromkeys(name for row in rows for name in row.undotted())
     cells = {
         name: [row.need(name, "a value as in the other rows") for row in rows] for name in names
     }
@@ -199,14 +209,25 @@ def _distribution(section: Section) -> Any:
 
 
 def _risk(parent: Section) -> RiskMeasure:
-    if not isinstance(given := parent.values["risk"], dict):
+    if isinstance(given := parent.values["risk"], dict):
+        return _measure(parent.section("risk"))
+    if not (isinstance(given, list) and given and all(isinstance(part, dict) for part in given)):
         raise parent.mistake(f"Write it as {_RISK}, not {given!r:.80}.", "risk")
-    section = parent.section("risk")
-    section.allow("measure", "tail")
+    parts = []
+    for section in parent.sections("risk"):
+        measure = _measure(section, "weight")
+        with section.blamed("weight"):
+            parts.append(finite_number("It", section.need("weight", "weight = 0.5")) * measure)
+    with parent.blamed("risk"):
+        return checked_risk(sum(parts[1:], parts[0]))
+
+
+def _measure(section: Section, *more_keys: str) -> RiskMeasure:
+    section.allow("measure", "tail", *more_keys)
     section.need("measure", 'measure = "cvar"')
     name = section.get("measure", str).lower()
     if name in _WHOLE:
-        section.allow("measure")
+        section.allow("measure", *more_keys)
         return _WHOLE[name]()
     with section.blamed("measure"):
         one_of("It", name, [*_TAILS, *_WHOLE])
@@ -234,7 +255,7 @@ def _limit(section: Section) -> Limit:
 def _linear(section: Section) -> LinearConstraint:
     section.allow("coefficients", "lower", "upper")
     section.need("coefficients", "coefficients = { heat = 1, time = 2.5 }")
-    return LinearConstraint(section.get("coefficients", dict), **_bounds(section))
+    return LinearConstraint(section.named("coefficients"), **_bounds(section))
 
 
 def _bounds(section: Section) -> dict[str, Any]:
@@ -243,4 +264,4 @@ def _bounds(section: Section) -> dict[str, Any]:
     return bounds
 
 
-_CONSTRAINTS = {"limit": _limit, "linear": _linear, "forbid": lambda s: Forbid(s.values)}
+_CONSTRAINTS = {"limit": _limit, "linear": _linear, "forbid": lambda s: Forbid(s.undotted())}

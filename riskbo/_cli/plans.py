@@ -5,19 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import riskbo
 from riskbo._cli.shared import (
     FILE,
     Subcommand,
+    echo_table,
     echo_tally,
     load,
     number,
     pairs,
+    parted,
     settings,
     study_argument,
 )
 
 if TYPE_CHECKING:
-    from riskbo.study import Study
+    from riskbo.study import Study, Variable
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace the file whatever it holds.")
 
@@ -55,10 +58,19 @@ def ask(
     if out is not None:  # a plan that cannot be written must leave no trials that nobody saw
         study.export(out, overwrite=overwrite)
     trials = study.ask(count, scenarios=allowed or None, fixed=locked)
-    table = study.to_frame().set_index("trial").loc[[trial.id for trial in trials]]
-    click.echo(table[[*study.space, *trials[0].scenario]].reset_index().to_string(index=False))
-    if out is not None:
+    if out is not None:  # before any printing, which may fail
         study.export(out)
+    space = study.space
+    rows = [
+        [
+            str(trial.id),
+            *(_setting(space[name], v) for name, v in trial.design.items()),
+            *map(str, trial.scenario.values()),
+        ]
+        for trial in trials
+    ]
+    echo_table([["trial", *trials[0].design, *trials[0].scenario], *rows])
+    if out is not None:
         click.echo(f"Wrote {out}. Fill in the results, then run: riskbo add {storage} {out}")
 
 
@@ -87,7 +99,9 @@ def add(storage: Path, table: Path, rename: tuple[str, ...], **options: Any) -> 
     in more than one way.
     """
     study = load(storage)
-    options["rename"] = {old: new or None for old, new in pairs("--rename", rename).items()}
+    headers = [_header_in(text, study) for text in rename]
+    renamed = pairs("--rename", rename, headers)
+    options["rename"] = {old: new.strip() or None for old, new in renamed.items()}
     if options["sep"] == r"\t":  # as messages write it; a tab itself is hard to type
         options["sep"] = "\t"
     options = {name: value for name, value in options.items() if value}
@@ -124,13 +138,31 @@ def drop(storage: Path, trials: tuple[int, ...]) -> None:
     echo_tally(study, storage)
 
 
+def _setting(variable: "Variable", value: Any) -> str:
+    from riskbo._words import figure
+
+    if isinstance(variable, riskbo.Real) and variable.step is None:
+        return figure(value, variable.high - variable.low, digits=6)
+    return str(value)
+
+
+def _header_in(rename: str, study: "Study") -> str:
+    """The OLD of OLD=NEW. Either may have an equals sign, but NEW only as a name of the study."""
+    from riskbo.study import history_of
+
+    known = history_of(study).settings
+    new = [name for name in (*known.taken_names, *known.outputs) if rename.endswith(f"={name}")]
+    return rename.removesuffix(max(new, key=len, default="")).rpartition("=")[0].strip()
+
+
 def _scenarios(study: "Study", text: str) -> list[Any]:
     """A label, or the rows that COLUMN=VALUE names, which may be a quantity's."""
     from riskbo._tables import is_number
     from riskbo.environment import layout_of
 
-    name, _, value = text.partition("=")
-    cells = layout_of(study.environment).cells.get(name) if value else None
+    layout = layout_of(study.environment)
+    name, _, value = parted(text, layout.columns)
+    cells = layout.cells.get(name) if value else None
     if cells is None:
         return [text]
     rows = [row for row, cell in enumerate(cells) if str(cell) == value]

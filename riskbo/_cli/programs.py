@@ -23,7 +23,7 @@ from riskbo._cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from riskbo.study import Study
+    from riskbo import Study
 
 _SECONDS = click.FloatRange(0, min_open=True)
 
@@ -34,6 +34,12 @@ def _program_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--workers", type=click.IntRange(1), default=1, help="Trials to run at once."),
         click.option("--template", type=FILE, help="An input file to fill; {input} is its path."),
         click.option("--output", metavar="FILE", help="The file that it writes its result in."),
+        click.option(
+            "--read",
+            multiple=True,
+            metavar="'OUTPUT=PATTERN'",
+            help=r"Find an output by a regular expression's last match, as in 'gain=gain = (\S+)'.",
+        ),
         click.option(
             "--trial-timeout", type=_SECONDS, help="Seconds after which one trial is ended."
         ),
@@ -64,20 +70,28 @@ def run(
 
     Each trial runs it in a fresh folder. In its arguments and template, {name} stands for that
     variable or scenario column. The last line that it prints is the result: a number, or a JSON
-    object such as {"value": 1.5, "stress": 80}. After Ctrl-C, the same command goes on.
+    object such as {"value": 1.5, "stress": 80}. Ctrl-C prints the answer so far, and the same
+    command then goes on.
 
     \b
     riskbo run beam.db --budget 60 --workers 4 -- ./solver --width {width} --load {load}
     """
     study = load(storage)
-    with _running(study, **options) as arguments:
-        study.optimize(
-            **arguments,
-            budget=budget,
-            batch_size=options["workers"],
-            timeout=timeout,
-            target_gap=target_gap,
-        )
+    try:
+        with _running(study, **options) as arguments:
+            study.optimize(
+                **arguments,
+                budget=budget,
+                batch_size=options["workers"],
+                timeout=timeout,
+                target_gap=target_gap,
+            )
+    except KeyboardInterrupt:
+        click.echo("\nStopped. The same command goes on from here.", err=True)
+        echo_tally(study, storage)
+        if (study.to_frame()["status"] == "done").any():
+            echo_answer(study)
+        sys.exit(1)
     echo_tally(study, storage)
     echo_answer(study)
 
@@ -97,6 +111,7 @@ def run(
     type=FILE,
     help="A TOML file whose [scenarios] are a new random sample, to run in place of the study's.",
 )
+@click.option("--rerun", is_flag=True, help="Run fresh scenarios again, and drop their old runs.")
 @level_option
 @_program_options
 @json_option
@@ -104,6 +119,7 @@ def validate(
     storage: Path,
     design: tuple[str, ...],
     environment: Path | None,
+    rerun: bool,
     level: float,
     as_json: bool,
     **options: Any,
@@ -121,9 +137,11 @@ def validate(
     if study.space.keys() - chosen.keys():
         chosen = study.recommend().design | chosen
     with _running(study, **options) as arguments:
-        check = study.validate(**arguments, design=chosen, environment=fresh, level=level)
+        check = study.validate(
+            **arguments, design=chosen, environment=fresh, level=level, rerun=rerun
+        )
     if as_json:
-        echo_json(check)
+        echo_json(check, reused=check.reused)
     else:
         click.echo("\n".join(measurement_of(study, check)))
 
@@ -135,15 +153,21 @@ def _running(
     workers: int,
     template: Path | None,
     output: str | None,
+    read: tuple[str, ...],
     trial_timeout: float | None,
     failure_value: tuple[str, ...],
 ) -> Iterator[dict[str, Any]]:
     """The arguments that `optimize` and `validate` share. No program outlives the block."""
     from riskbo.study import history_of
 
-    command = riskbo.Command(program, template=template, output=output, timeout=trial_timeout)
-    first = history_of(study).settings.outputs[0]
-    named = pairs("--failure-value", (t if "=" in t else f"{first}={t}" for t in failure_value))
+    known = history_of(study).settings
+    patterns = pairs("--read", read, known.all_outputs) or None
+    command = riskbo.Command(
+        program, template=template, output=output, read=patterns, timeout=trial_timeout
+    )
+    [first] = known.failure_values(0)  # what a lone number speaks of
+    given = [text if "=" in text else f"{first}={text}" for text in failure_value]
+    named = pairs("--failure-value", given, [*known.outputs, *known.formulas])
     scores = {name: number("--failure-value", text) for name, text in named.items()}
     with ThreadPoolExecutor(workers) as executor:
         try:

@@ -117,6 +117,23 @@ class Section:
     def section(self, name: str) -> Self:
         return replace(self, values=self.get(name, dict, {}), key=self._key_of(name))
 
+    def named(self, name: str, *, of_tables: bool = False) -> dict[str, Any]:
+        """A table whose keys are the user's own names."""
+        return self.section(name).undotted(of_tables=of_tables)
+
+    def undotted(self, *, of_tables: bool = False) -> dict[str, Any]:
+        """TOML reads the name in `opt.lr = 1` as a table `opt`, with the key `lr`."""
+        for name, value in self.values.items():
+            whole = name
+            while isinstance(value, dict) and value:
+                if of_tables and not all(isinstance(item, dict) for item in value.values()):
+                    break
+                key, value = next(iter(value.items()))
+                whole += f".{key}"
+            if whole != name:
+                raise self.mistake(f'If this is one name, put it in quotes: "{whole}".', whole)
+        return self.values
+
     def sections(self, name: str) -> list[Self]:
         """Those headed [[name]], counted from 1."""
         listed = self.values.get(name, [])

@@ -1,7 +1,10 @@
 """What the subcommands share: their arguments, and mistakes said without Python."""
 
+import io
+import re
+import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +14,7 @@ import riskbo
 from riskbo._cli.wording import for_command_line
 
 if TYPE_CHECKING:
-    from riskbo.study import Study
+    from riskbo import Study
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 study_argument = click.argument("storage", metavar="STUDY", type=FILE)
@@ -24,22 +27,27 @@ class Subcommand(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            click.echo(f"Warning: {self._reworded(message)}", err=True)
+            click.echo(f"Warning: {self._reworded(message, ctx)}", err=True)
 
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a name's Δ
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
+            for meant_for_programmers in (DeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", meant_for_programmers)
             warnings.showwarning = show
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # as after `| head`, which click ends quietly
             except _SHOWN as error:
-                raise click.ClickException(self._reworded(error)) from error
+                raise click.ClickException(self._reworded(error, ctx)) from error
 
-    def _reworded(self, message: object) -> str:
+    def _reworded(self, message: object, ctx: click.Context) -> str:
         if isinstance(message, OSError) and message.filename:
             return f"Cannot use {message.filename} ({message.strerror}); check the path."
         options = (p for p in self.params if isinstance(p, click.Option))
-        return for_command_line(message, {str(p.name): p.opts[-1] for p in options})
+        paths = (str(value) for value in ctx.params.values() if isinstance(value, Path))
+        return for_command_line(message, {str(p.name): p.opts[-1] for p in options}, paths)
 
 
 def load(storage: Path) -> "Study":
@@ -51,16 +59,23 @@ def load(storage: Path) -> "Study":
     return riskbo.Study.load(storage)
 
 
-def pairs(flag: str, given: Iterable[str]) -> dict[str, str]:
-    """Values typed as NAME=VALUE."""
+def parted(text: str, names: Iterable[str]) -> tuple[str, str, str]:
+    """As `partition("=")`, but one of `names` may have an equals sign of its own."""
+    fitting = [name for name in names if re.match(rf"\s*{re.escape(name)}\s*=", text)]
+    at = text.find("=", max((text.index(name) + len(name) for name in fitting), default=0))
+    return (text, "", "") if at < 0 else (text[:at].strip(), "=", text[at + 1 :])
+
+
+def pairs(flag: str, given: Iterable[str], names: Collection[str]) -> dict[str, str]:
+    """Values typed as NAME=VALUE. `names` are those that are expected."""
     found = {}
     for text in given:
-        name, equals, value = text.partition("=")
+        name, equals, value = parted(text, names)
         if not equals:
             raise ValueError(f"{flag} {text!r} has no equals sign; write it as NAME=VALUE.")
-        if name.strip() in found:
-            raise ValueError(f"{flag} names {name.strip()!r} twice; give it one value.")
-        found[name.strip()] = value.strip()
+        if name in found:
+            raise ValueError(f"{flag} names {name!r} twice; give it one value.")
+        found[name] = value
     return found
 
 
@@ -73,7 +88,7 @@ def number(flag: str, text: str) -> float:
 
 def settings(study: "Study", flag: str, given: Iterable[str]) -> dict[str, Any]:
     """Values of design variables, typed as NAME=VALUE. The study refuses any that it lacks."""
-    found: dict[str, Any] = pairs(flag, given)
+    found: dict[str, Any] = {n: t.strip() for n, t in pairs(flag, given, study.space).items()}
     for name, text in found.items():
         if isinstance(variable := study.space.get(name), riskbo.Choice):
             found[name] = {str(option): option for option in variable.values}.get(text, text)
@@ -86,3 +101,9 @@ def echo_tally(study: "Study", storage: Path) -> None:
     from riskbo._report import tally
 
     click.echo(f"{storage}: {tally(study)}.")
+
+
+def echo_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(map(str.rjust, row, widths)))

@@ -1,44 +1,58 @@
-"""The library names its remedies in Python. These say them as flags, and as TOML."""
+"""The library names its remedies in Python. These say them as flags, and as TOML.
+
+Users' own text stays as it is: what a message quotes, their paths, and their programs' logs.
+"""
 
 import ast
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 _SUBCOMMANDS = {"optimize": "run", "tell": "add", "to_frame": "export"} | {
     name: name for name in ("add", "ask", "drop", "update")
 }
-_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_ITEM = rf"(?:{_TEXT}|\d+(?:\.\d+)?|None)"
+_LOG = "The last error:\n"
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")(?!\w)"""
+_ESCAPE = r"""\\(?:[\\'nrt]|x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})"""  # as `repr` writes them
+_TEXT = rf"""'(?:[^'\\\n]|{_ESCAPE})*'|"(?:[^"\\\n]|{_ESCAPE})*\""""
+_ITEM = rf"(?:{_TEXT}|(?:0|[1-9][0-9]*)(?:\.[0-9]+)?|None)"
 _PAIR = rf"(?:{_TEXT}): {_ITEM}"
 _LITERAL = rf"{_ITEM}|True|\[(?:{_ITEM}(?:, {_ITEM})*)?\]|\{{{_PAIR}(?:, {_PAIR})*\}}"
+_KEYWORD = rf"(?<![^\s(])(?P<keyword>\w+)=(?P<value>{_LITERAL}|)(?=[.,;:)]*(?!\S))"
+_METHOD = rf"\b(?P<method>{'|'.join(_SUBCOMMANDS)})\(\)"
+_FILL = r"with fill=\{(?P<filled>'[^']*'): \.\.\.\}"
 _PHRASES = {
-    r"([Ii]f) simulate was": r"\1 the program was",
-    r"give optimize a failure_value": "give `riskbo run` a --failure-value",
-    r"Call validate again with a failure_value": "Validate again with a --failure-value",
-    r"row numbers from 0": "COLUMN=VALUE",
-    r"with fill=\{('[^']*'): \.\.\.\}": r"as \1 = ... under [fill]",
-    r"Traceback \(most recent call last\):\n(  .*\n)+": "",
+    "If simulate was": "If the program was",
+    "if simulate was": "if the program was",
+    "that simulate suits": "that the program suits",
+    "give optimize a failure_value": "give `riskbo run` a --failure-value",
+    "Call validate again with a failure_value": "Validate again with a --failure-value",
+    "row numbers from 0": "COLUMN=VALUE",
 }
 
 
-def for_command_line(message: object, flags: Mapping[str, str]) -> str:
-    """`flags` gives the flag of each keyword."""
-    text = str(message).strip()
-    for python, said in _PHRASES.items():
-        text = re.sub(python, said, text)
-    for method, subcommand in _SUBCOMMANDS.items():
-        text = re.sub(rf"\b{method}\(\)", f"`riskbo {subcommand}`", text)
+def for_command_line(message: object, flags: Mapping[str, str], paths: Iterable[str] = ()) -> str:
+    """`flags` gives the flag of each keyword, and `paths` are those that the user typed."""
 
-    def as_flags(found: re.Match[str]) -> str:
-        if (flag := flags.get(found[1])) is None:
-            return found[0]
-        if found[2] in ("", "True"):
+    def reworded(found: re.Match[str]) -> str:
+        if found["method"]:
+            return f"`riskbo {_SUBCOMMANDS[found['method']]}`"
+        if found["filled"]:
+            return f"as {found['filled']} = ... under [fill]"
+        if (flag := flags.get(found["keyword"])) is None:
+            return _PHRASES.get(found[0], found[0])
+        if found["value"] in ("", "True"):
             return flag
-        return " ".join(f"{flag} {_quoted(w)}" for w in _words(ast.literal_eval(found[2])))
+        return " ".join(f"{flag} {_quoted(w)}" for w in _words(ast.literal_eval(found["value"])))
 
-    return re.sub(rf"\b(\w+)=({_LITERAL}|(?![^\s.,;)]))", as_flags, text)
+    plain = (rf"{re.escape(text)}(?![\w=])" for text in (*paths, *_PHRASES))
+    text, heading, log = str(message).strip().partition(_LOG)
+    return (
+        re.sub("|".join([*plain, _QUOTED, _KEYWORD, _METHOD, _FILL]), reworded, text)
+        + heading
+        + log
+    )
 
 
 def _words(value: Any) -> Iterator[str]:
@@ -57,8 +71,10 @@ def for_toml(message: object) -> str:
     """Of Python's values, only a dict is spelled otherwise."""
 
     def as_table(found: re.Match[str]) -> str:
+        if not found[1]:
+            return found[0]
         pairs = ast.literal_eval(found[1]).items()
         cells = (f"{old!r} = {'false' if new is None else repr(new)}" for old, new in pairs)
         return f"rename = {{ {', '.join(cells)} }}"
 
-    return re.sub(rf"\brename=(\{{{_PAIR}\}})", as_table, str(message))
+    return re.sub(rf"{_QUOTED}|\brename=(\{{{_PAIR}\}})", as_table, str(message))

@@ -11,8 +11,8 @@ def riskbo(tmp_path, monkeypatch):
     """Runs a line as typed in an empty folder. With `fails`, it gives the one line of error."""
     monkeypatch.chdir(tmp_path)
 
-    def raw(line):
-        return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+    def raw(line, **console):
+        return CliRunner(**console).invoke(main, shlex.split(line), catch_exceptions=False)
 
     def run(line, *, fails=False):
         result = raw(line)

@@ -126,7 +126,7 @@ def test_an_interrupt_ends_the_programs_and_leaves_their_trials_pending(beam, tm
     with subprocess.Popen(line, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as run:
         pids = hanging(tmp_path / "pids")
         run.send_signal(signal.SIGINT)
-        assert run.communicate(timeout=30)[1].strip() == "Aborted!"
+        assert run.communicate(timeout=30)[1].strip().startswith("Stopped.")
     assert have_ended(pids)
     assert beam()["status"].tolist() == ["pending"]
 

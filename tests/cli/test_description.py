@@ -216,7 +216,7 @@ def test_a_file_that_is_no_toml_is_explained(riskbo, content, said):
 @pytest.mark.parametrize(
     ("parts", "said"),
     [
-        ({"top": 'direction = "maximize"\n'}, "lab.toml: direction: "),
+        ({"top": 'direction = "maximize"\n'}, "direction: the study was made to"),
         ({"variables": VARIABLES + "y = { options = [1, 2] }\n"}, "under [fill]"),
         ({"rest": "[fill]\nz = 1"}, "fill names 'z'"),
         ({"top": TOP + 'strategy = "best"\n', **variable("{ low = 0, high = 2 }")}, "strategy"),

@@ -1,5 +1,6 @@
 """The risks that a validation's runs show."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -49,9 +50,11 @@ class Measurement:
         trials: Sequence[Record],
     ) -> None:
         self.settings, self.runs, self.weights, self.level = settings, runs, weights, level
-        self.tied: dict[str, None] = {}  # the outputs whose worst runs are all alike
+        self.tied: dict[str, None] = {}  # the outputs whose worst runs are alike, and have no bound
+        self.lacking: dict[str, list[Record]] = {}  # the runs with no number for each output
+        self._outcomes = [run.outcomes | settings.formula_values(run) for run in runs]
         self._known = settings.known_values(runs[0].nominal)
-        self._trials = [trial for trial in trials if trial.status == "done"]
+        self._trials = [trial.outcomes for trial in trials if trial.status == "done"]
 
     def validation(self) -> Validation:
         settings, runs, level = self.settings, self.runs, self.level
@@ -86,15 +89,18 @@ class Measurement:
         if (known := self._known.get(name)) is not None:
             return known, None if self.level is None else (known, known)
         outcomes = sign * self._values(name)
+        if np.isnan(outcomes).any():
+            self.lacking[name] = list(itertools.compress(self.runs, np.isnan(outcomes)))
         value = sign * float(risk(outcomes, self.weights)) + 0.0  # not -0
         if self.level is None:
             return value, None
         if self._is_share(name):
             ends = share_interval(risk, outcomes, self.level, sign)
         else:
-            if tail_is_flat(risk, outcomes):
+            floor, ceiling = sorted(sign * end for end in self.settings.range_of(name))
+            if floor == -math.inf and tail_is_flat(risk, outcomes):
                 self.tied[name] = None
-            ends = population_interval(risk, outcomes, self.level)
+            ends = population_interval(risk, outcomes, self.level, within=(floor, ceiling))
         low, high = (sign * end + 0.0 for end in ends)
         return value, (low, high) if sign > 0 else (high, low)
 
@@ -120,7 +126,9 @@ class Measurement:
         return np.where(np.isnan(values), math.nan, held)
 
     def _values(self, name: str) -> np.ndarray:
-        return np.array([run.outcomes.get(name, math.nan) for run in self.runs])
+        return np.array([outcomes.get(name, math.nan) for outcomes in self._outcomes])
 
     def _is_share(self, name: str) -> bool:
-        return all(run.outcomes.get(name, 0) in (0, 1) for run in (*self.runs, *self._trials))
+        """Not a cost that merely is 0 in every run, if other trials or its range say more."""
+        seen = {outcomes.get(name, 0) for outcomes in (*self._outcomes, *self._trials)}
+        return seen.union(self.settings.output_ranges.get(name, ())) <= {0, 1}

@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import replace
 from typing import Any
 
-from riskbo._checks import finite_number, positive_number
+from riskbo._checks import positive_number
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
@@ -44,7 +44,7 @@ class Runner:
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
         self.settings, self.executor = settings, executor
         self.evaluator = evaluator_for(job, executor)
-        self.failure_values = _failure_values(failure_value, settings)
+        self.failure_values = settings.failure_values(failure_value)
         self.stored: dict[int, Record] = {}  # by the id that was supplied
         self._first: list[Record] = []  # by when they started: failures come back soonest
         self._failures: list[tuple[Record, Reply]] = []
@@ -206,13 +206,3 @@ def warn_of_ignored(reply: Reply, stacklevel: int) -> None:
         "number, under a name that the study does not use.",
         stacklevel=stacklevel + 1,
     )
-
-
-def _failure_values(given: Any, settings: Settings) -> dict[str, float]:
-    if given is None:
-        return {}
-    named = given if isinstance(given, Mapping) else {settings.outputs[0]: given}
-    for name in named:
-        if name not in settings.outputs:
-            raise ValueError(f"failure_value names {name!r}; use {list(settings.outputs)!r}.")
-    return {name: finite_number("failure_value", value) for name, value in named.items()}

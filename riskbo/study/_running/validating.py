@@ -1,7 +1,7 @@
 """Running one design in every scenario."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -15,9 +15,8 @@ from riskbo.study._running.measuring import Measurement
 from riskbo.study._running.resuming import adopted, closing, resumed, without_results
 from riskbo.study._running.runner import Runner
 from riskbo.study._settings import Settings
-from riskbo.study._storage import Record
+from riskbo.study._storage import Record, listed
 from riskbo.study._tolerances import Offsets
-from riskbo.study._updating import listed
 from riskbo.study.results import Validation
 from riskbo.study.space import Choice
 
@@ -81,13 +80,11 @@ def validate(
         replace(run, outcomes=run.measured, imputed=frozenset()).scored(runner.failure_values)
         for run in (runner.stored.get(run.id, run) for run in runs)
     ]
-    _warn_of_missing_formulas(settings, ended)
-    trials = runner.ledger.last_seen.records
-    if fresh is None:
-        check = Measurement(settings, ended, weights[weights > 0], None, trials).validation()
-    else:
-        check = (sample := Measurement(settings, ended, None, level, trials)).validation()
-        _warn_of_gaps(ended, sample.tied, share_worse(len(ended), level))
+    shares, sure = (weights[weights > 0], None) if fresh is None else (None, level)
+    measurement = Measurement(settings, ended, shares, sure, runner.ledger.last_seen.records)
+    check = measurement.validation()
+    for gap in _gaps(measurement):
+        warnings.warn(gap, stacklevel=3)
     return replace(check, reused=sum(run is not None and run.ended for run in found))
 
 
@@ -101,28 +98,34 @@ def _warn_if_outside(settings: Settings, design: dict[str, Any]) -> None:
             )
 
 
-def _warn_of_missing_formulas(settings: Settings, runs: Sequence[Record]) -> None:
-    for name in settings.modelled:
-        if name in settings.formulas and any(name not in run.outcomes for run in runs):
-            warnings.warn(
+def _gaps(measurement: Measurement) -> Iterator[str]:
+    settings, level, lacking = measurement.settings, measurement.level, measurement.lacking
+    failed: dict[str, list[Record]] = {}
+    for name, runs in lacking.items():
+        if name in settings.formulas and name not in settings.computed:
+            yield (
                 f"Without its formula, {name!r} is NaN here, and no limit on it is shown to be "
-                "met. To judge it, open the study in Python with formulas=.",
-                stacklevel=4,
+                "met. To judge it, open the study in Python with formulas=."
             )
-
-
-def _warn_of_gaps(runs: Sequence[Record], tied: Iterable[str], share: float) -> None:
-    if unscored := [run for run in runs if run.status == "failed" and not run.imputed]:
-        warnings.warn(
-            f"The runs {listed(unscored)} failed, and may be the bad tail, so what they lack is "
-            "NaN. Call validate again with a failure_value, which runs nothing twice; or, if "
-            "simulate was at fault, drop() them first.",
-            stacklevel=4,
+        elif done := [run for run in runs if run.status == "done"]:
+            yield (
+                f"The formula for {name!r} gives no number in the runs {listed(done)}, so its "
+                "risk is NaN; make it cover their outputs."
+            )
+        else:
+            failed[name] = runs
+    if level is None:
+        return
+    if unscored := {run.id: run for runs in failed.values() for run in runs}:
+        yield (
+            f"The runs {listed(list(unscored.values()))} failed, and may be the bad tail, so what "
+            f"they lack is NaN. Call validate again with a failure_value for "
+            f"{' and '.join(map(repr, failed))}, which runs nothing twice; or, if simulate was at "
+            "fault, drop() them first."
         )
-    for name in tied:
-        warnings.warn(
-            f"The worst runs all gave the same {name!r}, and up to {share:.2%} of scenarios could "
-            "be worse by any amount. To bound its average, give it a range in output_ranges; or "
-            "judge it by a VaR.",
-            stacklevel=4,
+    for name in measurement.tied:
+        yield (
+            f"The worst runs all gave the same {name!r}, and up to "
+            f"{share_worse(len(measurement.runs), level):.2%} of scenarios could be worse by any "
+            "amount. To bound its average, give it a range in output_ranges; or judge it by a VaR."
         )

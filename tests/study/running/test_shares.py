@@ -95,3 +95,47 @@ def test_a_failed_run_leaves_the_joint_share_unknown():
             lambda _, s: None if s["w0"] == 150 else {"value": s["w0"], "ok": 1, "fits": 1},
         )
     assert np.isnan([found.share_meeting_all.value, *found.share_meeting_all.interval]).all()
+
+
+def test_a_range_bounds_what_tied_runs_leave_open():
+    study = yield_study(rb.Limit("ok", upper=5), output_ranges={"ok": (0, 100)})
+    found = check(study, failing(100)).outcomes["ok"]
+    assert found.interval == pytest.approx((0, 100 * (1 - 0.025 ** (1 / 100))))
+    assert found.verdict == "met"
+
+
+def part(_, scenario):
+    w = scenario["w0"] % 100
+    return {"gain": 40 + w, "offset": w - 95}
+
+
+def spec_study(**formulas):
+    formulas = {"value": "gain >= 43 and offset <= -3"} | formulas  # 3 and 7 of 100 runs fail
+    return yield_study(direction="maximize", formulas=formulas)
+
+
+def test_a_formulas_yield_is_validated_as_a_share():
+    study = spec_study()
+    found = check(study, part)
+    assert (found.value, *found.interval) == pytest.approx((0.9, 0.8238, 0.9510), abs=1e-4)
+    assert check(study, part, environment=None).value == pytest.approx(0.7)
+    study.update(formulas={"value": "gain >= 60"})
+    again = check(study, part)
+    assert (again.value, again.reused) == (pytest.approx(0.8), 100)
+
+
+@pytest.mark.parametrize("score", [0, {"value": 0}, {"gain": 0, "offset": 0}])
+def test_a_failure_value_may_score_a_formula_or_its_outputs(score):
+    def fragile(design, scenario):
+        return None if scenario["w0"] == 150 else part(design, scenario)
+
+    study = spec_study()
+    with pytest.warns(UserWarning, match=r"runs \[50\] failed.*failure_value for 'value'"):
+        assert math.isnan(check(study, fragile, failure_value={"gain": 50}).value)
+    assert check(study, fragile, failure_value=score).value == pytest.approx(0.89)
+
+
+def test_a_formula_that_gives_no_number_is_named():
+    with pytest.warns(UserWarning, match=r"'value' gives no number in the runs \[0, 1\]"):
+        found = check(spec_study(value="sqrt(gain - 42) + offset"), part, environment=None)
+    assert math.isnan(found.value)

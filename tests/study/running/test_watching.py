@@ -1,0 +1,106 @@
+"""Watching a run, and stopping it."""
+
+import itertools
+import re
+import threading
+import types
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+import riskbo as rb
+from riskbo.study._running import watching
+from tests.study.running.test_fresh import cost, cost_study
+
+
+def done(study):
+    return int((study.to_frame()["status"] == "done").sum())
+
+
+@pytest.mark.parametrize("true", [True, np.True_])
+def test_a_callback_sees_each_result_and_true_stops_the_run(true):
+    study, seen = cost_study(), []
+
+    def callback(watched):
+        seen.append(done(watched))
+        return true if len(seen) == 3 else ["a plot"]
+
+    study.optimize(cost, 9, batch_size=2, callback=callback, progress=False)
+    assert (seen, done(study)) == ([1, 2, 3], 3)
+    study.optimize(cost, 9, progress=False)
+    assert study.to_frame()["status"].tolist() == ["done"] * 9
+
+
+def test_a_callbacks_mistake_is_raised_and_loses_no_result():
+    study = cost_study()
+    with pytest.raises(TypeError, match="callback must be a function"):
+        study.optimize(cost, 3, callback=True)
+    with pytest.raises(ZeroDivisionError):
+        study.optimize(cost, 3, callback=lambda _: 1 / 0)
+    assert done(study) == 1
+
+
+class Secretive(Executor):
+    """As Dask's: its futures never say that they run, and so may be cancelled at any time."""
+
+    def submit(self, function, *arguments):
+        def run():
+            result = function(*arguments)
+            if future.set_running_or_notify_cancel():
+                future.set_result(result)
+
+        future = Future()
+        threading.Thread(target=run, daemon=True).start()
+        return future
+
+
+@pytest.mark.parametrize("pool", [Secretive, ThreadPoolExecutor])
+@pytest.mark.parametrize("by_update", [True, False])
+def test_a_run_that_stops_keeps_the_trial_under_way(pool, by_update):
+    study, calls = cost_study(), itertools.count()
+    both, stopped = threading.Barrier(2), threading.Event()
+
+    def simulate(design, scenario):
+        both.wait(30)
+        if next(calls):
+            stopped.wait(30)
+        elif by_update:
+            study.update(risk=rb.Mean())
+        return cost(design, scenario)
+
+    def callback(_):
+        threading.Timer(0.3, stopped.set).start()
+        return not by_update
+
+    ending = pytest.raises(RuntimeError, match="updated") if by_update else nullcontext()
+    with pool() as executor, ending:
+        study.optimize(simulate, 9, batch_size=2, executor=executor, callback=callback)
+    assert study.to_frame()["status"].tolist() == ["done"] * 2
+
+
+def test_the_bar_shows_the_best_for_a_tenth_of_the_time_and_changes_no_trial(monkeypatch, capsys):
+    clock, looks = [0.0], []
+
+    def slow(design, scenario):
+        clock[0] += 10
+        return cost(design, scenario)
+
+    def recommend(study, usual=rb.Study.recommend):
+        clock[0] += 3
+        looks.append(usual(study))
+        return looks[-1]
+
+    monkeypatch.setattr(watching, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(rb.Study, "recommend", recommend)
+    watched, alone = (cost_study(strategy="auto", seed=1) for _ in range(2))
+    watched.optimize(slow, 9)
+    assert 0 < 3 * len(looks) <= 0.1 * clock[0]
+    shown = re.findall(r"best (\S+) \((\S+) to (\S+)\)", capsys.readouterr().err)[-1]
+    expected = looks[-1].value, *looks[-1].interval
+    assert list(map(float, shown)) == pytest.approx(expected, rel=0.05)
+    looks.clear()
+    alone.optimize(slow, 9, progress=False)
+    assert not looks
+    assert watched.to_frame().equals(alone.to_frame())
