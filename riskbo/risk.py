@@ -286,9 +286,15 @@ def risk_to_json(risk: RiskMeasure) -> dict[str, Any]:
 
 
 def risk_from_json(stored: dict[str, Any]) -> RiskMeasure:
-    if stored["kind"] == "Blend":
-        return _blended((part["weight"], risk_from_json(part)) for part in stored["parts"])
-    return _STORED[stored["kind"]](**{key: stored[key] for key in stored.keys() & {"tail"}})
+    """A later release's kind is a KeyError, and a later argument a TypeError."""
+    arguments = dict(stored)
+    if (kind := arguments.pop("kind")) == "Blend":
+        return _blend_from_json(**arguments)
+    return _STORED[kind](**arguments)
+
+
+def _blend_from_json(parts: list[dict[str, Any]]) -> RiskMeasure:
+    return _blended((part.pop("weight"), risk_from_json(part)) for part in map(dict, parts))
 
 
 def most_in_tail(risk: RiskMeasure, weights: Tensor) -> int:

@@ -52,7 +52,8 @@ def warn_user(message: str) -> None:
         frame.f_globals.get("__name__", "")
         for frame, _ in traceback.walk_stack(inspect.currentframe())
     )
-    outside = (level for level, name in enumerate(packages, 1) if not name.startswith("riskbo."))
+    ours = ("riskbo.", "contextlib")
+    outside = (level for level, name in enumerate(packages, 1) if not name.startswith(ours))
     warnings.warn(message, stacklevel=next(outside, 1))
 
 

@@ -26,10 +26,26 @@ def scattered(ranges: Mapping[str, tuple[float, float]], *, size: int, seed: int
     """Equally likely scenarios, spread over the ranges by scrambled Sobol."""
     from scipy.stats import qmc
 
-    # Not `rng=`, which scrambles differently: the best designs belong to these very points.
-    unit = qmc.Sobol(len(ranges), seed=seed).random(size)
-    points = qmc.scale(unit, *zip(*ranges.values(), strict=True))
+    points = qmc.scale(_sobol(len(ranges), size, seed), *zip(*ranges.values(), strict=True))
     return Environment.from_table(dict(zip(ranges, points.T, strict=True)))
+
+
+def normally_scattered(
+    normals: Mapping[str, tuple[float, float]], *, size: int, seed: int
+) -> Environment:
+    """The same for normal distributions, each given by its mean and sd."""
+    from scipy.special import ndtri
+
+    means, sds = np.transpose(list(normals.values()))
+    points = means + sds * ndtri(_sobol(len(normals), size, seed))
+    return Environment.from_table(dict(zip(normals, points.T, strict=True)))
+
+
+def _sobol(dimensions: int, size: int, seed: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    # Not `rng=`, which scrambles differently: the best designs belong to these very points.
+    return qmc.Sobol(dimensions, seed=seed).random(size)
 
 
 def bell(*, centre: float, width: float) -> Callable[[Columns], np.ndarray]:

@@ -15,12 +15,30 @@ from riskbo.study import Limit, LinearConstraint, Space, Variable
 
 Design = Mapping[str, Any]
 Columns = Mapping[str, np.ndarray]
+Ranges = Mapping[str, tuple[float | None, float | None]]
 
 _SLACK = 1e-6  # what a study allows a linear constraint
 
 
 def _gaussian(value: float, sd: float, generator: np.random.Generator) -> float:
     return value + generator.normal(scale=sd)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Split:
+    """A function, cut where a simulator would stop. `formulas` says in text what `score` does."""
+
+    simulate: Callable[[Design, Columns], Columns]
+    score: Callable[[Mapping[str, Any]], np.ndarray]  # of variables, columns and outputs by name
+    formulas: Mapping[str, str]
+    output_ranges: Ranges
+
+    def outputs_and_value(self, design: Design, scenarios: Columns) -> Columns:
+        outputs = self.simulate(design, scenarios)
+        return {**outputs, "value": self.score({**design, **scenarios, **outputs})}
+
+    def value(self, design: Design, scenarios: Columns) -> np.ndarray:
+        return self.outputs_and_value(design, scenarios)["value"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -34,9 +52,11 @@ class Problem(Readable):
         risk: The risk measure.
         direction: "maximize" or "minimize".
         noise_sd: The standard deviation of the noise on the simulator's value; where the noise
-            grows with the value, as a share of it.
+            grows with the value, as a share of it. With `formulas`, as a share of each output.
         best_design: The design with the best risk among those that meet the constraints.
         constraints: Its `Limit`s and `LinearConstraint`s, if any.
+        formulas: For `Study`, where the simulator returns outputs that the value is a formula of.
+        output_ranges: For `Study`: what those outputs can be.
     """
 
     name: str
@@ -47,11 +67,14 @@ class Problem(Readable):
     noise_sd: float
     best_design: Design
     constraints: tuple[Limit | LinearConstraint, ...] = field(default=(), repr=False)
+    formulas: Mapping[str, str] = field(default_factory=dict, repr=False)
+    output_ranges: Ranges = field(default_factory=dict, repr=False)
     # One design in many scenarios, without noise: an array, or with limits a dict of arrays.
     _function: Callable[[Design, Columns], np.ndarray | Columns] = field(repr=False)
     _add_noise: Callable[[float, float, np.random.Generator], float] = field(
         default=_gaussian, repr=False
     )
+    _split: Split | None = field(default=None, repr=False)
 
     @cached_property
     def optimum(self) -> float:
@@ -62,14 +85,18 @@ class Problem(Readable):
         """A `simulate(design, scenario)` for `Study.optimize`.
 
         It returns a number or, if the problem has limits, a dict with "value" and each
-        limited output. The seed fixes the sequence of noise, so copies of one simulator
-        that are sent to other processes repeat each other's noise.
+        limited output. With `formulas`, it returns a dict of the outputs that they name. The seed
+        fixes the sequence of noise, so copies of one simulator that are sent to other processes
+        repeat each other's noise.
         """
         generator = np.random.default_rng(whole_number("seed", seed, minimum=0))
 
         def simulate(design: Design, scenario: Mapping[str, Any]) -> Any:
             columns = {name: np.array([value]) for name, value in scenario.items()}
             outputs = {k: float(v[0]) for k, v in self._outputs(design, columns).items()}
+            if self.formulas:
+                del outputs["value"]
+                return {k: self._add_noise(v, self.noise_sd, generator) for k, v in outputs.items()}
             outputs["value"] = self._add_noise(outputs["value"], self.noise_sd, generator)
             return outputs if self._limits else outputs["value"]
 

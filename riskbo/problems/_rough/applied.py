@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbo.environment import Environment
 from riskbo.problems._robust.grids import scattered
-from riskbo.problems._robust.problem import Columns, Design, Problem
+from riskbo.problems._robust.problem import Columns, Design, Problem, Split
 from riskbo.problems._rough.noise import lognormal
 from riskbo.risk import CVaR
 from riskbo.study import Real
@@ -28,7 +28,7 @@ def dosing() -> Problem:
     is_slow = generator.random(_PATIENTS) < 0.1
     metabolism = generator.lognormal(0, 0.08, _PATIENTS) * np.where(is_slow, 0.75, 1)
 
-    def harm(design: Design, patients: Columns) -> np.ndarray:
+    def drug_level(design: Design, patients: Columns) -> Columns:
         kilograms, years = patients["weight"], patients["age"]
         adjusted = design["per_kg"] * (kilograms - 75) - design["less_per_year"] * (years - 50)
         daily = (design["dose"] + adjusted).clip(min=0)
@@ -36,8 +36,14 @@ def dosing() -> Problem:
         level = np.zeros(len(daily))
         for _ in range(56):  # four weeks, in half days
             level = level + (daily - most_cleared * level / (6 + level)) / (2 * 0.7 * kilograms)
-        return 10 / (1 + (level / 6) ** 2) + (level / 18) ** 3
+        return {"level": level}
 
+    split = Split(
+        simulate=drug_level,
+        score=lambda run: 10 / (1 + (run["level"] / 6) ** 2) + (run["level"] / 18) ** 3,
+        formulas={"value": "10 / (1 + (level / 6) ** 2) + (level / 18) ** 3"},
+        output_ranges={"level": (0, None)},
+    )
     table = {"patient": np.arange(_PATIENTS), "weight": weight, "age": age}
     return Problem(
         name="dosing",
@@ -47,13 +53,21 @@ def dosing() -> Problem:
         direction="minimize",
         noise_sd=0.05,
         best_design={"dose": 302.64812, "per_kg": 4.3683817, "less_per_year": 1.6243353},
-        _function=harm,
+        _function=split.value,
+        _split=split,
         _add_noise=lognormal,
     )
 
 
 def fishery() -> Problem:
     """A quota and a fleet for a stock that collapses, past a curved edge, once it is thin."""
+    split = Split(
+        simulate=_fishing,
+        # 800 is the cost of closing the fishery.
+        score=lambda run: run["profit"] - 800 * (run["stock"] < 0.2 * run["habitat"]),
+        formulas={"value": "profit - 800 * (stock < 0.2 * habitat)"},
+        output_ranges={"stock": (0, None)},
+    )
     return Problem(
         name="fishery",
         space={"quota": Real(20, 160), "fleet": Real(5, 60)},
@@ -62,13 +76,25 @@ def fishery() -> Problem:
         direction="maximize",
         noise_sd=3.0,
         best_design={"quota": 122.09077, "fleet": 20.834442},
-        _function=_fishing_profit,
+        _function=split.value,
+        _split=split,
     )
 
 
 def radio_link() -> Problem:
     """The energy for each bit that arrives. It spans four decades as packets begin to be lost."""
     weather = {"distance": (0.5, 2), "rain": (0, 1), "sway": (-3, 3)}
+    split = Split(
+        simulate=_signal_to_noise,
+        score=_nanojoules_per_bit,
+        formulas={
+            "bit_errors": "0.2 * exp(-1.5 * 10 ** (snr_db / 10) / (2 ** bits_per_symbol - 1))",
+            "arrives": "max((1 - bit_errors) ** (packet_bits + 200), 0.001)",
+            "watts": "1 + 10 ** (power_dbm / 10) / 300",
+            "value": "100 * watts * (1 + 200 / packet_bits) / (bits_per_symbol * arrives)",
+        },
+        output_ranges={},
+    )
     return Problem(
         name="radio_link",
         space={
@@ -87,7 +113,8 @@ def radio_link() -> Problem:
             "bits_per_symbol": 3.2731604,
             "packet_bits": 4130.7621,
         },
-        _function=_nanojoules_per_bit,
+        _function=split.value,
+        _split=split,
         _add_noise=lognormal,
     )
 
@@ -113,7 +140,7 @@ def web_service() -> Problem:
     )
 
 
-def _fishing_profit(design: Design, seas: Columns) -> np.ndarray:
+def _fishing(design: Design, seas: Columns) -> Columns:
     habitat = seas["habitat"]
     stock, profit = 0.7 * habitat, np.zeros(len(habitat))
     for season in range(_SEASONS):
@@ -121,17 +148,21 @@ def _fishing_profit(design: Design, seas: Columns) -> np.ndarray:
         profit += 0.97**season * (catch - 0.4 * design["fleet"])
         stock = stock - catch
         stock = stock + seas["growth"] * stock * (1 - stock / habitat)
-    return profit - 800 * (stock < 0.2 * habitat)  # the cost of closing the fishery
+    return {"profit": profit, "stock": stock}
 
 
-def _nanojoules_per_bit(design: Design, weather: Columns) -> np.ndarray:
-    beam, bits, packet = design["beam_degrees"], design["bits_per_symbol"], design["packet_bits"]
+def _signal_to_noise(design: Design, weather: Columns) -> Columns:
+    beam = design["beam_degrees"]
     antenna_db = 20 * np.log10(30 / beam) - np.minimum(12 * (weather["sway"] / beam) ** 2, 25)
     path_db = 20 * np.log10(weather["distance"]) + 4 * weather["rain"] ** 3 * weather["distance"]
-    signal = 10 ** ((design["power_dbm"] + antenna_db - path_db - 8) / 10)
+    return {"snr_db": design["power_dbm"] + antenna_db - path_db - 8}
+
+
+def _nanojoules_per_bit(run: Columns) -> np.ndarray:
+    bits, packet, signal = run["bits_per_symbol"], run["packet_bits"], 10 ** (run["snr_db"] / 10)
     bit_errors = 0.2 * np.exp(-1.5 * signal / (2**bits - 1))
     arrives = np.maximum((1 - bit_errors) ** (packet + 200), 1e-3)
-    watts = 1 + 10 ** (design["power_dbm"] / 10) / 300
+    watts = 1 + 10 ** (run["power_dbm"] / 10) / 300
     return 100 * watts * (1 + 200 / packet) / (bits * arrives)
 
 

@@ -3,11 +3,13 @@
 Their numbers are made up.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from riskbo.environment import Environment
 from riskbo.problems._robust.grids import scattered
-from riskbo.problems._robust.problem import Columns, Design, Problem
+from riskbo.problems._robust.problem import Columns, Design, Problem, Split
 from riskbo.problems._rough.noise import lognormal
 from riskbo.risk import CVaR
 from riskbo.study import Real
@@ -18,6 +20,7 @@ _LAYERS, _ICE_KG_PER_M2, _SUBLIMATION_J_PER_KG = 10, 10, 2.84e6
 _SITES, _WALL_METRES = 72, 5
 _BEARING_KPA = {"clay": 260, "gravel": 600, "sand": 400}
 _SLIDING_FRICTION = {"clay": 0.4, "gravel": 0.6, "sand": 0.5}
+_SAFETY_FACTORS = ("sliding", "tipping", "sinking", "stem_breaking", "base_breaking")
 
 
 def overbooking() -> Problem:
@@ -59,6 +62,22 @@ def overbooking() -> Problem:
 def freeze_drying() -> Problem:
     """A drying cycle's hours plus its spoilage. A warm cake collapses, and a cold one stays wet."""
     batches = {"contact": (0.85, 1.2), "resistance": (0.75, 1.3), "collapse_celsius": (-32, -29)}
+    # Two outputs cannot tell how far a cycle that is cut short has come, so this form scores such
+    # a cycle a little differently. The optimum is the same.
+    split = Split(
+        simulate=_whole_drying,
+        score=lambda run: _cycle_cost(
+            run["hours"],
+            collapsed=run["warmest"] > run["collapse_celsius"],
+            dried=np.minimum(run["hours"] / run["needed"], 1),
+        ),
+        formulas={
+            "dried": "min(hours / needed, 1)",
+            "spoilt": "where(warmest > collapse_celsius, 1, 1 - exp(-4 * (1 - dried)))",
+            "value": "hours + 100 * spoilt",
+        },
+        output_ranges={"needed": (0, None)},
+    )
     return Problem(
         name="freeze_drying",
         space={"shelf_celsius": Real(-30, 10), "pascals": Real(4, 30), "hours": Real(10, 70)},
@@ -68,6 +87,7 @@ def freeze_drying() -> Problem:
         noise_sd=0.3,
         best_design={"shelf_celsius": 2.543045, "pascals": 4.0, "hours": 25.942197},
         _function=_drying_cost,
+        _split=split,
     )
 
 
@@ -110,6 +130,17 @@ def retaining_wall() -> Problem:
         "surcharge_kpa": generator.gamma(4, 2.5, _SITES),
         "water_metres": is_wet * generator.uniform(1.5, 4, _SITES),
     }
+    split = Split(
+        simulate=_wall_safety,
+        score=_wall_cost,
+        formulas={
+            "stands": " * ".join(f"normal_cdf(log({name}) / 0.12)" for name in _SAFETY_FACTORS),
+            "concrete": "(toe + stem + heel) * base + 5 * stem + 0.5 * key",
+            "digging": "(heel + stem) * (5 + base) + 8 * key ** 2",
+            "value": "350 * concrete + 30 * digging + 400 * drain + 20000 * (1 - stands)",
+        },
+        output_ranges=dict.fromkeys(_SAFETY_FACTORS, (0, None)),
+    )
     return Problem(
         name="retaining_wall",
         space={
@@ -132,15 +163,16 @@ def retaining_wall() -> Problem:
             "key": 0.0,
             "drain": 0.25881389,
         },
-        _function=_wall_cost,
+        _function=split.value,
+        _split=split,
     )
 
 
-def _drying_cost(design: Design, batches: Columns) -> np.ndarray:
+def _drying_layers(design: Design, batches: Columns) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The ice's temperature in °C while each layer dries, and the seconds that this takes."""
     shelf, chamber = 273.15 + design["shelf_celsius"], design["pascals"]
     conductance = batches["contact"] * (5 + 1.1 * chamber / (1 + 0.03 * chamber))  # W / m² K
     ice = np.full(len(conductance), shelf)
-    warmest, dried, seconds = np.zeros((3, len(ice)))
     for layer in range(_LAYERS):
         resistance = batches["resistance"] * (3e4 + 1.5e5 * (layer + 0.5) / _LAYERS)
         cooling = _SUBLIMATION_J_PER_KG / resistance
@@ -149,11 +181,26 @@ def _drying_cost(design: Design, batches: Columns) -> np.ndarray:
             surplus = conductance * (shelf - ice) - cooling * (vapour - chamber)
             ice = ice + surplus / (conductance + cooling * vapour * 6140 / ice**2)
         needed = _ICE_KG_PER_M2 / _LAYERS * _SUBLIMATION_J_PER_KG / (conductance * (shelf - ice))
+        yield ice - 273.15, needed
+
+
+def _whole_drying(design: Design, batches: Columns) -> Columns:
+    celsius, seconds = zip(*_drying_layers(design, batches), strict=True)
+    return {"warmest": celsius[-1], "needed": np.sum(seconds, axis=0) / 3600}
+
+
+def _drying_cost(design: Design, batches: Columns) -> np.ndarray:
+    warmest, dried, seconds = np.zeros((3, len(batches["contact"])))
+    for ice, needed in _drying_layers(design, batches):
         share = ((3600 * design["hours"] - seconds) / needed).clip(0, 1)
         warmest = np.where(share > 0, ice, warmest)
         dried, seconds = dried + share / _LAYERS, seconds + needed
-    collapsed = warmest - 273.15 > batches["collapse_celsius"]
-    return design["hours"] + 100 * np.where(collapsed, 1, -np.expm1(-4 * (1 - dried)))
+    collapsed = warmest > batches["collapse_celsius"]
+    return _cycle_cost(design["hours"], collapsed=collapsed, dried=dried)
+
+
+def _cycle_cost(hours: float, *, collapsed: np.ndarray, dried: np.ndarray) -> np.ndarray:
+    return hours + 100 * np.where(collapsed, 1, -np.expm1(-4 * (1 - dried)))
 
 
 def _amplifier_cost(design: Design, boards: Columns) -> np.ndarray:
@@ -175,9 +222,7 @@ def _amplifier_cost(design: Design, boards: Columns) -> np.ndarray:
     return 1e9 * np.sqrt(distortion + noise + dark**2) + 0.1 * bias * boards["supply"]
 
 
-def _wall_cost(design: Design, sites: Columns) -> np.ndarray:
-    from scipy.special import ndtr
-
+def _wall_safety(design: Design, sites: Columns) -> Columns:
     toe, heel, base, stem, key = (design[name] for name in ("toe", "heel", "base", "stem", "key"))
     width, height, surcharge = toe + stem + heel, _WALL_METRES + base, sites["surcharge_kpa"]
     active = np.tan(np.radians(45 - sites["friction_degrees"] / 2)) ** 2
@@ -200,7 +245,14 @@ def _wall_cost(design: Design, sites: Columns) -> np.ndarray:
         1800 * (stem - 0.06) ** 2 / tipping,
         1800 * (base - 0.06) ** 2 / (down / bearing_width * toe**2 / 2 + 0.6 * tipping),
     ]
-    stands = ndtr(np.log(safety) / 0.12).prod(axis=0)
-    concrete = width * base + stem * _WALL_METRES + 0.5 * key
-    digging = (heel + stem) * height + 8 * key**2
-    return 350 * concrete + 30 * digging + 400 * design["drain"] + 20_000 * (1 - stands)
+    return dict(zip(_SAFETY_FACTORS, safety, strict=True))
+
+
+def _wall_cost(run: Columns) -> np.ndarray:
+    from scipy.special import ndtr
+
+    toe, heel, base, stem, key = (run[name] for name in ("toe", "heel", "base", "stem", "key"))
+    stands = ndtr(np.log([run[name] for name in _SAFETY_FACTORS]) / 0.12).prod(axis=0)
+    concrete = (toe + stem + heel) * base + stem * _WALL_METRES + 0.5 * key
+    digging = (heel + stem) * (_WALL_METRES + base) + 8 * key**2
+    return 350 * concrete + 30 * digging + 400 * run["drain"] + 20_000 * (1 - stands)
