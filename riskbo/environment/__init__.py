@@ -5,6 +5,7 @@ from riskbo.environment._environment import (
     Environment,
     layout_of as layout_of,
     no_scenarios as no_scenarios,
+    recombined as recombined,
     repeated as repeated,
 )
 from riskbo.environment._from_table import described_options as described_options

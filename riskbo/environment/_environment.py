@@ -175,6 +175,13 @@ def repeated(
     return Environment._of(layout, weights * weights.new_tensor(shares))
 
 
+def recombined(environment: Environment, rows: Mapping[str, Sequence[int]]) -> Environment:
+    """Equally likely scenarios, in which each column takes its cells from its own `rows`."""
+    layout = environment._layout
+    cells = {name: [layout.cells[name][row] for row in rows[name]] for name in layout.columns}
+    return Environment._of(Layout(cells, layout.features, layout.categories), None)
+
+
 def _checked_points(points: Any) -> Tensor:
     if isinstance(points, str | os.PathLike | Mapping) or hasattr(points, "columns"):
         raise TypeError(

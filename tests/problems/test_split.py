@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+import riskbo as rb
 from benchmarks.regret.peers import guess
 from riskbo import problems
 from tests.problems.oracles import outcomes
@@ -80,3 +81,26 @@ def test_each_output_has_its_own_noise_which_follows_the_seed():
 def test_a_problem_that_cannot_be_split_lists_those_that_can():
     with pytest.raises(ValueError, match="'delay' has no split form.*'dosing'.*'storm_basin'"):
         problems.rough("delay", split=True)
+
+
+@pytest.mark.filterwarnings("ignore:Every design")
+@pytest.mark.parametrize("name", SPLIT)
+def test_the_text_of_the_formulas_gives_the_value(name):
+    problem = problems.rough(name, split=True)
+    study = rb.Study(
+        problem.space,
+        problem.environment,
+        risk=problem.risk,
+        direction=problem.direction,
+        formulas=problem.formulas,
+        output_ranges=problem.output_ranges,
+        strategy="random",
+    )
+    simulate, expected = problem.simulator(), []
+    for place, design in enumerate(designs(problem, 3)):
+        values = outcomes(problem, design)
+        for row in (place, int(values.argmin()), int(values.argmax())):
+            [trial] = study.ask(scenarios=[row], fixed=design)
+            study.tell(trial, simulate(trial.design, trial.scenario))
+            expected.append(values[row])
+    assert study.to_frame()["value"].tolist() == pytest.approx(expected, rel=1e-8)

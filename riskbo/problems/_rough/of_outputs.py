@@ -46,10 +46,10 @@ def fast_charge() -> Problem:
         direction="minimize",
         noise_sd=0.0,
         best_design={
-            "first_c": 3.004485,
-            "second_c": 1.658874,
+            "first_c": 3.004488,
+            "second_c": 1.658885,
             "switch": 0.7,
-            "coolant_celsius": 31.44750,
+            "coolant_celsius": 31.447552,
         },
         _function=split.value,
         _split=split,
