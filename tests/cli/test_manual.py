@@ -8,7 +8,7 @@ from tests.test_docs import ROOT, blocks
 
 def test_the_manuals_campaign_runs_as_printed(riskbo):
     page = ROOT / "docs" / "command-line.md"
-    description, constraints, objectives = blocks(page, "toml")
+    description, constraints, objectives, formulas = blocks(page, "toml")
     first_week, results, change = blocks(page, "sh")
 
     def type_in(lines):
@@ -37,3 +37,9 @@ def test_the_manuals_campaign_runs_as_printed(riskbo):
         rb.Objective("yield", direction="maximize"),
         rb.Objective("usual waste", direction="minimize", output="waste", risk=rb.Mean()),
     )
+
+    Path("scored.toml").write_text(description + formulas)
+    riskbo("new scored.toml")
+    Path("past.csv").write_text("heat,base,lot,yield_percent,impurity\n30,KOH,A,80,3\n")
+    riskbo("add scored.db past.csv")
+    assert rb.Study.load("scored.db").to_frame()["value"].tolist() == [75]
