@@ -96,7 +96,7 @@ class Runner:
                 arrived = len(evaluator.arrived)
                 self._store_arrived(bar)
                 self._stop_if_hopeless(all_may_fail)
-                if watch is not None:
+                if watch is not None and arrived:
                     stopping = stopping or any(watch.says_stop() for _ in range(arrived))
                     if best := watch.best(self.ledger.last_seen):
                         self._show(bar, best=best)

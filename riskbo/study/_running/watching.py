@@ -1,6 +1,8 @@
 """What happens after each result of an `optimize`: the user's callback, and the bar's best."""
 
+import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +10,7 @@ from riskbo._words import estimate
 from riskbo.study._storage import History
 
 _SHARE_OF_TIME = 0.1
-_FIRST_LOOK_SECONDS = 0.5  # the least that is allowed for a look, before any has been timed
+_FIRST_LOOK_SECONDS = 0.5, 0.005  # until one has been timed: that long, and that much a trial
 _GROWTH = 1.5  # the next look may take this much longer than the longest so far
 
 
@@ -30,12 +32,18 @@ class Watch:
     def best(self, history: History) -> str | None:
         """The best value so far, if the time that it takes to find can be spared."""
         now = time.monotonic()
-        expected = _GROWTH * (self._longest or _FIRST_LOOK_SECONDS)
+        guess = _FIRST_LOOK_SECONDS[0] + _FIRST_LOOK_SECONDS[1] * history.size
+        expected = _GROWTH * (self._longest or guess)
         if self._bar.disable or self._looking + expected > _SHARE_OF_TIME * (now - self._start):
             return None
         if not _has_an_answer(history):
             return None
-        best = self._study.recommend()
+        try:
+            best = self._study.recommend()
+        except (ArithmeticError, RuntimeError, ValueError) as error:  # it must not end the run
+            warnings.warn(f"The bar cannot show the best so far: {error}", stacklevel=4)
+            self._looking = math.inf
+            return None
         value, interval = estimate(best.value, best.interval)
         lead = "best" if best.feasible else "nearest to the limits"
         took = time.monotonic() - now

@@ -104,3 +104,15 @@ def test_the_bar_shows_the_best_for_a_tenth_of_the_time_and_changes_no_trial(mon
     alone.optimize(slow, 9, progress=False)
     assert not looks
     assert watched.to_frame().equals(alone.to_frame())
+
+
+def test_a_look_that_fails_does_not_end_the_run(monkeypatch):
+    def recommend(_):
+        raise FloatingPointError("Every design scored NaN.")
+
+    clock = itertools.count(0, 100)
+    monkeypatch.setattr(watching, "time", types.SimpleNamespace(monotonic=clock.__next__))
+    monkeypatch.setattr(rb.Study, "recommend", recommend)
+    with pytest.warns(UserWarning, match="cannot show the best so far: Every design") as said:
+        (study := cost_study()).optimize(cost, 9)
+    assert (done(study), sum("cannot show" in str(w.message) for w in said)) == (9, 1)
