@@ -16,7 +16,8 @@ __all__ = ["main"]
 class _Group(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         """On Windows, click would expand the `*.dat` and `$PWD` that are meant for a program."""
-        return super().main(*arguments, **options | {"windows_expand_args": False})
+        options["windows_expand_args"] = False
+        return super().main(*arguments, **options)
 
 
 @click.group(

@@ -41,13 +41,14 @@ def test_the_tail_of_a_share_follows_from_it():
     assert found.outcomes["ok"].interval == pytest.approx(expected, abs=1e-3)
 
 
-def test_a_yield_just_below_its_limit_is_seldom_signed_off():
+@pytest.mark.parametrize(("runs", "limit"), [(30, 0.97), (100, 0.9)])
+def test_a_yield_just_below_its_limit_is_seldom_signed_off(runs, limit):
     def signs_off(failures):
-        return check(yield_study(rb.Limit("ok", lower=0.9)), failing(failures)).feasible
+        study, fresh = yield_study(rb.Limit("ok", lower=limit)), range(100, 100 + runs)
+        return check(study, failing(failures), environment=rb.Environment(fresh)).feasible
 
-    most = next(count for count in range(100) if not signs_off(count)) - 1
-    assert most >= 0
-    assert scipy.stats.binom.cdf(most, 100, 0.1001) <= 0.025
+    chances = scipy.stats.binom.pmf(range(12), runs, 1.0001 - limit)
+    assert sum(chance for count, chance in enumerate(chances) if signs_off(count)) <= 0.025
 
 
 @pytest.mark.parametrize("wobble", [0, 1e-14])
