@@ -50,6 +50,7 @@ def _power(value: float) -> int:
 
 
 def _written(values: Sequence[float], digits: Sequence[int], *, keep_zeros: bool) -> list[str]:
+    values = list(map(float, values))
     sizes = [abs(value) for value in values if value and math.isfinite(value)] or [1.0]
     tiny, huge, grouped = (
         min(sizes) < _PLAIN[0],
@@ -67,12 +68,19 @@ def _written(values: Sequence[float], digits: Sequence[int], *, keep_zeros: bool
         text = f"{float(f'{value:.{count}g}'):{',' * grouped}.{decimals}f}"
         return text if keep_zeros or not decimals else text.rstrip("0").rstrip(".")
 
-    return list(map(written, map(float, values), digits))
+    return list(map(written, values, digits))
 
 
 def percent(share: float) -> str:
     """Never 100% for less than all."""
     return f"{figure(100 * share, 1000 * (1 - share), digits=3)}%"
+
+
+def share_in_words(share: float) -> str:
+    """A rough share, to the nearest 1%."""
+    if math.isnan(share):
+        return "unknown"
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> str:
