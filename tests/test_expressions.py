@@ -115,6 +115,14 @@ def test_what_is_known_exactly_is_not_softened():
     assert expression({"n": tensor(2, 1), "ok": tensor(0.3)}, soften=smooth).tolist() == [0.3, 0]
 
 
+def test_a_tie_is_not_softened():
+    values = {"x": tensor(3)}
+    assert [checked(f"min(x, 1) {s} 1")(values, soften=smooth).item() for s in (">=", ">")] == [
+        1,
+        0,
+    ]
+
+
 def test_its_parts_keep_their_text():
     expression = checked("(`Δ T` <= 4 and wood == 'oak') and (x > 1 or y > 1) and flag")
     texts = ["`Δ T` <= 4", "wood == 'oak'", "x > 1 or y > 1", "flag"]

@@ -112,7 +112,8 @@ class Evaluation:
         if self.soften is None or all(name in self.exact for name in read):
             return truth
         [margin] = _guarded(left - right if ">" in sign else right - left)
-        return torch.where(margin.isfinite(), self.soften(margin), truth)
+        # A tie is no chance: `min(x, 1) >= 1` holds for every x from 1 up.
+        return torch.where(margin.isfinite() & (margin != 0), self.soften(margin), truth)
 
     def _chosen(self, condition: Node, if_true: Node, if_false: Node) -> Tensor:
         share, first, second = self._truth(condition), self.number(if_true), self.number(if_false)

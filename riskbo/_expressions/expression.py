@@ -99,7 +99,7 @@ class Expression:
             values: A floating tensor, or `Coded` categories, for each name.
             soften: From the margin by which `<`, `<=`, `>` or `>=` holds, to a value from 0 to 1
                 that stands for its truth. Truths then combine as independent probabilities. Its
-                margins may hold NaN and infinity, where its answers are not used.
+                margins may hold 0, NaN and infinity, where its answers are not used.
         """
         first = values[self.names[0]] if self.names else next(iter(values.values()), None)
         like = first.codes if isinstance(first, Coded) else first

@@ -125,10 +125,23 @@ class BoundFormula:
         """On plain values. NaN if an output is missing; a function that fails raises."""
         if not all(name in outputs for name in self.outputs):
             return math.nan
+        draws = {
+            name: torch.tensor([outputs[name]], dtype=torch.float64, device="cpu")
+            for name in self.outputs
+        }
+        return float(self.at_draws(design, nominal, scenario, draws))
+
+    def at_draws(
+        self,
+        design: Mapping[str, Any],
+        nominal: Mapping[str, Any],
+        scenario: Mapping[str, Any],
+        outputs: Mapping[str, Tensor],
+    ) -> Tensor:
+        """For one trial, and `(n,)` draws of each output. The answer is float64, on the host."""
         like = torch.empty(0, dtype=torch.float64, device="cpu")
         cells = {name: design[name] for name in self.variables}
         cells |= {name: scenario.get(name) for name in self.columns}
-        cells |= {name: outputs[name] for name in self.outputs}
         cells |= {
             step.name: evaluate(step.name, step.rule, nominal)
             for step in self._steps
@@ -139,7 +152,8 @@ class BoundFormula:
             {name: self._column(name, [cell], like) for name, cell in part.items()}
             for part in (cells, moved)
         )
-        return float(self(values, nominal=unmoved))
+        values |= {name: outputs[name].to(like) for name in self.outputs}
+        return self(values, nominal=unmoved)
 
     @property
     def _steps(self) -> tuple["BoundFormula", ...]:

@@ -1,6 +1,5 @@
 """Changing a study's settings, by `update` or by reopening its file, with no trial lost."""
 
-from riskbo.study._storage import listed
 from riskbo.study._updating.changing import update, with_retired_options
 from riskbo.study._updating.notes import consequences
 from riskbo.study._updating.reopening import check_functions, redefined, reopen
@@ -8,7 +7,6 @@ from riskbo.study._updating.reopening import check_functions, redefined, reopen
 __all__ = [
     "check_functions",
     "consequences",
-    "listed",
     "redefined",
     "reopen",
     "update",

@@ -79,6 +79,13 @@ def test_no_trial_breaks_a_limit_on_text_of_the_design():
     assert max(trial.design["bias"] for trial in study.ask(8)) <= 2
 
 
+@pytest.mark.parametrize("formula", ["min(gain - heat, 5 * bias - offset)", MARGIN])
+def test_one_trial_may_be_scored_on_draws_of_its_outputs(formula):
+    bound = history_of(amplifier(formulas={"value": formula})).settings.composed["value"]
+    draws = {"gain": torch.tensor([3.0, 9.0]), "offset": torch.tensor([0.0, 1.0])}
+    assert bound.at_draws({"bias": 1}, {"bias": 1}, {"heat": 2}, draws).tolist() == [1, 4]
+
+
 def test_specs_are_found_through_other_formulas():
     study = amplifier(formulas={"value": "ok and heat < 4", "ok": SPECS})
     specs = history_of(study).settings.composed["value"].specs
@@ -132,8 +139,8 @@ def test_a_result_that_a_formula_cannot_score_is_kept(formula, message):
 
 def test_a_result_outside_its_range_is_kept_with_a_warning():
     study = measured(output_ranges={"gain": (0, None), "offset": (-math.inf, 3)})
-    with pytest.warns(UserWarning, match=r"'gain' of the trials \[3\] is outside"):
+    with pytest.warns(UserWarning, match=r"'gain' of the trials \[3\] is outside") as said:
         study.tell(study.ask()[0], {"gain": -1, "offset": 0})
-    assert column(study, "gain") == [5, 8, 9, -1]
+    assert (column(study, "gain"), said[0].filename) == ([5, 8, 9, -1], __file__)
     with pytest.warns(UserWarning, match=r"trials \[1, 2\] is outside its range of -5 to 6"):
         study.update(output_ranges={"gain": (-5, 6)})
