@@ -235,7 +235,8 @@ class Study(Readable):
                 `direction=`) and each limited one; for a formula, the outputs that it reads.
                 True is 1. None, NaN and infinity mean a failure.
             design: The settings that were really used, where they differed.
-            scenario: The conditions that really held, where they differed, or their row.
+            scenario: The conditions that really held, where they differed, or their row. A feature
+                that is left out keeps its planned value, so estimate any that nobody measured.
         """
         with self._ledger.change() as change:
             settings = change.before.settings
