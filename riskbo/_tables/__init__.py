@@ -1,6 +1,7 @@
 """The one reader and writer of tables, behind `Environment.from_table`, `add` and `export`."""
 
 from riskbo._tables.cells import as_text, composed, fold, gist, is_number, plain, trim
+from riskbo._tables.delimited import holds_several_numbers
 from riskbo._tables.options import ReadOptions, listed, warn_user
 from riskbo._tables.quantities import as_float
 from riskbo._tables.reading import offer_encoding, read_table
@@ -15,6 +16,7 @@ __all__ = [
     "composed",
     "fold",
     "gist",
+    "holds_several_numbers",
     "is_number",
     "listed",
     "offer_encoding",

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Any
 
 from riskbo._tables.cells import Unreadable, fold, is_blank, trim
@@ -13,6 +13,8 @@ from riskbo._tables.labels import match_labels
 from riskbo._tables.numerals import marks_shown, may_be_one_number, readings
 from riskbo._tables.options import ReadOptions, listed
 from riskbo._tables.quantities import NumberReader, as_float
+
+_MOST_LISTED = 2_000  # rows, in a remedy that is to be copied
 
 
 class Table(NamedColumns):
@@ -68,9 +70,9 @@ class Table(NamedColumns):
         meanings = {fold(word): value for word, value in (words or {}).items()}
         cells = self._cells(column)
         said = {
-            row: meanings[fold(cell)]
+            row: meanings[fold(str(cell))]
             for row, cell in enumerate(cells)
-            if meanings and isinstance(cell, str) and fold(cell) in meanings
+            if meanings and isinstance(cell, str | bool) and fold(str(cell)) in meanings
         }
         rest = [None if row in said else cell for row, cell in enumerate(cells)]
         reader = self._number_reader(
@@ -113,11 +115,14 @@ class Table(NamedColumns):
         return fold(str(self._column(column).cells[row])) in self._missing
 
     def leaving_out(self, rows: Iterable[int]) -> str:
-        """How to do without these rows, as a clause."""
+        """How to do without these rows, all at once, as a clause."""
+        numbers = {self._row_numbers[row] for row in rows}
+        which = "the row" if len(numbers) == 1 else f"all {len(numbers):,} such rows"
         if not self.is_file:
-            return "leave the row out"
-        numbers = {*self._skipped, *(self._row_numbers[row] for row in islice(rows, 20))}
-        return f"leave the row out with skip_rows={sorted(numbers)}"
+            return f"leave {which} out"
+        if len(numbers) > _MOST_LISTED:
+            return f"delete {which} from the file"
+        return f"leave {which} out with skip_rows={sorted(numbers.union(self._skipped))}"
 
     def cut_number(self, row: int, column: str) -> tuple[str, str] | None:
         """If a comma may have cut this cell's number in two: all of it, and the next column."""

@@ -23,7 +23,8 @@ _UNCOMPUTED = Unreadable(
     "holds a formula that was never computed; open the file in a spreadsheet, recalculate and "
     "save it, or put the value in the formula's place"
 )
-_ESCAPED_CHARACTER = re.compile(r"_x([0-9A-Fa-f]{4})_")
+# Those that programs escape. openpyxl and pandas write text such as mesh_x1000_y2 as it is.
+_ESCAPED_CHARACTER = re.compile(r"_x((?i:00[01][0-9A-F]|0020|005F|FFF[EF]))_")
 _FORMULA_OR_MERGE = re.compile(rb"<(?:\w+:)?(?:f|mergeCell)[ >/]")
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')  # a % in these multiplies nothing
 # What zipfile, the XML parser and openpyxl raise for a damaged file.
@@ -45,7 +46,7 @@ def read_sheet(
     data: bytes, sheet: str | int | None, expected: Collection[str], origin: str
 ) -> tuple[list[Row], str]:
     """The rows that hold anything, and what to call their sheet in messages."""
-    openpyxl = optional_module("openpyxl", extra="excel")
+    optional_module("openpyxl", extra="excel")
     with _damage_explained(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
     check_bytes(f"Unpacked, {origin}", unpacked, MAX_UNPACKED_BYTES)
@@ -53,7 +54,7 @@ def read_sheet(
         # It warns of styles and extensions that it would lose on saving; this only reads.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         with _damage_explained(origin):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = _open_book(data)
         with closing(book):
             chosen = _choose(book.worksheets, sheet, expected, origin)
             if len(book.worksheets) > 1:
@@ -64,6 +65,27 @@ def read_sheet(
     if _FORMULA_OR_MERGE.search(xml):
         _mend(rows, xml, awaits_calculation, origin)
     return [Row(number, rows[number]) for number in sorted(rows)], origin
+
+
+def _open_book(data: bytes) -> Any:
+    """With all text as stored. openpyxl half unescapes shared text, and leaves the rest."""
+    from openpyxl.cell.text import Text
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.xml.constants import SHARED_STRINGS
+
+    class Reader(ExcelReader):
+        def read_strings(self) -> None:
+            if (part := self.package.find(SHARED_STRINGS)) is None:
+                return
+            with self.archive.open(part.PartName[1:]) as file:
+                for _, node in ElementTree.iterparse(file):
+                    if node.tag.endswith("}si"):
+                        self.shared_strings.append(Text.from_tree(node).content)
+                        node.clear()
+
+    reader = Reader(io.BytesIO(data), read_only=True, data_only=True)
+    reader.read()
+    return reader.wb
 
 
 @contextmanager

@@ -10,16 +10,19 @@ from riskbo._tables import (
     as_text,
     composed,
     gist,
+    holds_several_numbers,
     is_number,
     listed,
     read_table,
     trim,
+    warn_user,
 )
 from riskbo.environment._layout import Layout, check_size, is_finite_number
 from riskbo.environment._lookup import label_key
 
 # A name or a timestamp that repeats now and then by accident is no category.
 _MOST_DISTINCT_SHARE = 0.9
+_SAMPLE_ROWS = 200
 
 
 def table_layout(source: Any, weights: str | None, features: Any, options: ReadOptions) -> Layout:
@@ -117,6 +120,9 @@ def _features(
     table: Table, columns: dict[str, list[Any]], chosen: list[str] | None, special: str | None
 ) -> dict[str, bool]:
     """The features' headers, checked, and whether each is a category."""
+    for header in columns if chosen is None else chosen:
+        if header != special:
+            _warn_of_vectors(table, header, columns[header])
     if chosen is None:
         chosen = [
             header
@@ -124,11 +130,22 @@ def _features(
             if header != special and _is_feature_by_default(table, header, cells)
         ]
     is_category = {header: not _is_numeric(table, header, columns[header]) for header in chosen}
+    _check_filled(table, {header: columns[header] for header in chosen}, is_category)
     for header in chosen:
-        _check_feature(table, header, columns[header], is_numeric=not is_category[header])
         if is_category[header]:
             _check_spelling(table, header, columns[header])
     return is_category
+
+
+def _warn_of_vectors(table: Table, header: str, cells: list[Any]) -> None:
+    texts = [row for row, cell in enumerate(cells[:_SAMPLE_ROWS]) if isinstance(cell, str)]
+    vectors = [row for row in texts if holds_several_numbers(cells[row])]
+    if 4 * len(vectors) > len(texts) and not table.column(header).is_label:
+        warn_user(
+            f"{cells[vectors[0]]!r} in {table.where(vectors[0], header)} is several numbers, but "
+            "is read as text, so the model cannot learn from their sizes. Give each number a "
+            f"column and a name of its own, or pass text=[{trim(header)!r}] to keep it as text."
+        )
 
 
 def _names(table: Table, asked: list[str]) -> dict[str, str]:
@@ -177,14 +194,22 @@ def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
             )
 
 
-def _check_feature(table: Table, header: str, cells: list[Any], *, is_numeric: bool) -> None:
-    for row, cell in enumerate(cells):
-        if cell is None or (is_numeric and not is_finite_number(cell)):
-            raise ValueError(
-                f"The feature in {table.where(row, header)} is {_shown(cell)}; fill it in, "
-                f"{table.leaving_out([row, *_blank_rows(cells)])}, or pass features= with only "
-                "the columns that the model should learn from."
-            )
+def _check_filled(
+    table: Table, features: dict[str, list[Any]], is_category: dict[str, bool]
+) -> None:
+    gaps = [
+        (row, header)
+        for header, cells in features.items()
+        for row, cell in enumerate(cells)
+        if cell is None or not (is_category[header] or is_finite_number(cell))
+    ]
+    if gaps:
+        row, header = gaps[0]
+        raise ValueError(
+            f"The feature in {table.where(row, header)} is {_shown(features[header][row])}; fill "
+            "it in, pass features= with only the columns that the model should learn from, or "
+            f"{table.leaving_out(row for row, _ in gaps)}."
+        )
 
 
 def _check_weights(table: Table, header: str, cells: list[Any]) -> None:

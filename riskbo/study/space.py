@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -182,7 +183,8 @@ class Choice:
         values = tuple(v.item() if isinstance(v, np.generic) else v for v in self.values)
         if not values:
             raise ValueError("Choice has no options; give it at least one.")
-        for place, value in enumerate(values):
+        seen = set()
+        for value in values:
             if isinstance(value, float):
                 finite_number("An option of Choice", value)
             elif not isinstance(value, str | numbers.Integral | None):
@@ -190,8 +192,9 @@ class Choice:
                     f"An option of Choice must be text, a number, a boolean or None, not "
                     f"{value!r}; list names, and look the objects up in your function."
                 )
-            if value in values[:place]:
+            if value in seen:
                 raise ValueError(f"Choice has the option {value!r} twice; list each once.")
+            seen.add(value)
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "descriptors", _checked_descriptors(self.descriptors, len(values)))
 
@@ -224,8 +227,14 @@ class Choice:
     def _codes(self) -> tuple[float, float, float]:
         return 0.0, len(self.values) - 1.0, 1.0
 
+    @cached_property
+    def _places(self) -> dict[Any, int]:
+        return {option: place for place, option in enumerate(self.values)}
+
     def _checked(self, name: str, value: Any) -> Any:
-        if value not in self.values:
+        if isinstance(value, str | numbers.Number) and value in self._places:
+            return self.values[self._places[value]]
+        if value not in self.values:  # an array or a tensor of one number may equal an option
             for option in (option for option in self.values if isinstance(option, str)):
                 if isinstance(value, str) and composed(value) == composed(option):
                     raise ValueError(
@@ -236,7 +245,7 @@ class Choice:
         return self.values[self.values.index(value)]
 
     def _encode(self, value: Any) -> float:
-        return float(self.values.index(value))
+        return float(self._places[value])
 
     def _decode(self, code: float) -> Any:
         return self.values[round(code)]

@@ -2,18 +2,19 @@
 
 import math
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from riskbo._checks import whole_number
 from riskbo._tables import ReadOptions, offer_encoding, read_table, warn_user
-from riskbo.environment import label_key, same_cell
+from riskbo.environment import same_cell
 from riskbo.study._frames import output_names
 from riskbo.study._outcomes import Reply, read_result
 from riskbo.study._settings import Settings
 from riskbo.study._sheets.doubts import doubts_of
+from riskbo.study._sheets.past import PastResults
 from riskbo.study._sheets.rows import Row, read_rows
 from riskbo.study._sheets.scenarios import ScenarioFinder
 from riskbo.study._sheets.slips import check_commas, check_headers, check_ids
@@ -35,32 +36,45 @@ class Sheet:
     ) -> None:
         if not isinstance(value, str):
             raise TypeError(f"value must be the name of a column, such as 'yield', not {value!r}.")
-        outputs = {name: name for name in output_names(settings, history.records)}
         self.first = first = settings.outputs[0]
+        is_composed = settings.objective.output in settings.composed
+        if is_composed and value not in ("value", first):
+            raise ValueError(
+                f"value={value!r} has no use here: the study computes "
+                f"{settings.objective.output!r} from its outputs. If that column is one of "
+                f"{list(settings.outputs)}, say which, as in rename={ {value: first} }."
+            )
+        outputs = {name: name for name in output_names(settings, history.records)}
         outputs[first] = value = first if value == "value" else value
         expected = {*settings.taken_names, *outputs.values()}
-        if "value" not in settings.outputs and value != "value":
+        if "value" not in {*settings.outputs, *settings.formulas} and value != "value":
             expected.remove("value")
-        outputs = {name: column for name, column in outputs.items() if name not in settings.known}
+        retired = _retired_cells(settings, history, apart_from={*outputs, *outputs.values()})
+        outputs = {
+            name: column for name, column in outputs.items() if name not in settings.computed
+        }
         self.table = table = read_table(source, expected=expected, on_doubt=on_doubt, **options)
         self.settings, self.finder = settings, ScenarioFinder(settings.environment, table)
+        self._moved: list[str] = []
         self.has_values = table.find(value) is not None
         ours = set(map(table.find, expected))
         self.other_columns = [name for name in table.names if name not in ours]
         # Without results, only ids beside the study's own columns make sense: they correct those.
         corrects = table.find("trial") and len(table.names) > 1 and not self.other_columns
         if not self.has_values and not (corrects and value == first):
-            if value == first and (header := table.find("value")):  # value= cannot name it
+            header = None if "value" in settings.formulas else table.find("value")
+            if value == first and header:  # value= cannot name it
                 raise ValueError(
                     f"{table.origin} has no column {first!r}. If {header!r} holds it, pass "
                     f"rename={ {table.rename_key(header): first} }."
                 )
+            option = "rename=" if is_composed else "value="
             raise ValueError(
-                f"{table.origin} has no column {value!r}; name the results' column with value=. "
+                f"{table.origin} has no column {value!r}; name the results' column with {option}. "
                 f"Its columns are {list(table.names[:30])}."
             )
         check_headers(table, expected, self.other_columns)
-        self.rows = read_rows(table, settings, outputs)
+        self.rows = read_rows(table, settings, outputs, retired)
         check_ids(table, self.rows, self.other_columns, history)
         check_commas(table, self.rows, self.other_columns, settings, outputs)
 
@@ -70,15 +84,14 @@ class Sheet:
         records = self.records(history)
         said = {record.id: record for record in records if record is not None}
         more = doubts_of(self.table, self.rows, records, self.other_columns, self.settings, history)
-        for doubt in (*self.finder.doubts, *more):
+        for doubt in (*self.finder.doubts, *more, *self._moved[:1]):
             warn_user(doubt)
         return [r for r in said.values() if r.id >= len(old) or r != old[r.id]]
 
     def records(self, history: History) -> list[Record | None]:
         """Each row's trial as the table would leave it; None for a row that says nothing."""
-        known = _PastResults(history.records, {row.trial for row in self.rows}, self.first)
-        next_id = len(history.records)
         edited: dict[int, Record] = {}
+        past: dict[int, Record] = {}
         records: list[Record | None] = []
         for place, row in enumerate(self.rows):
             record = None
@@ -91,16 +104,20 @@ class Sheet:
                             "clear the id of a repeat."
                         )
                 elif self._is_past_result(row):
-                    record = known.matched(self._past(next_id, row))
-                    next_id += record.id == next_id
-                if record is not None and record != history.get(record.id):
-                    record = record.with_formulas(self.settings)
+                    past[place] = self._past(row)
             except (TypeError, ValueError) as error:
                 where = self.table.where(place)
                 raise ValueError(f"In {where}: {error} Nothing was added.") from error
             records.append(record)
         self._check_numbering([(history.records[i], record) for i, record in edited.items()])
-        return records
+        known = PastResults(history.records, {row.trial for row in self.rows}, self.finder)
+        repeated, next_id = known.repeated(past, self.rows), count(len(history.records))
+        self._moved = known.moved
+        for place, new in past.items():
+            records[place] = repeated.get(place) or replace(new, id=next(next_id))
+        return [
+            r.with_formulas(self.settings) if r and r != history.get(r.id) else r for r in records
+        ]
 
     def _named(self, history: History, row: Row) -> Record:
         number = whole_number("trial", row.trial)
@@ -110,12 +127,22 @@ class Sheet:
             design=_unrounded(row.design, [v.design for v in record.versions]),
             scenario=_unrounded(row.scenario, [v.scenario for v in record.versions]),
             outputs=_unrounded(row.outputs, [v.outcomes for v in record.versions]),
+            retired=_unrounded(row.retired, [v.retired for v in record.versions]),
         )
-        results = {item for item in row.outputs.items() if math.isfinite(item[1])}
-        is_known = any(results <= version.outcomes.items() for version in record.versions)
-        if record.status == "dropped" and is_known:
+        if record.status == "dropped" and not self._is_new_result(record, row):
             return record  # it was dropped after the plan was written
         return self._edited(history.record(number), row)
+
+    def _is_new_result(self, record: Record, row: Row) -> bool:
+        """An output that the trial never had, such as a later limit's, makes no result new."""
+        results = {name: v for name, v in row.outputs.items() if math.isfinite(v)}
+        for version in record.versions:
+            shared = results.keys() & version.outcomes.keys()
+            if all(results[name] == version.outcomes[name] for name in shared) and (
+                shared or self.first not in results
+            ):
+                return False
+        return True
 
     def _edited(self, record: Record, row: Row) -> Record:
         # If it failed before, its status may only be what `export` wrote.
@@ -126,6 +153,7 @@ class Sheet:
         scenario, place = self.finder.edited(record, row.scenario)
         design = self.settings.space.checked(record.design | row.design)
         record = replace(record, design=design, scenario=scenario, row=place)
+        record = replace(record, retired=record.retired | row.retired)
 
         if fails_now:
             reply = self._reply(row.outputs, row, self.settings.outputs)
@@ -135,7 +163,7 @@ class Sheet:
         new = {n: v for n, v in row.outputs.items() if v != record.outcomes.get(n)}
         if record.status == "failed":
             return self._retried(record, row, new)
-        if not new or (self.first in row.unmeasured and not record.ended):
+        if not new or (self._is_unmeasured(row) and not record.ended):
             return record
         # A result from before a limit was set can be corrected without that output.
         needed = [n for n in self.settings.outputs if n in record.outcomes or not record.ended]
@@ -145,7 +173,7 @@ class Sheet:
         """A failed trial's row. A `failure_value` in it is no result, unless the status says so."""
         if row.status is not None and not row.marked_failed:
             new = row.outputs
-        if not any(map(math.isfinite, new.values())) or self.first in row.unmeasured:
+        if not any(map(math.isfinite, new.values())) or self._is_unmeasured(row):
             return record
         row = replace(row, error=record.error)
         reply = self._reply(record.measured | new, row, self.settings.outputs)
@@ -153,7 +181,8 @@ class Sheet:
             reply = Reply(reply.outcomes, record.error)
         return record.finished(reply).scored({n: record.outcomes[n] for n in record.imputed})
 
-    def _past(self, number: int, row: Row) -> Record:
+    def _past(self, row: Row) -> Record:
+        """It has no id yet."""
         if self._lacks_result(row):
             blanks = (place for place, other in enumerate(self.rows) if self._lacks_result(other))
             raise ValueError(
@@ -162,13 +191,16 @@ class Sheet:
             )
         scenario, place = self.finder.past(row.scenario)
         design = self.settings.space.checked(row.design)
-        record = Record(id=number, source="add", design=design, scenario=scenario, row=place)
+        record = Record(id=-1, source="add", design=design, scenario=scenario, row=place)
+        record = replace(record, retired=row.retired)
         reply = self._reply(row.outputs, row, self.settings.outputs)
         return record.finished(_failure(reply, row) if row.marked_failed else reply)
 
     def _reply(self, outputs: dict[str, float], row: Row, needed: Sequence[str]) -> Reply:
         if not row.marked_failed:  # the model of an output does without the results that lack it
-            needed = [name for name in needed if name not in row.unmeasured - {self.first}]
+            needed = [name for name in needed if name in outputs or name not in row.unmeasured]
+            if self.first in row.unmeasured:  # the other cells may be blank, as after no result
+                needed = [name for name in needed if name in outputs]
         reply = read_result(outputs, needed, ())
         if reply.mistake and not row.marked_failed:
             blank = [name for name in needed if name not in outputs]
@@ -177,9 +209,13 @@ class Sheet:
             )
         return reply if reply.error is None else _failure(reply, row)
 
+    def _is_unmeasured(self, row: Row) -> bool:
+        """Whether `missing=` leaves the row with no output that the study learns from."""
+        return self.first in row.unmeasured and row.outputs.keys().isdisjoint(self.settings.outputs)
+
     def _is_past_result(self, row: Row) -> bool:
         """A value that `missing=` calls missing is no result. A blank one may be forgotten."""
-        if row.trial is not None or (self.first in row.unmeasured and not row.marked_failed):
+        if row.trial is not None or (self._is_unmeasured(row) and not row.marked_failed):
             return False
         return bool(row.outputs) or any(cell is not None for cell in row.design.values())
 
@@ -203,36 +239,6 @@ class Sheet:
             )
 
 
-class _PastResults:
-    """Finds the rows that an earlier `add` brought, each once, so that equal repeats are kept."""
-
-    def __init__(
-        self, records: Iterable[Record], named: Collection[float | None], output: str
-    ) -> None:
-        self._output = output
-        self._taken: set[int] = set()
-        self._alike: dict[Hashable, list[tuple[Record, Record]]] = defaultdict(list)
-        for record in records:
-            if record.source == "add" and record.ended and record.id not in named:
-                for version in record.versions:  # the table may still hold a corrected typo
-                    self._alike[_gist(version, output)].append((version, record))
-
-    def matched(self, new: Record) -> Record:
-        """The record that `new` repeats, with any outputs that it lacked; or else `new`."""
-        alike = self._alike.get(_gist(new, self._output), [])
-        for place in reversed(range(len(alike))):
-            version, record = alike[place]
-            shared = version.measured.keys() & new.outcomes.keys()
-            if record.id not in self._taken and all(
-                same_cell(version.outcomes[name], new.outcomes[name]) for name in shared
-            ):
-                del alike[place]
-                self._taken.add(record.id)
-                more = {n: v for n, v in new.outcomes.items() if n not in version.outcomes}
-                return replace(record, outcomes=record.outcomes | more | record.outcomes)
-        return new
-
-
 def warn_of_undone(changes: Iterable[Record], history: History, stacklevel: int) -> None:
     """An old copy of a sheet, with the typo still in it, looks just like a correction."""
     undone = [
@@ -247,6 +253,17 @@ def warn_of_undone(changes: Iterable[Record], history: History, stacklevel: int)
             "them in it and add it again.",
             stacklevel=stacklevel + 1,
         )
+
+
+def _retired_cells(
+    settings: Settings, history: History, apart_from: Collection[str]
+) -> dict[str, list[Any]]:
+    """What the trials hold for each variable or column that an update has removed."""
+    return {
+        name: [record.retired[name] for record in history.records if name in record.retired]
+        for name in settings.retired
+        if name not in apart_from
+    }
 
 
 def _failure(reply: Reply, row: Row) -> Reply:
@@ -269,12 +286,3 @@ def _stands_for(cell: Any, stored: Any) -> bool:
     if type(stored) is not float or type(cell) is not float or stored == float(f"{stored:.9g}"):
         return False
     return any(cell == float(f"{stored:.{digits}g}") for digits in range(6, 14))
-
-
-def _gist(record: Record, output: str) -> Hashable:
-    """Equal for the same past result, though a spreadsheet has changed its last digits."""
-    parts = record.design, record.scenario, {record.status: record.measured.get(output)}
-    return tuple(
-        frozenset((n, f"{v:.11e}" if type(v) is float else label_key(v)) for n, v in part.items())
-        for part in parts
-    )

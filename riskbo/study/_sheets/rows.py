@@ -11,7 +11,7 @@ from riskbo.study._settings import Settings
 from riskbo.study.space import Choice
 
 # The text nan is how a program writes a blank, and in a DataFrame the two are one.
-_WORDS = {"failed": math.inf, "fail": math.inf, "nan": None}
+_WORDS = {"failed": math.inf, "fail": math.inf, "nan": None, "true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Row:
     trial: float | None
     design: dict[str, Any]
     scenario: dict[str, Any]
+    retired: dict[str, Any]  # under the names of variables and columns that were removed
     outputs: dict[str, float]
     status: Any
     error: str | None
@@ -31,8 +32,10 @@ class Row:
         return self.status == "failed"
 
 
-def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> list[Row]:
-    """`outputs` gives the column of each output."""
+def read_rows(
+    table: Table, settings: Settings, outputs: Mapping[str, str], retired: Mapping[str, list[Any]]
+) -> list[Row]:
+    """`outputs` gives the column of each output, and `retired` the stored cells of removed ones."""
 
     def filled(columns: dict[str, list[Any]], row: int) -> dict[str, Any]:
         return {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
@@ -53,8 +56,13 @@ def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> l
     # The option None is written as a blank, so there a blank is a setting.
     unset = {name: None for name, v in space.items() if isinstance(v, Choice) and None in v.values}
     scenarios = {
-        name: _scenario_cells(table, name, cells, has_id)
+        name: _cells_like(table, name, cells, has_id)
         for name, cells in layout_of(settings.environment).cells.items()
+        if table.find(name)
+    }
+    removed = {
+        name: _cells_like(table, name, cells, lambda row: True) if cells else table.values(name)
+        for name, cells in retired.items()
         if table.find(name)
     }
     results = {
@@ -69,6 +77,7 @@ def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> l
             trials[row],
             unset | filled(designs, row),
             filled(scenarios, row),
+            filled(removed, row),
             filled(results, row),
             statuses[row],
             None if errors[row] is None else str(errors[row]),
@@ -82,10 +91,10 @@ def read_rows(table: Table, settings: Settings, outputs: Mapping[str, str]) -> l
     ]
 
 
-def _scenario_cells(
+def _cells_like(
     table: Table, name: str, known: list[Any], has_id: Callable[[int], bool]
 ) -> list[Any]:
-    """The column in the types of the environment's own cells, new values included."""
+    """The column in the types of the `known` cells, new values included."""
     filled = [cell for cell in known if cell is not None]
     # A float cannot hold every digit of a long serial number.
     if not filled or not all(is_number(c) and (type(c) is float or abs(c) < 2**53) for c in filled):

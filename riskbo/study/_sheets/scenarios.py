@@ -3,7 +3,7 @@
 import difflib
 import functools
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 from riskbo._checks import whole_number
@@ -119,8 +119,16 @@ class ScenarioFinder:
         cells = record.scenario | changes
         if (relabelled := self._relabelled(record, cells)) is not None:
             return environment.scenario(relabelled), relabelled
-        scenario, place = self.past({n: cell for n, cell in cells.items() if cell is not None})
         features = layout_of(environment).features
+        unmeasured = [name for name in features if name in changes and changes[name] is None]
+        if unmeasured and not any(n not in features and v is not None for n, v in changes.items()):
+            name = unmeasured[0]
+            raise ValueError(
+                f"The scenario has no value for {name!r}, and the model cannot place a result "
+                "without it. Give your best estimate, or leave it out to keep the planned "
+                f"{record.scenario[name]!r}."
+            )
+        scenario, place = self.past({n: cell for n, cell in cells.items() if cell is not None})
         if place is None and features and changes.keys().isdisjoint(features):
             kept = {name: scenario[name] for name in features[:3]}
             (warn_user if self._table is None else self.doubts.append)(
@@ -128,6 +136,13 @@ class ScenarioFinder:
                 "they differed too, correct them by its id with add()."
             )
         return scenario, place
+
+    def naming(self, row: int, given: Collection[str]) -> tuple[str, ...]:
+        """Of the `given` columns, the labels if they single out the row, or else all."""
+        layout = layout_of(self.environment)
+        names = tuple(name for name in given if name != layout.weight_column)
+        labels = tuple(name for name in names if name not in layout.features)
+        return labels if labels and self._is_alone(row, labels) else names
 
     def _check_spelling(self, name: str, label: str) -> None:
         """A label that the environment lacks may be new, or a slip that would split a category."""

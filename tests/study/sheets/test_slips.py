@@ -153,7 +153,7 @@ def test_a_missing_value_is_no_result_and_a_lot_may_still_be_called_na(save):
     for _ in range(2):
         study.add(save("trial,x,site,value,dirt\n" + rows), missing=["NA"])
     assert results(study) == [[1, 2, 5.5], [2, 4, 6.5]]
-    assert study.to_frame()["status"].tolist() == ["pending", "done", "done"]
+    assert study.to_frame()["dirt"].dropna().to_dict() == {0: 0.5, 3: 0.5}
     assert set(study.to_frame()["site"]) == {"NA"}
 
 

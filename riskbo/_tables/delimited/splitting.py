@@ -1,4 +1,4 @@
-"""From the text of a CSV-like file to rows of cells."""
+"""Finding the separator, and cutting lines into cells."""
 
 import csv
 import io
@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from riskbo._tables.cells import Row, fold, is_blank, unescape_formula
+from riskbo._tables.delimited.solver_output import with_tabs
 from riskbo._tables.limits import check_extent
 from riskbo._tables.numerals import readings
 
@@ -27,6 +28,8 @@ def split_rows(
         text = fenced[1]
     if declared := _DECLARATION.match(text):  # Excel obeys this line and hides it
         text, sep = text[declared.end() :], sep or declared[1]
+    if sep in (None, " ", "\t") and (tabbed := with_tabs(text)):
+        text, sep = tabbed, "\t"
     sep = sep or _separator(text, expected)
     if sep == " ":
         text = re.sub(r"(?<! ) +(?=[\r\n]|\Z)", "", text.replace("\t", " "))
