@@ -1,6 +1,7 @@
 """The `Environment` class."""
 
 import copy
+import functools
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -9,13 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo._checks import float_tensor, whole_number
+from riskbo._checks import float_tensor, instance_of, whole_number
 from riskbo._display import Readable
 from riskbo._tables import ReadOptions
 from riskbo.environment._from_distributions import sampled_layout
 from riskbo.environment._from_seeds import seeds_layout
 from riskbo.environment._from_table import table_layout
 from riskbo.environment._layout import Layout, check_size
+from riskbo.environment._product import every_combination, product_layout, sampled_combinations
 from riskbo.risk import probabilities
 
 if TYPE_CHECKING:
@@ -90,6 +92,43 @@ class Environment(Readable):
             seed: Decides the seeds. Two values less than 20,000 apart have none in common.
         """
         return cls._of(seeds_layout(size, seed), None)
+
+    @classmethod
+    def product(
+        cls, *environments: "Environment", size: int | None = None, seed: int | None = 0
+    ) -> Self:
+        """Combinations of independent environments, such as process corners and mismatch.
+
+        A scenario has the columns of them all, but for their weights. The labels of an
+        environment that has no features become a category.
+
+        Args:
+            *environments: Two or more, with no column's name in common.
+            size: By default every combination, with the product of its rows' weights. A number
+                gives so many equally likely ones, in which each row has its share.
+            seed: Decides that sample.
+        """
+        if len(environments) < 2:
+            raise TypeError(
+                f"product takes two or more environments, not {len(environments)}; "
+                "pass them one by one, as in Environment.product(corners, mismatch, size=256)."
+            )
+        for each in environments:
+            instance_of("Each argument but size= and seed=", each, Environment)
+        own = [each.weights.cpu().double().numpy() for each in environments]
+        rows, weights = (
+            every_combination(own)
+            if size is None
+            else (sampled_combinations(own, size, seed), None)
+        )
+        layout = product_layout([each._layout for each in environments], rows)
+        points = [each.points for each in environments]
+        self = cls._of(
+            layout, weights, functools.reduce(torch.promote_types, (p.dtype for p in points))
+        )
+        device = next((p.device for p in points if not p.is_cpu), "cpu")
+        self._points, self._weights = self._points.to(device), self._weights.to(device)
+        return self
 
     @property
     def points(self) -> Tensor:
