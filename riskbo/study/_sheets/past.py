@@ -96,7 +96,7 @@ def _gist(record: Record, columns: Iterable[str] | None, outputs: Iterable[str])
     """Equal for the same past result, though a spreadsheet has changed its last digits."""
     scenario = record.scenario if columns is None else {n: record.scenario[n] for n in columns}
     parts = record.design, scenario, {name: record.outcomes[name] for name in outputs}
-    return record.status, *(
+    return record.status, tuple(
         frozenset((n, f"{v:.11e}" if type(v) is float else label_key(v)) for n, v in part.items())
         for part in parts
     )
