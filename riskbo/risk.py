@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from riskbo._checks import finite_number, float_tensor, positive_number
+from riskbo._words import percent
 
 __all__ = ["CVaR", "Mean", "RiskMeasure", "VaR", "WorstCase"]
 
@@ -118,12 +119,12 @@ class CVaR(_TailMeasure):
 
     @property
     def _name(self) -> str:
-        return f"CVaR {_percent(self.tail)}"
+        return f"CVaR {percent(self.tail)}"
 
     def _words(self, output: str, high_is_bad: bool) -> str:
         if self.tail == 1:
             return Mean()._words(output, high_is_bad)
-        return f"the average {output} in the worst {_percent(self.tail)} of conditions"
+        return f"the average {output} in the worst {percent(self.tail)} of conditions"
 
 
 class VaR(_TailMeasure):
@@ -140,11 +141,11 @@ class VaR(_TailMeasure):
 
     @property
     def _name(self) -> str:
-        return f"VaR {_percent(self.tail)}"
+        return f"VaR {percent(self.tail)}"
 
     def _words(self, output: str, high_is_bad: bool) -> str:
         kept = "not exceeded" if high_is_bad else "reached"
-        return f"the {output} {kept} in {_percent(1 - self.tail)} of conditions"
+        return f"the {output} {kept} in {percent(1 - self.tail)} of conditions"
 
 
 @dataclass(frozen=True)
@@ -230,10 +231,6 @@ def _check_total_weight(risk: RiskMeasure) -> None:
         raise ValueError(
             f"The weights of {risk!r} sum to {total:.12g}; make them sum to 1, as in {scaled!r}."
         )
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
 
 
 _STORED: dict[str, type[RiskMeasure]] = {
