@@ -1,8 +1,9 @@
 """A model's posterior over designs x scenarios, its sample paths, and its risk."""
 
+from riskbo._posterior.adapters.terms import training_inputs
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.derived.built import BuiltPosterior, BuiltRisk
-from riskbo._posterior.derived.known import KnownPosterior, KnownRisk
+from riskbo._posterior.derived.composed import ComposedPosterior, Soften
+from riskbo._posterior.derived.known import KnownPosterior
 from riskbo._posterior.derived.pareto import (
     ParetoPosterior,
     Span,
@@ -10,38 +11,41 @@ from riskbo._posterior.derived.pareto import (
     undominated,
     weightings,
 )
+from riskbo._posterior.door import Fit, Model, Observations, joint_model, per_scenario_model
 from riskbo._posterior.encoder import Encoder, OffsetEncoder
-from riskbo._posterior.generic import training_inputs
-from riskbo._posterior.interval import Estimate, Misfit, estimate, width_of
-from riskbo._posterior.paths import FREQUENCIES, for_search
+from riskbo._posterior.interval import estimate
+from riskbo._posterior.misfit import width_of
+from riskbo._posterior.paths import FREQUENCIES
 from riskbo._posterior.risk import PendingTrials, RiskConstraint, RiskPosterior
-from riskbo._posterior.routes import product_posterior, scenario_posterior
-from riskbo._posterior.scenario import Paths, ScenarioPosterior, deviation
+from riskbo._posterior.routes import risk_posterior, scenario_posterior
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, deviation
 from riskbo._posterior.units import Units
 
 __all__ = [
     "FREQUENCIES",
-    "BuiltPosterior",
-    "BuiltRisk",
+    "ComposedPosterior",
     "Encoder",
-    "Estimate",
+    "Fit",
     "KnownPosterior",
-    "KnownRisk",
-    "Misfit",
+    "Model",
+    "Observations",
     "OffsetEncoder",
     "ParetoPosterior",
+    "PathUse",
     "Paths",
     "PendingTrials",
     "RiskConstraint",
     "RiskPosterior",
     "ScenarioPosterior",
+    "Soften",
     "Span",
     "Units",
     "deviation",
     "estimate",
-    "for_search",
     "in_chunks",
-    "product_posterior",
+    "joint_model",
+    "per_scenario_model",
+    "risk_posterior",
     "risks_of",
     "scenario_posterior",
     "training_inputs",

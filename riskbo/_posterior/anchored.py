@@ -1,6 +1,5 @@
 """A kernel factor between any designs and fixed ones, with its gradient by hand."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,7 +25,6 @@ class Anchored:
     def __init__(self, factor: Factor, points: Tensor) -> None:
         self.factor, self.points = factor, points
         self._scaled, self._amplitudes = factor.metric.scaled(points), factor.amplitude(points).mT
-        self._rates = 5 / 3 * factor.smooth * factor.metric.inverse_lengths
 
     def distance(self, X: Tensor) -> Tensor:
         metric = self.factor.metric
@@ -43,11 +41,11 @@ class Anchored:
 
     def slope(self, rows: KernelRows, weights: Tensor) -> Tensor:
         """The gradient of each row's values, summed by `weights`, if its amplitude stood still."""
-        falling = rows.distance * -math.sqrt(5)
-        pulls = falling.exp().mul_(weights).mul_(self._amplitudes)
-        pulls = pulls.addcmul(pulls, falling, value=-1)
+        pulls = self.factor.pull(rows.distance).mul_(weights).mul_(self._amplitudes)
         towards = torch.addcmul(pulls @ self._scaled, pulls.sum(-1, True), rows.scaled, value=-1)
-        return (towards.mul_(rows.amplitude) * self._rates)[..., : self.points.shape[-1]]
+        return (towards.mul_(rows.amplitude) * self.factor.metric.inverse_lengths)[
+            ..., : self.points.shape[-1]
+        ]
 
 
 class KnownSlope(torch.autograd.Function):

@@ -21,6 +21,10 @@ class Encoder:
         designs, scenarios = trials.tensor_split([-self.scenario_size], dim=-1)
         return designs, scenarios
 
+    def inputs(self, trials: Tensor) -> Tensor:
+        """As the model takes them."""
+        return trials
+
     def repeats(
         self, X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float
     ) -> Tensor:
@@ -51,8 +55,14 @@ class OffsetEncoder(Encoder):
             built[..., dim] = values.clamp_min(torch.finfo(values.dtype).tiny).log()
         return built
 
+    def rates(self, designs: Tensor, built: Tensor) -> Tensor:
+        """The derivative of each column of `built` by that of its design."""
+        rates = torch.ones_like(built)
+        for dim in self.logged:
+            rates[..., dim] = (designs[..., dim] - built[..., dim]).clamp_max(30).exp()
+        return rates
+
     def inputs(self, trials: Tensor) -> Tensor:
-        """As the model takes them."""
         designs, scenarios = self.split(trials)
         built = self.built(designs, self.offsets(scenarios))
         return torch.cat([built, scenarios[..., : -len(self.scales)]], -1)

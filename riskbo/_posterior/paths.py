@@ -1,21 +1,17 @@
 """Functions drawn from the posterior, evaluated on designs x scenarios."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor
 
 from riskbo._posterior.anchored import KnownSlope
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.scenario import Paths
+from riskbo._posterior.product import ProductPosterior
+from riskbo._posterior.scenario import PathUse, normal_draws
 from riskbo._runtime import seeded_generator
 from riskbo.models import Factor
-
-if TYPE_CHECKING:
-    from riskbo._posterior.product import ProductPosterior
 
 FREQUENCIES = 512  # each brings a cosine and a sine: BoTorch's 1,024 features
 _OWN_SLOTS = 3  # eighths of them
@@ -56,11 +52,11 @@ class ProductPaths:
     own part give it a phase at random.
     """
 
-    by_hand = False
-
     @torch.no_grad()
-    def __init__(self, outcomes: "ProductPosterior", seeds: Sequence[int]) -> None:
-        self.outcomes = outcomes
+    def __init__(
+        self, outcomes: ProductPosterior, seeds: Sequence[int], use: PathUse = "any"
+    ) -> None:
+        self.outcomes, self.by_hand = outcomes, use != "any"
         self._generators = [seeded_generator(seed) for seed in seeds]
         p, m, like = len(seeds), len(outcomes.points), outcomes.points
         metric, places = outcomes.design.metric, torch.arange(FREQUENCIES, device=like.device)
@@ -103,8 +99,11 @@ class ProductPaths:
             prior
         )
         self.alpha = (outcomes.alpha - observed @ outcomes.whitener @ outcomes.whitener.T)[:, None]
-        # One draw moves the whole edge of a cliff, as far as it is in doubt at each place.
-        self.edge_moves = None if outcomes.cliff is None else self._normal(1, 1).to(like)
+        if use == "quick":  # the prior's waves in single precision; the update keeps its own
+            self.scenario_halves = self.scenario_halves[0].float(), self.scenario_halves[1].float()
+            tables = [table.float() for table in self.waves.code_phases]
+            frequencies = self.waves.frequencies.float()
+            self.waves = replace(self.waves, frequencies=frequencies, code_phases=tables)
 
     def __call__(self, X: Tensor) -> Tensor:
         outcomes, tilt = self.outcomes, self.outcomes.design.tilt
@@ -128,28 +127,10 @@ class ProductPaths:
             total = outcomes.with_prior_slope(total, X, upstream)
             return total if tilt is None else total.addcmul((pulls * varying).sum(-1, True), tilt)
 
-        if with_slope and self.by_hand:
-            values = KnownSlope.apply(X, values, slope)
-        if outcomes.cliff is None or self.edge_moves is None:
-            return values
-        return outcomes.cliff.at(shared, values, self.edge_moves, outcomes.units)
-
-    def narrowed(self) -> Self:
-        """With the prior's waves in single precision. The update by the data keeps its own."""
-        paths, waves = copy.copy(self), self.waves
-        paths.scenario_halves = self.scenario_halves[0].float(), self.scenario_halves[1].float()
-        paths.waves = replace(
-            waves,
-            frequencies=waves.frequencies.float(),
-            code_phases=[table.float() for table in waves.code_phases],
-        )
-        return paths
+        return KnownSlope.apply(X, values, slope) if with_slope and self.by_hand else values
 
     def _normal(self, *shape: int) -> Tensor:
-        draws = [
-            torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
-            for generator in self._generators
-        ]
+        draws = [normal_draws(generator, *shape) for generator in self._generators]
         return torch.stack(draws).to(self.outcomes.alpha)
 
     def _waves(self, factor: Factor, codes: list[Tensor], seen: Tensor, slots: Tensor) -> _Waves:
@@ -174,11 +155,3 @@ class ProductPaths:
         frequencies = self._normal(len(steps), FREQUENCIES) * stretch
         weights = 8 * stretch.new_tensor(variances)[slots]
         return _Waves(factor, frequencies, code_phases, codes, weights)
-
-
-def for_search(paths: Paths) -> Paths:
-    """With the gradient by hand: quicker, but `torch.func` and `create_graph` cannot follow it."""
-    if isinstance(paths, ProductPaths):
-        paths = copy.copy(paths)
-        paths.by_hand = True
-    return paths

@@ -1,8 +1,6 @@
 """The tuned path: `JointGP`'s posterior, without the covariances that nobody reads."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Self
 
 import torch
@@ -11,33 +9,33 @@ from torch.nn.functional import embedding, embedding_bag, pad
 
 from riskbo._posterior.anchored import Anchored, KernelRows
 from riskbo._posterior.chunks import chunk_rows, in_chunks
-from riskbo._posterior.paths import ProductPaths
-from riskbo._posterior.scenario import (
-    HeldOut,
-    Paths,
-    ScenarioPosterior,
-)
+from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.misfit import HeldOut
+from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.units import Units
 from riskbo.models import ProductForm, inverse_factor, matern
 
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's
-_KERNEL_COST = 100  # and one value of the kernel this many
+KERNEL_COST = 100  # and one value of the kernel this many
 _TRIANGULAR_FROM = 256  # trials; with fewer, one full product is quicker than four thin ones
 _MOST_TABULATED = 128  # scenarios; with more, summing by group beats a matrix product
 
 
-class ProductPosterior(ScenarioPosterior):
+class ProductPosterior(NormalPosterior):
     """For a kernel k(x, x') k(w, w'), n trials and the u distinct scenarios among them.
 
     `group` gives each trial's scenario among the u, and `scenario_kernel` is `m x u`. The large
     products run in the form's precision, and results come back in that of its inputs.
     """
 
+    has_rounds = True
+
     @torch.no_grad()
     def __init__(self, form: ProductForm, points: Tensor, sign: float, units: Units) -> None:
         self.form, self.sign, self.units = form, sign, units
         self.design, self.scenario, self.designs = form.design, form.scenario, form.designs
         self.points, self.design_size = points.to(form.designs), form.designs.shape[1]
+        self.encoder = Encoder(points.shape[1])
         self.scenarios, self.group = form.scenarios.unique(dim=0, return_inverse=True)
         self.scenario_kernel = self._to_points(self.scenarios)
         self.noise = float(form.noise.mean() if form.warp is None else form.noise.median())
@@ -54,10 +52,6 @@ class ProductPosterior(ScenarioPosterior):
         self._group_starts = torch.searchsorted(groups, rows)
         is_small = self.sizes[2] <= _MOST_TABULATED
         self._table = self._per_trial(self.scenario_kernel) if is_small else None  # m x n
-
-    @property
-    def result_units(self) -> Units:
-        return replace(self.units, scale=self.units.scale / self.form.gain)
 
     def design_kernel(self, X: Tensor) -> Tensor:
         """k(x, x') to each trial's design: `(..., d) -> (..., n)`."""
@@ -105,25 +99,10 @@ class ProductPosterior(ScenarioPosterior):
         explained = in_chunks(explain, *parts, numbers_per_row=size)
         return (self.prior_variance(found) - explained).to(self.points.dtype)
 
-    def variance_floor(self, found: KernelRows, mean: Tensor) -> Tensor:
-        """A close lower bound on the variance, for a few scenarios' work.
+    def covariance_within(self, X: Tensor, rows: Tensor) -> Tensor:
+        return self.covariance_from(self.to_designs.rows(X), rows)
 
-        It is the part that a design's outcomes in a few anchor scenarios would explain.
-        """
-        places = torch.linspace(0.1, 0.95, self._anchors(), dtype=mean.dtype, device=mean.device)
-        ranks = (places.square() * len(self.points)).long()  # densest among the low means
-        rows = mean.argsort(-1).index_select(-1, ranks)
-        covariance = self.covariance_within(found, rows)
-        among = covariance.take_along_dim(rows.unsqueeze(-2), -1)
-        among.diagonal(dim1=-2, dim2=-1).add_(
-            self.prior_variance(found) * torch.finfo(self.alpha.dtype).eps ** 0.5
-        )
-        factor, failed = torch.linalg.cholesky_ex(among)
-        floor = torch.linalg.solve_triangular(factor, covariance, upper=False).square().sum(-2)
-        return floor.where(failed.unsqueeze(-1) == 0, 0.0)
-
-    def covariance_within(self, found: KernelRows, rows: Tensor) -> Tensor:
-        """Between each design's own `b x k` scenarios and all of its m: `b x k x m`."""
+    def covariance_from(self, found: KernelRows, rows: Tensor) -> Tensor:
         kernel, m = found.values.unsqueeze(-2), len(self.points)
         to_trials = kernel * self._scenarios_to_trials(rows)
         explained = self.spread(self._whitened(self._whitened(to_trials), back=True) * kernel)
@@ -133,13 +112,6 @@ class ProductPosterior(ScenarioPosterior):
             among = self.scenario(self.points[rows], self.points)
         scales = (found.amplitude.square() * self.design.total).unsqueeze(-1)
         return (scales * among - explained).to(self.points.dtype)
-
-    def floor_cost(self) -> float:
-        n, u, m = self.sizes
-        return self._anchors() * (2 * n * n + m * (u + _KERNEL_COST))
-
-    def _anchors(self) -> int:
-        return min(max(self.sizes[2] // 32, 3), 32)
 
     def bound_slope(
         self, found: KernelRows, rows: Tensor, shares: Tensor, bounds: Tensor, width: float
@@ -181,7 +153,6 @@ class ProductPosterior(ScenarioPosterior):
         return (prior - explained).to(self.points.dtype)
 
     def trial_covariance(self, trials: Tensor) -> Tensor:
-        """Among `k x (d + d_w)` trials: `k x k`."""
         designs, scenarios = self.encoder.split(trials)
         whitened = self._whitened(self._to_trials(trials))
         prior = self.design(designs, designs) * self.scenario(scenarios, scenarios)
@@ -200,7 +171,6 @@ class ProductPosterior(ScenarioPosterior):
             group=torch.cat([groups[self.group], groups[u:]]),
             scenario_kernel=columns.new_empty(m, len(distinct)).index_copy_(1, groups, columns),
             alpha=pad(self.alpha, (0, k)),
-            cliff=self.cliff and self.cliff.given(trials),
         )
         outcomes._index_trials()
         to_old, to_new = outcomes._to_trials(trials).split([n, k], dim=1)
@@ -213,14 +183,11 @@ class ProductPosterior(ScenarioPosterior):
         outcomes.whitener[n:, n:] = corner
         return outcomes
 
-    def draw_paths(self, seeds: Sequence[int]) -> Paths:
-        return ProductPaths(self, seeds)
-
     def distance(self, X: Tensor) -> Tensor:
-        if self.cliff is None:
-            return self.to_designs.distance(X).amin(-1)
-        tried = torch.cat([self.designs, self.cliff.edge.designs])
-        return self.design.metric.distance(X, tried).amin(-1)
+        return self.to_designs.distance(X).amin(-1)
+
+    def separation(self, X: Tensor) -> Tensor:
+        return self.design.metric.distance(X, X)
 
     def held_out(self, design: Tensor) -> HeldOut:
         form = self.form
@@ -228,14 +195,8 @@ class ProductPosterior(ScenarioPosterior):
         nearness = matern(self.design.metric.distance(design, form.designs))[0]
         return HeldOut(self.sign * form.targets, self.sign * mean, variance.sqrt(), nearness)
 
-    def lone_fall(self) -> HeldOut | None:
-        below = self.cliff and self.cliff.below
-        if not isinstance(below, ProductPosterior) or len(below.form.targets) > 1:
-            return None
-        form = below.form
-        mean, variance = self.form.predicted(form.designs, form.scenarios)
-        result = self.result_units.from_outcome(below.to_outcome(self.sign * form.targets))
-        return HeldOut(result, self.sign * mean, variance.sqrt(), torch.ones_like(mean))
+    def numbers(self) -> float:
+        return max(self.sizes)
 
     def cost(self, scenarios: int | None = None) -> float:
         n, _, m = self.sizes

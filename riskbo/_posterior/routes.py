@@ -1,21 +1,64 @@
 """Which route to its posterior a model takes, and what no route can honour."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
-from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
+import torch
+from botorch.acquisition.objective import (
+    MCAcquisitionObjective,
+    PosteriorTransform,
+    ScalarizedPosteriorTransform,
+)
 from botorch.exceptions import UnsupportedError
 from botorch.models.model import Model
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
-from riskbo._posterior.block import BlockPosterior
-from riskbo._posterior.cliff import CliffPosterior
-from riskbo._posterior.generic import GenericPosterior
-from riskbo._posterior.product import ProductPosterior
+from riskbo._checks import instance_of
+from riskbo._posterior.adapters.block import BlockPosterior
+from riskbo._posterior.adapters.generic import GenericPosterior
+from riskbo._posterior.adapters.objective import objective_posterior
+from riskbo._posterior.adapters.terms import terms_of, training_inputs
+from riskbo._posterior.derived.cliff import CliffPosterior
+from riskbo._posterior.risk import RiskPosterior
 from riskbo._posterior.scenario import ScenarioPosterior
-from riskbo._posterior.terms import terms_of, training_inputs
+from riskbo._posterior.tuned import TunedPosterior
 from riskbo._posterior.units import Units
-from riskbo.models import JointGP, PerScenarioGP, ProductForm, cliff_of, design_layout, product_form
+from riskbo.environment import Environment
+from riskbo.models import (
+    Fitted,
+    JointGP,
+    PerScenarioGP,
+    ProductForm,
+    design_layout,
+    own_fit,
+    product_form,
+)
+from riskbo.risk import RiskMeasure, checked_risk
+
+
+def risk_posterior(
+    model: Model | ScenarioPosterior,
+    environment: Environment,
+    risk: RiskMeasure,
+    transform: PosteriorTransform | None = None,
+    objective: MCAcquisitionObjective | None = None,
+) -> RiskPosterior:
+    """From an acquisition's arguments. A study gives the posterior itself as the model."""
+    instance_of("environment", environment, Environment)
+    checked_risk(risk)
+    if isinstance(model, ScenarioPosterior):
+        return RiskPosterior.of(model, risk, environment.weights)
+    transforms = [transform]
+    if objective is not None and transform is None and isinstance(model, Model):
+        each = torch.eye(model.num_outputs, dtype=torch.float64, device="cpu")
+        transforms = list(map(ScalarizedPosteriorTransform, each))
+    parts = [scenario_posterior(model, environment.points, one) for one in transforms]
+    if objective is not None:
+        parts = [objective_posterior(parts, objective, training_inputs(model))]
+    return RiskPosterior.of(parts[0], risk, environment.weights)
 
 
 def scenario_posterior(
@@ -32,31 +75,45 @@ def scenario_posterior(
     first, weight = terms[0].model, terms[0].weights[0]
     # A subclass or an added input transform may change what `posterior` means.
     kind = None if len(terms) > 1 or hasattr(first, "input_transform") else type(first)
+    if kind is JointGP and (fit := own_fit(first)):
+        return fitted_posterior(fit, points, Units.of_model(first), weight, shift)
     if kind is JointGP:
-        return product_posterior(product_form(first), first, points, weight, shift)
-    outcomes: ScenarioPosterior
+        return _tuned(product_form(first), points, Units.of_model(first), weight, shift)
     if kind is PerScenarioGP:
-        outcomes = BlockPosterior(first, points, math.copysign(1.0, weight))
-    else:
-        outcomes, weight = GenericPosterior(terms, points), 1.0  # its terms have the weights
-    outcomes.units = outcomes.units.times(weight, shift)
-    return outcomes
+        return BlockPosterior(first, points, weight, shift)
+    return GenericPosterior(terms, points, shift)
 
 
-def product_posterior(
-    form: ProductForm, model: Model, points: Tensor, weight: float, shift: float = 0.0
-) -> ProductPosterior:
-    """Of `shift + weight * outcome`, for one set of the model's hyperparameters."""
-    sign = math.copysign(1.0, weight)
+def fitted_posterior(
+    fit: Fitted, points: Tensor, units: Units, weight: float, shift: float = 0.0
+) -> ScenarioPosterior:
+    """Of `shift + weight * outcome`. A warp replaces all of `units` but the range."""
+    of = partial(_tuned, points=points, units=units, weight=weight, shift=shift)
+    above = of(fit.form)
+    above.alternatives = _Alternatives(fit, of)
+    if fit.cliff is None:
+        return above
+    return CliffPosterior(above, of(fit.cliff.below), fit.cliff, above.sign * fit.cliff.fall)
 
-    def of(form: ProductForm) -> ProductPosterior:
-        units = Units.of_warp(form.warp, form.gain) if form.warp else Units.of_model(model)
-        return ProductPosterior(form, points, sign, units.times(weight, shift))
 
-    outcomes = of(form)
-    if cliff := cliff_of(model):
-        outcomes.cliff = CliffPosterior(cliff.edge, of(cliff.below), sign * cliff.fall)
-    return outcomes
+@dataclass
+class _Alternatives:
+    fit: Fitted
+    of: Callable[[ProductForm], TunedPosterior]
+    made: list[TunedPosterior] | None = None
+
+    def __call__(self) -> list[TunedPosterior]:
+        if self.made is None:
+            self.made = list(map(self.of, self.fit.alternatives))
+        return self.made
+
+
+def _tuned(
+    form: ProductForm, points: Tensor, units: Units, weight: float, shift: float
+) -> TunedPosterior:
+    if form.warp:
+        units = Units.of_warp(form.warp, form.gain).within(units.low, units.high)
+    return TunedPosterior(form, points, math.copysign(1.0, weight), units.times(weight, shift))
 
 
 def _refuse_unsupported(model: Model) -> None:
@@ -89,7 +146,7 @@ def _affine(transform: PosteriorTransform | None, outputs: int) -> tuple[list[fl
         if outputs != 1:
             raise UnsupportedError(
                 f"The model has {outputs} outputs; pass a ScalarizedPosteriorTransform with a "
-                "weight for each as posterior_transform."
+                "weight for each as posterior_transform, or an objective."
             )
         return [1.0], 0.0
     if not isinstance(transform, ScalarizedPosteriorTransform):

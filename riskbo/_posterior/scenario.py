@@ -1,102 +1,145 @@
-"""A model's posterior over designs x scenarios."""
+"""All that an acquisition, a search or an answer may ask of a model."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Protocol, Self, TypeVar
 
 import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.encoder import Encoder, OffsetEncoder
+from riskbo._posterior.misfit import Doubt
+from riskbo._posterior.tail import Tail
 from riskbo._posterior.units import Units
 
-if TYPE_CHECKING:
-    from riskbo._posterior.cliff import CliffPosterior
-
-# p paths: `p x b x d` designs, each row on its own path, to `p x b x m` values in standard units.
-Paths = Callable[[Tensor], Tensor]
-
 V = TypeVar("V", float, Tensor)
-M = TypeVar("M", bound=torch.nn.Module)
+
+# A "search" may get gradients that `torch.func` cannot follow, and a "quick" one only six digits.
+PathUse = Literal["any", "search", "quick"]
 
 
-class HeldOut(NamedTuple):
-    """n results and their predictions, in standard units. The sd includes the noise."""
-
-    results: Tensor
-    mean: Tensor
-    sd: Tensor
-    nearness: Tensor  # the correlation of each one's design with another
+class Paths(Protocol):
+    def __call__(self, X: Tensor, /) -> Tensor:
+        """`p x b x d` designs, each row on its own path, to `p x b x m` values."""
 
 
 class ScenarioPosterior(ABC):
     """A snapshot of the posterior, for b designs `X` in all m scenarios `points`.
 
-    Means and variances are in standard units, so that searches and tolerances are the same
-    for outcomes of any size. `to_outcome` is the one way back to the user's.
+    Values are in standard units, so that searches and tolerances are the same for outcomes of
+    any size. `to_outcome` is the one way back to the user's.
     """
 
     points: Tensor
     units: Units
-    cliff: "CliffPosterior | None" = None  # `moments` and `covariance` are of the side above it
+    encoder: Encoder
     noise: float  # the variance of a future observation's noise
     design_size: int | None  # None if the model does not say
+    is_normal = False  # as the published choices of scenario assume
+    is_known = False  # whether there is no doubt for a trial to shrink
+    has_slopes = True  # whether a search can climb by gradients
+    has_rounds = False  # whether it offers `trial_covariance` and `separation`
+
+    # Bounds
 
     @abstractmethod
-    def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and the variance, each `b x m`."""
+    def quantiles(self, X: Tensor, widths: Tensor) -> Tensor:
+        """The values that are w `widths` of sd above the middle: `w x b x m`."""
 
-    @abstractmethod
-    def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
-        """Between `(b or 1) x k x (d + d_w)` trials and each design's scenarios: `b x k x m`."""
+    def bounds(self, X: Tensor, width: float) -> Tensor:
+        """As much hope, or caution, as mean + `width` sd: `b x m`."""
+        return self.quantiles(X, X.new_full((1,), width))[0]
 
-    @abstractmethod
-    def given(self, trials: Tensor) -> Self:
-        """With the variance shrunk by noisy observations of `k x (d + d_w)` trials; same mean."""
+    def tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """`bounds`, with a gradient in only `tail.size` scenarios. A `rough` one has none."""
+        return self.bounds(X, width)
+
+    def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """That much hope, or caution, of the risk. A `rough` one is quicker, for screening."""
+        return tail.risk_of(self.tail_bounds(tail, X, width, rough=rough), self.units)
 
     @abstractmethod
     def cost(self) -> float:
-        """Roughly the multiplications that `moments` takes for one design."""
+        """Roughly the multiplications that `bounds` takes for one design."""
 
-    def mean(self, X: Tensor) -> Tensor:
-        return self.moments(X)[0]
+    def numbers(self) -> float:
+        """Roughly the numbers that `risk_bound` holds at once for one design."""
+        return len(self.points)
 
-    def draw_paths(self, seeds: Sequence[int]) -> Paths:
+    # Joint draws
+
+    @abstractmethod
+    def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        """`count x m` values of a `1 x d` design. `count` is even."""
+
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
         """One path for each seed, the same whatever the other seeds and the device's generator."""
         raise UnsupportedError("Paths cannot be drawn from a PerScenarioGP; use JointGP.")
 
+    # Trials to come
+
+    @abstractmethod
+    def given(self, trials: Tensor) -> "ScenarioPosterior":
+        """With the doubt shrunk by noisy observations of `k x (d + d_w)` trials; same middle."""
+
+    @abstractmethod
+    def in_turn(self, X: Tensor, rows: Tensor | None = None) -> "ScenarioPosterior":
+        """For the bounds of `X` alone, which are the next designs of b batches.
+
+        Each is given its own batch's earlier trials; `rows` are the scenarios of the last.
+        """
+
+    @abstractmethod
+    def information(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
+        """What a trial in each scenario would tell of the values' sum by `shares`: `b x m`.
+
+        At most `count` of each design's shares are not 0.
+        """
+
+    def trial_covariance(self, trials: Tensor) -> Tensor:
+        """Among `k x (d + d_w)` trials: `k x k`."""
+        raise NotImplementedError
+
+    def separation(self, X: Tensor) -> Tensor:
+        """The distances among `b x d` designs, in lengthscales."""
+        raise NotImplementedError
+
+    @abstractmethod
     def distance(self, X: Tensor) -> Tensor:
         """From each design to the nearest that has a trial, in lengthscales."""
-        raise UnsupportedError("Only JointGP says how far apart two designs are.")
 
-    def held_out(self, design: Tensor) -> HeldOut:
-        """Each result as the others predict it, and how near it is to a `1 x d` design."""
-        raise UnsupportedError("Only riskbo's own models say how they predict their results.")
+    def as_built(self, points: Tensor, encoder: OffsetEncoder) -> "ScenarioPosterior":
+        """That of nominal designs, where `points` are its own with an offset for each variable."""
+        raise UnsupportedError("This model cannot take tolerances.")
 
-    def lone_fall(self) -> HeldOut | None:
-        """The same for a result that is alone below a cliff: without it, there would be none."""
-        return None
+    # How far it can be trusted
 
-    def bounds(self, X: Tensor, width: float) -> Tensor:
-        """Mean + `width` sd, `b x m`, or the value below a cliff where that bound is over it."""
-        if width == 0:
-            return self.with_cliff(X, self.mean(X), 0.0)
-        mean, variance = self.moments(X)
-        return self.with_cliff(X, torch.add(mean, deviation(variance), alpha=width), width)
+    def doubted(self, design: Tensor, most: int) -> "list[ScenarioPosterior]":
+        """Up to `most` that the results would also bear, widened by the errors near `design`."""
+        return [self]
 
-    def quantiles(self, X: Tensor, widths: Sequence[float]) -> Tensor:
-        """As `bounds`, for each width; but a cliff's edge moves by the same number of sd."""
-        mean, variance = self.moments(X)
-        found = [mean + width * deviation(variance) for width in widths]
-        if (cliff := self.cliff) is not None:
-            pairs = zip(found, widths, strict=True)
-            found = [cliff.at(X, values, -cliff.fall * w, self.units) for values, w in pairs]
-        return torch.stack(found)
+    def risk_ends(self, tail: Tail, design: Tensor, width: float) -> Tensor:
+        """The risk at -`width` and at `width` sd, if the scenarios all err together."""
+        return tail.risk_of(self.quantiles(design, design.new_tensor([-width, width])), self.units)[
+            :, 0
+        ]
 
-    def with_cliff(self, X: Tensor, bounds: Tensor, width: float) -> Tensor:
-        return bounds if self.cliff is None else self.cliff.bounds(X, bounds, width, self.units)
+    @abstractmethod
+    def intervals(self, design: Tensor, level: float) -> Tensor:
+        """Each scenario's outcome, and the ends of an interval that allows for the errors near
+        `design`: `3 x m`, in the user's units."""
+
+    def doubts(self, design: Tensor) -> Iterator[Doubt]:
+        """How the results contradict the model, near a `1 x d` design."""
+        yield from ()
+
+    def leave_one_out(self, widths: Tensor) -> Tensor:
+        """Those quantiles of each result, from all the others, as outcomes: `w x n`."""
+        raise UnsupportedError("This model does not say how it predicts its results.")
+
+    # Units and trials
 
     def to_outcome(self, values: V) -> V:
         if isinstance(values, Tensor):
@@ -106,14 +149,9 @@ class ScenarioPosterior(ABC):
     def from_outcome(self, outcome: float) -> float:
         return self.units.from_outcome(_exactly(outcome)).item()
 
-    @property
-    def result_units(self) -> Units:
-        """Those of one noisy result, where `units` are of the mean over the noise."""
-        return self.units
-
-    @property
-    def encoder(self) -> Encoder:
-        return Encoder(self.points.shape[1])
+    def threshold(self, outcome: float) -> float:
+        """What a bound must reach for a search to take a limit at `outcome` as met."""
+        return self.from_outcome(outcome)
 
     def trials(self, designs: Tensor, rows: Tensor | slice) -> Tensor:
         """The model's inputs for designs in the scenarios `rows`."""
@@ -127,6 +165,11 @@ class ScenarioPosterior(ABC):
         vars(changed).update(changes)
         return changed
 
+    def _like(self, other: "ScenarioPosterior") -> None:
+        """Take the scenarios and the units of the posterior that this one is made of."""
+        self.points, self.units, self.encoder = other.points, other.units, other.encoder
+        self.noise, self.design_size = other.noise, other.design_size
+
 
 def _exactly(number: float) -> Tensor:
     return torch.tensor(number, dtype=torch.float64, device="cpu")
@@ -137,15 +180,6 @@ def deviation(variance: Tensor) -> Tensor:
     return variance.clamp_min(1e-20).sqrt()
 
 
-def frozen_copy(module: M) -> M:
-    """A copy in evaluation mode, so that the caller's module, its caches and its gradients stay."""
-    # GPyTorch's caches hold autograd graphs, which cannot be copied.
-    caches = (getattr(part, "_memoize_cache", None) for part in module.modules())
-    blank: dict[int, Any] = {id(cache): {} for cache in caches if cache is not None}
-    return copy.deepcopy(module, blank).eval().requires_grad_(False)
-
-
-def training_noise(model: Any) -> tuple[Tensor, float]:
-    """The noise variance of each trial so far, and of a future one."""
-    noise = model.likelihood.noise.detach()
-    return noise.expand(model.train_targets.shape), float(noise.mean()) if noise.numel() else 1e-6
+def normal_draws(generator: torch.Generator, *shape: int) -> Tensor:
+    """On the host, so that a seed gives the same on any device."""
+    return torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")

@@ -1,5 +1,6 @@
 """The one way between a posterior's standard units and the user's."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,19 +9,24 @@ from torch import Tensor
 
 from riskbo.models import Warp, sinh
 
+_LEAK = 1e-6  # the slope past the end of a range: it keeps the order, for a search to climb by
+
 
 @dataclass(frozen=True)
 class Units:
-    """An outcome is `offset + scale * straightened(value)`, with `scale` positive.
+    """An outcome is `offset + scale * unwarped(value)`, with `scale` positive.
 
     A risk measure commutes with that shift and scale, but not with a warp: it is taken of
-    straightened values, and then bent again.
+    unwarped values, and then warped again.
     """
 
     offset: float = 0.0
     scale: float = 1.0
     shift: float = 0.0
     stretch: float | None = None  # None if there is no warp
+    gain: float = 1.0  # the part of `scale` that turns the noise's median into its mean
+    low: float = -math.inf  # the outcome's range
+    high: float = math.inf
 
     @classmethod
     def of_model(cls, model: Any) -> Self:
@@ -32,30 +38,57 @@ class Units:
 
     @classmethod
     def of_warp(cls, warp: Warp, gain: float) -> Self:
-        return cls(warp.offset, warp.scale * gain, warp.shift, warp.stretch)
+        return cls(warp.offset, warp.scale * gain, warp.shift, warp.stretch, gain)
+
+    def within(self, low: float, high: float) -> Self:
+        return replace(self, low=low, high=high)
 
     def times(self, weight: float, plus: float = 0.0) -> Self:
         """For `plus + weight * outcome`. A negative weight also turns the values over."""
         return replace(
-            self,
+            self.within(*sorted(plus + weight * end for end in (self.low, self.high))),
             offset=plus + weight * self.offset,
             scale=abs(weight) * self.scale,
             shift=self.shift if weight > 0 else -self.shift,
         )
 
-    def straightened(self, values: Tensor) -> Tensor:
+    def unwarped(self, values: Tensor) -> Tensor:
+        return self._past_ends(self._unbounded(values), _LEAK)
+
+    def warped(self, linear: Tensor) -> Tensor:
+        linear = self._past_ends(linear, 1 / _LEAK)
+        return linear if self.stretch is None else (linear.asinh() - self.shift) / self.stretch
+
+    def steepness(self, values: Tensor) -> Tensor:
+        """In proportion to the derivative of `unwarped`."""
+        linear, rates = self._unbounded(values), torch.ones_like(values)
+        rates = rates if self.stretch is None else linear.hypot(rates)
+        return (
+            rates.where(linear == linear.clamp(*ends), _LEAK * rates)
+            if (ends := self._ends)
+            else rates
+        )
+
+    def _unbounded(self, values: Tensor) -> Tensor:
         return values if self.stretch is None else sinh(self.shift + self.stretch * values)
 
-    def bent(self, straight: Tensor) -> Tensor:
-        return straight if self.stretch is None else (straight.asinh() - self.shift) / self.stretch
+    @property
+    def _ends(self) -> tuple[float, float] | None:
+        if (self.low, self.high) == (-math.inf, math.inf):
+            return None
+        return (self.low - self.offset) / self.scale, (self.high - self.offset) / self.scale
 
-    def steepness(self, straight: Tensor) -> Tensor:
-        """In proportion to the derivative of `straightened`, where it gave `straight`."""
-        ones = torch.ones_like(straight)
-        return ones if self.stretch is None else torch.hypot(straight, ones)
+    def _past_ends(self, linear: Tensor, slope: float) -> Tensor:
+        return linear if (ends := self._ends) is None else linear.clamp(*ends).lerp(linear, slope)
 
     def to_outcome(self, values: Tensor) -> Tensor:
-        return self.offset + self.scale * self.straightened(values)
+        if self._ends is None:
+            return self.offset + self.scale * self.unwarped(values)
+        return (self.offset + self.scale * self._unbounded(values)).clamp(self.low, self.high)
+
+    def to_result(self, values: Tensor) -> Tensor:
+        """One noisy result, where an outcome is the mean over the noise."""
+        return replace(self, scale=self.scale / self.gain).to_outcome(values)
 
     def from_outcome(self, outcomes: Tensor) -> Tensor:
-        return self.bent((outcomes - self.offset) / self.scale)
+        return self.warped((outcomes - self.offset) / self.scale)

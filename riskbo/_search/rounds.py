@@ -56,7 +56,7 @@ def add_best(
     rows, usable = batch.scenarios(designs)
     usable &= kept[places] & (ranks > to_beat) & (is_feasible(ranks) == is_feasible(ranks[0]))
 
-    covariance = posterior.trial_covariance(posterior.outcomes.trials(designs, rows))
+    covariance = posterior.outcomes.trial_covariance(posterior.outcomes.trials(designs, rows))
     left = _variance_left(covariance.double(), posterior.outcomes.noise, usable)
     doubts = (ranks - posterior.bound(designs, 0)).where(is_feasible(ranks), 0.0)
     scores = (ranks - doubts * (1 - left.sqrt())).where(usable & (left > _LEAST_LEFT), -torch.inf)

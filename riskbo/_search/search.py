@@ -16,6 +16,7 @@ INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
 _MOST_ENUMERATED = 4096
+_FEELERS = 8  # random steps at a time, for each restart
 _SHORTLIST = 10  # designs for each restart
 _CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's restarts
 
@@ -31,6 +32,9 @@ class Effort:
 
 
 class Condition(Protocol):
+    @property
+    def has_slopes(self) -> bool: ...
+
     def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         """For `b x d` designs: 0 or more where the condition is met, and less elsewhere."""
 
@@ -48,6 +52,7 @@ class Goal:
     width: float = 0.0
     screen: Callable[[Tensor], Tensor] | None = None  # a quick score of the pool, for one problem
     thinned: bool = False  # whether restarts that fall behind are given up on the way
+    has_slopes: bool = True  # whether `score` has a gradient to climb by
 
     @classmethod
     def of_bound(
@@ -61,7 +66,8 @@ class Goal:
             lambda X: posterior.bound(X.squeeze(0), width).unsqueeze(0),
             constraints,
             their_width,
-            (lambda X: posterior.rough_bound(X, width)) if width else None,
+            (lambda X: posterior.bound(X, width, rough=True)) if width else None,
+            has_slopes=posterior.has_slopes,
         )
 
     def margins(self, X: Tensor) -> list[Tensor]:
@@ -167,6 +173,12 @@ class Search:
         designs, top = self._in_order(points[places], top)
         return designs[0], top[0]
 
+    def with_effort(self, effort: Effort) -> Self:
+        """The same pool, refined with another effort."""
+        search = copy.copy(self)
+        search.effort = effort
+        return search
+
     def among_best(self, goal: Goal, count: int) -> Self:
         """The same search, from only the `count` of its pool that a quick score puts first."""
         search, places = copy.copy(self), self._shortlist(goal, min(count, len(self.pool)))
@@ -216,18 +228,38 @@ class Search:
 
     def _refine(self, goal: Goal, points: Tensor, ranks: Tensor) -> tuple[Tensor, Tensor]:
         domain = self.domain
+        has_slopes = goal.has_slopes and all(c.has_slopes for c in goal.constraints)
+        climb = self._climb if has_slopes else self._feel_around
         if domain.ordered.any():
-            points, ranks = self._climb(goal, points, ranks, domain.ordered)
+            points, ranks = climb(goal, points, ranks, domain.ordered)
         if not domain.has_grid:
             return points, ranks
         for _ in range(3 if domain.has_continuous else 6):
-            moved, allowed = domain.neighbours(points, self.generator)
-            scored = goal.rank(domain.designs(moved.flatten(1, 2))).view_as(allowed)
-            best, place = scored.masked_fill(~allowed, -torch.inf).max(-1)
-            moved = moved.take_along_dim(place[..., None, None], -2).squeeze(-2)
-            points, ranks = _better((points, ranks), (moved, best))
+            moves = self._best_move(goal, *domain.neighbours(points, self.generator))
+            if not (moves[1] > ranks).any():
+                break
+            points, ranks = _better((points, ranks), moves)
         if domain.has_continuous:
-            points, ranks = self._climb(goal, points, ranks, domain.continuous)
+            points, ranks = climb(goal, points, ranks, domain.continuous)
+        return points, ranks
+
+    def _best_move(self, goal: Goal, moved: Tensor, allowed: Tensor) -> tuple[Tensor, Tensor]:
+        """Of each restart's `p x r x k x d` moves."""
+        scored = goal.rank(self.domain.designs(moved.flatten(1, 2))).view_as(allowed)
+        best, place = scored.masked_fill(~allowed, -torch.inf).max(-1)
+        return moved.take_along_dim(place[..., None, None], -2).squeeze(-2), best
+
+    def _feel_around(
+        self, goal: Goal, points: Tensor, ranks: Tensor, movable: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Without a gradient: random steps, which shrink where none is a gain."""
+        radii, shape = torch.full_like(ranks, 0.1), (*ranks.shape, _FEELERS, self.domain.size)
+        for _ in range(self.effort.steps):
+            steps = torch.randn(shape, generator=self.generator, dtype=points.dtype, device="cpu")
+            moved = points.unsqueeze(-2) + steps.to(points) * movable * radii[..., None, None]
+            moves = self._best_move(goal, *self.domain.snap(moved.clamp(0, 1)))
+            radii = radii.where(moves[1] > ranks, radii / 2)
+            points, ranks = _better((points, ranks), moves)
         return points, ranks
 
     def _climb(

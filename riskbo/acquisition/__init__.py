@@ -11,8 +11,11 @@ from riskbo.acquisition._designer import BatchDesigner as BatchDesigner
 from riskbo.acquisition._frontier import FrontierSearch as FrontierSearch
 from riskbo.acquisition._pareto import ParetoChoice as ParetoChoice, ParetoRiskUCB
 from riskbo.acquisition._pareto_batch import add_trade_off as add_trade_off
-from riskbo.acquisition._rebound import rebound as rebound
-from riskbo.acquisition._recommend import Advice as Advice, TensorRecommendation, recommend
+from riskbo.acquisition._recommend import (
+    RecommendationSearch as RecommendationSearch,
+    TensorRecommendation,
+    recommend,
+)
 from riskbo.acquisition._scenario_ucb import ScenarioUCB, scenario_ucb_beta, scenarios_needed
 from riskbo.acquisition._thompson import RiskTS
 from riskbo.acquisition._ucb import RiskUCB

@@ -2,21 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, Self
 
 import torch
 from botorch.acquisition import AcquisitionFunction
-from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
-from torch.nn.functional import pad
 
 from riskbo._checks import float_tensor, positive_number
-from riskbo._posterior import PendingTrials, RiskPosterior, deviation, training_inputs
+from riskbo._posterior import PendingTrials, RiskPosterior, ScenarioPosterior, training_inputs
 from riskbo.acquisition._arguments import Baseline
-from riskbo.environment import Environment
-from riskbo.risk import RiskMeasure
+from riskbo.acquisition._scenarios import informative_choice, mean_and_sd
 
 _NO_PATHS = range(0), None
 
@@ -30,17 +26,14 @@ class RiskAcquisition(AcquisitionFunction):
     def __init__(
         self,
         model: Model,
-        environment: Environment,
-        risk: RiskMeasure,
+        snapshot: Callable[[], RiskPosterior],
         beta: float,
-        posterior_transform: PosteriorTransform | None,
         X_pending: Tensor | None,
         pending_trials: Tensor | None,
     ) -> None:
-        posterior = RiskPosterior.of(model, environment, risk, posterior_transform)
+        posterior = snapshot()
         super().__init__(model)
-        self._posterior = posterior
-        self._snapshot = partial(RiskPosterior.of, model, environment, risk, posterior_transform)
+        self._posterior, self._snapshot = posterior, snapshot
         self._width = positive_number("beta", beta, or_zero=True) ** 0.5
         self._given_trials = PendingTrials(posterior)
         if pending_trials is not None and len(pending_trials):
@@ -124,7 +117,15 @@ class RiskAcquisition(AcquisitionFunction):
         """Each place's score, in standard units: `b x q x d -> q x b`."""
 
     @abstractmethod
-    def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
+    def _choose(
+        self,
+        posterior: RiskPosterior,
+        mean: Tensor,
+        sd: Tensor,
+        fresh: Tensor,
+        number: int,
+        alone: bool,
+    ) -> Tensor:
         """The scenario of each of b designs, which has `number` trials pending before it."""
 
     @torch.no_grad()
@@ -148,33 +149,26 @@ class RiskAcquisition(AcquisitionFunction):
 
     def _replay(
         self, pending: PendingTrials, X: Tensor, in_batch: bool = False
-    ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """The mean, the sd and the scenario at each of the q places of `b x q x d` batches."""
-        outcomes = pending.posterior.outcomes
-        b, q, d = X.shape
+    ) -> Iterator[tuple[ScenarioPosterior, Tensor]]:
+        """The posterior and the scenario at each of the q places of `b x q x d` batches."""
+        posterior, (b, q, d) = pending.posterior, X.shape
         alone = q == 1 and not len(pending) and not in_batch
+        outcomes, rows = posterior.outcomes, None
         trials = X.new_zeros(b, 0, d + outcomes.points.shape[1])
-        factor = X.new_zeros(b, 0, 0)  # Cholesky, of the batch's noisy observations so far
-        for place, designs in enumerate(X.unbind(1)):
-            mean, variance = outcomes.moments(designs)
-            whitened = X.new_zeros(b, 0, len(outcomes.points))
-            if place:
-                covariance = outcomes.covariance(designs, trials)
-                whitened = torch.linalg.solve_triangular(factor, covariance, upper=False)
-                variance = variance - whitened.square().sum(-2)
-            sd = deviation(variance)
-
-            rounding = 1e-6 * designs.detach().abs().unsqueeze(-2)
-            taken = outcomes.repeats(designs, trials, rounding)
-            if pending.trials is not None:
-                taken = taken | outcomes.repeats(designs, pending.trials.unsqueeze(0), rounding)
-            rows = self._choose(mean.detach(), sd.detach(), ~taken, len(pending) + place, alone)
-            yield mean, sd, rows
-
-            trials = torch.cat([trials, outcomes.trials(designs, rows).unsqueeze(1)], 1)
-            noisy_sd = (sd.square() + outcomes.noise).sqrt().unsqueeze(1)
-            column = torch.cat([whitened, noisy_sd], 1).take_along_dim(rows.view(b, 1, 1), -1)
-            factor = torch.cat([pad(factor, (0, 1)), column.mT], 1)
+        for number, designs in enumerate(X.unbind(1), len(pending)):
+            outcomes = outcomes.in_turn(designs, rows)
+            with torch.no_grad():
+                rounding = 1e-6 * designs.abs().unsqueeze(-2)
+                taken = outcomes.repeats(designs, trials, rounding)
+                if pending.trials is not None:
+                    taken |= outcomes.repeats(designs, pending.trials.unsqueeze(0), rounding)
+                if outcomes.is_normal:
+                    moments = mean_and_sd(outcomes, designs)
+                    rows = self._choose(posterior, *moments, ~taken, number, alone)
+                else:
+                    rows = informative_choice(posterior, designs, self._width, ~taken)
+                trials = torch.cat([trials, outcomes.trials(designs, rows).unsqueeze(1)], 1)
+            yield outcomes, rows
 
     def _rows(self, name: str, rows: Tensor | None, scenario_columns: int = 0) -> Tensor:
         rows = float_tensor(name, rows).detach()

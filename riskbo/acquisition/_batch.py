@@ -33,7 +33,7 @@ def optimize_batch(
     """Choose q designs and their scenarios, with no round trips to SciPy.
 
     `RiskTS` screens one pool on all its paths and refines them together. `RiskUCB` and
-    `ScenarioUCB` score one pool and update it after each pick. With a `JointGP`, more than 8
+    `ScenarioUCB` score it again after each pick. With a `JointGP`, more than 8
     trials are placed several at a time, so their scenarios may differ from those that
     `select_scenarios` would give one by one. A riskbo model's `cat_dims` are searched as
     categories. The acquisition is left unchanged.

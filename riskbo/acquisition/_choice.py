@@ -5,20 +5,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from riskbo._posterior import RiskPosterior, deviation
+from riskbo._posterior import RiskPosterior
 from riskbo._search import BatchBuilder
 from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._scenarios import (
-    best_of,
-    could_be_in_tail,
     first_nonempty,
+    informative_choice,
+    mean_and_sd,
     published_choice,
-    tail_information,
 )
 from riskbo.acquisition._thompson import RiskTS
 
 _LEAST_SUCCESS = 0.5
-_EDGE_DOUBT = 0.05  # the variance of a trial's side
 
 
 @dataclass(frozen=True)
@@ -51,39 +49,30 @@ class ScenarioChoice:
         runnable: Tensor | None,
         anywhere: bool,
     ) -> Tensor:
-        width, outcomes = self.acquisition._width, posterior.outcomes
-        mean, variance = outcomes.moments(X)
-        sd = deviation(variance)
         by_information = anywhere or self.by_information or self.allowed is not None
-        by_information |= outcomes.cliff is not None
-        rows = None if by_information else self._by_rule(batch, posterior, mean, sd, fresh)
-        if runnable is None and rows is not None:
-            return rows
-
-        runnable = torch.ones_like(fresh) if runnable is None else runnable
-        options = [runnable & fresh, runnable]
-        if self.allowed is None and not anywhere:
-            useful = runnable & could_be_in_tail(posterior, mean - width * sd, mean + width * sd)
-            options = [useful & fresh, useful, *options]
-        information = tail_information(posterior, X, width, (mean, variance))
-        informative = best_of(first_nonempty(*options), information)
-        if outcomes.cliff is not None:  # which side it is on matters more than the value there
-            chance = torch.special.ndtr(outcomes.cliff.margins(X))
-            doubt = chance * (1 - chance) * (runnable & fresh & (posterior.weights > 0))
-            informative = doubt.argmax(-1).where(doubt.amax(-1) > _EDGE_DOUBT, informative)
-        if rows is None:
+        rows = None
+        if posterior.outcomes.is_normal and not by_information:
+            rows = self._by_rule(batch, posterior, X, fresh)
+            if runnable is None:
+                return rows
+        width, anywhere = self.acquisition._width, anywhere or self.allowed is not None
+        informative = informative_choice(posterior, X, width, fresh, runnable, anywhere=anywhere)
+        if rows is None or runnable is None:
             return informative
         return rows.where(runnable.gather(-1, rows.unsqueeze(-1)).squeeze(-1), informative)
 
     def _by_rule(
-        self, batch: BatchBuilder, posterior: RiskPosterior, mean: Tensor, sd: Tensor, fresh: Tensor
+        self, batch: BatchBuilder, posterior: RiskPosterior, X: Tensor, fresh: Tensor
     ) -> Tensor:
         acquisition, number = self.acquisition, len(batch.pending)
+        mean, sd = mean_and_sd(posterior.outcomes, X)
         if posterior is not batch.pending.posterior:
             return published_choice(posterior, mean, sd, acquisition._width, fresh)
         if batch.side_by_side and isinstance(acquisition, RiskTS):
             return acquisition._drawn_scenarios(mean, sd, fresh, number, len(mean))
-        return acquisition._choose(mean, sd, fresh, number, batch.size == 1 and not number)
+        return acquisition._choose(
+            posterior, mean, sd, fresh, number, batch.size == 1 and not number
+        )
 
     def _most_in_doubt(self, batch: BatchBuilder, X: Tensor) -> Tensor:
         """Which output to learn about: the objective (0), or a limit that may be missed."""
@@ -100,6 +89,6 @@ class ScenarioChoice:
         if self.success is None:
             return allowed
         outcomes = self.success.outcomes
-        likely = outcomes.to_outcome(outcomes.mean(X)) > _LEAST_SUCCESS
+        likely = outcomes.to_outcome(outcomes.bounds(X, 0)) > _LEAST_SUCCESS
         allowed = torch.ones_like(likely) if allowed is None else allowed
         return first_nonempty(allowed & likely, allowed)

@@ -1,12 +1,11 @@
 """An acquisition's best trials, as a batch on the model's device."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from riskbo._posterior import FREQUENCIES, RiskConstraint, RiskPosterior, deviation, for_search
+from riskbo._posterior import FREQUENCIES, RiskConstraint
 from riskbo._search import (
     MOST_IN_TURN,
     BatchBuilder,
@@ -27,8 +26,8 @@ from riskbo.acquisition._thompson import RiskTS
 _BUNDLE = {"cpu": 2**21}
 _DEVICE_BUNDLE = 2**27
 
-# Many paths screen only the part of the pool where one of them could peak.
-_HOPEFUL_SHARE, _FEWEST_HOPEFUL, _PATH_REACH = 1 / 3, 256, 3.0  # the reach is in sd
+# Several picks screen only the part of the pool where one of them could be.
+_HOPEFUL_SHARE, _FEWEST_HOPEFUL, _REACH = 1 / 3, 256, 3.0  # the reach is in sd
 
 _USUAL_EFFORT = Effort()
 
@@ -79,21 +78,18 @@ class BatchDesigner:
         elif self.in_rounds(count):
             self._add_in_rounds(count)
         elif count:
-            for candidates in _on_bounds(self.width, batch, self.search(), count):
-                batch.add_first_fresh(candidates, self._reserve)
+            search = self.search() if count == 1 else self._hopeful_search()
+            for _ in range(count):
+                batch.add_first_fresh(search.best(self._goal())[0][0], self._reserve)
         return batch.result()
 
     def in_rounds(self, count: int) -> bool:
         """Whether so many trials are designed several at a time."""
-        return count > MOST_IN_TURN and self.posterior.is_tuned
+        return count > MOST_IN_TURN and self.posterior.has_rounds
 
     def _add_on_paths(self, acquisition: RiskTS, count: int) -> None:
         batch, in_rounds = self.batch, self.in_rounds(count)
-        search = self.search()
-        if in_rounds and not search.exhaustive:
-            goal = Goal.of_bound(self.posterior, _PATH_REACH, batch.constraints, self.width)
-            size = max(_FEWEST_HOPEFUL, int(_HOPEFUL_SHARE * len(search.pool)))
-            search = search.among_best(goal, size)
+        search = self._hopeful_search() if in_rounds else self.search()
         for candidates in _on_paths(acquisition, batch, search, count, in_rounds):
             while len(candidates):
                 if in_rounds:
@@ -105,10 +101,9 @@ class BatchDesigner:
                 candidates = candidates[size:]
 
     def _add_in_rounds(self, count: int) -> None:
-        batch, search, width = self.batch, self.search(), self.width
+        batch, search = self.batch, self.search()
         while batch.missing:
-            goal = Goal.of_bound(batch.pending.posterior, width, batch.constraints, width)
-            size = round_size(batch, count - batch.missing, count)
+            goal, size = self._goal(), round_size(batch, count - batch.missing, count)
             if not add_best(batch, search, goal, size):
                 # The best designs have had every useful scenario; the rest need no new search.
                 candidates = search.best(goal)[0][0]
@@ -117,9 +112,18 @@ class BatchDesigner:
 
     def _reserve(self) -> Tensor:
         """The search's whole pool, most hopeful first."""
+        return self.search().pool_by_rank(self._goal())
+
+    def _goal(self) -> Goal:
         batch = self.batch
-        goal = Goal.of_bound(batch.pending.posterior, self.width, batch.constraints, self.width)
-        return self.search().pool_by_rank(goal)
+        return Goal.of_bound(batch.pending.posterior, self.width, batch.constraints, self.width)
+
+    def _hopeful_search(self) -> Search:
+        search = self.search()
+        if search.exhaustive or len(search.pool) <= _FEWEST_HOPEFUL:
+            return search
+        goal = Goal.of_bound(self.posterior, _REACH, self.batch.constraints, self.width)
+        return search.among_best(goal, max(_FEWEST_HOPEFUL, int(_HOPEFUL_SHARE * len(search.pool))))
 
 
 def _on_paths(
@@ -131,43 +135,10 @@ def _on_paths(
     size = max(1, room // (2 * FREQUENCIES * max(32, len(acquisition._posterior.weights))))
     for start in range(0, len(numbers), size):
         bundle = numbers[start : start + size]
-        paths = for_search(acquisition._draw(bundle))
-        score = acquisition._path_risk(acquisition._posterior.narrowed(paths) if quick else paths)
-        goal = Goal(score, batch.constraints, acquisition._width, thinned=quick)
+        score = acquisition._path_risk(acquisition._draw(bundle, "quick" if quick else "search"))
+        has_slopes = acquisition._posterior.has_slopes
+        goal = Goal(
+            score, batch.constraints, acquisition._width, thinned=quick, has_slopes=has_slopes
+        )
         scores = score(search.designs.expand(len(bundle), -1, -1))
         yield search.best(goal, ranked(scores, goal.margins(search.designs)))[0]
-
-
-def _on_bounds(width: float, batch: BatchBuilder, search: Search, count: int) -> Iterator[Tensor]:
-    pool = _Pool(batch.pending.posterior, search.designs) if count > 1 else None
-    for left in reversed(range(count)):
-        posterior = batch.pending.posterior
-        goal = Goal.of_bound(posterior, width, batch.constraints, width)
-        if pool:
-            goal = replace(goal, screen=lambda _: pool.bound(batch.pending.posterior, width))
-        yield search.best(goal)[0][0]
-        if pool and left:
-            pool.observe(posterior, batch.trials[-1])
-
-
-class _Pool:
-    """A pool's means and variances, kept up to date by a rank-one update for each pick."""
-
-    def __init__(self, posterior: RiskPosterior, designs: Tensor) -> None:
-        self.designs = designs
-        self.mean, self.variance = posterior.outcomes.moments(designs)
-
-    def bound(self, posterior: RiskPosterior, width: float) -> Tensor:
-        bounds = self.mean + width * deviation(self.variance)
-        return posterior.risk_of(posterior.outcomes.with_cliff(self.designs, bounds, width))
-
-    def observe(self, before: RiskPosterior, trial: Tensor) -> None:
-        outcomes = before.outcomes
-        design, scenario = outcomes.encoder.split(trial)
-        covariance = outcomes.covariance(torch.cat([design, self.designs]), trial.unsqueeze(0))[
-            :, 0
-        ]
-        own = covariance[0].gather(0, (outcomes.points == scenario).all(-1).long().argmax(0, True))
-        self.variance = self.variance - covariance[1:].square() / (
-            own.clamp_min(0) + outcomes.noise
-        )

@@ -33,6 +33,10 @@ class _Tightened:
     constraint: RiskConstraint
     extra: Tensor
 
+    @property
+    def has_slopes(self) -> bool:
+        return self.constraint.has_slopes
+
     def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         margins = self.constraint.margin(X, width).view(len(self.extra), -1)
         return (margins - self.extra.unsqueeze(-1)).flatten()
@@ -57,6 +61,7 @@ class FrontierSearch(Search):
         dearest = max(parts, key=lambda part: part.outcomes.cost())
         super().__init__(domain, dearest, tried, _EFFORT, seeded_generator(0))
         self._parts, self._constraints, self._width = parts, constraints, width
+        self._has_slopes = all(part.has_slopes for part in parts)
         self._values, self._margins = self._judged(self.designs)
 
     @torch.no_grad()
@@ -94,7 +99,9 @@ class FrontierSearch(Search):
         conditions = list(map(_Tightened, self._constraints, extra.T))
         margins = (self._margins - extra.unsqueeze(1)).unbind(-1)
         ranks = ranked(score(self._values.unsqueeze(0)), margins)
-        designs, ranks = self.best(Goal(of_designs, conditions, self._width), ranks)
+        designs, ranks = self.best(
+            Goal(of_designs, conditions, self._width, has_slopes=self._has_slopes), ranks
+        )
         if not self.exhaustive:
             self._add(self.domain.nearest(designs[:, 0]))
         return designs[is_feasible(ranks[:, 0]), 0]

@@ -35,7 +35,6 @@ def construct_inputs(
     ref_point: Any = None,
 ) -> dict[str, Any]:
     refused = {
-        "objective": objective,
         "constraints": constraints or None,
         "constraints_tuple": constraints_tuple,
         "objective_thresholds": objective_thresholds,
@@ -57,5 +56,6 @@ def construct_inputs(
         "posterior_transform": posterior_transform,
         "X_pending": X_pending,
         "pending_trials": pending_trials,
+        "objective": objective,
     }
     return {name: value for name, value in inputs.items() if value is not None}

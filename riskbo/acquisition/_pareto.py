@@ -15,17 +15,15 @@ from torch import Tensor
 from riskbo._posterior import (
     ParetoPosterior,
     PendingTrials,
-    RiskPosterior,
     Span,
-    deviation,
+    risk_posterior,
     risks_of,
 )
 from riskbo._runtime import draw_seed, resolve_seed
 from riskbo._search import BatchBuilder
 from riskbo.acquisition._arguments import tried_designs
+from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._choice import ScenarioChoice
-from riskbo.acquisition._rebound import rebound
-from riskbo.acquisition._scenarios import published_choice
 from riskbo.acquisition._ucb import RiskUCB
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
@@ -68,20 +66,12 @@ class ParetoRiskUCB(RiskUCB):
         seed: int | None = None,
         X_pending: Tensor | None = None,
         pending_trials: Tensor | None = None,
-        _own: ParetoPosterior | None = None,
     ) -> None:
         seed = draw_seed(None) if seed is None else resolve_seed(seed)
         snapshot: Any = partial(_joined, model, environment, risks, maximize, seed)
-        posterior = _own or snapshot()
-        super().__init__(_members(model)[0], environment, risks[0], beta)
-        self.model, self._posterior, self._snapshot = model, posterior, snapshot
-        self._given_trials = PendingTrials(posterior)
-        if pending_trials is not None and len(pending_trials):
-            trials = self._rows(
-                "pending_trials", pending_trials, posterior.outcomes.points.shape[1]
-            )
-            self._given_trials = self._given_trials.plus(trials)
-        self.set_X_pending(X_pending)
+        if isinstance(given := cast(object, model), ParetoPosterior):  # a study's
+            snapshot = partial(replace, given)
+        RiskAcquisition.__init__(self, model, snapshot, beta, X_pending, pending_trials)
 
     def forward(self, X: Tensor) -> Tensor:
         """The sum of the q designs' scores, each under its own weights: `b x q x d -> b`."""
@@ -105,11 +95,8 @@ class ParetoRiskUCB(RiskUCB):
         for place in range(len(X)):
             design, posterior = X[place : place + 1], _pareto(pending)
             part = posterior.parts[int(posterior.doubts(design, self._width).argmax())]
-            mean, variance = part.outcomes.moments(design)
-            fresh = torch.ones_like(mean, dtype=torch.bool)
-            if pending.trials is not None:
-                fresh = ~outcomes.repeats(design, pending.trials[None], 1e-6 * design.abs()[None])
-            rows.append(published_choice(part, mean, deviation(variance), self._width, fresh))
+            alone = replace(pending, posterior=part)
+            rows.append(super()._select(alone, design))
             if place + 1 < len(X):
                 pending = pending.plus(outcomes.trials(design, rows[-1]))
         return torch.cat(rows)
@@ -128,8 +115,7 @@ class ParetoChoice:
         for place in doubted.unique().tolist():
             part, view = posterior.parts[place], copy.copy(batch)
             view.pending = replace(batch.pending, posterior=part)
-            choice = replace(self.choice, acquisition=rebound(acquisition, part))
-            rows = choice(view, X, fresh, anywhere).where(doubted == place, rows)
+            rows = self.choice(view, X, fresh, anywhere).where(doubted == place, rows)
         return rows
 
 
@@ -163,7 +149,7 @@ def _joined(
         raise TypeError(f"maximize is {maximize!r}; list True or False for each model.")
     signs = environment.points.new_tensor([[1.0 if flag else -1.0] for flag in maximize])
     parts = [
-        RiskPosterior.of(one, environment, risk, ScalarizedPosteriorTransform(sign))
+        risk_posterior(one, environment, risk, ScalarizedPosteriorTransform(sign))
         for one, risk, sign in zip(_members(model), risks, signs, strict=True)
     ]
     tried = [t for t in map(tried_designs, _members(model), parts) if t is not None and len(t)]

@@ -1,16 +1,17 @@
 """The design to use, how good it is, and how much better any other could be."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import torch
-from botorch.acquisition.objective import PosteriorTransform
+from botorch.acquisition.objective import MCAcquisitionObjective, PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import probability
 from riskbo._display import Readable
-from riskbo._posterior import RiskConstraint, RiskPosterior, estimate, width_of
+from riskbo._posterior import RiskConstraint, RiskPosterior, estimate, risk_posterior, width_of
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain, Effort, Goal, Search, is_feasible
 from riskbo.acquisition._arguments import LinearRows, tensor_domain, tried_designs
@@ -20,17 +21,18 @@ from riskbo.risk import RiskMeasure
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
 _EFFORT = Effort(
-    pool=1024, steps=60, tolerance=1e-5, barriers=((1e-2, 20), (5e-4, 100), (2e-5, 1e3))
+    pool=512, steps=40, tolerance=1e-5, barriers=((1e-2, 20), (5e-4, 100), (2e-5, 1e3))
 )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class TensorRecommendation(Readable):
-    """What `recommend` returns. The interval and the gap assume that the model is right.
+    """What `recommend` returns. The interval and the gap assume that the model is right, unless
+    it is a `JointGP` that fitted itself: its interval allows for its own errors, as a study's does.
 
     Attributes:
         design: The d values of the design.
-        value: The posterior mean of its risk.
+        value: The posterior mean of its risk; through a warp or an objective, the median.
         interval: The lowest and highest that its risk could be, at `level`.
         gap: The best optimistic risk of any design, less this one's pessimistic risk.
         level: The interval's probability.
@@ -55,6 +57,7 @@ def recommend(
     equality_constraints: LinearRows | None = None,
     fixed_features: Mapping[int, float] | None = None,
     integer_dims: Sequence[int] = (),
+    objective: MCAcquisitionObjective | None = None,
 ) -> TensorRecommendation:
     """The design with the best risk of mean - 1 sd: `Study.recommend` on tensors.
 
@@ -70,9 +73,10 @@ def recommend(
         equality_constraints: As for `optimize_batch`.
         fixed_features: As for `optimize_batch`.
         integer_dims: As for `optimize_batch`.
+        objective: As for `RiskUCB`. The results are in its units.
     """
     level = probability("level", level, example=0.95)
-    posterior = RiskPosterior.of(model, environment, risk, posterior_transform)
+    posterior = risk_posterior(model, environment, risk, posterior_transform, objective)
     domain = tensor_domain(
         model,
         posterior,
@@ -82,20 +86,19 @@ def recommend(
         fixed_features,
         integer_dims,
     )
-    advice = Advice(posterior, domain, tried_designs(model, posterior), (), level)
-    design = advice.design()
-    found, outcomes = estimate(posterior, design, level), posterior.outcomes
-    value, low, high = (outcomes.to_outcome(v) for v in (found.value, found.low, found.high))
+    search = RecommendationSearch(posterior, domain, tried_designs(model, posterior), (), level)
+    design = search.design()
+    value, low, high = estimate(posterior, design, level)
     return TensorRecommendation(
         design=design.squeeze(0),
         value=value,
         interval=(low, high),
-        gap=outcomes.to_outcome(max(advice.ceiling(), found.high)) - low,
+        gap=max(search.rival()[1], high) - low,
         level=level,
     )
 
 
-class Advice:
+class RecommendationSearch:
     """The two searches behind a recommendation. They are seeded, so each look agrees."""
 
     def __init__(
@@ -128,14 +131,18 @@ class Advice:
             ]
         return design
 
-    def ceiling(self) -> float:
-        """The best optimistic risk of any design that could meet the constraints."""
+    def rival(self) -> tuple[Tensor | None, float]:
+        """The design of best optimistic risk that could meet the constraints, and that risk."""
         width = width_of(self.level)
-        _, ranks = self.search.best(Goal.of_bound(self.posterior, width, self.constraints, width))
-        return float(ranks[0, 0])
+        goal = Goal.of_bound(self.posterior, width, self.constraints, width)
+        designs, ranks = self.search.with_effort(Effort()).best(goal)
+        if not is_feasible(ranks[0, 0]):
+            return None, -math.inf
+        return designs[0, 0], self.posterior.outcomes.to_outcome(float(ranks[0, 0]))
 
     @torch.no_grad()
     def _shortfall(self, constraint: RiskConstraint, design: Tensor) -> float:
         if not constraint.learnable:
             return 0.0
-        return max(0, constraint.threshold - estimate(constraint.posterior, design, self.level).low)
+        low = estimate(constraint.posterior, design, self.level).low
+        return max(0, constraint.threshold - constraint.posterior.outcomes.from_outcome(low))

@@ -7,6 +7,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from riskbo._checks import one_of, positive_number, probability, whole_number
+from riskbo._posterior import RiskPosterior
 from riskbo.acquisition._scenarios import best_of
 from riskbo.acquisition._ucb import RiskUCB
 from riskbo.environment import Environment
@@ -51,8 +52,16 @@ class ScenarioUCB(RiskUCB):
         )
         self._scenario_width = self._width if scenario_bound == "upper" else -self._width
 
-    def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
-        return best_of(self._posterior.weights > 0, -(mean + self._scenario_width * sd))
+    def _choose(
+        self,
+        posterior: RiskPosterior,
+        mean: Tensor,
+        sd: Tensor,
+        fresh: Tensor,
+        number: int,
+        alone: bool,
+    ) -> Tensor:
+        return best_of(posterior.weights > 0, -(mean + self._scenario_width * sd))
 
 
 def scenario_ucb_beta(num_designs: int, t: int, epsilon: float = 0.1) -> float:

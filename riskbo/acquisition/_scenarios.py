@@ -3,11 +3,13 @@
 import torch
 from torch import Tensor
 
-from riskbo._posterior import RiskPosterior, deviation, in_chunks
-from riskbo.risk import CVaR, Mean, mass_tolerance, tail_mass, tail_shares
+from riskbo._posterior import RiskPosterior, ScenarioPosterior
+from riskbo.risk import is_mean, is_quantile, mass_tolerance, parts_of, tail_mass
 
-_MOST_TAIL_SCENARIOS = 64
-_USUAL_TRIALS = 512  # for the size of a chunk
+
+def mean_and_sd(outcomes: ScenarioPosterior, X: Tensor) -> tuple[Tensor, Tensor]:
+    mean, above = outcomes.quantiles(X, torch.arange(2, dtype=X.dtype, device=X.device))
+    return mean, above - mean
 
 
 def lacing_values(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Tensor:
@@ -16,15 +18,18 @@ def lacing_values(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Ten
     For CVaR, the VaR is taken at the level in (0, tail] where its bounds are furthest apart.
     """
     weights, risk = posterior.weights, posterior.risk
-    sorted_bounds = [bound.topk(posterior.tail_size, largest=False) for bound in (lower, upper)]
+    sorted_bounds = [bound.topk(posterior.tail.size, largest=False) for bound in (lower, upper)]
     masses = [weights.take(order).cumsum(-1) for _, order in sorted_bounds]
-    if isinstance(risk, CVaR):
-        levels = torch.cat(masses, -1).clamp_max(risk.tail).sort(-1).values
-    else:
-        levels = weights.new_full((len(lower), 1), tail_mass(risk))
+    parts = [
+        weights.new_full((len(lower), 1), tail_mass(part))
+        if is_quantile(part)
+        else torch.cat(masses, -1).clamp_max(tail_mass(part))
+        for _, part in parts_of(risk)
+    ]
+    levels = torch.cat(parts, -1).sort(-1).values
     levels = (levels * (1 - mass_tolerance(weights))).clamp_min(torch.finfo(weights.dtype).tiny)
     low, high = (
-        values.gather(-1, torch.searchsorted(mass, levels).clamp_max(posterior.tail_size - 1))
+        values.gather(-1, torch.searchsorted(mass, levels).clamp_max(posterior.tail.size - 1))
         for (values, _), mass in zip(sorted_bounds, masses, strict=True)
     )
     widest = (high - low).argmax(-1, keepdim=True)
@@ -32,7 +37,7 @@ def lacing_values(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Ten
 
 
 def could_be_in_tail(posterior: RiskPosterior, lower: Tensor, upper: Tensor) -> Tensor:
-    return (lower <= posterior.tail_edge(upper)) & (posterior.weights > 0)
+    return (lower <= posterior.tail.edge(upper)) & (posterior.weights > 0)
 
 
 def first_nonempty(*masks: Tensor) -> Tensor:
@@ -59,43 +64,38 @@ def published_choice(
     posterior: RiskPosterior, mean: Tensor, sd: Tensor, width: float, fresh: Tensor
 ) -> Tensor:
     """The most probable lacing value, `fresh` if any is. For the mean, the largest weight x sd."""
-    if isinstance(posterior.risk, Mean):
+    if is_mean(posterior.risk):
         possible = (posterior.weights > 0).expand_as(fresh)
         return best_of(first_nonempty(possible & fresh, possible), posterior.weights * sd)
     laces = lacing_values(posterior, mean - width * sd, mean + width * sd)
     return most_probable(first_nonempty(laces & fresh, laces), posterior.weights, sd)
 
 
-def tail_information(
-    posterior: RiskPosterior, X: Tensor, width: float, moments: tuple[Tensor, Tensor] | None = None
-) -> Tensor:
-    """How much of the risk's variance one trial in each scenario would remove: `b x m`.
+def tail_information(posterior: RiskPosterior, X: Tensor, bounds: Tensor) -> Tensor:
+    """How much one trial in each scenario would tell of the risk: `b x m`.
 
     The risk is linear in the outcomes once the tail is known. It is not, so the scenarios'
-    shares are averaged over the tails of the lower bound, the mean and the upper bound.
+    shares are averaged over the tails of several `k x b x m` bounds.
     """
-    outcomes = posterior.outcomes
-    mean, variance = moments or outcomes.moments(X)
-    sd = deviation(variance)
-    bounds = torch.stack([mean - width * sd, mean, mean + width * sd])
-    shares = tail_shares(posterior.risk, bounds, posterior.weights).mean(0)
-    if (count := min(3 * posterior.tail_size, len(outcomes.points))) <= _MOST_TAIL_SCENARIOS:
-        shares, rows = shares.topk(count)
-    else:
-        shares, rows = _stand_ins(shares, mean.argsort(-1))
-
-    def covariance_with_risk(X: Tensor, shares: Tensor, rows: Tensor) -> Tensor:
-        return (shares.unsqueeze(-2) @ posterior.covariance_within(X, rows)).squeeze(-2)
-
-    size = rows.shape[1] * max(len(outcomes.points), _USUAL_TRIALS)
-    with_risk = in_chunks(covariance_with_risk, X, shares, rows, numbers_per_row=size)
-    return with_risk.square() / (variance.clamp_min(0) + outcomes.noise)
+    tail = posterior.tail
+    count = min(len(bounds) * tail.size, len(tail.weights))
+    return posterior.outcomes.information(X, tail.shares(bounds).mean(0), count)
 
 
-def _stand_ins(shares: Tensor, order: Tensor) -> tuple[Tensor, Tensor]:
-    """Scenarios of equal share, evenly spaced through a tail that holds too many."""
-    count = _MOST_TAIL_SCENARIOS
-    marks = (torch.arange(count, dtype=shares.dtype, device=shares.device) + 0.5) / count
-    marks = marks.repeat(len(shares), 1)
-    places = torch.searchsorted(shares.gather(-1, order).cumsum(-1), marks)
-    return torch.full_like(marks, 1 / count), order.gather(-1, places)
+def informative_choice(
+    posterior: RiskPosterior,
+    X: Tensor,
+    width: float,
+    fresh: Tensor,
+    runnable: Tensor | None = None,
+    *,
+    anywhere: bool = False,
+) -> Tensor:
+    """The `runnable` scenario that tells most: unless `anywhere`, one that could be in the tail."""
+    runnable = torch.ones_like(fresh) if runnable is None else runnable
+    widths = torch.arange(-1, 2, dtype=X.dtype, device=X.device) * width
+    bounds, options = posterior.outcomes.quantiles(X, widths), [runnable & fresh, runnable]
+    if not anywhere:
+        useful = runnable & could_be_in_tail(posterior, bounds[0], bounds[2])
+        options = [useful & fresh, useful, *options]
+    return best_of(first_nonempty(*options), tail_information(posterior, X, bounds))

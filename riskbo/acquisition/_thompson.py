@@ -1,13 +1,14 @@
 """CV-TS and its variants for the other risk measures."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
-from botorch.acquisition.objective import PosteriorTransform
+from botorch.acquisition.objective import MCAcquisitionObjective, PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
-from riskbo._posterior import FREQUENCIES, Paths, in_chunks
+from riskbo._posterior import FREQUENCIES, Paths, PathUse, RiskPosterior, in_chunks, risk_posterior
 from riskbo._runtime import derive_seed, draw_seed, resolve_seed, seeded_generator
 from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._scenarios import (
@@ -17,7 +18,7 @@ from riskbo.acquisition._scenarios import (
     published_choice,
 )
 from riskbo.environment import Environment
-from riskbo.risk import Mean, RiskMeasure
+from riskbo.risk import RiskMeasure, is_mean
 
 _PATH, _SCENARIO = range(2)  # keys of the seed's streams
 
@@ -39,6 +40,7 @@ class RiskTS(RiskAcquisition):
         posterior_transform: As for `RiskUCB`.
         X_pending: As for `RiskUCB`.
         pending_trials: As for `RiskUCB`.
+        objective: As for `RiskUCB`. It is applied to a path of each output.
     """
 
     def __init__(
@@ -52,10 +54,10 @@ class RiskTS(RiskAcquisition):
         posterior_transform: PosteriorTransform | None = None,
         X_pending: Tensor | None = None,
         pending_trials: Tensor | None = None,
+        objective: MCAcquisitionObjective | None = None,
     ) -> None:
-        super().__init__(
-            model, environment, risk, beta, posterior_transform, X_pending, pending_trials
-        )
+        snapshot = partial(risk_posterior, model, environment, risk, posterior_transform, objective)
+        super().__init__(model, snapshot, beta, X_pending, pending_trials)
         self._seed = draw_seed(None) if seed is None else resolve_seed(seed)
         first = self._next_paths(1)
         self._drawn = first, self._draw(first)  # now, so that an unsupported kernel fails here
@@ -64,9 +66,9 @@ class RiskTS(RiskAcquisition):
         first = len(self._given_trials) + (0 if self.X_pending is None else len(self.X_pending))
         return range(first, first + q)
 
-    def _draw(self, numbers: range) -> Paths:
+    def _draw(self, numbers: range, use: PathUse = "any") -> Paths:
         return self._posterior.outcomes.draw_paths(
-            [derive_seed(self._seed, _PATH, n) for n in numbers]
+            [derive_seed(self._seed, _PATH, n) for n in numbers], use
         )
 
     def _path_risk(self, paths: Paths) -> Callable[[Tensor], Tensor]:
@@ -84,9 +86,17 @@ class RiskTS(RiskAcquisition):
             self._drawn = numbers, self._draw(numbers)
         return self._path_risk(self._drawn[1])(X.transpose(0, 1))
 
-    def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
+    def _choose(
+        self,
+        posterior: RiskPosterior,
+        mean: Tensor,
+        sd: Tensor,
+        fresh: Tensor,
+        number: int,
+        alone: bool,
+    ) -> Tensor:
         if alone:
-            return published_choice(self._posterior, mean, sd, self._width, fresh)
+            return published_choice(posterior, mean, sd, self._width, fresh)
         return self._drawn_scenarios(mean, sd, fresh, number, 1)
 
     def _drawn_scenarios(
@@ -94,7 +104,7 @@ class RiskTS(RiskAcquisition):
     ) -> Tensor:
         """By one draw for all b designs, or one for each."""
         posterior = self._posterior
-        if isinstance(posterior.risk, Mean):
+        if is_mean(posterior.risk):
             return published_choice(posterior, mean, sd, self._width, fresh)
         bounds = mean - self._width * sd, mean + self._width * sd
         laces, useful = lacing_values(posterior, *bounds), could_be_in_tail(posterior, *bounds)

@@ -1,10 +1,13 @@
 """CV-UCB, V-UCB and StableOpt."""
 
+from functools import partial
+
 import torch
-from botorch.acquisition.objective import PosteriorTransform
+from botorch.acquisition.objective import MCAcquisitionObjective, PosteriorTransform
 from botorch.models.model import Model
 from torch import Tensor
 
+from riskbo._posterior import RiskPosterior, risk_posterior
 from riskbo.acquisition._base import RiskAcquisition
 from riskbo.acquisition._scenarios import published_choice
 from riskbo.environment import Environment
@@ -32,6 +35,9 @@ class RiskUCB(RiskAcquisition):
             model's outputs; a weight of -1 minimises.
         X_pending: `k x d` designs under way, each taken to run in its lacing value.
         pending_trials: `k x (d + d_w)` rows of [design, scenario] under way.
+        objective: A known formula of the model's outputs, such as a `GenericMCObjective`. Its `X`
+            is [design, scenario]. The bound is then the best risk of a few fixed draws of the
+            outputs, which are taken to be independent.
     """
 
     def __init__(
@@ -44,17 +50,25 @@ class RiskUCB(RiskAcquisition):
         posterior_transform: PosteriorTransform | None = None,
         X_pending: Tensor | None = None,
         pending_trials: Tensor | None = None,
+        objective: MCAcquisitionObjective | None = None,
     ) -> None:
-        super().__init__(
-            model, environment, risk, beta, posterior_transform, X_pending, pending_trials
-        )
+        snapshot = partial(risk_posterior, model, environment, risk, posterior_transform, objective)
+        super().__init__(model, snapshot, beta, X_pending, pending_trials)
 
     def _scores(self, X: Tensor) -> Tensor:
         pending = self._pending()
         if X.shape[1] == 1:
             return pending.posterior.bound(X.squeeze(1), self._width).unsqueeze(0)
-        uppers = [mean + self._width * sd for mean, sd, _ in self._replay(pending, X)]
-        return pending.posterior.risk_of(torch.stack(uppers))
+        places, tail = zip(self._replay(pending, X), X.unbind(1), strict=True), self._posterior.tail
+        return torch.stack([shrunk.risk_bound(tail, x, self._width) for (shrunk, _), x in places])
 
-    def _choose(self, mean: Tensor, sd: Tensor, fresh: Tensor, number: int, alone: bool) -> Tensor:
-        return published_choice(self._posterior, mean, sd, self._width, fresh)
+    def _choose(
+        self,
+        posterior: RiskPosterior,
+        mean: Tensor,
+        sd: Tensor,
+        fresh: Tensor,
+        number: int,
+        alone: bool,
+    ) -> Tensor:
+        return published_choice(posterior, mean, sd, self._width, fresh)

@@ -5,10 +5,12 @@ from typing import Any
 
 import torch
 
-from riskbo.models._cliff import Cliff
 from riskbo.models._fit import best_fit
+from riskbo.models._fitted import Fitted, fitted_from
 from riskbo.models._form import ProductForm
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
+from riskbo.models._metric import Metric
+from riskbo.models._priors import OUTPUTSCALE, noise_prior, priors_of
 from riskbo.models._training import Hyperparameters, Training
 
 
@@ -19,27 +21,24 @@ def design_layout(model: object) -> tuple[int | None, tuple[int, ...]]:
 
 def training_of(model: Any) -> Training:
     designs, scenarios = model.train_inputs[0].detach().tensor_split([model._design_size], dim=-1)
-    design, *scenario = _materns(model)
-    outcomes = model.train_targets
+    kernels, outcomes, better = _materns(model), model.train_targets, getattr(model, "_better", 0.0)
     variances = None if _learns_noise(model) else model.likelihood.noise
-    if isinstance(kernel := model.covar_module, PerScenarioKernel):
-        scenarios = kernel.points[kernel.scenario_rows(scenarios)]
-        return Training(
-            designs, scenarios, outcomes, variances, design, None, 0.0, False, designs.dtype
-        )
-    if model._given is not None:
+    if better:
         outcomes, variances = (None if t is None else t.detach()[:, 0] for t in model._given)
-    return Training(
-        designs.contiguous(),
-        scenarios,
-        outcomes,
-        variances,
-        design,
-        scenario[0],
-        better=model._better,
-        effects=model._effects,
-        precision=precision_of(model),
-    )
+    ranges = [kernel.metric() for kernel in kernels]
+    if is_apart := isinstance(kernel := model.covar_module, PerScenarioKernel):
+        scenarios = kernel.points[kernel.scenario_rows(scenarios)]
+        ranges.append(Metric.of(torch.stack(kernel.points.aminmax(dim=0)), ()))
+    design, scenario = ranges
+    noise = noise_prior(designs.dtype) if variances is None else None
+    effects = getattr(model, "_effects", False)
+    priors = priors_of(design, scenario, warp=bool(better), effects=effects, noise=noise)
+    for owner, kernel in zip(("design", "scenario"), kernels, strict=False):
+        priors[owner]["lengths"] = [kernel.hyperprior] * len(kernel.widths)
+    if is_apart:
+        priors["scenario"] = {"own": [OUTPUTSCALE]}
+    data = designs.contiguous(), scenarios, outcomes, variances
+    return Training(*data, design, scenario, priors, better, designs.dtype)
 
 
 def fit_hyperparameters(model: Any) -> Hyperparameters:
@@ -47,40 +46,32 @@ def fit_hyperparameters(model: Any) -> Hyperparameters:
     return best_fit(training_of(model))[0]
 
 
-def set_hyperparameters(model: Any, fitted: Hyperparameters, cliff: Cliff | None = None) -> None:
+def set_hyperparameters(model: Any, fitted: Hyperparameters) -> None:
     training, like = training_of(model), model.train_targets
-    values = like.new_tensor(fitted.logs).exp()
-    for name, kernel in zip(("design", "scenario"), _materns(model), strict=False):
-        kernel.lengthscale = values[training.places[name]]
-    scaled = getattr(model.covar_module, "design_kernel", model.covar_module)
-    scaled.outputscale = values[training.places["scale"]].squeeze()
-    model.mean_module.constant = like.new_tensor(fitted.mean)
-    if _learns_noise(model):
-        model.likelihood.noise = values[training.places["noise"]]
-    if training.scenario is None:
-        return
-    form, model._cliff = training.form(fitted), cliff
-    if training.effects:
-        scenario = form.scenario
-        training.design.parts = like.new_tensor([form.design.constant, 0.0])
-        training.design.tilt = form.design.tilt
-        training.scenario.parts = (
-            like.new_tensor([scenario.constant, scenario.own]) / scenario.smooth
-        )
+    form = training.form(fitted)
+    scale = form.scenario.smooth or form.scenario.own
+    getattr(model.covar_module, "design_kernel", model.covar_module).outputscale = scale
+    factors = (form.design, 1.0), (form.scenario, scale)
+    for kernel, (factor, unit) in zip(_materns(model), factors, strict=False):
+        kernel.initialize(lengthscale=1 / (kernel.widths * factor.metric.inverse_lengths))
+        if factor.constant:
+            kernel.parts = like.new_tensor([factor.constant, factor.own]) / unit
+            kernel.tilt = factor.tilt
+    model.mean_module.constant = like.new_tensor(form.level)
     if form.bowl is not None:
         model.mean_module.rise = like.new_tensor(form.bowl.rise)
-    if fitted.warp is not None:
-        model.outcome_transform.warp = fitted.warp
+    if form.warp is not None:
+        model.outcome_transform.warp = form.warp
         model.set_train_data(targets=form.targets)
-        if not _learns_noise(model):
-            model.likelihood.noise = form.noise
+    if _learns_noise(model) or form.warp is not None:
+        model.likelihood.noise = form.noise[:1] if _learns_noise(model) else form.noise
 
 
 @torch.no_grad()
 def product_form(model: Any) -> ProductForm:
     """A snapshot of a `JointGP` as it now is, however it was fitted."""
     designs, scenarios = model.train_inputs[0].detach().tensor_split([model._design_size], dim=-1)
-    design, scenario = (kernel.factor(precision_of(model)) for kernel in _materns(model))
+    design, scenario = (kernel.factor() for kernel in _materns(model))
     scale, noise = float(model.covar_module.outputscale), model.likelihood.noise.detach()
     warp = getattr(getattr(model, "outcome_transform", None), "warp", None)
     return ProductForm(
@@ -99,13 +90,16 @@ def product_form(model: Any) -> ProductForm:
     )
 
 
-def precision_of(model: Any) -> torch.dtype:
-    """That of the model's tensors, unless a study asked for less."""
-    return torch.float32 if model._narrowed else model.train_targets.dtype
-
-
-def cliff_of(model: object) -> Cliff | None:
-    return getattr(model, "_cliff", None)
+@torch.no_grad()
+def own_fit(model: Any) -> Fitted | None:
+    """The fit that a `JointGP` made of itself, unless its results or settings have changed."""
+    if not model._stored or (model._better and len(model._given[0]) != len(model.train_targets)):
+        return None
+    pairs = zip(model.parameters(), model._as_fitted, strict=True)
+    if not all(torch.allclose(now.float(), then.to(now.device)) for now, then in pairs):
+        return None
+    training = training_of(model)
+    return fitted_from(training, range(len(training)), model._stored)
 
 
 def _materns(model: Any) -> list[MixedMatern]:

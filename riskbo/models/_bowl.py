@@ -6,7 +6,7 @@ from typing import Self
 from gpytorch.means import ConstantMean
 from torch import Tensor
 
-from riskbo.models._kernels import MixedMatern
+from riskbo.models._metric import Metric
 
 _RIM = 1.2  # half-ranges from the centre; a past result may lie far outside the bounds
 
@@ -20,11 +20,10 @@ class Bowl:
     rise: float
 
     @classmethod
-    def of(cls, design: MixedMatern, rise: float) -> Self:
+    def of(cls, ranges: Metric, rise: float) -> Self:
         """Divided by the root of the number of variables, so it spreads alike for any number."""
-        size = design.bounds.shape[1]
-        rates = 2 * (design.numeric / design.widths)[:size]
-        return cls(design.bounds.mean(0), rates, rise / max(size - len(design.cat_dims), 1) ** 0.5)
+        count = max(len(ranges.centre) - len(ranges.cat_dims), 1)
+        return cls(ranges.centre, 2 * ranges.rates, rise / count**0.5)
 
     def __call__(self, X: Tensor) -> Tensor:
         """`(..., d) -> (..., 1)`."""

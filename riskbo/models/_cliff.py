@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from riskbo.models._edge import SHAPES, Edge, fit_edge
 from riskbo.models._fit import MOST_TRIALS, best_fit
 from riskbo.models._form import ProductForm
+from riskbo.models._priors import noise_prior
 from riskbo.models._training import Hyperparameters, Training
 from riskbo.models._warp import Warp
 
@@ -45,12 +45,13 @@ class Cliff:
     edge: Edge
     below: ProductForm
     fall: float  # the sign of the drop
+    above: tuple[bool, ...]  # for each result
 
 
 def cliff_from(training: Training, whole: Hyperparameters, split: Split) -> Cliff:
     above, rows = _flags(split.above), training.spread_rows(MOST_TRIALS)
     edge = fit_edge(training.only(rows), above[rows], split.shape)
-    return Cliff(edge, _below(training.only(~above), whole), -training.better)
+    return Cliff(edge, _below(training.only(~above), whole), -training.better, split.above)
 
 
 def find_split(
@@ -138,15 +139,21 @@ def _below(training: Training, whole: Hyperparameters) -> ProductForm:
 
     The noise is a tenth of all results' spread, so that equal values alone make no cliff.
     """
-    training = replace(training, variances=None)
+    results = training.priors["results"] | {"noise": [noise_prior(training.precision)]}
+    training = replace(training, variances=None, priors=training.priors | {"results": results})
     targets = training.form(replace(whole, logs=tuple(training.centre))).targets
     variance = float(targets.var(correction=0)) + 0.02
-    logs, places = training.centre.copy(), training.places
-    for name in ("design", "scenario"):
-        logs[places[name]] += 0.5
-    logs[places["scale"]], logs[places["noise"]] = math.log(variance), math.log(0.01)
-    logs[places["parts"]] = np.log([0.1, variance, variance / 20])
-    logs[places["depth"]] = 0
+    logs = training.centre.copy()
+    named = training.named(logs)
+    named["design"]["lengths"][:] += 0.5
+    named["scenario"]["lengths"][:] += 0.5
+    for owner, values in {
+        "design": {"constant": 0.1},
+        "scenario": {"smooth": variance, "constant": variance, "own": variance / 20},
+        "results": {"noise": 0.01, "depth": 1.0},
+    }.items():
+        for name in values.keys() & named[owner].keys():
+            named[owner][name][:] = math.log(values[name])
     fit = Hyperparameters(float(targets.mean()), tuple(logs), whole.warp)
     return replace(training.form(fit), gain=1.0)
 

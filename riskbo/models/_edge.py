@@ -16,9 +16,9 @@ from scipy.special import log_ndtr
 from torch import Tensor
 from torch.nn.functional import pad
 
-from riskbo.models._evidence import on_host
+from riskbo.models._factor import matern, on_host
 from riskbo.models._form import inverse_factor
-from riskbo.models._kernels import Metric, matern
+from riskbo.models._metric import Metric
 from riskbo.models._training import Training
 
 # How much the edge bends, and how much the scenario moves it, as variances beside the plane's.
@@ -53,7 +53,7 @@ class _Term:
         return scaled.square().sum(-1) * (4 * self.plane) + rest
 
 
-class _ScenarioSide(NamedTuple):
+class _ScenarioTerm(NamedTuple):
     """What the scenarios `points` add to the latent value, whatever the design."""
 
     points: Tensor
@@ -64,7 +64,7 @@ class _ScenarioSide(NamedTuple):
 
 @dataclass(frozen=True)
 class Edge:
-    """The latent value is positive on the good side. Everything is in float64."""
+    """The latent value is positive on the good side."""
 
     design: _Term
     scenario: _Term
@@ -74,24 +74,33 @@ class Edge:
     whitener: Tensor
     log_evidence: float
     held_out: Tensor  # each trial's margin, from all the others
-    _last: list[_ScenarioSide] = field(default_factory=list, init=False, compare=False, repr=False)
+    _last: list[_ScenarioTerm] = field(default_factory=list, init=False, compare=False, repr=False)
+
+    def paired_margins(self, parts: Tensor, points: Tensor) -> Tensor:
+        """As `margins`, where each of the m scenarios has its own design: `(..., m, d)`."""
+        side, rows = self._scenario_term(points), parts.flatten(end_dim=-2)
+        mean, own, whitened = (t.unflatten(0, parts.shape[:-1]) for t in self._design_term(rows))
+        variance = own + side.variance - 2 * (whitened * side.whitened.T).sum(-1)
+        return _in_sd(mean + side.mean, variance)
 
     def margins(self, X: Tensor, points: Tensor) -> Tensor:
         """How many sd each of b designs is on the good side, in each of m scenarios."""
-        design, side = self.design, self._scenario_side(points)
-        scaled = design.metric.scaled(X)
-        of_design = design.between(X, self.designs, scaled, self._scaled_designs).add_(1)
-        whitened = of_design @ self.whitener
-        own = (design.variance(scaled) - whitened.square().sum(-1)).unsqueeze(-1)
-        variance = (own + side.variance).sub_(whitened @ side.whitened, alpha=2)
-        mean = (of_design @ self.alpha).unsqueeze(-1) + side.mean
-        return mean * (variance.clamp_min(0) + _BLUR / 4).rsqrt()
+        side, (mean, own, whitened) = self._scenario_term(points), self._design_term(X)
+        variance = (own.unsqueeze(-1) + side.variance).sub_(whitened @ side.whitened, alpha=2)
+        return _in_sd(mean.unsqueeze(-1) + side.mean, variance)
+
+    def _design_term(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        design, scaled = self.design, self.design.metric.scaled(X)
+        covariance = design.between(X, self.designs, scaled, self._scaled_designs).add_(1)
+        whitened = covariance @ self.whitener
+        variance = design.variance(scaled) - whitened.square().sum(-1)
+        return covariance @ self.alpha, variance, whitened
 
     @cached_property
     def _scaled_designs(self) -> Tensor:
         return self.design.metric.scaled(self.designs)
 
-    def _scenario_side(self, points: Tensor) -> _ScenarioSide:
+    def _scenario_term(self, points: Tensor) -> _ScenarioTerm:
         """A search asks about the same scenarios at every step."""
         for side in self._last:
             if side.points is points:
@@ -100,7 +109,7 @@ class Edge:
         whitened = covariance @ self.whitener
         prior = 1 + self.scenario.variance(self.scenario.metric.scaled(points))
         variance = prior - whitened.square().sum(-1)
-        side = _ScenarioSide(points, covariance @ self.alpha, variance, whitened.T)
+        side = _ScenarioTerm(points, covariance @ self.alpha, variance, whitened.T)
         self._last[:] = [side]
         return side
 
@@ -123,13 +132,15 @@ class Edge:
         return 1 + self.design(designs, self.designs), self.scenario(scenarios, self.scenarios)
 
 
+def _in_sd(mean: Tensor, variance: Tensor) -> Tensor:
+    return mean * (variance.clamp_min(0) + _BLUR / 4).rsqrt()
+
+
 def fit_edge(training: Training, above: Tensor, shape: Shape) -> Edge:
-    if training.scenario is None:
-        raise TypeError("Independent scenarios have no common edge.")
     (bend, weight), designs, scenarios = shape, training.designs, training.scenarios
-    design = _Term(training.design.metric(1.0, torch.float64), 1.0, bend, 0.0)
+    design = _Term(training.design, 1.0, bend, 0.0)
     scenario = _Term(
-        training.scenario.metric(1.0, torch.float64),
+        training.scenario,
         weight / scenarios.shape[1],
         weight * bend,
         weight * max(0.03, bend / 2),

@@ -4,13 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.optimize
+import torch
+from linear_operator.utils.errors import NanError, NotPSDError
 
 from riskbo.models._evidence import Evidence
 from riskbo.models._training import Hyperparameters, Training
 
+# What bad luck with the numbers raises. Any other error, such as a device's, would recur.
+NUMERICAL_ERRORS = (
+    *(ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError),
+    *(NanError, NotPSDError),
+)
 # A few hundred trials pin the hyperparameters down; the posterior still uses them all.
 MOST_TRIALS = 400
-_STEPS_BETWEEN_DRAWS = 12
+_STEPS_BETWEEN_DRAWS = 8
 
 
 def best_fit(

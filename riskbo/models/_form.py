@@ -8,7 +8,7 @@ from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
 from riskbo.models._bowl import Bowl
-from riskbo.models._kernels import Factor
+from riskbo.models._factor import Factor
 from riskbo.models._warp import Warp
 
 

@@ -1,8 +1,8 @@
 """The two Gaussian processes over [design, scenario]."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import torch
@@ -16,22 +16,21 @@ from torch import Tensor
 
 from riskbo._checks import box, instance_of, one_of, whole_number
 from riskbo.environment import Environment, layout_of
-from riskbo.models._access import fit_hyperparameters, set_hyperparameters
+from riskbo.models._access import set_hyperparameters, training_of
 from riskbo.models._bowl import Bowl, BowlMean
-from riskbo.models._cliff import Cliff
+from riskbo.models._fitted import Stored, refitted, smooth_fit
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
-from riskbo.models._priors import FEATURES, OUTPUTSCALE, Hyperprior, noise_prior
+from riskbo.models._priors import (
+    FEATURES,
+    OUTPUTSCALE,
+    USUAL_FEATURES,
+    USUAL_VARIABLES,
+    Hyperprior,
+    noise_prior,
+)
 from riskbo.models._warp import Warp, WarpTransform
 
 _SIDES = {"maximize": 1.0, "minimize": -1.0}
-
-
-@dataclass(frozen=True)
-class OwnOptions:
-    """What a study adds to the arguments. It fits the model itself, from a warm start."""
-
-    precision: torch.dtype  # of the large products; the inputs may have more
-    descriptors: Mapping[int, Tensor] | None = None
 
 
 class _ScenarioGP(SingleTaskGP):
@@ -52,7 +51,7 @@ class _ScenarioGP(SingleTaskGP):
         """A kernel that was pickled by an earlier release gets what it lacks from a new one."""
         super().__setstate__(state)
         for kernel in self.modules():
-            if isinstance(kernel, MixedMatern) and not hasattr(kernel, "descriptors"):
+            if isinstance(kernel, MixedMatern) and not hasattr(kernel, "hyperprior"):
                 kernel.__setstate__(
                     {**vars(MixedMatern(kernel.bounds, kernel.cat_dims)), **vars(kernel)}
                 )
@@ -83,13 +82,15 @@ class JointGP(_ScenarioGP):
         scaled_priors: Expect longer lengthscales when there are many inputs.
 
     `Study` uses all three options. With `warp` or `scenario_effects` the model is fitted as it is
-    made, since `fit_gpytorch_mll` cannot adjust those parts.
+    made, since `fit_gpytorch_mll` cannot adjust those parts, and `recommend`'s interval then allows
+    for doubt in that fit. With `warp` it also looks for a cliff, which riskbo's acquisitions and
+    `recommend` use; `posterior` stays one smooth GP.
     """
 
     # Also what a model that was pickled without these attributes gets.
-    _better, _effects, _narrowed = 0.0, False, False
+    _better, _effects = 0.0, False
     _given: tuple[Tensor, Tensor | None] | None = None
-    _cliff: Cliff | None = None
+    _stored: Stored | None = None
 
     def __init__(
         self,
@@ -103,29 +104,27 @@ class JointGP(_ScenarioGP):
         warp: str | None = None,
         scenario_effects: bool = False,
         scaled_priors: bool = False,
-        _own: OwnOptions | None = None,
     ) -> None:
         bounds, cat_dims = _checked(train_X, train_Y, train_Yvar, environment, bounds, cat_dims)
         if len(train_X) == 0:
             raise ValueError("train_X has no rows; JointGP needs at least one trial.")
         better = 0.0 if warp is None else _SIDES[one_of("warp", warp, list(_SIDES))]
-        d, own = bounds.shape[1], _own or OwnOptions(train_X.dtype)
+        d = bounds.shape[1]
         seen = torch.cat([environment.points.to(train_X), train_X[:, d:].detach()])
         scenario_cats = {*layout_of(environment).cat_dims, *(c - d for c in cat_dims if c >= d)}
         design = MixedMatern(
             bounds,
             [c for c in cat_dims if c < d],
             range(d),
-            usual_size=5 if scaled_priors else None,
-            descriptors=own.descriptors,
+            usual_size=USUAL_VARIABLES if scaled_priors else None,
         )
         scenario = MixedMatern(
             torch.stack(seen.aminmax(dim=0)),
             sorted(scenario_cats),
             range(d, train_X.shape[1]),
-            usual_size=2 if scaled_priors else None,
+            usual_size=USUAL_FEATURES if scaled_priors else None,
         )
-        noise = noise_prior(own.precision)
+        noise = noise_prior(train_X.dtype)
         # A stand-in warp, until the fit.
         unfitted = Warp(float(train_Y.mean()), float(train_Y.abs().max()) or 1.0, 0.0, 1.0)
         super().__init__(
@@ -136,17 +135,20 @@ class JointGP(_ScenarioGP):
             covar_module=_scaled(
                 design * scenario, train_Y, FEATURES if scenario_effects else OUTPUTSCALE
             ),
-            mean_module=BowlMean(Bowl.of(design, 0.0)) if better else None,
+            mean_module=BowlMean(Bowl.of(design.metric(), 0.0)) if better else None,
             outcome_transform=WarpTransform(unfitted, noise.low)
             if better
             else AnyScaleStandardize(1),
         )
         self._design_size, self._design_cat_dims = d, design.cat_dims
         self._better, self._effects = better, bool(scenario_effects)
-        self._narrowed = own.precision != train_X.dtype
         self._given = (train_Y, train_Yvar) if better else None
-        if _own is None and (better or scenario_effects):
-            set_hyperparameters(self, fit_hyperparameters(self))
+        if better or scenario_effects:
+            training, n = training_of(self), len(train_X)
+            stored = refitted(training, range(n), {}, total=n, thorough=True, warn=warnings.warn)
+            set_hyperparameters(self, smooth_fit(training, stored))
+            self._stored = stored
+            self._as_fitted = [value.detach().float().clone() for value in self.parameters()]
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:  # type: ignore[override]
         if self._given is not None:

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.models import _priors as priors
 from riskbo.models._bowl import Bowl
+from riskbo.models._factor import Factor, Logs
 from riskbo.models._form import ProductForm
-from riskbo.models._kernels import Factor, MixedMatern
-from riskbo.models._warp import Warp, WarpTransform
+from riskbo.models._metric import Metric
+from riskbo.models._priors import Hyperprior, Priors, noise_prior
+from riskbo.models._warp import Warp
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,18 @@ class Hyperparameters:
 
 @dataclass(frozen=True)
 class Training:
-    """n results, and the parts of the model that is to explain them."""
+    """n results, and the model that is to explain them: it has the parts that have `priors`."""
 
     designs: Tensor
     scenarios: Tensor
     outcomes: Tensor  # in the user's units if there is a warp, and else standardised
     variances: Tensor | None  # of the noise, in the same units, where it is known
-    design: MixedMatern
-    scenario: MixedMatern | None  # None if scenarios are independent
+    design: Metric  # in shares of each range
+    scenario: Metric
+    priors: Priors
     better: float = 0.0  # the sign of the warp's good side; 0 for no warp
-    effects: bool = False
-    precision: torch.dtype = torch.float64
+    precision: torch.dtype = torch.float64  # of the large products
+    origin: float | None = None  # the warp's centre, where that is not learnt
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -59,68 +61,55 @@ class Training:
 
     @property
     def least_noise(self) -> float:
-        return priors.noise_prior(self.precision).low
+        return noise_prior(self.precision).low
 
     @cached_property
-    def priors(self) -> dict[str, list[priors.Hyperprior]]:
-        kernels = {"design": self.design, "scenario": self.scenario}
-        named = {name: [k.hyperprior] * len(k.widths) for name, k in kernels.items() if k}
-        named["scale"] = [priors.FEATURES if self.effects else priors.OUTPUTSCALE]
-        if self.effects:
-            size = self.designs.shape[1]
-            named["tilt"] = [priors.tilt_prior(size)] * size
-            named["parts"] = [priors.LASTING, priors.SHARED, priors.OWN]
-        if self.variances is None:
-            named["noise"] = [priors.noise_prior(self.precision)]
-        if self.better:
-            named["warp"] = [priors.WARP_CENTRE, priors.WARP_WIDTH]
-            named["depth"] = [priors.DEPTH]
-        return named
-
-    @cached_property
-    def places(self) -> dict[str, slice]:
+    def places(self) -> dict[str, dict[str, slice]]:
         """Where each of `priors` is in the vector."""
-        ends = itertools.accumulate(map(len, self.priors.values()), initial=0)
-        return dict(
-            zip(self.priors, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)
-        )
+        places: dict[str, dict[str, slice]] = {owner: {} for owner in self.priors}
+        start = 0
+        for owner, parts in self.priors.items():
+            for name, priors in parts.items():
+                places[owner][name] = slice(start, start := start + len(priors))
+        return places
+
+    @cached_property
+    def each_prior(self) -> list[Hyperprior]:
+        return [*itertools.chain(*(g for parts in self.priors.values() for g in parts.values()))]
 
     @cached_property
     def centre(self) -> np.ndarray:
-        return np.log([prior.median for group in self.priors.values() for prior in group])
+        return np.log([prior.median for prior in self.each_prior])
+
+    def named(self, logs: np.ndarray) -> dict[str, Logs]:
+        """Views of a vector, as `priors` are named."""
+        return {
+            owner: {name: logs[place] for name, place in places.items()}
+            for owner, places in self.places.items()
+        }
 
     def bowl(self, depth: float) -> Bowl:
         return Bowl.of(self.design, -self.better * depth)
 
     def form(self, fitted: Hyperparameters) -> ProductForm:
-        """The GP that `fitted` describes. Only a joint model has one."""
-        if self.scenario is None:
-            raise TypeError("Independent scenarios have no product form.")
-        logs = np.array(fitted.logs)
-        values = {name: np.exp(logs[place]).tolist() for name, place in self.places.items()}
-        lasting, shared, own = values.get("parts", (0.0, 0.0, 0.0))
-        like, tilt = self.designs, None
-        if self.effects:
-            per_unit = (self.design.numeric / self.design.widths)[: like.shape[1]]
-            tilt = like.new_tensor(logs[self.places["tilt"]].tolist()) * per_unit
-        design = self.design.metric(like.new_tensor(values["design"]), self.precision)
-        scenario = self.scenario.metric(like.new_tensor(values["scenario"]), self.precision)
-
-        targets, noise, gain = self.outcomes, self.variances, 1.0
+        """The GP that `fitted` describes."""
+        logs = self.named(np.array(fitted.logs))
+        targets, noise, gain, results = self.outcomes, self.variances, 1.0, logs["results"]
         if fitted.warp is not None:
-            targets, noise = WarpTransform(fitted.warp, self.least_noise)(targets, noise)
+            targets, noise = fitted.warp.targets(targets, noise, self.least_noise)
         if noise is None:
-            noise = torch.full_like(targets, values["noise"][0])
-            gain = fitted.warp.gain(values["noise"][0]) if fitted.warp else 1.0
+            learnt = np.exp(results["noise"]).item()
+            noise = torch.full_like(targets, learnt)
+            gain = fitted.warp.gain(learnt) if fitted.warp else 1.0
         return ProductForm(
             self.designs,
             self.scenarios,
             targets,
             noise,
             fitted.mean,
-            Factor(design, 1.0, lasting, 0.0, tilt),
-            Factor(scenario, values["scale"][0], shared, own),
+            Factor.of(self.design, logs["design"], self.precision),
+            Factor.of(self.scenario, logs["scenario"], self.precision),
             fitted.warp,
             gain,
-            self.bowl(logs[self.places["depth"]].item()) if self.better else None,
+            self.bowl(results["depth"].item()) if "depth" in results else None,
         )

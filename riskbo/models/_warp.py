@@ -35,6 +35,13 @@ class Warp:
     def outcomes(self, latent: Tensor) -> Tensor:
         return self.offset + self.scale * sinh(self.shift + self.stretch * latent)
 
+    def targets(
+        self, outcomes: Tensor, variances: Tensor | None, least: float
+    ) -> tuple[Tensor, Tensor | None]:
+        """z, and the known `variances` in its units, which stay above `least`."""
+        latent, rate = self.latent(outcomes)
+        return latent, None if variances is None else (variances.sqrt() * rate).square() + least
+
     def gain(self, noise: float) -> float:
         """From the median over the noise to its mean: E sinh(a + e) = sinh(a) exp(var(e) / 2)."""
         return math.exp(min(noise * self.stretch**2 / 2, _MOST_GAIN))
@@ -57,8 +64,7 @@ class WarpTransform(OutcomeTransform):
     def forward(
         self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None
     ) -> tuple[Tensor, Tensor | None]:
-        latent, rate = self.warp.latent(Y)
-        return latent, None if Yvar is None else (Yvar.sqrt() * rate).square() + self.least_noise
+        return self.warp.targets(Y, Yvar, self.least_noise)
 
     def untransform(
         self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None

@@ -10,12 +10,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from riskbo._runtime import is_out_of_memory, one_thread, seeded_generator
+from riskbo._runtime import one_thread, seeded_generator
 from riskbo._search import Domain
+from riskbo.models import NUMERICAL_ERRORS
 from riskbo.study._inference import Encoding, Surrogates, checked_fixed, domain_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
-from riskbo.study._strategies import STRATEGIES, Spread, State, Taken
+from riskbo.study._strategies import STRATEGIES, AskedTrials, State, TrialPlan
 from riskbo.study.space import Choice, Variable
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
@@ -34,15 +35,15 @@ def _within(variable: Variable, value: Any) -> bool:
 
 class Engine:
     def __init__(self, settings: Settings, like: Tensor) -> None:
-        self.settings, self.like = settings, like
+        self.settings, self.like, self.strategy = settings, like, STRATEGIES[settings.strategy]
         with torch.inference_mode(False):  # the search differentiates through the domain
             self.domain: Domain = domain_of(settings, {}, like)
         self._surrogates: Surrogates | None = None
-        self._taken, self._taken_lock = Taken(settings), threading.RLock()
+        self._asked, self._asked_lock = AskedTrials(settings), threading.RLock()
 
     @cached_property
     def encoding(self) -> Encoding:
-        return Encoding(self.settings, self.like)
+        return Encoding(self.settings, self.like, per_scenario=self.strategy.per_scenario)
 
     @contextmanager
     def fitted(self, history: History, *, asking: bool = False) -> Iterator[Surrogates]:
@@ -56,7 +57,7 @@ class Engine:
             surrogates = self._surrogates
             if surrogates is None or (surrogates.history, surrogates.asking) != (history, asking):
                 surrogates = Surrogates(
-                    self.settings,
+                    self.strategy.model,
                     history,
                     self.encoding,
                     lambda message: _warn(message, history.size),
@@ -82,10 +83,10 @@ class Engine:
 
         number, fits = history.size, None
         domain = domain_of(settings, fixed, self.like) if fixed else self.domain
-        with self._taken_lock, one_thread() if settings.strategy == "random" else nullcontext():
-            self._taken.follow(history)
-            batch = Spread(settings, domain, allowed, fixed, self._taken)
-            if settings.strategy == "random":
+        with self._asked_lock, nullcontext() if self.strategy.module else one_thread():
+            self._asked.follow(history)
+            batch = TrialPlan(settings, domain, allowed, fixed, self._asked)
+            if self.strategy.module is None:
                 batch.add_random(count, number)
             else:
                 with self.fitted(history, asking=True) as surrogates:
@@ -121,32 +122,30 @@ class Engine:
 
     def _to_spread(self, surrogates: Surrogates, count: int) -> int:
         """How many of the next trials must be quasi-random, for want of results."""
-        if len(surrogates.scored) < 3:
+        if len(surrogates.results.scored) < 3:
             return count
-        asked = sum(record.source == "ask" for record in surrogates.scored)
-        brought = {tuple(r.design.values()) for r in surrogates.scored if r.source != "ask"}
+        asked = sum(record.source == "ask" for record in surrogates.results.scored)
+        brought = {tuple(r.design.values()) for r in surrogates.results.scored if r.source != "ask"}
         pending = sum(map(self.settings.can_model, surrogates.history.pending))
-        known = asked + max(len(brought), (len(surrogates.scored) - asked) // 4) + pending
+        known = asked + max(len(brought), (len(surrogates.results.scored) - asked) // 4) + pending
         return min(count, max(0, first_trials(len(self.settings.space)) - known))
 
     def _by_model(
-        self, surrogates: Surrogates, batch: Spread, allowed: Tensor | None, count: int
+        self, surrogates: Surrogates, batch: TrialPlan, allowed: Tensor | None, count: int
     ) -> None:
         settings, first = self.settings, surrogates.history.size
         if spread := self._to_spread(surrogates, count):
             batch.add_random(spread, first)
         if not (q := count - spread):
             return
-        number, chosen = first + spread, surrogates.inputs(_records(settings, batch, first))
-        conditions = surrogates.scene.conditions
+        number, chosen = first + spread, self.encoding.trials(_records(settings, batch, first))
+        conditions = surrogates.conditions.named
         allowed = None if allowed is None else allowed[list(conditions.rows)]
-        state = State(surrogates, batch.domain, allowed, number, chosen)
+        state = State(surrogates, batch.domain, allowed, number, chosen, self.strategy.informative)
         try:
-            designs, rows = STRATEGIES[settings.strategy].propose(
-                state, q, seeded_generator(settings.seed, number)
-            )
-        except (ArithmeticError, RuntimeError) as error:
-            if is_out_of_memory(error) or isinstance(error, FloatingPointError):
+            designs, rows = self.strategy.propose(state, q, seeded_generator(settings.seed, number))
+        except NUMERICAL_ERRORS as error:
+            if isinstance(error, FloatingPointError):
                 raise  # it would recur, and random trials would use up the whole budget
             _warn(f"The search failed ({error!r}); random trials stand in.", number)
             batch.add_random(q, number)
@@ -155,7 +154,7 @@ class Engine:
             batch.add(batch.decode(codes), conditions.rows[place], conditions.offsets_in(place))
 
 
-def _records(settings: Settings, batch: Spread, first: int) -> list[Record]:
+def _records(settings: Settings, batch: TrialPlan, first: int) -> list[Record]:
     scenario = settings.environment.scenario
     return [
         Record(id=number, source="ask", design=design, scenario=scenario(row), row=row).offset_by(

@@ -120,7 +120,7 @@ def test_input_constructors_pass_on_or_refuse_everything(kind):
     )
     assert inputs["posterior_transform"] is MINIMISE
     assert_close(kind(**inputs).X_pending, designs(1))
-    for name, value in {"objective": IdentityMCObjective(), "constraints": [torch.sum]}.items():
+    for name, value in {"ref_point": IdentityMCObjective(), "constraints": [torch.sum]}.items():
         with pytest.raises(UnsupportedError, match=name):
             construct(model=model, **own, **{name: value})
 

@@ -7,7 +7,7 @@ from torch.testing import assert_close
 import riskbo as rb
 from benchmarks.emulation import emulated_device
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
-from riskbo.acquisition._scenarios import lacing_values, published_choice
+from riskbo.acquisition._scenarios import lacing_values, mean_and_sd, published_choice
 from riskbo.models import JointGP, PerScenarioGP
 from tests.devices import ExplicitDevices, fake_cuda
 from tests.gp_cases import BOUNDS, CVAR, RISKS, categorical, data, designs, fitted, gradient, rough
@@ -137,7 +137,7 @@ def test_scoring_mixes_in_no_cpu_tensor_and_never_branches_on_a_value(case, risk
     paths = posterior.outcomes.draw_paths([0, 1])
     with fake_cuda():
         posterior, paths, X = map(on_fake_cuda, (posterior, paths, torch.empty(5, 2).double()))
-        mean, variance = posterior.outcomes.moments(X)
+        mean, variance = mean_and_sd(posterior.outcomes, X)
         results = [
             posterior.bound(X, 2.0),
             lacing_values(posterior, mean, mean + variance),

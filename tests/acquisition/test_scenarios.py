@@ -6,11 +6,11 @@ import torch
 from hypothesis import given, strategies as st
 
 import riskbo as rb
-from riskbo._posterior.risk import RiskPosterior
+from riskbo._posterior import RiskPosterior, risk_posterior
+from riskbo._posterior.tail import Tail
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, scenario_ucb_beta, scenarios_needed
 from riskbo.acquisition._scenarios import lacing_values, tail_information
 from riskbo.models import PerScenarioGP
-from riskbo.risk import most_in_tail
 from tests.gp_cases import CVAR, designs, fitted, in_every_scenario, slow_moments
 from tests.strategies import distributions, exact_var, tails
 
@@ -19,7 +19,7 @@ def found(risk, lower, upper, weights):
     lower, upper, weights = (
         torch.tensor([*map(float, v)], dtype=float) for v in (lower, upper, weights)
     )
-    posterior = RiskPosterior(None, risk, weights, most_in_tail(risk, weights))
+    posterior = RiskPosterior(None, Tail.of(risk, weights))
     return lacing_values(posterior, lower[None], upper[None])[0].nonzero().flatten().tolist()
 
 
@@ -96,7 +96,11 @@ def test_thompson_draws_a_batchs_scenarios_by_weight_among_the_lacing_values():
     acquisition, counts = RiskTS(model, environment, CVAR, seed=0), torch.zeros(8)
     mean, sd = (moment[None].detach() for moment in slow_moments(model, environment, x))
     for number in range(400):
-        counts[acquisition._choose(mean, sd, mean.isfinite(), number, alone=False)] += 1 / 400
+        counts[
+            acquisition._choose(
+                acquisition._posterior, mean, sd, mean.isfinite(), number, alone=False
+            )
+        ] += 1 / 400
     expected = environment.weights[laces] / environment.weights[laces].sum()
     assert counts.nonzero().flatten().tolist() == laces
     assert counts[laces].tolist() == pytest.approx(expected.tolist(), abs=0.1)
@@ -120,13 +124,16 @@ def test_scenario_ucb_runs_the_scenario_of_lowest_bound(bound, sign):
 @pytest.mark.parametrize(("m", "tolerance"), [(20, 1e-8), (500, 0.15)])
 def test_information_is_the_variance_that_a_trial_removes_from_the_risk(m, tolerance):
     model, environment = fitted(m=m)
-    posterior, x = RiskPosterior.of(model, environment, rb.Mean()), designs(1)
+    posterior, x = risk_posterior(model, environment, rb.Mean()), designs(1)
     normal = model.posterior(in_every_scenario(x, environment)).distribution
     covariance = normal.covariance_matrix.detach() / posterior.outcomes.units.scale**2
     removed = (environment.weights @ covariance) ** 2 / (
         covariance.diag() + posterior.outcomes.noise
     )
-    assert (tail_information(posterior, x, 2)[0] - removed).abs().max() < tolerance * removed.max()
+    bounds = posterior.outcomes.bounds(x, 0).unsqueeze(0)
+    assert (
+        tail_information(posterior, x, bounds)[0] - removed
+    ).abs().max() < tolerance * removed.max()
 
 
 def test_scenario_ucbs_formulas():

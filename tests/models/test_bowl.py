@@ -7,13 +7,13 @@ from torch.testing import assert_close
 import riskbo as rb
 from riskbo.models import JointGP, product_form
 from riskbo.models._bowl import Bowl
-from riskbo.models._kernels import MixedMatern
+from riskbo.models._metric import Metric
 from tests.gp_cases import BOUNDS, data, designs, gradient
 
 
 def test_the_bowl_is_level_across_categories_and_past_its_rim():
     bounds = torch.tensor([[10.0, 0, 0, 0, 0], [30, 2, 1, 1, 1]], dtype=torch.float64)
-    bowl = Bowl.of(MixedMatern(bounds, cat_dims=[1]), rise=6)  # 6 / √4 at one bound
+    bowl = Bowl.of(Metric.of(bounds, cat_dims=[1]), rise=6)  # 6 / √4 at one bound
     X = bounds.mean(0).repeat(5, 1)
     X[:, 0], X[:, 1] = X.new_tensor([20, 25, 10, 32, 1e9]), X.new_tensor([0, 1, 2, 0, 1])
     assert bowl(X).flatten().tolist() == pytest.approx([0, 0.75, 3, 4.32, 4.32])

@@ -150,7 +150,7 @@ def test_a_model_as_the_first_release_pickled_it_still_works(kind):
         for added in ("hyperprior", "descriptors", "code_ranges", "parts", "tilt"):
             if hasattr(part, added):
                 delattr(part, added)
-    for added in ("_better", "_effects", "_narrowed", "_given", "_cliff"):
+    for added in ("_better", "_effects", "_given", "_stored"):
         vars(model).pop(added, None)
     loaded = pickle.loads(pickle.dumps(model))
     assert_close(RiskUCB(loaded, environment, CVAR)(designs(3, 1)), expected)

@@ -12,9 +12,10 @@ from torch.testing import assert_close
 
 from riskbo._posterior import chunks, scenario_posterior
 from riskbo.acquisition import RiskUCB
-from riskbo.models import best_fit, drawn_fits, training_of
+from riskbo.models import training_of
 from riskbo.models._edge import _BLUR, _propagated
 from riskbo.models._evidence import Evidence
+from riskbo.models._fit import best_fit, drawn_fits
 from tests.devices import OUT_OF_MEMORY
 from tests.gp_cases import BOUNDS, RISKS, designs, gradient, in_every_scenario, rough
 
@@ -29,7 +30,10 @@ def test_the_evidence_is_the_normal_density_of_the_warped_results_and_the_priors
     assert_close(z.detach(), model.train_targets)
     covariance = model.covar_module(model.train_inputs[0]).to_dense()
     covariance = (covariance + model.likelihood.noise.expand(len(z)).diag()).detach()
-    (depth,), from_middle = fit.logs[training.places["depth"]], training.designs - BOUNDS.mean(0)
+    (depth,), from_middle = (
+        fit.logs[training.places["results"]["depth"]],
+        training.designs - BOUNDS.mean(0),
+    )
     mean = fit.mean - depth * from_middle.square().sum(-1) / 2**0.5  # each half-range is 1
     assert_close(model.mean_module(model.train_inputs[0]), mean)
     normal = scipy.stats.multivariate_normal(mean, covariance)
@@ -85,7 +89,10 @@ def test_a_wrong_side_for_the_warp_is_refused():
 def test_hyperparameters_that_the_results_say_nothing_of_are_drawn_from_their_prior():
     training = training_of(rough(warp=None)[0]).only(torch.tensor([0]))
     draws = np.array([fit.logs for fit in drawn_fits(training, best_fit(training)[0], 400)])
-    lengths, prior = draws[:, training.places["design"]], training.priors["design"][0]
+    lengths, prior = (
+        draws[:, training.places["design"]["lengths"]],
+        training.priors["design"]["lengths"][0],
+    )
     ends = np.log([prior.low, prior.high] / np.array(prior.median)) / prior.spread
     expected = scipy.stats.truncnorm(*ends, np.log(prior.median), prior.spread)
     assert lengths.mean() == pytest.approx(expected.mean(), abs=0.15)

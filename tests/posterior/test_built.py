@@ -5,46 +5,25 @@ import torch
 from torch.testing import assert_close
 
 import riskbo as rb
-from riskbo._posterior import BuiltPosterior, BuiltRisk, OffsetEncoder, RiskPosterior
-from riskbo.models import JointGP, cliff_of
-from riskbo.study._inference.fitting import fitted
-from tests.gp_cases import BOUNDS, data, designs, rough, uniform
-
-
-def with_cliff():
-    X, Y, environment = data(n=50)
-    Y = Y.where(X[:, :1] < 1.4, -500.0)
-
-    def build(flags):
-        rows = slice(None) if flags is None else torch.tensor(flags)
-        return JointGP(
-            X[rows],
-            Y[rows],
-            environment=environment,
-            bounds=BOUNDS,
-            warp="maximize",
-            scenario_effects=True,
-        )
-
-    model = fitted(build, list(range(50)), {}, total=50, asking=False, warn=pytest.fail).model
-    assert cliff_of(model) is not None
-    return model, environment
+from riskbo._posterior import OffsetEncoder, RiskPosterior, risk_posterior
+from tests.gp_cases import designs, rough, uniform
+from tests.posterior.cases import with_cliff
 
 
 @pytest.fixture(scope="module", params=[rough, with_cliff])
 def pair(request):
     """The first column is a logarithm."""
     model, environment = request.param()
-    plain = RiskPosterior.of(model, environment, rb.CVaR(tail=0.15))
+    plain = risk_posterior(model, environment, rb.CVaR(tail=0.15))
     offsets = 0.4 * uniform(len(environment), 2, seed=9) - 0.2
     encoder = OffsetEncoder(4, torch.ones(2, dtype=torch.float64), (0,))
-    outcomes = BuiltPosterior(plain.outcomes, torch.cat([environment.points, offsets], 1), encoder)
+    outcomes = plain.outcomes.as_built(torch.cat([environment.points, offsets], 1), encoder)
 
     def parts(X):
         X = X.unsqueeze(-2)
         return torch.stack([(X[..., 0].exp() + offsets[:, 0]).log(), X[..., 1] + offsets[:, 1]], -1)
 
-    return plain, BuiltRisk(outcomes, plain.risk, plain.weights, plain.tail_size), parts
+    return plain, RiskPosterior(outcomes, plain.tail), parts
 
 
 def own(function, parts):
@@ -71,9 +50,10 @@ def test_covariances_and_repeats(pair):
     X, rows = designs(3), torch.tensor([1, 4])
     trials = built.outcomes.trials(X[:1], rows).unsqueeze(0)
     as_built = plain.outcomes.trials(parts(X[:1])[0, rows], rows).unsqueeze(0)
+    normal, normal_built = (getattr(p.outcomes, "above", p.outcomes) for p in (plain, built))
     for place in range(2):
-        expected = own(lambda at, k=place: plain.outcomes.covariance(at, as_built)[:, k], parts(X))
-        assert_close(built.outcomes.covariance(X, trials)[:, place], expected)
+        expected = own(lambda at, k=place: normal.covariance(at, as_built)[:, k], parts(X))
+        assert_close(normal_built.covariance(X, trials)[:, place], expected)
     results = torch.nn.functional.pad(as_built, (0, 2))
     assert built.outcomes.repeats(X, results, 1e-9).nonzero().tolist() == [[0, 1], [0, 4]]
 

@@ -6,7 +6,6 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from torch.testing import assert_close
 
 import riskbo as rb
-from riskbo._posterior import for_search
 from riskbo._posterior.routes import scenario_posterior
 from riskbo.acquisition import RiskTS
 from tests.gp_cases import (
@@ -90,18 +89,20 @@ def test_a_paths_gradient_matches_finite_differences(case):
 @pytest.mark.parametrize("case", [rough, categorical, with_cliff])
 def test_narrowing_paths_and_sharing_their_designs_change_only_rounding(case):
     model, environment = case()
-    paths = scenario_posterior(model, environment.points).draw_paths(range(3))
+    draw = scenario_posterior(model, environment.points).draw_paths
+    paths = draw(range(3))
     X = designs(20).expand(3, -1, -1)
     assert_close(paths(X), paths(X.contiguous()))
-    assert_close(paths.narrowed()(X), paths(X), atol=1e-4, rtol=0)
+    assert_close(draw(range(3), "quick")(X), paths(X), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("case", [fitted, rough, categorical, with_cliff])
 def test_the_searchs_gradient_by_hand_is_autograds(case):
     model, environment = case()
-    paths = scenario_posterior(model, environment.points).draw_paths(range(3))
+    draw = scenario_posterior(model, environment.points).draw_paths
+    paths = draw(range(3))
     X = designs(3, 5).requires_grad_()
-    assert_close(gradient(for_search(paths)(X).square(), X), gradient(paths(X).square(), X))
+    assert_close(gradient(draw(range(3), "search")(X).square(), X), gradient(paths(X).square(), X))
 
 
 @pytest.mark.filterwarnings("ignore:There is a performance drop")

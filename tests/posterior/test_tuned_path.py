@@ -6,9 +6,10 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo._posterior import chunks, generic
+from riskbo._posterior import chunks, risk_posterior
+from riskbo._posterior.adapters import generic
 from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.risk import RiskPosterior
+from riskbo._posterior.tuned import TunedPosterior
 from riskbo.acquisition import RiskUCB
 from tests.gp_cases import (
     CVAR,
@@ -42,10 +43,10 @@ def test_values_and_gradients(name, risk):
 
 @pytest.mark.parametrize("risk", [rb.CVaR(tail=0.05), rb.VaR(tail=0.05), rb.WorstCase()], ids=repr)
 def test_pruning_skips_scenarios_and_changes_nothing(risk, monkeypatch):
-    monkeypatch.setattr("riskbo._posterior.risk._SMALL_JOB", 0)
-    pruned, original = [], RiskPosterior._pruned_upper_bounds
+    monkeypatch.setattr("riskbo._posterior.tuned._SMALL_JOB", 0)
+    pruned, original = [], TunedPosterior._pruned_upper_bounds
     monkeypatch.setattr(
-        RiskPosterior, "_pruned_upper_bounds", lambda *a: pruned.append(original(*a)) or pruned[-1]
+        TunedPosterior, "_pruned_upper_bounds", lambda *a: pruned.append(original(*a)) or pruned[-1]
     )
     assert_matches_posterior(*fitted(known_noise=True, n=260, m=400), risk)
     assert pruned[0].isinf().double().mean() > 0.5
@@ -74,7 +75,7 @@ def test_many_scenarios_do_without_the_table_and_change_nothing(used, monkeypatc
 
 def test_the_variance_floor_is_below_the_variance_and_close():
     model, environment = fitted(n=60, m=400)
-    outcomes, X = RiskPosterior.of(model, environment, CVAR).outcomes, designs(20)
+    outcomes, X = risk_posterior(model, environment, CVAR).outcomes, designs(20)
     mean, variance = outcomes.moments(X)
     share = outcomes.variance_floor(outcomes.to_designs.rows(X), mean) / variance
     assert share.max() <= 1
@@ -103,7 +104,7 @@ def test_a_batch_sums_each_score_given_the_trials_before_it(name):
 def test_lower_bounds_and_means_have_the_right_gradient():
     model, environment = fitted(n=40, m=30)
     risk, X = rb.CVaR(tail=0.1), designs(1).requires_grad_()
-    posterior = RiskPosterior.of(model, environment, risk)
+    posterior = risk_posterior(model, environment, risk)
     for width in (-1.5, 0):
         mean, sd = slow_moments(model, environment, X)
         slow = risk(mean + width * sd, environment.weights)
@@ -120,9 +121,9 @@ def test_gradients_are_finite_at_a_trial():
 
 @pytest.mark.parametrize("width", [2.5, 0, -1])
 def test_beside_a_cliff_the_gradient_by_hand_is_that_of_autograd(width):
-    posterior = RiskPosterior.of(*with_cliff(n=40, m=12), CVAR)
+    posterior = risk_posterior(*with_cliff(n=40, m=12), CVAR)
     X = designs(30).requires_grad_()
-    margins = posterior.outcomes.cliff.margins(X)
+    margins = posterior.outcomes.margins(X)
     assert margins.min() < -1 < 1 < margins.max()
     fast, slow = posterior.bound(X, width), posterior.risk_of(posterior.outcomes.bounds(X, width))
     assert_close((fast, gradient(fast, X)), (slow, gradient(slow, X)))

@@ -5,8 +5,7 @@ import torch
 from torch.testing import assert_close
 
 import riskbo as rb
-from riskbo._posterior.interval import estimate
-from riskbo._posterior.risk import RiskPosterior
+from riskbo._posterior import estimate, risk_posterior
 from riskbo._search.rounds import _unopposed, _variance_left
 from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch, recommend
 from riskbo.models import PerScenarioGP
@@ -78,7 +77,7 @@ def test_impossible_constraints_are_refused():
 def test_the_recommendation_is_the_cautious_optimum_and_its_gap_the_definitions():
     model, environment = fitted()
     best = recommend(model, environment, CVAR, BOUNDS)
-    outcomes = RiskPosterior.of(model, environment, CVAR).outcomes
+    outcomes = risk_posterior(model, environment, CVAR).outcomes
     mean, variance = outcomes.moments(torch.cat([best.design[None], FINE]))
     cautious, optimistic = (
         outcomes.to_outcome(CVAR(mean + width * variance.sqrt(), environment.weights))
@@ -98,7 +97,7 @@ def test_the_recommendation_is_the_cautious_optimum_and_its_gap_the_definitions(
 )
 def test_the_value_and_interval_match_botorchs_joint_draws(sizes, risk):
     model, environment = fitted(**sizes)
-    posterior, x = RiskPosterior.of(model, environment, risk), designs(1)
+    posterior, x = risk_posterior(model, environment, risk), designs(1)
     with torch.random.fork_rng(), torch.no_grad():
         torch.manual_seed(0)
         draws = model.posterior(in_every_scenario(x, environment)).rsample(torch.Size([8000]))
@@ -106,7 +105,7 @@ def test_the_value_and_interval_match_botorchs_joint_draws(sizes, risk):
     risks = risk(draws[..., 0], environment.weights)
     low = min(risks.quantile(0.05), risk(mean - 1.644854 * sd, environment.weights))
     high = max(risks.quantile(0.95), risk(mean + 1.644854 * sd, environment.weights))
-    found = [posterior.outcomes.to_outcome(v) for v in vars(estimate(posterior, x, 0.9)).values()]
+    found = list(estimate(posterior, x, 0.9))
     assert found == pytest.approx(
         [float(risks.mean()), float(low), float(high)], abs=0.2 * float(risks.std())
     )

@@ -1,1 +1,1 @@
-"""Posteriors that no one model gives: under tolerances, of a formula, of several objectives."""
+"""Posteriors made of others: cliffs, tolerances, formulas, several objectives."""

@@ -1,68 +1,41 @@
 """The posterior of nominal designs, from a model that has learnt on parts as they were built."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from riskbo._posterior.anchored import KnownSlope
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.cliff import CliffPosterior
 from riskbo._posterior.encoder import OffsetEncoder
+from riskbo._posterior.misfit import HeldOut
+from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.paths import FREQUENCIES, ProductPaths
-from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.risk import RiskPosterior
-from riskbo._posterior.scenario import HeldOut, Paths, ScenarioPosterior
-from riskbo._posterior.units import Units
-from riskbo.risk import tail_of, tail_shares
+from riskbo._posterior.product import KERNEL_COST, ProductPosterior, squared_length
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior
+from riskbo._posterior.tail import Tail
 
-_KERNEL_COST = 100  # multiplications
-_LEAST_ROUGH, _SAMPLED = 16, 32  # points and designs
-_LEAST_DOUBT = 1e-4  # of the side of an edge, as in `Edge.margins`
+_LEAST_ROUGH, _SAMPLED = 16, 8  # points and designs
 
 
-class BuiltPosterior(ScenarioPosterior):
+class BuiltPosterior(NormalPosterior):
     """Each of the m `points` is a scenario and offsets. `plain` has the same m without offsets.
 
     The design's kernel now differs from one point to the next, so nothing is saved by grouping.
     """
 
+    encoder: OffsetEncoder
+
     def __init__(self, plain: ProductPosterior, points: Tensor, encoder: OffsetEncoder) -> None:
-        self.plain, self.points, self._encoder = plain, points, encoder
-        self.units, self.noise, self.design_size = plain.units, plain.noise, plain.design_size
-        self._offsets = encoder.offsets(points)
+        self._like(plain)
+        self.plain, self.designs, self.points, self.encoder = plain, plain.designs, points, encoder
+        self._offsets, self._misfit = encoder.offsets(points), plain._misfit
         self._to_trials = plain.scenario_kernel[:, plain.group]
-        if (cliff := plain.cliff) is not None and isinstance(cliff.below, ProductPosterior):
-            edge, scenarios = cliff.edge, plain.points
-            own = edge.scenario(scenarios.unsqueeze(-2), scenarios.unsqueeze(-2))[:, 0]
-            sides = 1 + torch.cat([own, edge.scenario(scenarios, edge.scenarios)], -1)
-            self.cliff = _BuiltCliff(
-                edge, type(self)(cliff.below, points, encoder), cliff.fall, sides
-            )
-
-    @property
-    def encoder(self) -> OffsetEncoder:
-        return self._encoder
-
-    @property
-    def result_units(self) -> Units:
-        return self.plain.result_units
-
-    def among(self, rows: Tensor) -> Self:
-        """For bounds in only k `rows` of the points; or each of b designs in its own `b x k`."""
-        cliff = self.cliff
-        if isinstance(cliff, _BuiltCliff):
-            cliff = replace(
-                cliff, below=cliff.below.among(rows), by_scenario=cliff.by_scenario[rows]
-            )
-        return self._but(
-            _offsets=self._offsets[rows], _to_trials=self._to_trials[rows], cliff=cliff
-        )
 
     def built(self, X: Tensor) -> Tensor:
         """`(..., d) -> (..., m, d)`."""
-        return self._encoder.built(X.unsqueeze(-2), self._offsets)
+        return self.encoder.built(X.unsqueeze(-2), self._offsets)
 
     def kernel(self, built: Tensor) -> Tensor:
         """The prior covariance with the n trials: `(..., m, d) -> (..., m, n)`."""
@@ -79,16 +52,47 @@ class BuiltPosterior(ScenarioPosterior):
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         def both(part: Tensor) -> Tensor:
             kernel = self.kernel(built := self.built(part))
-            explained = torch.linalg.vector_norm(kernel @ self.plain.whitener, dim=-1).square()
+            explained = squared_length(kernel @ self.plain.whitener)
             variance = self.plain.form.prior_variance(built).squeeze(-1) - explained
             return torch.stack([self._mean(built, kernel), variance.to(X.dtype)], -1)
 
         mean, variance = self._in_chunks(both, X).unbind(-1)
         return mean, variance
 
+    def tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        if rough:
+            return self._rough_bounds(tail, X, width)
+        if not (X.requires_grad and torch.is_grad_enabled()):
+            return self.bounds(X, width)
+        with torch.no_grad():
+            bounds = self.bounds(X, width)
+
+        def slope(upstream: Tensor) -> Tensor:
+            rows = upstream.abs().topk(tail.size).indices
+            built = self.encoder.built(X.detach().unsqueeze(-2), self._offsets[rows])
+            found = self.plain.to_designs.rows(built.flatten(0, 1))
+            shares, lowest = (t.gather(-1, rows).view(-1, 1) for t in (upstream, bounds))
+            by_part = self.plain.bound_slope(found, rows.view(-1, 1), shares, lowest, width)
+            by_part = by_part.view_as(built)
+            return (by_part * self.encoder.rates(X.detach().unsqueeze(-2), built)).sum(-2)
+
+        return KnownSlope.apply(X, bounds, slope)
+
+    def _rough_bounds(self, tail: Tail, X: Tensor, width: float) -> Tensor:
+        """In the few points that are most often in the tail, for a sample of the designs."""
+        size = max(2 * tail.size, _LEAST_ROUGH)
+        if 2 * size > len(self.points) or len(X) < 4 * _SAMPLED:
+            return self.bounds(X, width)
+        rows = tail.shares(self.bounds(X[:: len(X) // _SAMPLED], width)).sum(0).topk(size).indices
+        few = self._but(_offsets=self._offsets[rows], _to_trials=self._to_trials[rows])
+        bounds = few.bounds(X, width)
+        # The others count as the best of these, which leaves the tail as wide as it was.
+        rest = bounds.amax(-1, keepdim=True).expand(-1, len(self.points))
+        return rest.index_copy(1, rows, bounds)
+
     def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
         plain = self.plain
-        designs, scenarios = plain.encoder.split(self._encoder.inputs(trials))
+        designs, scenarios = plain.encoder.split(self.encoder.inputs(trials))
         to_trials = plain.design(designs, plain.designs)
         to_trials = to_trials * plain.scenario(scenarios, plain.scenarios)[..., plain.group]
         solved = to_trials @ plain.whitener @ plain.whitener.T
@@ -103,10 +107,12 @@ class BuiltPosterior(ScenarioPosterior):
         return in_chunks(part, X, *rows, numbers_per_row=self._to_trials.numel())
 
     def given(self, trials: Tensor) -> Self:
-        shrunk = self.plain.given(self._encoder.inputs(trials))
-        return type(self)(shrunk, self.points, self._encoder)
+        return type(self)(self.plain.given(self.encoder.inputs(trials)), self.points, self.encoder)
 
-    def draw_paths(self, seeds: Sequence[int]) -> Paths:
+    def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
+        return [one.as_built(self.points, self.encoder) for one in self.plain.doubted(design, most)]
+
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
         return _BuiltPaths(self, seeds)
 
     def distance(self, X: Tensor) -> Tensor:
@@ -115,71 +121,17 @@ class BuiltPosterior(ScenarioPosterior):
     def held_out(self, design: Tensor) -> HeldOut:
         return self.plain.held_out(design)
 
-    def lone_fall(self) -> HeldOut | None:
-        return self.plain.lone_fall()
-
     def cost(self) -> float:
-        return self._to_trials.numel() * (len(self.plain.group) + _KERNEL_COST)
+        return self._to_trials.numel() * (len(self.plain.group) + KERNEL_COST)
 
     def _mean(self, built: Tensor, kernel: Tensor) -> Tensor:
         update = (kernel @ self.plain.alpha).to(self.points.dtype)
         return update + self.plain.prior_mean(built).squeeze(-1)
 
     def _in_chunks(self, function: Paths, X: Tensor) -> Tensor:
-        if self._offsets.ndim > 2:  # each design has its own rows, and so few
-            return function(X)
         rows = X.flatten(end_dim=-2)
         found = in_chunks(function, rows, numbers_per_row=4 * self._to_trials.numel())
         return found.view(*X.shape[:-1], *found.shape[1:])
-
-
-@dataclass(frozen=True)
-class BuiltRisk(RiskPosterior):
-    """Only the tail carries gradient: find it first, then differentiate it alone."""
-
-    outcomes: BuiltPosterior
-
-    def rough_bound(self, X: Tensor, width: float) -> Tensor:
-        """Over the few points that are most often in the tail, for a sample of the designs."""
-        outcomes, size = self.outcomes, max(2 * self.tail_size, _LEAST_ROUGH)
-        if 2 * size > len(self.weights) or len(X) < 4 * _SAMPLED:
-            return self.bound(X, width)
-        sample = outcomes.bounds(X[:: len(X) // _SAMPLED], width)
-        rows = tail_shares(self.risk, sample, self.weights).sum(0).topk(size).indices
-        bounds = outcomes.among(rows).bounds(X, width)
-        # The others count as the best of these, which leaves the tail as wide as it was.
-        rest = bounds.amax(-1, keepdim=True).expand(-1, len(self.weights))
-        return self.risk_of(rest.index_copy(1, rows, bounds))
-
-    def bound(self, X: Tensor, width: float) -> Tensor:
-        outcomes, units = self.outcomes, self.outcomes.units
-        if not (2 * self.tail_size < len(self.weights) and X.requires_grad):
-            size = 4 * len(self.weights) * len(outcomes.plain.group)
-            return in_chunks(
-                lambda part: self.risk_of(outcomes.bounds(part, width)), X, numbers_per_row=size
-            )
-        with torch.no_grad():
-            bounds = outcomes.bounds(X, width)
-            rows, shares = tail_of(self.risk, bounds, self.weights, self.tail_size)
-            shares, places = shares.topk(int((shares > 0).sum(-1).max()))  # a VaR needs just one
-        tail = outcomes.among(rows.gather(-1, places)).bounds(X, width)
-        return units.bent((units.straightened(tail) * shares).sum(-1))
-
-
-@dataclass(frozen=True)
-class _BuiltCliff(CliffPosterior):
-    below: BuiltPosterior
-    by_scenario: Tensor  # each one's part in the edge's variance, then in its covariances
-
-    def margins(self, X: Tensor) -> Tensor:
-        """`Edge.margins` pairs every design with every scenario; here each part has its own."""
-        edge, built = self.edge, self.below.built(X)
-        rows = built.flatten(end_dim=-2)
-        covariance = edge.design(rows, edge.designs).view(*built.shape[:-1], -1)
-        covariance = covariance + self.by_scenario[..., 1:]
-        prior = edge.design.variance(edge.design.metric.scaled(built)) + self.by_scenario[..., 0]
-        variance = prior - torch.linalg.vector_norm(covariance @ edge.whitener, dim=-1).square()
-        return covariance @ edge.alpha * (variance.clamp_min(0) + _LEAST_DOUBT).rsqrt()
 
 
 class _BuiltPaths(ProductPaths):
@@ -204,7 +156,4 @@ class _BuiltPaths(ProductPaths):
             return ((prior + update).to(X.dtype) + mean).transpose(0, 1)
 
         values = in_chunks(some, X.transpose(0, 1), numbers_per_row=2 * FREQUENCIES * p * m)
-        values = values.transpose(0, 1)
-        if parts.cliff is None or self.edge_moves is None:
-            return values
-        return parts.cliff.at(X, values, self.edge_moves, parts.units)
+        return values.transpose(0, 1)

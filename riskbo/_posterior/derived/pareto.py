@@ -8,7 +8,6 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from riskbo._posterior.derived.known import KnownRisk
 from riskbo._posterior.risk import RiskPosterior
 from riskbo._runtime import seeded_generator
 
@@ -20,9 +19,12 @@ _TIE_BREAK = 0.02
 _LEAST_SPAN = 0.02  # of a typical design's distance from the best; objectives may agree
 
 
-def risks_of(parts: Sequence[RiskPosterior], X: Tensor, width: float) -> Tensor:
+def risks_of(
+    parts: Sequence[RiskPosterior], X: Tensor, width: float, *, rough: bool = False
+) -> Tensor:
     """Each objective's risk of mean + `width` sd, in its outcome's units: `b x d -> b x k`."""
-    return torch.stack([part.outcomes.to_outcome(part.bound(X, width)) for part in parts], -1)
+    risks = [part.outcomes.to_outcome(part.bound(X, width, rough=rough)) for part in parts]
+    return torch.stack(risks, -1)
 
 
 def undominated(values: Tensor) -> Tensor:
@@ -95,9 +97,13 @@ class ParetoPosterior(RiskPosterior):
 
     @classmethod
     def joining(cls, parts: Sequence[RiskPosterior], span: Span, seed: int, number: int) -> Self:
-        first = next((part for part in parts if not isinstance(part, KnownRisk)), parts[0])
-        own = first.outcomes, first.risk, first.weights, first.tail_size
+        first = next((part for part in parts if not part.outcomes.is_known), parts[0])
+        own = first.outcomes, first.tail
         return cls(*own, parts=tuple(parts), span=span, seed=seed, number=number)
+
+    @property
+    def has_slopes(self) -> bool:
+        return all(part.has_slopes for part in self.parts)
 
     def given(self, trials: Tensor) -> Self:
         parts = [part.given(trials) for part in self.parts]
@@ -106,12 +112,8 @@ class ParetoPosterior(RiskPosterior):
     def later(self, trials: int) -> Self:
         return replace(self, number=self.number + trials)
 
-    def bound(self, X: Tensor, width: float) -> Tensor:
-        return self.span.score(risks_of(self.parts, X, width), self._weighting)
-
-    def rough_bound(self, X: Tensor, width: float) -> Tensor:
-        risks = [part.outcomes.to_outcome(part.rough_bound(X, width)) for part in self.parts]
-        return self.span.score(torch.stack(risks, -1), self._weighting)
+    def bound(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        return self.span.score(risks_of(self.parts, X, width, rough=rough), self._weighting)
 
     def doubts(self, X: Tensor, width: float) -> Tensor:
         """How far apart each objective's bounds are, in spans of the frontier: `b x k`."""

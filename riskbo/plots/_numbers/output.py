@@ -47,17 +47,21 @@ class Output:
     def of(cls, answers: "Answers", name: str = "value", design: Any = None) -> Self:
         """`"value"` is the first objective. Of a limit's bounds, the one `design` is nearest to."""
         limits = [limit.name for limit in answers.limits]
-        one_of("output", name, dict.fromkeys(["value", *answers.aims, *limits]))
-        if name in answers.aims or name == "value":
-            aim = answers.aims.get(name) or answers.aims[answers.name]
-            return cls(answers, aim.output, aim.posterior, aim.sign)
+        one_of("output", name, dict.fromkeys(["value", *answers.objectives, *limits]))
+        if name in answers.objectives or name == "value":
+            judged = answers.objectives.get(name) or answers.objectives[answers.name]
+            return cls(answers, judged.output, judged.posterior, judged.sign)
         return cls.limited(answers, name, design)
 
     @classmethod
     def limited(cls, answers: "Answers", name: str, design: Any) -> Self:
-        side = answers.tightest_side(name, design)
+        side = answers.tightest_bound(name, design)
         bound = getattr(side.limit, side.name)
         return cls(answers, side.output, side.constraint.posterior, side.sign, bound)
+
+    @property
+    def output(self) -> str:
+        return self.name
 
     def judged_by(self, risk: RiskMeasure) -> Self:
         return replace(self, posterior=self.posterior.judged_by(risk))
@@ -71,12 +75,12 @@ class Output:
 
     def risk_of(self, design: Mapping[str, Any]) -> Band:
         """The value and interval that `Study.assess` gives."""
-        value, interval = self.answers.risk_of(self.name, self.posterior, self.sign, design)
+        value, interval = self.answers.risk_of(self, design)
         return Band(value, *interval)
 
     def by_scenario(self, design: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """The columns that `Study.predict` gives."""
-        return self.answers.by_scenario(self.name, self.posterior, self.sign, design)
+        return self.answers.by_scenario(self, design)
 
     def risk_bounds(self, codes: Tensor, *, with_band: bool) -> Band:
         """The risks of the model's mean and bounds, which are cheap for many designs."""

@@ -3,6 +3,6 @@
 from riskbo.study._inference.answers import Answers
 from riskbo.study._inference.domains import checked_fixed, domain_of
 from riskbo.study._inference.encoding import Encoding
-from riskbo.study._inference.surrogates import Surrogates, signed
+from riskbo.study._inference.surrogates import Surrogates
 
-__all__ = ["Answers", "Encoding", "Surrogates", "checked_fixed", "domain_of", "signed"]
+__all__ = ["Answers", "Encoding", "Surrogates", "checked_fixed", "domain_of"]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from riskbo._search import Box, Domain, NoFeasibleDesign, Restricted
-from riskbo.study._inference.formulas import CodedFormula
+from riskbo.study._inference.formulas import CodedFormula, CodedText
 from riskbo.study._settings import Settings
 from riskbo.study.constraints import Forbid, Limit, sides_of
 from riskbo.study.space import Choice, Space, codes_of, encode
@@ -44,9 +44,13 @@ def coded_formulas(settings: Settings, like: Tensor) -> dict[str, CodedFormula]:
 
 
 def _coded(settings: Settings, domain: Domain) -> dict[str, CodedFormula]:
-    return {
-        name: CodedFormula(name, f, settings.space, domain) for name, f in settings.known.items()
-    }
+    coded: dict[str, CodedFormula] = {}
+    for name, function in settings.known.items():
+        if isinstance(settings.formulas[name], str):
+            coded[name] = CodedText(settings.bound[name], coded, domain)
+        else:
+            coded[name] = CodedFormula(name, function, settings.space, domain)
+    return coded
 
 
 def _without_limits(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Domain:

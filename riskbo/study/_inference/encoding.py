@@ -12,20 +12,24 @@ from torch.nn.functional import pad
 
 from riskbo._posterior import Encoder, OffsetEncoder
 from riskbo.environment import Environment, label_key, layout_of
+from riskbo.models import match_rows
 from riskbo.study._inference.domains import coded_formulas
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
 from riskbo.study._tolerances import TO_ANSWER, TO_ASK, Conditions, conditions_of
 from riskbo.study.space import codes_of, tolerances_of
 
+_STRAYS = 0.1  # the share of results, at either end, that may lie any way outside the bounds
 
-@dataclass(frozen=True)
-class Scene:
+
+@dataclass(frozen=True, eq=False)
+class CodedConditions:
     """The conditions that a risk is taken over, as a posterior sees them."""
 
-    conditions: Conditions
+    named: Conditions
     environment: Environment  # the model's inputs for their scenarios, and their weights
     points: Tensor  # those, and then any offsets
+    encoder: Encoder
 
 
 class Encoding:
@@ -35,12 +39,13 @@ class Encoding:
     is one more categorical column, so that their differences are not taken for noise.
     """
 
-    def __init__(self, settings: Settings, like: Tensor) -> None:
+    def __init__(self, settings: Settings, like: Tensor, *, per_scenario: bool) -> None:
+        self.settings, self._per_scenario = settings, per_scenario
         self.like, self.precision = like.double(), like.dtype
         self.space, self.layout = settings.space, layout_of(settings.environment)
         points = settings.environment.points.detach().to(self.like)
         scenario_cats = list(self.layout.cat_dims)
-        self._identities = None if settings.strategy == "scenario-ucb" else self._told_apart(points)
+        self._identities = None if per_scenario else self._told_apart(points)
         if self._identities is not None:
             scenario_cats.append(points.shape[1])
             points = torch.cat([points, points.new_tensor(self._identities).unsqueeze(-1)], 1)
@@ -64,6 +69,25 @@ class Encoding:
                 scenarios[place] = self.like.new_tensor(self._point(record.scenario, record.id))
         return self.encoder.join(self.designs(record.design for record in records), scenarios)
 
+    def placeable(self, records: list[Record]) -> list[Record]:
+        """A model for each scenario can learn nothing from one outside the environment."""
+        if not self._per_scenario or all(record.row is not None for record in records):
+            return records
+        scenarios = self.encoder.split(self.trials(records))[1]
+        found = match_rows(scenarios, self.environment.points)[1].tolist()
+        return [record for record, known in zip(records, found, strict=True) if known]
+
+    def bounds_round(self, records: Sequence[Record]) -> Tensor:
+        """The model's own bounds: those of the space, and of most results that lie outside it.
+
+        Its lengthscales are shares of these, so narrowing the space leaves what it has learnt.
+        """
+        designs = self.designs(record.nominal for record in records)
+        low, high = designs.quantile(designs.new_tensor([_STRAYS, 1 - _STRAYS]), dim=0)
+        reach = 2 * (high.maximum(self.bounds[1]) - low.minimum(self.bounds[0]))
+        usual = designs.where((low - reach <= designs) & (designs <= high + reach), self.bounds[0])
+        return torch.stack(torch.cat([usual, self.bounds]).aminmax(dim=0))
+
     def with_no_offsets(self, inputs: Tensor) -> Tensor:
         """The model's inputs as a posterior's trials."""
         return pad(inputs, (0, len(self.space))) if self._tolerances else inputs
@@ -77,31 +101,36 @@ class Encoding:
         return OffsetEncoder(self.encoder.scenario_size + len(scales), scales, logged)
 
     @cached_property
-    def to_ask(self) -> Scene:
-        return self._scene(self._scenarios, self.environment, TO_ASK)
+    def to_ask(self) -> CodedConditions:
+        return self._coded(self._scenarios, self.environment, TO_ASK)
 
     @cached_property
-    def to_answer(self) -> Scene:
-        return self._scene(self._scenarios, self.environment, TO_ANSWER)
+    def to_answer(self) -> CodedConditions:
+        return self._coded(self._scenarios, self.environment, TO_ANSWER)
 
-    def scene_of(self, other: Environment) -> Scene:
+    def other(self, other: Environment) -> CodedConditions:
         """For other scenarios with the same features."""
         points = [
             self._point(other.scenario(row), -len(self.layout) - 1 - row)
             for row in range(len(other))
         ]
-        return self._scene(
+        return self._coded(
             other, Environment(self.like.new_tensor(points), other.weights), TO_ANSWER
         )
 
-    def _scene(self, scenarios: Environment, coded: Environment, size: int) -> Scene:
+    def _coded(self, scenarios: Environment, coded: Environment, size: int) -> CodedConditions:
         conditions = conditions_of(self.space, scenarios, size)
         if not conditions.offsets:
-            return Scene(conditions, coded, coded.points)
+            return CodedConditions(conditions, coded, coded.points, self.encoder)
         points, zeros = coded.points[list(conditions.rows)], [0.0] * len(conditions.rows)
         offsets = points.new_tensor([conditions.offsets.get(name, zeros) for name in self.space])
         paired = Environment(points, conditions.environment.weights)
-        return Scene(conditions, paired, torch.cat([points, offsets.T], 1))
+        return CodedConditions(
+            conditions,
+            paired,
+            torch.cat([points, offsets.T], 1),
+            self.offset_encoder() or self.encoder,
+        )
 
     def _point(self, scenario: Mapping[str, Any], number: int) -> list[float]:
         """`number` sets it apart from all others, unless it is one of the study's own."""

@@ -1,7 +1,7 @@
 """A formula as a function of the model's inputs, with the slope that a search needs."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 from riskbo._posterior import Units
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
-from riskbo.study._formulas import Formula, FormulaError, evaluate
+from riskbo.study._formulas import BoundFormula, DesignFunction, FormulaError, evaluate
 from riskbo.study.space import Choice, Space, codes_of, decode, encode
 
 _STEP = 1e-7  # of a variable's range
@@ -23,7 +23,7 @@ class CodedFormula:
     A search also passes through designs that `domain` rules out; there it may fail, and is NaN.
     """
 
-    def __init__(self, name: str, formula: Formula, space: Space, domain: Domain) -> None:
+    def __init__(self, name: str, formula: DesignFunction, space: Space, domain: Domain) -> None:
         self._name, self._formula, self._space, self._domain = name, formula, space, domain
         self._at: Callable[[tuple[float, ...]], float] = lru_cache(_REMEMBERED)(self._evaluated)
 
@@ -40,8 +40,8 @@ class CodedFormula:
         """In which it varies about as much as a model's outcomes do."""
         points = self._domain.sample(64, seeded_generator(0))
         values = self(self._domain.designs(points, exact=True))
-        middle = float(values.median())
-        gaps = (values - middle).abs()
+        middle = float(values.nanmedian())
+        gaps = (values - middle).abs().nan_to_num(posinf=0.0)
         return Units(middle, 1.5 * float(gaps.median()) or float(gaps.max()) or abs(middle) or 1.0)
 
     def _plane(self, codes: list[float]) -> list[float]:
@@ -82,3 +82,18 @@ class CodedFormula:
             if self._domain.balanced(exact, held)[1]:
                 raise
             return math.nan
+
+
+class CodedText(CodedFormula):
+    """Text needs no call into Python for each design, so it stays on the device."""
+
+    def __init__(
+        self, formula: BoundFormula, functions: Mapping[str, CodedFormula], domain: Domain
+    ) -> None:
+        super().__init__(formula.name, formula.at_design, formula.space, domain)
+        self._text, self._functions = formula, functions
+
+    def __call__(self, X: Tensor) -> Tensor:
+        values = self._text.design_values(X)
+        values |= {name: self._functions[name](X) for name in self._text.functions}
+        return self._text(values).to(X) + 0 * X[..., 0]

@@ -1,29 +1,27 @@
 """The designs that trade the objectives off best, each checked against the limits."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 
 from riskbo._posterior import undominated, width_of
 from riskbo.acquisition import FrontierSearch
+from riskbo.study._inference.assessing import Assessor
 from riskbo.study.results import Assessment
-
-if TYPE_CHECKING:
-    from riskbo.study._inference.answers import Answers
 
 _ROUNDS = 4
 
 
-def frontier_of(answers: "Answers", size: int, *, sure: bool = True) -> list[Assessment]:
+def frontier_of(answers: Assessor, size: int, *, sure: bool = True) -> list[Assessment]:
     """Unless `sure`, a design's estimates need only meet the limits, and not its intervals."""
-    aims = list(answers.aims.values())
-    if len(aims) == 1:
+    objectives = list(answers.objectives.values())
+    if len(objectives) == 1:
         found = [answers.assess(answers.best_design())]
         return [one for one in found if one.feasible or not sure]
     search = FrontierSearch(
         answers.domain,
-        [aim.posterior for aim in aims],
+        [judged.posterior for judged in objectives],
         answers.surrogates.tried,
         answers.constraints,
         -width_of(answers.level) * sure,
@@ -44,9 +42,13 @@ def frontier_of(answers: "Answers", size: int, *, sure: bool = True) -> list[Ass
     found = [one for one in map(answers.assess, kept.values()) if one.feasible or not sure]
     # Designs that tie in everything are one trade-off.
     by_value = {
-        tuple(aim.sign * one.objectives[name].value for name, aim in answers.aims.items()): one
+        tuple(
+            judged.sign * one.objectives[name].value for name, judged in answers.objectives.items()
+        ): one
         for one in reversed(found)
     }
     values = sorted(by_value, reverse=True)
-    best = undominated(torch.tensor(values, dtype=torch.float64, device="cpu").view(-1, len(aims)))
+    best = undominated(
+        torch.tensor(values, dtype=torch.float64, device="cpu").view(-1, len(objectives))
+    )
     return [by_value[value] for value, is_best in zip(values, best, strict=True) if is_best]

@@ -6,19 +6,17 @@ slopes that lead there, and a few everywhere. A second pilot, of results so chos
 Results are taken for where they are; taking them for their own values would bias the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo._posterior import Span, in_chunks, risks_of, weightings
+from riskbo._posterior import RiskConstraint, RiskPosterior, Span, in_chunks, risks_of, weightings
+from riskbo.study._inference.encoding import Encoding
+from riskbo.study._inference.results import Results
 from riskbo.study._storage import Record
-
-if TYPE_CHECKING:
-    from riskbo.study._inference.surrogates import Surrogates
 
 _MOST_PAIRS = 10**8  # results times scenarios; the posterior keeps a number for each
 MOST_RESULTS = 200_000
@@ -27,7 +25,7 @@ MOST_PENDING = 2000
 _FAR_APART = 100
 _EXTREMES = 20
 
-_PILOT = "trial"  # the key of its stored fits; a reserved name, so no output's
+PILOT = "trial"  # the key of its stored fits; a reserved name, so no output's
 _PILOT_SIZE = 400
 _LATEST = 200
 _WEIGHTINGS = 32
@@ -36,8 +34,14 @@ _WEIGHTINGS = 32
 class Selection:
     """It depends only on the results and the stored fits, so that looking changes nothing."""
 
-    def __init__(self, surrogates: "Surrogates") -> None:
-        self._surrogates = surrogates
+    def __init__(
+        self,
+        results: Results,
+        encoding: Encoding,
+        pilot: Callable[[str, Sequence[Record], Tensor], Tensor],
+    ) -> None:
+        """`pilot` takes its stage's name and its results, and gives the `shortfalls` of designs."""
+        self._results, self._encoding, self._pilot = results, encoding, pilot
 
     def of(self, records: list[Record]) -> list[Record]:
         """All of these ended trials or, of a large study's, those that matter most."""
@@ -46,7 +50,7 @@ class Selection:
                 f"The study has {len(records):,} results, and the model takes at most "
                 f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
             )
-        most = min(MOST_MODELLED, _MOST_PAIRS // len(self._surrogates.settings.environment))
+        most = min(MOST_MODELLED, _MOST_PAIRS // len(self._results.settings.environment))
         if len(records) <= most:
             return records
         return _foremost(records, self._turns[_ids(records)], most)
@@ -54,61 +58,51 @@ class Selection:
     @cached_property
     def _turns(self) -> np.ndarray:
         """By trial id; the lowest are taken first."""
-        study = self._surrogates
+        study = self._results
         turns, ids = _lots(study.history.size), _ids(study.ended)
+        tried = self._encoding.designs(record.design for record in study.ended)
         if study.scored:
-            lots, stored, fits = turns.copy(), study.history.fits.get(_PILOT, {}), {}
-            for name, extra in {"first": [], "second": self._extremes()}.items():
-                pilot = self._pilot(turns, extra, stored.get(name, {}))
-                shortfalls, fits[name] = self._shortfalls(pilot).cpu().numpy(), pilot.fits
-                turns[ids] = lots[ids] * np.searchsorted(np.sort(shortfalls), shortfalls, "right")
-            study.fits[_PILOT] = fits
+            lots, (designs, places) = turns.copy(), tried.unique(dim=0, return_inverse=True)
+            for stage, extra in {"first": [], "second": self._extremes()}.items():
+                behind = self._pilot(stage, self._few(turns, extra), designs)[places].cpu().numpy()
+                turns[ids] = lots[ids] * np.searchsorted(np.sort(behind), behind, "right")
         # An ask that did not see what earlier ones found, lately or far away, would ask it again.
         latest = [record for record in study.ended if record.source != "add"][-_LATEST:]
-        apart = _far_apart(study.encoding.designs(record.design for record in study.ended))
-        turns[_ids(latest) + [ids[place] for place in apart]] = 0
+        turns[_ids(latest) + [ids[place] for place in _far_apart(tried)]] = 0
         return turns
 
-    def _pilot(self, turns: np.ndarray, extra: list[Record], fits: dict[str, Any]) -> "Surrogates":
-        study, few = self._surrogates, {record.id: record for record in extra}
+    def _few(self, turns: np.ndarray, extra: list[Record]) -> list[Record]:
+        study, few = self._results, {record.id: record for record in extra}
         for records in (study.ended, study.scored):
             few |= {r.id: r for r in _foremost(records, turns[_ids(records)], _PILOT_SIZE)}
-        return study.of_only([few[number] for number in sorted(few)], fits)
+        return [few[number] for number in sorted(few)]
 
     def _extremes(self) -> list[Record]:
         """Each output's highest and lowest results, which may lie on a very narrow peak."""
-        study, found = self._surrogates, []
+        study, found = self._results, []
         for name in study.settings.outputs:
             values = np.array([record.outcomes[name] for record in study.scored])
             for side in (values, -values):
                 found += _foremost(study.scored, side, _EXTREMES // len(study.settings.outputs) + 1)
         return found
 
-    def _shortfalls(self, pilot: "Surrogates") -> Tensor:
-        """How far each result's design is from the best, or from meeting a limit, in sd."""
-        study = self._surrogates
-        designs, places = study.encoding.designs(r.design for r in study.ended).unique(
-            dim=0, return_inverse=True
-        )
-        parts = [
-            pilot.posterior(c.output, c.sign, c.risk) for c in study.settings.criteria.values()
-        ]
-        constraints = [side.constraint for side in pilot.sides()]
-        constraints += [pilot.success] if pilot.success else []
 
-        def judged(X: Tensor) -> Tensor:
-            values = parts[0].bound(X, 0)[:, None] if len(parts) == 1 else risks_of(parts, X, 0)
-            return torch.cat([values, *(c.margin(X, 0)[:, None] for c in constraints)], -1)
+def shortfalls(
+    designs: Tensor, parts: Sequence[RiskPosterior], constraints: Sequence[RiskConstraint]
+) -> Tensor:
+    """How far each design is from the best, or from meeting a limit, in sd."""
 
-        values, margins = in_chunks(judged, designs, numbers_per_row=_PILOT_SIZE).tensor_split(
-            [len(parts)], -1
-        )
-        misses = (-margins).clamp_min(0).sum(-1)
-        if len(parts) > 1:  # then it is enough to be near the best under some weighting
-            span = Span.of(values[misses.argsort(stable=True)[: 10 * _PILOT_SIZE]])
-            values = span.score(values[:, None], weightings(_WEIGHTINGS, len(parts), 0).to(values))
-        best = values[misses == misses.min()].amax(0)
-        return torch.maximum((best - values).amin(-1), misses - misses.min())[places]
+    def judged(X: Tensor) -> Tensor:
+        values = parts[0].bound(X, 0)[:, None] if len(parts) == 1 else risks_of(parts, X, 0)
+        return torch.cat([values, *(c.margin(X, 0)[:, None] for c in constraints)], -1)
+
+    both = in_chunks(judged, designs, numbers_per_row=_PILOT_SIZE)
+    values, misses = both[:, : len(parts)], (-both[:, len(parts) :]).clamp_min(0).sum(-1)
+    if len(parts) > 1:  # then it is enough to be near the best under some weighting
+        span = Span.of(values[misses.argsort(stable=True)[: 10 * _PILOT_SIZE]])
+        values = span.score(values[:, None], weightings(_WEIGHTINGS, len(parts), 0).to(values))
+    best = values[misses == misses.min()].amax(0)
+    return torch.maximum((best - values).amin(-1), misses - misses.min())
 
 
 def _lots(count: int) -> np.ndarray:

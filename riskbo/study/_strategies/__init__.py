@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from riskbo.study._strategies.random import Spread as Spread
+    from riskbo.study._strategies.asked import AskedTrials as AskedTrials
+    from riskbo.study._strategies.plan import TrialPlan as TrialPlan
     from riskbo.study._strategies.registry import (
         STRATEGIES as STRATEGIES,
         check_strategy as check_strategy,
         checked_options as checked_options,
     )
     from riskbo.study._strategies.state import State as State
-    from riskbo.study._strategies.taken import Taken as Taken
 
 __getattr__ = lazy_names(
     __name__,
     {
         "registry": ["STRATEGIES", "check_strategy", "checked_options"],
         "state": ["State"],
-        "random": ["Spread"],
-        "taken": ["Taken"],
+        "plan": ["TrialPlan"],
+        "asked": ["AskedTrials"],
     },
 )

@@ -23,8 +23,8 @@ _APART = 0.2  # lengthscales
 
 
 def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    acquisition = RiskUCB(risk=state.objective.risk, **state.arguments())
-    designer = state.designer(acquisition, q, generator, by_information=True)
+    acquisition = RiskUCB(risk=state.risk, **state.arguments())
+    designer = state.designer(acquisition, q, generator)
     batch, posterior = designer.batch, designer.posterior
     turns = Counter(number % 3 for number in range(state.number, state.number + q))
     if turns[_LEADER]:
@@ -71,7 +71,7 @@ def _scouts(designer: BatchDesigner, domain: Domain, to_beat: float, size: int) 
     goal = Goal.of_bound(posterior, designer.width, [_Apart(posterior.outcomes)], 0)
 
     def too_near(X: Tensor) -> Tensor:
-        return posterior.separation(X) < _APART
+        return posterior.outcomes.separation(X) < _APART
 
     return add_best(batch, designer.search(domain), goal, size, to_beat=to_beat, clash=too_near)
 
@@ -79,6 +79,7 @@ def _scouts(designer: BatchDesigner, domain: Domain, to_beat: float, size: int) 
 @dataclass(frozen=True)
 class _Apart:
     outcomes: ScenarioPosterior
+    has_slopes = True
 
     def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         return self.outcomes.distance(X) - _APART

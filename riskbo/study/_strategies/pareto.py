@@ -4,8 +4,9 @@ Under "auto", every third trial goes to the design that looks best without optim
 frontier would otherwise be drawn through designs that nothing has checked.
 """
 
+from typing import Any, cast
+
 import torch
-from botorch.models import ModelList
 from torch import Tensor
 
 from riskbo._posterior import ParetoPosterior, Span, risks_of
@@ -25,16 +26,14 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
     span = Span.of(risks_of(parts, designs, 0.0), margins)
     first = state.number - len(state.pending)
     acquisition = ParetoRiskUCB(
-        ModelList(*map(surrogates.model, settings.modelled)),
-        surrogates.encoding.environment,
+        cast(Any, ParetoPosterior.joining(parts, span, settings.seed, first)),
+        surrogates.conditions.environment,
         [criterion.risk for criterion in criteria],
         **settings.strategy_options,
         seed=settings.seed,
         pending_trials=state.pending,
-        _own=ParetoPosterior.joining(parts, span, settings.seed, first),
     )
-    is_auto = settings.strategy == "auto"
-    designer = state.designer(acquisition, q, generator, by_information=is_auto)
+    designer = state.designer(acquisition, q, generator)
     for number in range(state.number, state.number + q):
-        add_trade_off(designer, 0.0 if is_auto and number % 3 == 2 else designer.width)
+        add_trade_off(designer, 0.0 if state.informative and number % 3 == 2 else designer.width)
     return designer.finish()

@@ -14,16 +14,24 @@ from riskbo.study._settings import Settings
 from riskbo.study.space import tolerances_of
 
 if TYPE_CHECKING:
+    from riskbo._posterior import Model
     from riskbo.study._strategies.state import State
 
 
 @dataclass(frozen=True)
 class Strategy:
-    module: str
+    module: str | None  # None if it uses no model: all its trials are quasi-random
     only_risk: RiskMeasure | None = None
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their checks
     for_several: str | None = None  # the module for several objectives, if it takes them
     per_scenario: bool = False  # it has a model for each scenario, which no offset fits into
+    informative: bool = False  # it picks scenarios by what they tell, and checks its leader
+
+    @property
+    def model(self) -> "Model":
+        from riskbo._posterior import joint_model, per_scenario_model  # they load BoTorch
+
+        return per_scenario_model if self.per_scenario else joint_model
 
     def propose(self, state: "State", q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """`q x d` designs in the model's units, and q indices into the environment."""
@@ -46,7 +54,7 @@ def _scenario_bound(value: Any) -> str:
 
 
 STRATEGIES = {
-    "auto": Strategy("auto", for_several="pareto"),
+    "auto": Strategy("auto", for_several="pareto", informative=True),
     "ucb": Strategy("ucb", options={"beta": _beta}, for_several="pareto"),
     "thompson": Strategy("thompson"),
     "scenario-ucb": Strategy(
@@ -55,7 +63,7 @@ STRATEGIES = {
         options={"beta": _beta_or_schedule, "scenario_bound": _scenario_bound},
         per_scenario=True,
     ),
-    "random": Strategy("random", for_several="random"),  # with no model, the engine runs it itself
+    "random": Strategy(None),
 }
 
 
@@ -63,7 +71,9 @@ def check_strategy(settings: Settings) -> None:
     name, risk = settings.strategy, settings.objective.risk
     strategy = STRATEGIES[one_of("strategy", name, tuple(STRATEGIES))]
     for feature, is_refused in {
-        "several objectives": len(settings.criteria) > 1 and not strategy.for_several,
+        "several objectives": len(settings.criteria) > 1
+        and strategy.module
+        and not strategy.for_several,
         "tolerances": strategy.per_scenario and tolerances_of(settings.space),
         "a formula as its objective": strategy.per_scenario
         and settings.objective.output in settings.formulas,

@@ -15,10 +15,9 @@ from riskbo.acquisition import (
     ParetoRiskUCB,
     RiskAcquisition,
     ScenarioChoice,
-    rebound,
 )
-from riskbo.study._inference import Surrogates, signed
-from riskbo.study.objective import Criterion
+from riskbo.risk import RiskMeasure
+from riskbo.study._inference import Surrogates
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,7 @@ class State:
     allowed: Tensor | None  # which of the surrogates' conditions can be run now
     number: int  # the id of the first trial to be proposed
     chosen: Tensor  # trials that this ask has taken already
-
-    @property
-    def objective(self) -> Criterion:
-        return self.surrogates.objective
+    informative: bool  # as the strategy declares
 
     @cached_property
     def pending(self) -> Tensor:
@@ -40,44 +36,38 @@ class State:
 
     @cached_property
     def constraints(self) -> list[RiskConstraint]:
-        """The study's limits, and keeping away from its failures."""
-        limits = [side.constraint for side in self.surrogates.sides()]
-        return limits if (success := self.surrogates.success) is None else [*limits, success]
+        return self.surrogates.constraints()
+
+    @property
+    def risk(self) -> RiskMeasure:
+        return self.surrogates.settings.objective.risk
 
     def arguments(self) -> dict[str, Any]:
         """Those that every acquisition of one objective takes. `designer` adds the rest."""
-        surrogates = self.surrogates
+        objective, conditions = self.surrogates.settings.objective, self.surrogates.conditions
         return {
-            "model": surrogates.model(surrogates.settings.modelled[0]),
-            "environment": surrogates.encoding.environment,
-            "posterior_transform": signed(self.objective.sign, surrogates.like),
-            "pending_trials": self.pending if self._is_plain else None,
+            "model": self.surrogates.outcomes(objective.output, objective.sign, conditions),
+            "environment": conditions.environment,
+            "pending_trials": self.pending,
         }
-
-    @property
-    def _is_plain(self) -> bool:
-        """Whether the objective's posterior is its model's, with no tolerance and no formula."""
-        is_known = self.objective.output in self.surrogates.settings.known
-        return not (is_known or self.surrogates.scene.conditions.offsets)
 
     def designer(
         self,
         acquisition: RiskAcquisition,
         q: int,
         generator: torch.Generator,
-        *,
-        by_information: bool = False,
     ) -> BatchDesigner:
         """For q trials that keep to the `constraints`."""
-        surrogates, success, objective = self.surrogates, self.surrogates.success, self.objective
-        has_several = isinstance(acquisition, ParetoRiskUCB)
-        if not (has_several or self._is_plain):
-            posterior = surrogates.posterior(objective.output, objective.sign, objective.risk)
-            acquisition = rebound(acquisition, posterior, self.pending)
-        choice: Any = ScenarioChoice(
-            acquisition, self.allowed, success.posterior if success else None, by_information
+        surrogates, success, spent = (
+            self.surrogates,
+            self.surrogates.success,
+            self.surrogates.spent(),
         )
-        choice, spent = ParetoChoice(choice) if has_several else choice, surrogates.spent()
+        choice: Any = ScenarioChoice(
+            acquisition, self.allowed, success.posterior if success else None, self.informative
+        )
+        if isinstance(acquisition, ParetoRiskUCB):
+            choice = ParetoChoice(choice)
         return BatchDesigner(
             acquisition,
             self.domain,

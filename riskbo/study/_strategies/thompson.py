@@ -9,5 +9,5 @@ from riskbo.study._strategies.state import State
 
 
 def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-    acquisition = RiskTS(risk=state.objective.risk, seed=draw_seed(generator), **state.arguments())
+    acquisition = RiskTS(risk=state.risk, seed=draw_seed(generator), **state.arguments())
     return state.designer(acquisition, q, generator).finish()

@@ -9,5 +9,5 @@ from riskbo.study._strategies.state import State
 
 def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
     options = state.surrogates.settings.strategy_options
-    acquisition = RiskUCB(risk=state.objective.risk, **options, **state.arguments())
+    acquisition = RiskUCB(risk=state.risk, **options, **state.arguments())
     return state.designer(acquisition, q, generator).finish()

@@ -5,6 +5,7 @@ import torch
 
 import riskbo as rb
 from riskbo.acquisition import recommend
+from riskbo.models import JointGP
 from tests.study.cases import BEST_RISK, BEST_X, WINDS, new_study, simulate, tell_batch, true_risk
 
 
@@ -30,14 +31,18 @@ def test_assess_agrees_with_recommend_and_a_higher_level_is_wider(solved):
     assert wider.interval[0] < best.interval[0] < best.interval[1] < wider.interval[1]
 
 
-def test_recommend_on_tensors_gives_the_studys_answer(solved):
-    with solved._answers() as answers:
-        model = answers.surrogates.model("value")
-    ours, theirs = solved.recommend(), recommend(model, solved.environment, solved.risk, [[0], [1]])
-    assert theirs.design.tolist() == pytest.approx([ours.design["x"]])
-    assert theirs.value == pytest.approx(ours.value, abs=1e-4)
-    # The study's interval also allows for doubt in the model itself.
-    assert ours.interval[0] < theirs.interval[0] < theirs.interval[1] < ours.interval[1]
+@pytest.mark.parametrize("penalty", [0, 1e4])
+def test_a_joint_gp_with_every_option_gives_the_studys_answer(penalty):
+    study = new_study(strategy="random")
+    tell_batch(study, 30, lambda d, s: simulate(d, s) - penalty * (d["x"] + s["wind"] / 4 > 0.6))
+    table = study.to_frame()
+    X, Y = (torch.tensor(table[names].to_numpy()) for names in (["x", "wind"], ["value"]))
+    options = {"warp": "maximize", "scenario_effects": True, "scaled_priors": True}
+    model = JointGP(X, Y, environment=study.environment, bounds=[[0], [1]], **options)
+    ours, theirs = study.recommend(), recommend(model, study.environment, study.risk, [[0], [1]])
+    assert theirs.design.tolist() == pytest.approx([ours.design["x"]], abs=1e-4)
+    assert (theirs.value, *theirs.interval) == pytest.approx((ours.value, *ours.interval), abs=1e-3)
+    assert not penalty or 0.2 < ours.design["x"] < 0.375
 
 
 def test_another_risk_or_environment_needs_no_new_trials():

@@ -34,7 +34,7 @@ def logbook(size=3000, outcome=simulate, **options):
 def modelled(study):
     with study._answers(0.95) as answers:
         surrogates = answers.surrogates
-        return surrogates.fitted("value").ids, surrogates.tried[:, 0]
+        return [record.id for record in surrogates.records("value")], surrogates.tried[:, 0]
 
 
 @pytest.mark.parametrize(

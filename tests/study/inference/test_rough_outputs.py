@@ -114,8 +114,11 @@ def test_a_steep_slope_is_no_cliff_and_a_step_of_its_height_is(steepness, is_cli
     wall = np.exp(np.clip(steepness * past, -50, 7))
     study.add({"x": x, "y": y, "w": w, "value": 1 + (y - 0.5) ** 2 + wall})
     with study._answers() as answers:
-        fallen = answers.surrogates.fitted("value").fallen
-    assert list(fallen) == np.flatnonzero(is_cliff & (past > 0)).tolist()
+        is_above = getattr(answers.posterior.outcomes, "_is_above", np.ones(len(x), dtype=bool))
+    assert (
+        np.flatnonzero(~np.asarray(is_above)).tolist()
+        == np.flatnonzero(is_cliff & (past > 0)).tolist()
+    )
 
 
 def test_a_study_beside_a_cliff_goes_on_the_same_after_reopening(tmp_path):

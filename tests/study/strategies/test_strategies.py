@@ -12,7 +12,7 @@ import riskbo as rb
 from riskbo._posterior.anchored import Anchored
 from riskbo._posterior.product import ProductPosterior
 from riskbo.acquisition import BatchDesigner
-from riskbo.study._inference import fitting
+from riskbo.models import _fitted as fitting
 from riskbo.study._strategies import STRATEGIES
 from tests.study.cases import BEST_X, keys, new_study, simulate, tell_batch
 

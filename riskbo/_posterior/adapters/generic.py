@@ -11,26 +11,28 @@ from gpytorch.settings import min_fixed_noise
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
+from riskbo._posterior.adapters.curves import uncurved
+from riskbo._posterior.adapters.term_paths import term_paths
+from riskbo._posterior.adapters.terms import Term, frozen_copy, training_inputs
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.curves import uncurved
-from riskbo._posterior.scenario import Paths, ScenarioPosterior, frozen_copy
-from riskbo._posterior.term_paths import term_paths
-from riskbo._posterior.terms import Term, training_inputs
+from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.normal import NormalPosterior
+from riskbo._posterior.scenario import Paths, PathUse
 from riskbo._posterior.units import Units
 from riskbo._runtime import derive_seed
 
 _MOST_SCENARIOS = 512  # a call builds the covariance of all its rows, so split larger ones
 
 
-class GenericPosterior(ScenarioPosterior):
+class GenericPosterior(NormalPosterior):
     """A value in standard units is the sum of the `terms`, less `level`."""
 
-    def __init__(self, terms: list[Term], points: Tensor) -> None:
+    def __init__(self, terms: list[Term], points: Tensor, shift: float = 0.0) -> None:
         terms = [replace(term, model=frozen_copy(term.model)) for term in terms]
         inputs = next((X for t in terms if (X := training_inputs(t.model)) is not None), None)
         own = itertools.chain(terms[0].model.parameters(), terms[0].model.buffers(), [points])
         like = next(t for t in own if t.is_floating_point()) if inputs is None else inputs
-        self.points = points.to(like)
+        self.points, self.encoder = points.to(like), Encoder(points.shape[1])
         self.design_size = None if inputs is None else inputs.shape[-1] - points.shape[1]
         self.trial_count = 100 if inputs is None else inputs.shape[-2]
         if any(term.is_curved for term in terms):
@@ -41,11 +43,13 @@ class GenericPosterior(ScenarioPosterior):
             offset, scale = sum(u.offset for u in parts), math.hypot(*(u.scale for u in parts))
             self.terms = [term.times(1 / scale) for term in terms]
             self.level, self.units = offset / scale, Units(offset, scale)
+        self.units = self.units.times(1.0, shift)
         self.copies = max(term.copies for term in terms)
         self.pending: Tensor | None = None
         self._noise: float | None = None
         self._probe = self.points[:0]  # any one input, to ask the noise of
         if inputs is not None:
+            self.designs = self.encoder.split(inputs)[0]
             self._gaussian(inputs[:1])
 
     @property
@@ -84,7 +88,7 @@ class GenericPosterior(ScenarioPosterior):
         earlier = [] if self.pending is None else [self.pending]
         return self._but(pending=torch.cat([*earlier, trials.detach()]))
 
-    def draw_paths(self, seeds: Sequence[int]) -> Paths:
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
         parts = [
             term_paths(term, self.points, [derive_seed(s, place) if place else s for s in seeds])
             for place, term in enumerate(self.terms)

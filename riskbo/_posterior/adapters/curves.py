@@ -8,7 +8,7 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from riskbo._posterior.terms import Term
+from riskbo._posterior.adapters.terms import Term
 from riskbo._posterior.units import Units
 from riskbo.models import WarpTransform, product_form
 
@@ -73,11 +73,11 @@ class CurvedUnits(Units):
     def times(self, weight: float, plus: float = 0.0) -> Self:
         return replace(super().times(weight, plus), side=self.side if weight > 0 else -self.side)
 
-    def straightened(self, values: Tensor) -> Tensor:
+    def unwarped(self, values: Tensor) -> Tensor:
         return self.side * self.curve(self.side * values)
 
-    def bent(self, straight: Tensor) -> Tensor:
-        return self.side * self.curve.inverse(self.side * straight)
+    def warped(self, linear: Tensor) -> Tensor:
+        return self.side * self.curve.inverse(self.side * linear)
 
 
 def uncurved(terms: list[Term], like: Tensor) -> tuple[Term, float, Units]:

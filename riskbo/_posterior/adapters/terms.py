@@ -1,5 +1,6 @@
 """A BoTorch model's weighted outputs, as a sum of independent terms that are each normal."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -101,6 +102,14 @@ def _members(model: Any) -> list[Model]:
     if not isinstance(model, ModelList):
         return [model]
     return [member for part in model.models for member in _members(part)]
+
+
+def frozen_copy(module: Any) -> Any:
+    """A copy in evaluation mode, so that the caller's module, its caches and its gradients stay."""
+    # GPyTorch's caches hold autograd graphs, which cannot be copied.
+    caches = (getattr(part, "_memoize_cache", None) for part in module.modules())
+    blank: dict[int, Any] = {id(cache): {} for cache in caches if cache is not None}
+    return copy.deepcopy(module, blank).eval().requires_grad_(False)
 
 
 def training_inputs(model: Any) -> Tensor | None:

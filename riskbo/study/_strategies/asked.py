@@ -9,7 +9,7 @@ from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 
 
-class Taken:
+class AskedTrials:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._pages: tuple[tuple[Record, ...], ...] = ()

@@ -9,12 +9,12 @@ from botorch.models.ensemble import EnsembleModel
 from botorch.sampling.pathwise import draw_matheron_paths
 from torch import Tensor
 
+from riskbo._posterior.adapters.terms import Term, training_inputs
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.paths import FREQUENCIES
-from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.scenario import Paths
-from riskbo._posterior.terms import Term, training_inputs
+from riskbo._posterior.tuned import TunedPosterior
 from riskbo._posterior.units import Units
 from riskbo._runtime import seeded_generator
 from riskbo.models import JointGP, product_form
@@ -84,7 +84,7 @@ def _product_paths(term: Term, points: Tensor, seeds: Sequence[int]) -> Paths:
         return encoder.split(model.transform_inputs(encoder.join(designs, scenarios)))
 
     units = Units.of_model(model)
-    outcomes = ProductPosterior(product_form(model), halves(tried[0], points)[1], 1.0, units)
+    outcomes = TunedPosterior(product_form(model), halves(tried[0], points)[1], 1.0, units)
 
     def of(function: Callable[[Tensor], Tensor]) -> Paths:
         return lambda X: term.weights[0] * units.to_outcome(function(halves(X, points[0])[0]))

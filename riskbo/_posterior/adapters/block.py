@@ -1,36 +1,36 @@
 """`PerScenarioGP`'s posterior: m small GPs, padded to one size and solved together."""
 
-from typing import Self
+import math
+from typing import Any, Self
 
 import torch
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 from torch.nn.functional import pad
 
+from riskbo._posterior.adapters.terms import frozen_copy
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.scenario import (
-    HeldOut,
-    ScenarioPosterior,
-    frozen_copy,
-    training_noise,
-)
+from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.misfit import HeldOut
+from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.units import Units
-from riskbo.models import PerScenarioGP
 
 
-class BlockPosterior(ScenarioPosterior):
+class BlockPosterior(NormalPosterior):
     """Blocks follow the model's own scenarios; `rows` picks the posterior's among them."""
 
     @torch.no_grad()
-    def __init__(self, model: PerScenarioGP, points: Tensor, sign: float) -> None:
-        trials = model.train_inputs[0].detach()
+    def __init__(self, model: Any, points: Tensor, weight: float, shift: float = 0.0) -> None:
+        trials, sign = model.train_inputs[0].detach(), math.copysign(1.0, weight)
         self.kernel = frozen_copy(model.covar_module)
-        self.points = points.to(trials)
+        self.points, self.encoder = points.to(trials), Encoder(points.shape[1])
         self.rows = self.kernel.scenario_rows(self.points)
         self.design_size = trials.shape[1] - points.shape[1]
-        self.units = Units.of_model(model)
+        self.units = Units.of_model(model).times(weight, shift)
         self.level = sign * float(getattr(model.mean_module, "constant", 0.0))
-        noise, self.noise = training_noise(model)
+        noise = model.likelihood.noise.detach()
+        self.noise = float(noise.mean()) if noise.numel() else 1e-6
+        noise = noise.expand(model.train_targets.shape)
         self.results = sign * model.train_targets
         residuals = self._factorise(trials.clone(), noise, self.results - self.level)
         self.alpha = torch.cholesky_solve(residuals.unsqueeze(-1), self.factor)
@@ -68,7 +68,7 @@ class BlockPosterior(ScenarioPosterior):
     def held_out(self, design: Tensor) -> HeldOut:
         precision = torch.cholesky_inverse(self.factor).diagonal(dim1=-2, dim2=-1)[self.places]
         mean = self.results - self.alpha[..., 0][self.places] / precision
-        tried = self.encoder.split(self.inputs)[0]
+        tried = self.designs
         nearness = (self._paired(tried, design.expand_as(tried)) / self._paired(tried, tried))[0]
         return HeldOut(self.results, mean, precision.rsqrt(), nearness)
 
@@ -86,17 +86,18 @@ class BlockPosterior(ScenarioPosterior):
             return values.new_zeros(*shape, *values.shape[1:]).index_put((block, place), values)
 
         self.inputs, self.trial_noise, self.places = trials, noise, (block, place)
+        self.designs = designs
         self.filled = dealt(torch.ones_like(noise))
         # Padding repeats a real design, since a kernel may centre its inputs on their mean.
         padding = designs[0] if len(trials) else 0.0
-        self.designs = dealt(designs).where(self.filled.unsqueeze(-1) > 0, padding)
-        covariance = self.kernel.design_kernel(self.designs).to_dense()
+        self.blocks = dealt(designs).where(self.filled.unsqueeze(-1) > 0, padding)
+        covariance = self.kernel.design_kernel(self.blocks).to_dense()
         covariance = covariance * self.filled.unsqueeze(-1) * self.filled.unsqueeze(-2)
         self.factor = psd_safe_cholesky(covariance + (dealt(noise) + 1 - self.filled).diag_embed())
         return dealt(residuals)
 
     def _whiten(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        to_trials = self.kernel.design_kernel(self.designs, X.expand(len(self.designs), -1, -1))
+        to_trials = self.kernel.design_kernel(self.blocks, X.expand(len(self.blocks), -1, -1))
         to_trials = to_trials.to_dense() * self.filled.unsqueeze(-1)
         return to_trials, torch.linalg.solve_triangular(self.factor, to_trials, upper=False)
 

@@ -1,6 +1,6 @@
-"""Quasi-random designs, in scenarios spread by weight. Every strategy starts with these.
+"""The trials of one ask. Every strategy starts with quasi-random ones, spread over the scenarios.
 
-They need no model, so each costs the same however long the study is.
+Those need no model, so each costs the same however long the study is.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from torch import Tensor
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.study._settings import Settings
-from riskbo.study._strategies.taken import Taken
+from riskbo.study._strategies.asked import AskedTrials
 from riskbo.study._tolerances import Offsets, built, spread_offsets
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -24,7 +24,7 @@ _MOST_LISTED = 100_000
 Design = dict[str, Any]
 
 
-class Spread:
+class TrialPlan:
     """One ask's trials, within `domain` and the `allowed` scenarios, and with `fixed` values."""
 
     def __init__(
@@ -33,9 +33,9 @@ class Spread:
         domain: Domain,
         allowed: Tensor | None,
         fixed: Mapping[str, Any],
-        taken: Taken,
+        asked: AskedTrials,
     ) -> None:
-        self.settings, self.domain, self.fixed, self.taken = settings, domain, fixed, taken
+        self.settings, self.domain, self.fixed, self.asked = settings, domain, fixed, asked
         self.weights = settings.environment.weights.to("cpu", torch.float64)
         if allowed is not None:
             weights = self.weights * allowed.cpu()
@@ -48,7 +48,7 @@ class Spread:
         offsets = {name: offset for name, offset in offsets.items() if name not in self.fixed}
         part = built(design, offsets)
         self._has_repeats |= row in self._rows_of(part)
-        self._rows[self.taken.key(part)].append(row)
+        self._rows[self.asked.key(part)].append(row)
         self.chosen.append((design, row, offsets))
 
     def add_random(self, q: int, number: int) -> None:
@@ -92,4 +92,4 @@ class Spread:
         return self.weights.index_fill(0, self.weights.new_tensor(rows, dtype=torch.long), 0)
 
     def _rows_of(self, design: Design) -> list[int]:
-        return self.taken.rows(design) + self._rows.get(self.taken.key(design), [])
+        return self.asked.rows(design) + self._rows.get(self.asked.key(design), [])

@@ -1,0 +1,1 @@
+"""Posteriors of GPyTorch and BoTorch models, other than the plain `JointGP`."""

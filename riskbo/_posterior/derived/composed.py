@@ -1,0 +1,258 @@
+"""The posterior of a known formula of several outputs, from the formula of their draws.
+
+See Astudillo and Frazier (2019). A formula need not be monotone, so the outputs' bounds give none
+of its own. A search uses a few fixed draws instead, in each of which an output moves by the same
+number of sd in all scenarios; those need only means and variances. Answers use joint draws.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from statistics import NormalDist
+from typing import Protocol, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo._posterior.encoder import Encoder
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior
+from riskbo._posterior.tail import Tail
+from riskbo._posterior.units import Units
+from riskbo._runtime import derive_seed
+
+_DRAWS, _ROUGH_DRAWS, _INTERVAL_DRAWS = 16, 4, 1024
+_FOR_UNITS = 32  # designs
+_BLUR, _PATH_BLUR = 0.3, 0.05  # of a comparison, as a share of its margin's sd
+_BLUR_DEGREE = 6.0  # its tails fall as this power, so there is a slope however far it fails
+_NUDGE = 2.0  # sd
+_OFF_DOMAIN = 3.0  # standard units below the worst that is known
+_NEARLY_ALWAYS = 2e-3  # a blurred truth never quite reaches 1
+
+Soften = Callable[[Tensor], Tensor]
+
+
+class OutputFormula(Protocol):
+    def __call__(self, X: Tensor, outputs: Sequence[Tensor], soften: Soften | None, /) -> Tensor:
+        """From `(..., d)` designs and each output's `(..., m)` outcomes. Higher is better.
+
+        It may give any shape that broadcasts to theirs, and NaN outside its domain. `soften`, if
+        given, turns the margin by which a comparison holds into its truth.
+        """
+
+
+class ComposedPosterior(ScenarioPosterior):
+    """The `parts` are taken to be independent. It may have none.
+
+    A formula that `is_truth` takes only the two values in `limits`.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[ScenarioPosterior],
+        formula: OutputFormula,
+        tried: Tensor,
+        points: Tensor,
+        encoder: Encoder,
+        *,
+        limits: tuple[float, float] = (-math.inf, math.inf),
+        is_truth: bool = False,
+        has_slopes: bool = True,
+    ) -> None:
+        self.parts, self.formula, self.tried = tuple(parts), formula, tried
+        self.points, self.encoder, self.design_size = points, encoder, tried.shape[1]
+        self.is_truth, self.has_slopes, self.is_known = is_truth, has_slopes, not parts
+        self.has_rounds = bool(parts) and all(part.has_rounds for part in parts)
+        self.noise = sum(part.noise for part in parts) / len(parts) if parts else 1.0
+        self._moves = {n: points.new_tensor(_moves(n, len(parts))) for n in (_DRAWS, _ROUGH_DRAWS)}
+        self._cautions: dict[tuple[int, float], Tensor] = {}
+        if is_truth:  # a logarithm, so that a search can climb where almost nothing passes
+            least = torch.finfo(points.dtype).tiny ** 0.25
+            self.units, self._worst = Units(limits[0], least, 0.0, 1.0), limits[0]
+        else:
+            self.units, self._worst = self._usual_units(tried[-_FOR_UNITS:])
+        self.units = self.units.within(*limits)
+
+    @torch.no_grad()
+    def _usual_units(self, X: Tensor) -> tuple[Units, float]:
+        """Linear among good outcomes and a logarithm of penalties; and one worse than all."""
+        outputs = [part.to_outcome(part.bounds(X, 0)) for part in self.parts]
+        values = self.formula(X, outputs, None).flatten().double()
+        values = values[values.isfinite()].sort().values
+        values = values if len(values) else values.new_zeros(1)
+        centre = float(values[3 * len(values) // 4])
+        gaps = (values - centre).abs()
+        units = Units(centre, float(gaps.median()) or float(gaps.max()) or abs(centre) or 1.0, 0, 1)
+        return units, float(units.to_outcome(units.from_outcome(values[0]) - _OFF_DOMAIN))
+
+    def threshold(self, outcome: float) -> float:
+        top = self.units.high - _NEARLY_ALWAYS if self.is_truth else math.inf
+        return self.from_outcome(min(outcome, top))
+
+    def quantiles(self, X: Tensor, widths: Tensor) -> Tensor:
+        rising = self._moved(X, self._moves[_DRAWS], None).sort(0).values
+        places = (torch.special.ndtr(widths) * len(rising)).long().clamp_max(len(rising) - 1)
+        return self.units.from_outcome(rising.index_select(0, places))
+
+    def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """Hope is the best draw. Caution is a mean, so that a penalty counts by its chance."""
+        count = _ROUGH_DRAWS if rough else _DRAWS
+        moves = self._moves[count] * _reach(count, width)
+        risks = _risks(tail, self._moved(X, moves, partial(_softened, 0, _BLUR)))
+        if width > 0 or not self.parts:
+            return self.units.from_outcome(risks.amax(0))
+        if (count, width) not in self._cautions:
+            self._cautions[count, width] = risks.new_tensor(_shifted_weights(count, width))
+        return self.units.from_outcome(
+            (risks.sort(0).values.T * self._cautions[count, width]).sum(1)
+        )
+
+    def risk_ends(self, tail: Tail, design: Tensor, width: float) -> Tensor:
+        moves = self._moves[_DRAWS] * _reach(_DRAWS, width)
+        return self.units.from_outcome(
+            torch.cat(_risks(tail, self._moved(design, moves, None)).aminmax(dim=0))
+        )
+
+    def cost(self) -> float:
+        return sum(part.cost() for part in self.parts) + 100 * _DRAWS * len(self.points)
+
+    def numbers(self) -> float:
+        return _DRAWS * len(self.points) * 2
+
+    def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        outputs = []
+        for part in self.parts:  # shuffled, or each would pair its draws as the others do
+            order = torch.randperm(count, generator=generator, device="cpu").to(design.device)
+            outputs.append(part.to_outcome(part.draws(design, count, generator))[order, None])
+        return self.units.from_outcome(self._of(design, outputs, None)[:, 0].expand(count, -1))
+
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
+        paths = [
+            part.draw_paths([derive_seed(seed, place) for seed in seeds], use)
+            for place, part in enumerate(self.parts)
+        ]
+
+        def values(X: Tensor) -> Tensor:
+            pairs = zip(self.parts, paths, strict=True)
+            outputs = [part.to_outcome(path(X)).unsqueeze(0) for part, path in pairs]
+            return self.units.from_outcome(
+                self._of(X, outputs, partial(_softened, -1, _PATH_BLUR))[0]
+            )
+
+        return values
+
+    def given(self, trials: Tensor) -> Self:
+        return self._but(parts=tuple(part.given(trials) for part in self.parts))
+
+    def in_turn(self, X: Tensor, rows: Tensor | None = None) -> Self:
+        return self._but(parts=tuple(part.in_turn(X, rows) for part in self.parts))
+
+    def information(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
+        """A trial shows every output. Each counts by how far the formula moves with it alone."""
+        if not self.parts:
+            return torch.zeros_like(shares)
+        k = len(self.parts)
+        alone = _NUDGE * torch.eye(k, dtype=X.dtype, device=X.device)
+        moves = torch.cat([alone, -alone, torch.zeros_like(alone[:1])])
+        values = [part.quantiles(X, move) for part, move in zip(self.parts, moves.T, strict=True)]
+        outputs = [part.to_outcome(found) for part, found in zip(self.parts, values, strict=True)]
+        up, down, middle = self._of(X, outputs, partial(_softened, 0, _BLUR)).split([k, k, 1])
+        effects = ((up - middle).abs() + (middle - down).abs()).copysign(up - down) * shares
+        effects = effects / effects.abs().amax((0, 2), keepdim=True).clamp_min(
+            torch.finfo(X.dtype).tiny
+        )
+        told = [
+            part.information(X, effects[n] / (found[n] - found[k + n]).clamp_min(1e-9), count)
+            for n, (part, found) in enumerate(zip(self.parts, values, strict=True))
+        ]
+        return torch.stack(told).sum(0)
+
+    def trial_covariance(self, trials: Tensor) -> Tensor:
+        return torch.stack([part.trial_covariance(trials) for part in self.parts]).mean(0)
+
+    def separation(self, X: Tensor) -> Tensor:
+        return torch.stack([part.separation(X) for part in self.parts]).amax(0)
+
+    def distance(self, X: Tensor) -> Tensor:
+        if not self.parts:
+            return X.sum(-1) * 0 + 1
+        return torch.stack([part.distance(X) for part in self.parts]).amax(0)
+
+    def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
+        each = [part.doubted(design, most) for part in self.parts]
+        units = (
+            replace(self.units, offset=0, scale=1, stretch=None) if self.is_truth else self.units
+        )
+        return [
+            self._but(parts=tuple(members[n % len(members)] for members in each), units=units)
+            for n in range(max(map(len, each), default=1))
+        ]
+
+    def intervals(self, design: Tensor, level: float) -> Tensor:
+        [doubted], generator = self.doubted(design, 1), torch.Generator("cpu").manual_seed(0)
+        values = doubted.to_outcome(doubted.draws(design, _INTERVAL_DRAWS, generator))
+        past = int(_INTERVAL_DRAWS * (1 - level) / 2)
+        rising = values.sort(0).values
+        middle = values.mean(0) if self.is_truth else rising[_INTERVAL_DRAWS // 2]
+        return torch.stack([middle, rising[past], rising[-1 - past]])
+
+    def _moved(self, X: Tensor, moves: Tensor, soften: Soften | None) -> Tensor:
+        """The outcomes, `s x b x m`, when the k outputs move by `s x k` sd."""
+        pairs = zip(self.parts, moves.T, strict=True)
+        return self._of(X, [part.to_outcome(part.quantiles(X, z)) for part, z in pairs], soften)
+
+    def _of(self, X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
+        """Draws run along the first dimension. One that has no value counts as the worst."""
+        shape = outputs[0].shape if outputs else (1, *X.shape[:-1], len(self.points))
+        values = self.formula(X, outputs, soften).expand(shape)
+        is_valued = values.isfinite()
+        worst = values.where(is_valued, math.inf).amin(0).nan_to_num(posinf=self._worst)
+        return values.where(is_valued, worst)
+
+
+def _risks(tail: Tail, outcomes: Tensor) -> Tensor:
+    return tail.risk_of(outcomes, Units())
+
+
+def _softened(dim: int, blur: float, margins: Tensor) -> Tensor:
+    """Near 1 where a margin is positive, by more than a share of the margins' sd along `dim`."""
+    apart = margins - margins.mean(dim, keepdim=True)
+    variance = apart.square().mean(dim, keepdim=True).nan_to_num(1.0, 1.0)
+    rates = (variance + torch.finfo(margins.dtype).tiny ** 0.5).rsqrt() / (blur * _BLUR_DEGREE)
+    return (margins * rates).asinh().mul(_BLUR_DEGREE).sigmoid()
+
+
+def _normal_quantiles(count: int) -> np.ndarray:
+    return np.array([NormalDist().inv_cdf((n + 0.5) / count) for n in range(count)])
+
+
+@cache
+def _moves(count: int, outputs: int) -> np.ndarray:
+    """`count x outputs`: the normal's quantiles for each, in orders that are nearly unrelated."""
+    generator, half = np.random.default_rng(0), _normal_quantiles(count)[count // 2 :]
+    columns = np.zeros((count // 2, 0))
+    for _ in range(outputs):
+        tries = generator.permuted(np.tile(half, (256, 1)), axis=1)
+        tries *= generator.choice([-1, 1], tries.shape)
+        columns = np.column_stack([columns, tries[((tries @ columns) ** 2).sum(1).argmin()]])
+    return np.concatenate([columns, -columns])
+
+
+@cache
+def _shifted_weights(count: int, width: float) -> tuple[float, ...]:
+    """For draws in rising order. They move a normal's mean by `width` sd (Wang's transform)."""
+    normal = NormalDist()
+    below = [normal.cdf(normal.inv_cdf(n / count) - width) for n in range(1, count)]
+    return tuple(np.diff([0.0, *below, 1.0]).tolist())
+
+
+@cache
+def _reach(count: int, width: float) -> float:
+    """The factor on the draws at which a linear formula's bound is `width` sd from its mean."""
+    quantiles = _normal_quantiles(count)
+    if width == 0:
+        return float(1 / quantiles.std())
+    return float(
+        width / (quantiles[-1] if width > 0 else quantiles @ _shifted_weights(count, width))
+    )

@@ -1,0 +1,119 @@
+"""The one way between a study and its model: results and stored state in, a posterior out."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from riskbo._posterior.adapters.block import BlockPosterior
+from riskbo._posterior.routes import fitted_posterior
+from riskbo._posterior.scenario import ScenarioPosterior
+from riskbo._posterior.units import Units
+from riskbo.environment import Environment
+from riskbo.models import (
+    Metric,
+    PerScenarioGP,
+    Training,
+    fitted_from,
+    for_quantity,
+    noise_prior,
+    priors_of,
+    refitted,
+    set_hyperparameters,
+    smooth_fit,
+    training_of,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """One output's n results, and what the user knows of it."""
+
+    inputs: Tensor  # rows of [design, scenario], in float64
+    outcomes: Tensor
+    ids: Sequence[int]  # they name the results from one fit to the next
+    total: int  # of the results that these were chosen from
+    environment: Environment
+    bounds: Tensor  # of the design
+    cat_dims: Sequence[int]  # among all the columns
+    descriptors: Mapping[int, Tensor] = field(default_factory=dict)
+    noise_sd: float | None = None
+    # A "score" is judged itself, and has a good side. A "quantity" is read by a formula, which
+    # has the kinks and the penalties. Of a "flag", only the rate is wanted.
+    kind: Literal["score", "quantity", "flag"] = "score"
+    better: float = 1.0  # the sign of a score's good side
+    limits: tuple[float, float] = (-math.inf, math.inf)  # what it can be
+    precision: torch.dtype = torch.float64
+    thorough: bool = True  # if not, settings that were fitted a few results ago may stand
+
+
+class Fit(NamedTuple):
+    # From the scenarios' rows and a sign, to the posterior of the outcome times that sign.
+    posterior: Callable[[Tensor, float], ScenarioPosterior]
+    stored: dict[str, Any]  # as JSON; the next fit is given it
+
+
+Model = Callable[[Observations, dict[str, Any], Callable[[str], None]], Fit]
+
+
+def joint_model(seen: Observations, stored: dict[str, Any], warn: Callable[[str], None]) -> Fit:
+    """`JointGP` with all its options, and no GPyTorch model in between."""
+    d, outcomes, units = seen.bounds.shape[1], seen.outcomes, Units()
+    designs, scenarios = (part.contiguous() for part in seen.inputs.tensor_split([d], dim=-1))
+    spans = torch.stack(torch.cat([seen.environment.points, scenarios]).aminmax(dim=0))
+    design = Metric.of(seen.bounds, [c for c in seen.cat_dims if c < d], seen.descriptors)
+    scenario = Metric.of(spans, [c - d for c in seen.cat_dims if c >= d])
+    better, origin = _warp_for(seen)
+    if not (is_full := seen.kind != "flag"):
+        spread = float(outcomes.std(correction=int(len(outcomes) > 1)))
+        units = Units(float(outcomes.mean()), spread or 1.0)
+        outcomes = units.from_outcome(outcomes)
+    variances = None if seen.noise_sd is None else torch.full_like(outcomes, seen.noise_sd**2)
+    noise = noise_prior(seen.precision) if variances is None else None
+    priors = priors_of(design, scenario, warp=is_full, effects=is_full, scaled=is_full, noise=noise)
+    if seen.kind == "quantity":
+        priors = for_quantity(priors, has_origin=origin is not None)
+    data = designs, scenarios, outcomes, variances
+    training = Training(*data, design, scenario, priors, better, seen.precision, origin)
+    stored = refitted(
+        training, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
+    )
+    fit, units = fitted_from(training, seen.ids, stored), units.within(*seen.limits)
+    return Fit(lambda points, sign: fitted_posterior(fit, points, units, sign), stored)
+
+
+def _warp_for(seen: Observations) -> tuple[float, float | None]:
+    """The side that blow-ups and cliffs are not on, and the origin of a scale of ratios if any."""
+    if seen.kind != "quantity":
+        return seen.better * (seen.kind == "score"), None
+    low, middle, high = seen.outcomes.quantile(seen.outcomes.new_tensor([0, 0.5, 1])).tolist()
+    origins = [end for end in (*seen.limits, 0.0) if math.isfinite(end) and not low < end < high]
+    origin = min(origins, key=lambda end: abs(end - middle), default=None)
+    return -1.0 if high - middle > 2 * (middle - low) else 1.0, origin
+
+
+def per_scenario_model(
+    seen: Observations, stored: dict[str, Any], warn: Callable[[str], None]
+) -> Fit:
+    Y, variances = seen.outcomes.unsqueeze(-1), None
+    if seen.noise_sd is not None:  # GPyTorch warns of a variance under a millionth of the results'
+        least = 2e-6 * (float(Y.var()) if Y.unique().numel() > 1 else float(Y[0]) ** 2 or 1.0)
+        variances = torch.full_like(Y, max(seen.noise_sd**2, least))
+    layout = {"environment": seen.environment, "bounds": seen.bounds, "cat_dims": seen.cat_dims}
+    model = PerScenarioGP(seen.inputs, Y, variances, **layout)  # type: ignore[arg-type]
+    training = training_of(model)
+    stored = refitted(
+        training, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
+    )
+    set_hyperparameters(model, smooth_fit(training, stored))
+
+    def posterior(points: Tensor, sign: float) -> ScenarioPosterior:
+        outcomes = BlockPosterior(model, points, sign)
+        outcomes.units = outcomes.units.within(*sorted(sign * end for end in seen.limits))
+        outcomes.alternatives = list  # none; but its errors near a design do widen an interval
+        return outcomes
+
+    return Fit(posterior, stored)

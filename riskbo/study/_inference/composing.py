@@ -1,0 +1,56 @@
+"""A study's formulas of the outputs, as posteriors."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from riskbo._posterior import ComposedPosterior, OffsetEncoder, ScenarioPosterior, Soften
+from riskbo.study._formulas import BoundFormula
+from riskbo.study._inference.encoding import CodedConditions, Encoding
+
+
+def composed(
+    formula: BoundFormula,
+    sign: float,
+    parts: Sequence[ScenarioPosterior],
+    encoding: Encoding,
+    conditions: CodedConditions,
+    tried: Tensor,
+) -> ComposedPosterior:
+    """Of `sign` times a formula, from the posteriors of its outputs."""
+    points, encoder = conditions.points, conditions.encoder
+    columns = formula.scenario_values(conditions.named.environment, points)
+
+    def signed(X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
+        nominal = built = X.unsqueeze(-2)
+        if isinstance(encoder, OffsetEncoder):
+            built = encoder.built(nominal, encoder.offsets(points))
+        values = formula.design_values(built) | columns
+        values |= {name: encoding.formulas[name](nominal) for name in formula.functions}
+        values |= dict(zip(formula.outputs, outputs, strict=True))
+        unmoved = None if built is nominal else formula.design_values(nominal)
+        # Added to the design, so that a gradient exists even where the formula has none.
+        return sign * formula(values, nominal=unmoved, soften=soften) + 0 * nominal[..., 0]
+
+    low, high = (0.0, 1.0) if formula.is_truth else encoding.settings.range_of(formula.name)
+    return ComposedPosterior(
+        parts,
+        signed,
+        tried,
+        points,
+        encoder,
+        limits=(low, high) if sign > 0 else (-high, -low),
+        is_truth=formula.is_truth,
+        has_slopes=formula.has_gradient,
+    )
+
+
+def flag_posterior(outcomes: ScenarioPosterior, sign: float, tried: Tensor) -> ComposedPosterior:
+    """Of `sign` times an output that is 0 or 1: whichever its model is nearer to."""
+
+    def signed(X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
+        margins = outputs[0] - 0.5
+        return sign * (soften(margins) if soften else (margins > 0).to(margins))
+
+    layout, limits = (outcomes.points, outcomes.encoder), (min(sign, 0.0), max(sign, 0.0))
+    return ComposedPosterior([outcomes], signed, tried, *layout, limits=limits, is_truth=True)

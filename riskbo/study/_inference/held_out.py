@@ -1,0 +1,36 @@
+"""Each result beside what the model would have predicted without it."""
+
+import torch
+from torch import Tensor
+
+from riskbo._posterior import width_of
+from riskbo._runtime import seeded_generator
+from riskbo.study._inference.surrogates import Surrogates
+
+_DRAWS = 256
+_MOST_FOR_FORMULA = 500  # results
+
+
+def held_out(surrogates: Surrogates, name: str, level: float) -> Tensor:
+    """`4 x n`: the results, their predictions, and the ends of those."""
+    like, formula = surrogates.encoding.like, surrogates.settings.composed.get(name)
+    if formula is None:
+        widths = like.new_tensor([0, -1, 1]) * width_of(level)
+        results = like.new_tensor([record.outcomes[name] for record in surrogates.records(name)])
+        return torch.cat([results.unsqueeze(0), surrogates.plain(name).leave_one_out(widths)])
+
+    generator, draws = seeded_generator(0), {}
+    for output in formula.outputs:
+        widths = torch.randn(_DRAWS, generator=generator, dtype=like.dtype, device="cpu").to(like)
+        ids = [record.id for record in surrogates.records(output)]
+        draws[output] = dict(
+            zip(ids, surrogates.plain(output).leave_one_out(widths).T, strict=True)
+        )
+    records = [r for r in surrogates.results.of(name)[0] if all(r.id in d for d in draws.values())]
+    columns, shares = [like.new_zeros(0, 4)], like.new_tensor([1, 1 - level, 1 + level]) / 2
+    for record in records[-_MOST_FOR_FORMULA:]:
+        outputs = {output: found[record.id] for output, found in draws.items()}
+        values = formula.at_draws(record.design, record.nominal, record.scenario, outputs).to(like)
+        result = like.new_tensor([record.outcomes[name]])
+        columns.append(torch.cat([result, values.nanquantile(shares)]).unsqueeze(0))
+    return torch.cat(columns).T
