@@ -120,7 +120,9 @@ def test_input_constructors_pass_on_or_refuse_everything(kind):
     )
     assert inputs["posterior_transform"] is MINIMISE
     assert_close(kind(**inputs).X_pending, designs(1))
-    for name, value in {"ref_point": IdentityMCObjective(), "constraints": [torch.sum]}.items():
+    objective = IdentityMCObjective()
+    assert construct(model=model, **own, objective=objective)["objective"] is objective
+    for name, value in {"ref_point": torch.zeros(2), "constraints": [torch.sum]}.items():
         with pytest.raises(UnsupportedError, match=name):
             construct(model=model, **own, **{name: value})
 

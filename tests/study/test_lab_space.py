@@ -11,7 +11,7 @@ import torch
 import riskbo as rb
 from riskbo._search import Box, Restricted
 from riskbo.study import Space
-from riskbo.study._kinds import kind_to_json
+from riskbo.study._storage.kinds import kind_to_json
 from tests.study.cases import new_study, tell_batch
 
 LIGANDS = "name,cone,family,purity,notes\nL1,118,alkyl,99,\nL2,145.5,aryl,99,old\nL3,170,aryl,99,\n"

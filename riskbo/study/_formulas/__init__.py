@@ -12,8 +12,6 @@ from riskbo.study._formulas.definitions import (
 from riskbo.study._formulas.known import DesignFunction, FormulaError, evaluate
 from riskbo.study._formulas.linking import linked
 
-Formula = DesignFunction
-
 __all__ = [
     "Absent",
     "BoundFormula",

@@ -127,7 +127,7 @@ def test_constant_outcomes(constant):
     study.optimize(lambda *_: constant, budget=8, progress=False)
     best = study.recommend()
     assert best.interval[0] <= constant <= best.interval[1]
-    assert math.isfinite(best.gap)
+    assert best.gap == math.inf  # nothing shows how much another design could differ
 
 
 @pytest.mark.parametrize("copies", [1, 40])
@@ -141,7 +141,7 @@ def test_one_trial_and_repeats_of_it(copies):
         }
     )
     assert study.predict({"x": 0.5})["mean"][1] == pytest.approx(1, abs=0.01)
-    assert math.isfinite(study.recommend().gap)
+    assert (study.recommend().gap == math.inf) == (count == 1)
     assert len(set(keys(study.ask(3)))) == 3
 
 
