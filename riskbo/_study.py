@@ -48,3 +48,8 @@ class Study(StudyLoop):
 
         file = self._ledger.file
         write_report(self, path, None if file is None else file.path.name)
+
+    def _repr_html_(self) -> str:
+        from riskbo._report import answer_html
+
+        return f"<div>{answer_html(self)}{super()._repr_html_()}</div>"

@@ -1,11 +1,11 @@
 """What a study was asked to find, in words."""
 
+import math
 from typing import Any
 
-from riskbo._report.words import measure
-from riskbo._words import counted, exact, figure, listed, percent
+from riskbo._words import counted, exact, figures, listed, percent, span
 from riskbo.environment import layout_of
-from riskbo.risk import VaR
+from riskbo.risk import RiskMeasure, is_mean, is_quantile, risk_in_words, tail_mass
 from riskbo.study import (
     Choice,
     Criterion,
@@ -16,6 +16,7 @@ from riskbo.study import (
     Variable,
     history_of,
     offsets_at,
+    spoken,
     tolerances_of,
 )
 
@@ -30,8 +31,13 @@ def setup_of(study: Study) -> list[tuple[str, str]]:
         *(("Goal", f"{c.direction} {goal_of(study, c)}") for c in settings.criteria.values()),
         *(("Variable", f"{name}: {_range(v)}") for name, v in study.space.items()),
         *(("Tolerance", f"{n}: {_offsets(v)}") for n, v in tolerances_of(study.space).items()),
-        *([("Conditions", f"{scenarios}, of {listed(columns)}")] if columns else []),
-        *(("Formula", f"{name} is known from the design") for name in settings.formulas),
+        *(
+            [("Conditions", f"{scenarios}, of {listed(columns, most=_MOST_OPTIONS)}")]
+            if columns
+            else []
+        ),
+        *(("Formula", _formula(study, name)) for name in settings.formulas),
+        *(("Range", _output_range(name, *ends)) for name, ends in settings.output_ranges.items()),
         *(_constraint(study, constraint) for constraint in study.constraints),
     ]
 
@@ -40,13 +46,9 @@ def goal_of(study: Study, objective: Criterion | None = None) -> str:
     """By default, of the first objective."""
     settings = history_of(study).settings
     objective = objective or settings.objective
-    if objective.output in settings.formulas:
+    if objective.output in settings.of_design:
         return f"the {objective.output}"
-    return measure(objective.risk, spoken(objective.output), high_is_bad=objective.sign < 0)
-
-
-def spoken(output: str) -> str:
-    return "result" if output == "value" else output
+    return _measure(study, objective.output, objective.risk, high_is_bad=objective.sign < 0)
 
 
 def limits_of(study: Study) -> list[Limit]:
@@ -56,17 +58,45 @@ def limits_of(study: Study) -> list[Limit]:
 def demand_of(study: Study, limit: Limit, side: str) -> str:
     settings, bound = history_of(study).settings, _bounds(limit, side)
     output, risk = settings.judging(limit)
-    if output in settings.formulas:
+    if output in settings.of_design:
         return f"the {output} must be {bound}"
-    if isinstance(risk, VaR):
-        return f"the {spoken(output)} must be {bound} in {percent(1 - risk.tail)} of conditions"
-    return f"{measure(risk, spoken(output), high_is_bad=side == 'upper')} must be {bound}"
+    if is_quantile(risk) and (tail := tail_mass(risk)):
+        return f"the {spoken(output)} must be {bound} in {percent(1 - tail)} of conditions"
+    return f"{_measure(study, output, risk, high_is_bad=side == 'upper')} must be {bound}"
+
+
+def _formula(study: Study, name: str) -> str:
+    settings = history_of(study).settings
+    if isinstance(text := settings.formulas[name], str):
+        return f"{name} = {text}"
+    if name in settings.of_design:
+        return f"{name} is known from the design"
+    return f"{name} is computed from {listed(settings.bound[name].outputs or ['the scenario'])}"
+
+
+def _output_range(name: str, low: float, high: float) -> str:
+    if math.isinf(low) == math.isinf(high):
+        return f"{name} is from {span(low, high)}"
+    return (
+        f"{name} is at most {exact(high)}"
+        if math.isinf(low)
+        else f"{name} is at least {exact(low)}"
+    )
+
+
+def _measure(study: Study, output: str, risk: RiskMeasure, *, high_is_bad: bool) -> str:
+    """The mean of a formula that is true or false is a yield."""
+    formula = history_of(study).settings.bound.get(output)
+    if formula is not None and formula.is_truth and is_mean(risk):
+        held = "the specs hold" if output == "value" else f"{output} holds"
+        return f"the share of conditions in which {held}"
+    return risk_in_words(risk, spoken(output), high_is_bad=high_is_bad)
 
 
 def _offsets(variable: Real) -> str:
     if isinstance(variable.tolerance, int | float):
         return f"built within ± {exact(variable.tolerance)}"
-    low, high = (figure(offsets_at(variable, level), digits=3) for level in (0.025, 0.975))
+    low, high = figures([offsets_at(variable, level) for level in (0.025, 0.975)], digits=3)
     return f"95% of parts are off by {low} to {high}"
 
 
@@ -93,11 +123,8 @@ def _bounds(constraint: Limit | LinearConstraint, side: str) -> str:
 
 def _range(variable: Variable) -> str:
     if isinstance(variable, Choice):
-        options = [str(value) for value in variable.values[:_MOST_OPTIONS]]
-        if more := len(variable.values) - len(options):
-            options.append(f"{more:,} more")
-        return listed(options, "or")
-    text = f"{exact(variable.low)} to {exact(variable.high)}"
+        return listed(map(str, variable.values), "or", _MOST_OPTIONS)
+    text = span(variable.low, variable.high)
     if step := getattr(variable, "step", None):
         return f"{text}, in steps of {exact(step)}"
     return f"{text}, whole numbers" if isinstance(variable.low, int) else text

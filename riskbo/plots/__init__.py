@@ -8,9 +8,9 @@ from riskbo.plots._arms import arms, graph
 from riskbo.plots._caution import price_of_caution
 from riskbo.plots._cells import cells
 from riskbo.plots._frontier import frontier
+from riskbo.plots._importance import importance
 from riskbo.plots._landscape import landscape
 from riskbo.plots._leave_one_out import leave_one_out
-from riskbo.plots._numbers.output import Output as Output
 from riskbo.plots._numbers.progress import Progress as Progress, progress_of as progress_of
 from riskbo.plots._progress import progress
 from riskbo.plots._tail import tail
@@ -21,6 +21,7 @@ __all__ = [
     "cells",
     "frontier",
     "graph",
+    "importance",
     "landscape",
     "leave_one_out",
     "price_of_caution",

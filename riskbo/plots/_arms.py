@@ -10,7 +10,7 @@ from riskbo.bandits import BestArmResult
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.layout import positions
 from riskbo.plots._numbers.output import array
-from riskbo.risk import Mean
+from riskbo.risk import is_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def arms(
     drawn = counts > 0
     measure = canvas.risk_name(result.risk)
     if label is None:
-        label = "mean outcome" if isinstance(result.risk, Mean) else f"outcome ({measure})"
+        label = "mean outcome" if is_mean(result.risk) else f"outcome ({measure})"
 
     ax = canvas.axes(ax)
     colour, thickness = canvas.BLUE, 1.5 if count <= 100 else 0.3

@@ -9,7 +9,8 @@ import numpy as np
 
 from riskbo import _words
 from riskbo._checks import instance_of, optional_module
-from riskbo.risk import CVaR, RiskMeasure, VaR, WorstCase
+from riskbo._words import percent as percent
+from riskbo.risk import RiskMeasure, risk_name as risk_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,16 +70,6 @@ def number(value: float) -> str:
 def estimate(value: float, lower: float, upper: float, *, with_interval: bool = True) -> str:
     texts = _words.estimate(value, (lower, upper))
     return "{} ({})".format(*texts) if with_interval else texts[0]
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
-
-
-def risk_name(risk: RiskMeasure) -> str:
-    if isinstance(risk, CVaR | VaR):
-        return f"{type(risk).__name__} {percent(risk.tail)}"
-    return "worst case" if isinstance(risk, WorstCase) else "mean"
 
 
 def risk_label(label: str | None, output: str, risk: RiskMeasure) -> str:

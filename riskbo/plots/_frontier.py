@@ -50,7 +50,7 @@ def frontier(
 
     def label(name: str) -> str:
         objective = found.objectives[name]
-        risk = "" if objective.output in settings.formulas else canvas.risk_name(objective.risk)
+        risk = "" if objective.output in settings.of_design else canvas.risk_name(objective.risk)
         better = "higher is better" if objective.sign > 0 else "lower is better"
         return canvas.as_typed(f"{name} ({', '.join(filter(None, [risk, better]))})")
 

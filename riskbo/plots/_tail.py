@@ -9,7 +9,7 @@ from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.output import shown_name
 from riskbo.plots._numbers.tail import Profile, Tails, scenario_names, tails
-from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, tail_mass
+from riskbo.risk import RiskMeasure, is_mean, is_quantile, parts_of, risk_name, tail_mass
 from riskbo.study import Study, Validation
 
 if TYPE_CHECKING:
@@ -17,12 +17,6 @@ if TYPE_CHECKING:
 
 _COLOURS = canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.PINK
 _POINT = {"linestyle": "", "markeredgecolor": "black", "clip_on": False, "zorder": 4}
-_STYLES: dict[type, dict[str, Any]] = {
-    CVaR: {"linewidth": 4, "solid_capstyle": "butt", "zorder": 3},
-    VaR: {"marker": "D", **_POINT},
-    WorstCase: {"marker": "o", **_POINT},
-    Mean: {"linestyle": "--", "linewidth": 1.2},
-}
 _MOST_NAMED = 12  # scenarios
 _CHARACTERS_ACROSS = 70
 
@@ -99,14 +93,14 @@ def _draw_profile(ax: "Axes", profile: Profile, colour: str) -> Any:
     band.sticky_edges.y.clear()  # or the lowest bound would lie on the frame
     ax.stairs(values, edges, baseline=None, color=colour, linewidth=1.5)
     for measure, mark in profile.marks.items():
-        span = [0, tail_mass(measure)] if isinstance(measure, CVaR | Mean) else [tail_mass(measure)]
-        ax.plot(span, [mark.value] * len(span), color=colour, **_STYLES[type(measure)])
+        span = [tail_mass(measure)] if is_quantile(measure) else [0, tail_mass(measure)]
+        ax.plot(span, [mark.value] * len(span), color=colour, **_style(measure))
     return band, canvas.key_line(color=colour)
 
 
 def _figures(profile: Profile, risk: RiskMeasure) -> str:
     return ",  ".join(
-        f"{_short_name(measure)} "
+        f"{_short_name(measure, risk)} "
         + canvas.estimate(
             *mark, with_interval=measure == risk and any(map(math.isfinite, mark[1:]))
         )
@@ -114,17 +108,31 @@ def _figures(profile: Profile, risk: RiskMeasure) -> str:
     )
 
 
-def _short_name(measure: RiskMeasure) -> str:
-    return type(measure).__name__ if isinstance(measure, CVaR | VaR) else canvas.risk_name(measure)
+def _style(measure: RiskMeasure) -> dict[str, Any]:
+    if len(parts_of(measure)) > 1:
+        return {"linestyle": ":", "linewidth": 2.5}
+    if is_quantile(measure):
+        return {"marker": "D" if tail_mass(measure) else "o", **_POINT}
+    if is_mean(measure):
+        return {"linestyle": "--", "linewidth": 1.2}
+    return {"linewidth": 4, "solid_capstyle": "butt", "zorder": 3}
+
+
+def _short_name(measure: RiskMeasure, risk: RiskMeasure) -> str:
+    """Without its tail, if the shading shows that: a blend's parts may have several."""
+    if len(parts_of(measure)) > 1:
+        return "blend"
+    tail = f" {canvas.percent(tail_mass(risk))}" if len(parts_of(risk)) == 1 else ""
+    return risk_name(measure).removesuffix(tail)
 
 
 def _draw_key(ax: "Axes", found: Tails, level: float) -> None:
     """A second legend, for what all designs share."""
     key = {
-        _short_name(measure): canvas.key_line(color=canvas.GREY, **_STYLES[type(measure)])
+        _short_name(measure, found.risk): canvas.key_line(color=canvas.GREY, **_style(measure))
         for measure in found.profiles[0].marks
     }
-    if 0 < (mass := tail_mass(found.risk)) < 1:
+    if mass := max(tail_mass(part) % 1 for _, part in parts_of(found.risk)):
         shade = ax.axvspan(0, mass, color=canvas.RED, alpha=0.08, linewidth=0, zorder=0)
         key = {f"worst {canvas.percent(mass)}": shade, **key}
     if found.bound is not None:

@@ -5,10 +5,26 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from riskbo.study._population import (
-        population_interval as population_interval,
-        runs_needed as runs_needed,
+    from riskbo.study._guidance import (
+        advised_design as advised_design,
+        design_in_words as design_in_words,
+        failing_rows as failing_rows,
+        feature_shares as feature_shares,
+        gap_in_words as gap_in_words,
+        is_too_early as is_too_early,
+        miss_in_words as miss_in_words,
+        modelled as modelled,
+        never_varies as never_varies,
+        scenario_label as scenario_label,
+        scenarios_in_words as scenarios_in_words,
+        setting as setting,
+        sides_judged as sides_judged,
+        spoken as spoken,
+        validated_designs as validated_designs,
+        validations_of as validations_of,
+        variable_shares as variable_shares,
     )
+    from riskbo.study._population import population_interval as population_interval
     from riskbo.study.command import Command as Command
     from riskbo.study.constraints import (
         Forbid as Forbid,
@@ -19,6 +35,8 @@ if TYPE_CHECKING:
     from riskbo.study.objective import Criterion as Criterion, Objective as Objective
     from riskbo.study.results import (
         Assessment as Assessment,
+        LimitOutcome as LimitOutcome,
+        NextStep as NextStep,
         Recommendation as Recommendation,
         Trial as Trial,
         Validation as Validation,
@@ -45,12 +63,38 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "_population": ["population_interval", "runs_needed"],
+        "_guidance": [
+            "advised_design",
+            "design_in_words",
+            "failing_rows",
+            "feature_shares",
+            "gap_in_words",
+            "is_too_early",
+            "miss_in_words",
+            "modelled",
+            "never_varies",
+            "scenario_label",
+            "scenarios_in_words",
+            "setting",
+            "sides_judged",
+            "spoken",
+            "validated_designs",
+            "validations_of",
+            "variable_shares",
+        ],
+        "_population": ["population_interval"],
         "command": ["Command"],
         "constraints": ["Forbid", "Limit", "LinearConstraint"],
         "formula": ["Formula"],
         "objective": ["Criterion", "Objective"],
-        "results": ["Assessment", "Recommendation", "Trial", "Validation"],
+        "results": [
+            "Assessment",
+            "LimitOutcome",
+            "NextStep",
+            "Recommendation",
+            "Trial",
+            "Validation",
+        ],
         "space": [
             "Choice",
             "Integer",

@@ -32,6 +32,7 @@ from riskbo.study._arguments import (
 )
 from riskbo.study._formulas import Given, checked_formulas
 from riskbo.study._frames import trials_frame
+from riskbo.study._guidance import importance, recommendation
 from riskbo.study._outcomes import read_result
 from riskbo.study._running import (
     Draft,
@@ -380,7 +381,8 @@ class Study(Readable):
         """The best design on the evidence so far, which need not be one that was tried.
 
         It is the best by the risk of mean - 1 sd among those whose intervals meet every
-        limit. If there is none, it is the nearest, with `feasible` false.
+        limit. If there is none, it is the nearest, with `feasible` false. A design that has been
+        validated stays the answer, unless another is clearly better. `next_step` says what to do.
 
         Args:
             objective: The name of the one to be best in, which `value`, `interval` and `gap` then
@@ -390,8 +392,9 @@ class Study(Readable):
             risk: Another risk measure for that objective, with no new trials. Limits keep theirs.
             environment: Other scenarios or weights, with the same features.
         """
-        with self._answers(level, risk, environment, None, objective, limits) as answers:
-            return answers.recommend()
+        history = self._ledger.read()
+        with self._answers(level, risk, environment, history, objective, limits) as answers:
+            return recommendation(answers, history, own=risk is None and environment is None)
 
     def frontier(
         self,
@@ -446,6 +449,20 @@ class Study(Readable):
         """
         with self._answers(level, risk, environment) as answers:
             return answers.predict(design)
+
+    def importance(self, *, objective: str | None = None) -> pd.DataFrame:
+        """What matters, by the model: the total Sobol index of each variable and each feature.
+
+        Args:
+            objective: The name of the one to explain. By default, the first.
+
+        Returns:
+            A row for each name. `kind` is `"variable"` or `"feature"`. A variable's `share` is of
+            the variance of the risk over the space; a feature's, of the variance of the outcome
+            at the recommended design. Where they interact, a kind's shares sum to more than 1.
+        """
+        history = self._ledger.read()
+        return importance(partial(self._answers, history=history, objective=objective), history)
 
     def validate(
         self,

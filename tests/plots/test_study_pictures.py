@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -19,6 +21,7 @@ PICTURES = {
     "curve": lambda study, **options: plots.landscape(study, SALT, **options),
     "map": lambda study, **options: plots.landscape(study, HEAT, SALT, **options),
     "caution": lambda study, **options: plots.price_of_caution(study, tails=[1, 0], **options),
+    "importance": plots.importance,
     "leave one out": plots.leave_one_out,
 }
 
@@ -140,3 +143,21 @@ def test_bad_input_is_named_and_leaves_no_figure(lab, call, error, message):
     with pytest.raises(error, match=message):
         call(lab)
     assert not pyplot.get_fignums()
+
+
+def test_the_bars_are_the_studys_shares(lab):
+    ax, shares = plots.importance(lab), lab.importance()["share"]
+    assert [bar.get_width() for bar in ax.patches] == shares.tolist()
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(
+        map(canvas.as_typed, shares.index)
+    )
+
+
+def test_a_blend_is_marked_with_its_parts(lab):
+    """At this design the costs are 134, 114 and 104, with chances of 0.2, 0.3 and 0.5."""
+    ax = plots.tail(lab, DESIGN, risk=0.5 * rb.CVaR(tail=0.4) + 0.5 * rb.WorstCase())
+    figures = ax.get_legend().get_texts()[0].get_text().partition("\n")[2].replace("\n", " ")
+    marks = re.findall(r"(CVaR 40%|worst case|blend|mean) +([\d.]+)", figures)
+    assert {name: float(value) for name, value in marks} == pytest.approx(
+        {"CVaR 40%": 124, "worst case": 134, "blend": 129, "mean": 113}, abs=1
+    )

@@ -1,77 +1,16 @@
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import pytest
 from hypothesis import given, strategies as st
 
 import riskbo as rb
+from riskbo._report.progress import progress_chart
 from riskbo._report.scale import Scale
-from riskbo._report.sections import progress_chart
-from riskbo._report.words import measure
 from riskbo.plots import progress_of
 from riskbo.study._inference import Answers
-
-LOTS = {"lot": list("ABCD"), "damp": [1.0, 4.0, 2.0, 3.0], "share": [1, 1, 2, 0]}
-
-
-class Page(HTMLParser):
-    """A report's tags, and each section's text and table rows."""
-
-    def __init__(self, study, folder):
-        super().__init__()
-        self.tags, self.text, self.rows, self.section = [], {None: ""}, {}, None
-        self.in_cell = False
-        study.report(folder / "report.html")
-        self.source = (folder / "report.html").read_text("utf-8")
-        self.feed(self.source)
-        self.text = {name: " ".join(text.split()) for name, text in self.text.items()}
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-        if tag == "section":
-            self.section = dict(attributes)["id"]
-            self.text[self.section], self.rows[self.section] = "", []
-        elif tag == "tr":
-            self.rows[self.section].append([])
-        elif tag in ("td", "th"):
-            self.rows[self.section][-1].append("")
-            self.in_cell = True
-
-    def handle_endtag(self, tag):
-        self.in_cell &= tag not in ("td", "th")
-
-    def handle_data(self, data):
-        self.text[self.section] += data
-        if self.in_cell:
-            self.rows[self.section][-1][-1] += data.strip()
-
-
-def new_study(direction="minimize", cap=9, **options):
-    return rb.Study(
-        {"heat": rb.Real(0, 10, step=1)},
-        rb.Environment.from_table(LOTS, weights="share"),
-        risk=rb.CVaR(tail=0.5),
-        direction=direction,
-        constraints=[rb.Limit("fumes", upper=cap, risk=rb.WorstCase())],
-        seed=0,
-        **options,
-    )
-
-
-def filled(study, sign=1):
-    """The cost is 10 * damp + (heat - 4)², and the fumes are heat + 5 - damp."""
-    runs = [(heat, row) for heat in (0, 2, 4, 6, 8, 10) for row in range(3)]
-    study.add(
-        {
-            "heat": [heat for heat, _ in runs],
-            "lot": [LOTS["lot"][row] for _, row in runs],
-            "value": [sign * (10 * LOTS["damp"][row] + (heat - 4) ** 2) for heat, row in runs],
-            "fumes": [heat + 5 - LOTS["damp"][row] for heat, row in runs],
-        }
-    )
-    return study
+from tests.report.cases import LOTS, Page, filled, new_study
 
 
 def numbers(text):
@@ -82,11 +21,12 @@ def numbers(text):
 def test_it_gives_the_answer_that_a_hand_calculation_does(tmp_path, direction, sign):
     study = filled(new_study(direction), sign)
     page = Page(study, tmp_path)
-    assert list(page.rows) == ["answer", "limits", "scenarios", "progress", "setup", "trials"]
+    parts = ["answer", "validation", "limits", "scenarios", "progress", "setup", "trials"]
+    assert list(page.rows) == parts
     assert page.text["answer"].startswith("The best design so far is heat = 4. ")
     assert f"({'lower' if sign > 0 else 'higher'} is better)" in page.text["answer"]
     assert "18 results, 3 of them with exactly this design" in page.text["answer"]
-    _, tail, value, level, *interval = numbers(page.text["answer"])[:6]
+    tail, value, level, *interval = numbers(page.text["answer"].partition("With it")[2])[:5]
     assert (tail, level) == (50, 95)
     assert value == pytest.approx(sign * (40 + 20) / 2, abs=1)
     low, high = study.recommend().interval
@@ -100,11 +40,11 @@ def test_it_gives_the_answer_that_a_hand_calculation_does(tmp_path, direction, s
     assert [row[:4] for row in costs] == [
         ["B", "4", "25%", "50%"],
         ["C", "2", "50%", "50%"],
-        ["A", "1", "25%", ""],
+        ["A", "1", "25%", "0%"],
     ]
     assert [float(row[4]) for row in costs] == pytest.approx([sign * 40, sign * 20, sign * 10], 0.1)
     assert [row[0] for row in fumes] == ["A", "C", "B"]
-    assert page.rows["trials"][2] == ["0", "done", "0", "A", "1", str(sign * 26), "4"]
+    assert page.rows["trials"][2] == ["0", "done", str(sign * 26), "4", "0", "A", "1"]
 
 
 def test_doubts_stand_beside_the_answer(tmp_path):
@@ -112,7 +52,9 @@ def test_doubts_stand_beside_the_answer(tmp_path):
     study.tell(study.ask()[0], None)
     said = Page(study, tmp_path).text["answer"]
     assert said.startswith("No design is yet shown to meet every limit. The nearest is heat = 0.")
-    for doubt in ("breaks the limit on fumes", "1 trial failed", "end of the range of heat"):
+    assert "It breaks the limit on fumes (at most 1) by about 3." in said
+    assert "better by" not in said
+    for doubt in ("1 trial failed", "end of the range of heat"):
         assert doubt in said
     assert all(doubt in said for doubt in study.recommend().doubts)
 
@@ -121,8 +63,18 @@ def test_one_result_is_called_a_guess(tmp_path):
     study = new_study()
     study.tell(study.ask()[0], {"value": 3, "fumes": 1})
     page = Page(study, tmp_path)
+    assert page.text["answer"].startswith("It is too early to name a best design, from 1 result.")
     assert "first guess" in page.text["answer"]
+    assert page.rows["limits"][1][-1] == "unsure"
     assert not re.search(r"\b(nan|inf)\b", page.source)
+
+
+def test_a_wide_interval_does_not_round_the_value_away(tmp_path):
+    study = rb.Study(
+        {"x": rb.Real(0, 1)}, rb.Environment([0, 1]), risk=rb.Mean(), direction="maximize"
+    )
+    study.add({"x": [0.2, 0.8], "w0": [0, 1], "value": [85, 85]})
+    assert "is about 85 " in Page(study, tmp_path).text["answer"]
 
 
 def test_an_empty_study_shows_its_question_and_its_plan(tmp_path):
@@ -153,7 +105,7 @@ def test_an_empty_study_shows_its_question_and_its_plan(tmp_path):
     study.tell(first, None)
     study.drop(second)
     page = Page(study, tmp_path)
-    assert "no results to go on yet" in page.text["answer"]
+    assert "Every trial so far has failed" in page.text["answer"]
     listed = [row[:2] for row in page.rows["trials"][2:] if row[0]]
     assert listed == [["0", "failed"], ["2", "pending"]]
 
@@ -170,7 +122,7 @@ def test_it_follows_a_study_through_its_updates(tmp_path):
     add("Ni")
     page = Page(study, tmp_path)
     assert "from 6 results" in page.text["answer"]
-    assert page.rows["trials"][2][:3] == ["0", "done", "Pd"]
+    assert page.rows["trials"][2] == ["0", "done", "0", "Pd", "A", "1", "1"]
     study.update(constraints=[rb.Limit("fumes", upper=9)])
     assert "no results for fumes yet" in Page(study, tmp_path).text["answer"]
     add("Cu", fumes=range(6))
@@ -220,6 +172,20 @@ def test_it_refuses_to_write_over_the_study(tmp_path):
     assert rb.Study.load(tmp_path / "lab.db").seed == 0
 
 
+def test_a_full_disk_leaves_the_last_report_whole(tmp_path):
+    resource, study, file = pytest.importorskip("resource"), new_study(), tmp_path / "report.html"
+    study.report(file)
+    before, limits = file.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            study.report(file)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert file.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [file]
+
+
 def test_it_needs_no_matplotlib(tmp_path):
     study = filled(new_study(storage=tmp_path / "lab.db"))
     code = (
@@ -240,13 +206,8 @@ def test_a_formula_at_its_best_has_no_gap_to_speak_of(tmp_path):
         objectives=[rb.Objective(name, direction="minimize") for name in ("mass", "sag")],
         formulas={"mass": lambda design: design["x"]},
     )
-    study.add({"x": [1, 2, 3], "w0": [0, 1, 0], "sag": [3, 2, 1]})
+    study.add({"x": [1, 1.5, 2, 2.5, 3] * 2, "w0": [0, 1] * 5, "sag": [5, 4, 3, 2, 1] * 2})
     assert "no design that could be better" in Page(study, tmp_path).text["answer"]
-
-
-def test_a_quantile_is_said_from_its_good_side():
-    said = measure(rb.VaR(tail=0.05), "cost", high_is_bad=True)
-    assert said == "the cost not exceeded in 95% of conditions"
 
 
 @given(st.lists(st.floats(-1e12, 1e12).map(lambda v: round(v, 30)), min_size=1, max_size=4))
@@ -256,7 +217,7 @@ def test_an_axis_holds_its_values_and_labels_its_ticks_truly(values):
     ticks = scale.ticks()
     assert 3 <= len({label for _, label in ticks}) == len(ticks) <= 10
     for value, label in ticks:
-        assert float(label.replace(",", "")) == pytest.approx(
+        assert float(label.replace(",", "")) * scale.unit == pytest.approx(
             value, rel=0, abs=(scale.high - scale.low) / 1000
         )
 

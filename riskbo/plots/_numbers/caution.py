@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbo._checks import finite_number
 from riskbo.plots._numbers.output import Band, Output
-from riskbo.risk import CVaR, Mean, RiskMeasure, WorstCase, tail_mass
+from riskbo.risk import CVaR, Mean, RiskMeasure, WorstCase, parts_of, tail_mass
 from riskbo.study import Study, answers_of
 
 _TAILS = 1.0, 0.5, 0.25, 0.1, 0.0
@@ -24,8 +24,8 @@ class Caution:
 
 
 def caution_of(study: Study, *, tails: Any = None, level: float = 0.95) -> Caution:
-    own = study.objectives[0].risk or study.risk
-    tails = _checked_tails([*_TAILS, tail_mass(own)] if tails is None else tails)
+    own = [tail_mass(part) for _, part in parts_of(study.objectives[0].risk or study.risk)]
+    tails = _checked_tails([*_TAILS, *own] if tails is None else tails)
     with answers_of(study, level, Mean()) as answers:
         careless = answers.best_design()
     means, risks, feasible, careless_risks = [], [], [], []

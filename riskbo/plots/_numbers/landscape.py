@@ -9,9 +9,19 @@ import numpy as np
 
 from riskbo._checks import one_of, whole_number
 from riskbo.environment import Environment
-from riskbo.plots._numbers.output import Band, Output, chosen
+from riskbo.plots._numbers.output import Band, Output
 from riskbo.risk import RiskMeasure
-from riskbo.study import Choice, Real, Study, Variable, answers_of, codes_of, decode
+from riskbo.study import (
+    Choice,
+    Real,
+    Study,
+    Variable,
+    advised_design,
+    answers_of,
+    codes_of,
+    decode,
+    history_of,
+)
 
 if TYPE_CHECKING:
     from riskbo.study._inference import Answers
@@ -49,9 +59,11 @@ def landscape_of(
     values = [_values(space[one_of("A variable to plot", name, space)], points) for name in names]
     if len(set(names)) < len(names):
         raise ValueError(f"x and y are both {names[0]!r}; leave y out, or name another variable.")
-    shape = [len(along) for along in values]
+    shape, history = [len(along) for along in values], history_of(study)
     with answers_of(study, level, risk, environment) as answers:
-        design = chosen(answers, design)
+        if design is None:
+            design = advised_design(answers, history, own=risk is None and environment is None)
+        design = answers.space.checked(design)
         shown = Output.of(answers, output, design)
         grid = [design | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
         partners = _partners(answers, names)
@@ -61,7 +73,7 @@ def landscape_of(
             sure = (side.constraint.margin(codes, -shown.width) >= 0).cpu().numpy()
             met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
         risks = shown.risk_bounds(codes, with_band=len(names) == 1)
-        records = answers.surrogates.history.records
+        records = history.settled().records
         return Landscape(
             design=design,
             held={n: v for n, v in design.items() if n not in {*names, *partners}},

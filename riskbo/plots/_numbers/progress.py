@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbo._checks import whole_number
 from riskbo.plots._numbers.output import Band
-from riskbo.study import Assessment, Study, answers_of, history_of
+from riskbo.study import Assessment, Study, advised_design, answers_of, history_of
 
 _FIRST_RESULTS = 5  # with fewer, the interval says more about the prior than about the problem
 
@@ -41,7 +41,7 @@ def progress_of(
     verdicts = []
     for state in earlier if now else [*earlier, history]:
         with answers_of(study, level, history=state) as answers:
-            verdicts.append(answers.assess(answers.best_design()))
+            verdicts.append(answers.assess(advised_design(answers, state)))
     verdicts += [now] if now else []
     return Progress(
         trials=counts,

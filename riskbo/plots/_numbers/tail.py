@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 
 from riskbo.environment import Environment, layout_of
-from riskbo.plots._numbers.output import Band, Output, array, chosen
-from riskbo.risk import CVaR, Mean, RiskMeasure, VaR
-from riskbo.study import Study, Validation, answers_of, population_interval, runs_needed
+from riskbo.plots._numbers.output import Band, Output, array
+from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, parts_of, tail_mass
+from riskbo.study import (
+    Study,
+    Validation,
+    advised_design,
+    answers_of,
+    history_of,
+)
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,16 @@ def tails(
 ) -> Tails:
     """A design of None is the recommended one. The last profile is that of a `validation`."""
     with answers_of(study, level, risk, environment) as answers:
-        designs = [chosen(answers, design) for design in designs]
+        history, own = history_of(study), risk is None and environment is None
+        designs = [
+            advised_design(answers, history, own=own) if one is None else answers.space.checked(one)
+            for one in designs
+        ]
         shown = Output.of(answers, output, designs[0])
         profiles = [_profile(shown, design) for design in designs]
         if validation is not None:
-            profiles.append(_measured(validation, shown.name, shown))
+            ends = _interval(validation, output, shown, own_risk=risk is None)
+            profiles.append(_measured(validation, shown, ends))
         return Tails(profiles, shown.posterior.risk, shown.bound, answers.environment)
 
 
@@ -65,7 +76,23 @@ def _profile(output: Output, design: dict[str, Any]) -> Profile:
     )
 
 
-def _measured(validation: Validation, name: str, output: Output) -> Profile:
+def _interval(
+    validation: Validation, name: str, output: Output, *, own_risk: bool
+) -> tuple[float, float] | None:
+    """The validation's own, which is of the study's risk measure and not of another."""
+    if output.bound is not None:
+        side, tightest = "lower" if output.sign > 0 else "upper", validation.outcomes.get(name)
+        found = tightest if tightest is None or tightest.side == side else tightest.other_side
+        return None if found is None else found.interval
+    if name in validation.objectives and name != output.answers.name:
+        return validation.objectives[name].interval
+    return validation.interval if own_risk else None
+
+
+def _measured(
+    validation: Validation, output: Output, interval: tuple[float, float] | None
+) -> Profile:
+    name = output.name
     values = validation.trials[name].to_numpy() if name in validation.trials else np.array([np.nan])
     if np.isnan(values).any() or validation.level is None:
         raise ValueError(
@@ -74,10 +101,8 @@ def _measured(validation: Validation, name: str, output: Output) -> Profile:
         )
     ordered, risk, marks = np.sort(output.sign * values), output.posterior.risk, {}
     for measure in _marked(risk):
-        value, ends = float(measure(ordered)), (-np.inf, np.inf)
-        if measure == risk and len(ordered) >= runs_needed(risk, validation.level):
-            ends = population_interval(risk, ordered, validation.level)
-        marks[measure] = Band(output.sign * value, *np.sort(output.sign * np.array(ends)))
+        ends = interval if interval and measure == risk else (-np.inf, np.inf)
+        marks[measure] = Band(output.sign * float(measure(ordered)), *ends)
     return Profile(
         design=validation.design,
         rows=np.arange(0),  # it has no rows of the environment to be named
@@ -88,8 +113,11 @@ def _measured(validation: Validation, name: str, output: Output) -> Profile:
 
 
 def _marked(risk: RiskMeasure) -> list[RiskMeasure]:
-    both = [CVaR(tail=risk.tail), VaR(tail=risk.tail)] if isinstance(risk, CVaR | VaR) else [risk]
-    return list(dict.fromkeys([*both, Mean()]))
+    """A blend with its parts, and a plain tail with both its measures."""
+    related = [part for _, part in parts_of(risk)]
+    if len(related) == 1 and 0 < (tail := tail_mass(risk)) < 1:
+        related = [CVaR(tail=tail), VaR(tail=tail)]
+    return list(dict.fromkeys([*related, risk, Mean()]))
 
 
 def scenario_names(environment: Environment) -> list[str] | None:

@@ -1,0 +1,103 @@
+"""Total Sobol indices of the model's mean, by Jansen's estimator (1999).
+
+A name's index is half the mean square of the change when it alone is drawn anew, over the variance.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from riskbo.environment import layout_of, recombined
+from riskbo.study._guidance.choice import advised_design
+from riskbo.study._guidance.evidence import never_varies
+from riskbo.study._settings import Settings
+from riskbo.study._storage import History
+from riskbo.study.space import Real
+
+if TYPE_CHECKING:
+    from riskbo.study._inference import Answers
+
+Look = Callable[..., AbstractContextManager["Answers"]]  # it takes `environment=`
+
+_DRAWS = 256, 2048  # the least and the most
+_SCENARIOS = 512
+_WORK = 4_000_000  # predictions, for all the variables together
+_FLAT = 1e-9  # of their size: values that vary by less are one value
+
+
+def importance(look: Look, history: History) -> pd.DataFrame:
+    with look() as answers:
+        variables, design = variable_shares(answers), advised_design(answers, history)
+    features = feature_shares(look, history.settings, design, ["mean"])["mean"]
+    kinds = {"variable": variables, "feature": features}
+    rows = [(name, kind, share) for kind, shares in kinds.items() for name, share in shares.items()]
+    table = pd.DataFrame(rows, columns=["name", "kind", "share"]).set_index("name")
+    return table.assign(share=0.0) if never_varies(history, answers.name) else table
+
+
+def variable_shares(answers: "Answers") -> dict[str, float]:
+    """Only changes that keep to the constraints count. Under an equality, the others follow."""
+    space, rules = answers.space, answers.settings.linear_constraints
+    count = int(np.clip(_WORK / len(answers.environment) / (len(space) + 1), *_DRAWS))
+    designs = answers.spread(count)
+    others = [designs[place] for place in np.random.default_rng(0).permutation(len(designs))]
+    risks = answers.rough_risks(answers.codes(designs))
+    tied = {name for rule in rules if rule.lower == rule.upper for name in rule.coefficients}
+    shares = {}
+    for name in space:
+        moved = [one | {name: other[name]} for one, other in zip(designs, others, strict=True)]
+        partners = [other for other in tied - {name} if isinstance(space[other], Real)]
+        codes, allowed = answers.balanced(moved, partners if name in tied else ())
+        kept = allowed.cpu().numpy()
+        changes = answers.rough_risks(codes)[kept] - risks[kept]
+        shares[name] = _share(changes, risks)
+    return _largest_first(shares)
+
+
+def feature_shares(
+    look: Look, settings: Settings, design: Mapping[str, Any], columns: Sequence[str]
+) -> dict[str, dict[str, float]]:
+    """For each of these `columns` of `predict`. Features are drawn regardless of each other."""
+    from scipy.stats import qmc
+
+    environment = settings.environment
+    layout = layout_of(environment)
+    if not layout.features or settings.strategy == "scenario-ucb":  # its model sees no features
+        return {column: {} for column in columns}
+    weights, points = (t.double().cpu().numpy() for t in (environment.weights, environment.points))
+    levels = qmc.Sobol(2 * len(layout.features), rng=0).random(_SCENARIOS)
+    first, second = {}, {}
+    for place, name in enumerate(layout.features):
+        order = points[:, place].argsort(kind="stable")
+        edges = weights[order].cumsum()
+        rows = order[np.searchsorted(edges, levels[:, 2 * place :][:, :2].T * edges[-1], "right")]
+        first[name], second[name] = rows.tolist()
+    first = dict.fromkeys(layout.columns, first[layout.features[0]]) | first  # for the labels
+
+    def outcomes(rows: Mapping[str, Sequence[int]]) -> np.ndarray:
+        """Equally many scenarios get the same offsets from tolerances, which so cancel out."""
+        with look(environment=recombined(environment, rows)) as answers:
+            return answers.predict(design)[list(columns)].to_numpy().T
+
+    usual = outcomes(first)
+    changes = {name: outcomes(first | {name: rows}) - usual for name, rows in second.items()}
+    return {
+        column: _largest_first({n: _share(c[place], usual[place]) for n, c in changes.items()})
+        for place, column in enumerate(columns)
+    }
+
+
+def _largest_first(shares: Mapping[str, float]) -> dict[str, float]:
+    return dict(sorted(shares.items(), key=lambda item: -np.nan_to_num(item[1], nan=-1)))
+
+
+def _share(changes: np.ndarray, values: np.ndarray) -> float:
+    """NaN for a variable that the constraints never let change alone."""
+    if not len(changes):
+        return np.nan
+    if (spread := np.ptp(values)) <= _FLAT * np.abs(values).max():
+        return 0.0
+    return min(float(np.mean((changes / spread) ** 2) / 2 / np.var(values / spread)), 1.0)

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+
+import riskbo as rb
+from riskbo import plots
+
+LOTS = {"lot": list("ABCD"), "damp": [1.0, 2.0, 3.0, 4.0]}
+
+
+def run(design, lot):
+    """The cost is least at a heat of 4.3, and the fumes are at most heat + 4."""
+    heat = design["heat"]
+    return {"value": 3 * lot["damp"] + (heat - 4.3) ** 2, "fumes": heat + lot["damp"]}
+
+
+def results(pairs, simulate=run):
+    lots = [{"lot": "ABCD"[row], "damp": row + 1.0} for _, row in pairs]
+    rows = [
+        {"heat": heat} | lot | simulate({"heat": heat}, lot)
+        for (heat, _), lot in zip(pairs, lots, strict=True)
+    ]
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def study_of(heats, cap=20, simulate=run, **options):
+    """One result at each heat, in the lots by turns."""
+    study = rb.Study(
+        {"heat": rb.Real(0, 10)},
+        rb.Environment.from_table(LOTS),
+        risk=rb.Mean(),
+        direction="minimize",
+        constraints=[rb.Limit("fumes", upper=cap, risk=rb.WorstCase())],
+        seed=0,
+        **options,
+    )
+    study.add(results([(heat, place % 4) for place, heat in enumerate(heats)], simulate))
+    return study
+
+
+def settled(**options):
+    return study_of(np.linspace(0, 10, 25), **options)
+
+
+def fresh(low, high, size=40):
+    damp = np.random.default_rng(0).uniform(low, high, size).tolist()
+    return rb.Environment.from_table({"lot": [f"N{row}" for row in range(size)], "damp": damp})
+
+
+def test_two_results_call_for_more():
+    step = study_of([1, 2]).recommend().next_step
+    assert step.action == "run"
+    assert "at least 8 more trials" in step.reason
+
+
+def test_it_says_where_to_run_more():
+    def wavy(design, lot):
+        return run(design, lot) | {"value": np.sin(3 * design["heat"]) + 0.1 * lot["damp"]}
+
+    step = study_of(np.linspace(0, 4, 16), simulate=wavy).recommend().next_step
+    assert step.action == "run"
+    assert float(step.reason.partition("near heat = ")[2].partition(":")[0]) > 4
+
+
+def test_a_settled_search_calls_for_a_validation_and_then_stops_on_that_design():
+    study = settled()
+    assert study.recommend().next_step.action == "validate"
+    check = study.validate(run, progress=False)
+    best = study.recommend()
+    assert (best.design, best.next_step.action) == (check.design, "stop")
+    assert best.value == pytest.approx(7.5 + (check.design["heat"] - 4.3) ** 2, abs=1e-3)
+    assert best.gap >= best.interval[1] - best.interval[0]
+
+
+def test_a_validation_by_hand_counts():
+    study = settled()
+    study.add(results([(4.25, row) for row in range(4)]))
+    best = study.recommend()
+    assert (best.design, best.next_step.action) == ({"heat": 4.25}, "stop")
+
+
+def test_a_validated_design_stays_until_it_is_clearly_beaten_or_ruled_out():
+    study = settled()
+    study.validate(run, {"heat": 7}, progress=False)
+    assert study.recommend().design["heat"] == pytest.approx(4.3, abs=0.1)
+    study.validate(run, {"heat": 4.5}, progress=False)
+    assert study.recommend().design == {"heat": 4.5}
+    assert study.recommend(risk=rb.WorstCase()).design["heat"] == pytest.approx(4.3, abs=0.1)
+    study.update(space={"heat": rb.Real(0, 4.4)})
+    best = study.recommend()
+    assert best.design["heat"] == pytest.approx(4.3, abs=0.1)
+    assert best.next_step.action == "validate"
+
+
+def test_pictures_are_of_the_validated_design():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    study = settled()
+    study.validate(run, {"heat": 4.5}, progress=False)
+    ax = plots.tail(study, ax=figure.subplots())
+    assert ax.get_legend().get_texts()[0].get_text().startswith("heat=4.5\n")
+
+
+def test_a_limit_that_no_design_meets_is_to_be_relaxed():
+    best = settled(cap=1).recommend()
+    assert best.next_step.action == "relax"
+    assert "the limit on fumes (at most 1) by about 3" in best.next_step.reason
+    assert "gap" not in repr(best)
+
+
+def test_a_lot_that_always_fails_is_to_be_looked_into_until_failures_have_a_value():
+    def fails_in_d(design, lot):
+        return run(design, lot) if lot["lot"] != "D" else None
+
+    study = study_of([1, 2, 3], strategy="random")
+    study.optimize(fails_in_d, 24, progress=False)
+    step = study.recommend().next_step
+    assert step.action == "investigate"
+    assert "every trial in lot D has failed" in step.reason
+    study.optimize(fails_in_d, 24, failure_value={"value": 50, "fumes": 0}, progress=False)
+    assert study.recommend().next_step.action != "investigate"
+
+
+def test_a_validation_with_a_failed_run_signs_nothing_off():
+    study = settled()
+    study.validate(lambda d, lot: run(d, lot) if lot["lot"] != "B" else None, progress=False)
+    step = study.recommend().next_step
+    assert step.action == "investigate"
+    assert "1 run of a validation failed (trial 26)" in step.reason
+
+
+@pytest.mark.parametrize(("damp", "action"), [((1, 4), "stop"), ((6, 9), "investigate")])
+def test_fresh_scenarios_confirm_the_answer_or_cast_doubt_on_it(damp, action):
+    study = settled()
+    study.update(constraints=[rb.Limit("fumes", upper=20)])
+    check = study.validate(run, environment=fresh(*damp), progress=False)
+    best = study.recommend()
+    assert (best.design, best.next_step.action) == (check.design, action)
+    assert "fresh scenarios" in best.next_step.reason

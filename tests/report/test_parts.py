@@ -1,0 +1,178 @@
+"""The parts of the report that only some studies have."""
+
+import numpy as np
+import pytest
+
+import riskbo as rb
+from tests.report.cases import LOTS, Page, filled, new_study
+
+
+def run(design, lot):
+    heat = design["heat"]
+    return {"value": 10 * lot["damp"] + (heat - 4) ** 2, "fumes": heat + 5 - lot["damp"]}
+
+
+def test_it_names_its_study(tmp_path):
+    assert "Study report: kiln.db" in Page(new_study(storage=tmp_path / "kiln.db"), tmp_path).source
+    assert "Study report: minimize the average result" in Page(new_study(), tmp_path).source
+
+
+def test_a_validation_is_reported_though_its_design_is_beaten(tmp_path):
+    study = filled(new_study())
+    study.validate(run, {"heat": 1}, progress=False)
+    page = Page(study, tmp_path)
+    assert page.text["answer"].startswith("The best design so far is heat = 4.")
+    said = page.text["validation"]
+    assert "not the answer, has been validated in the study's 3 scenarios: heat = 1." in said
+    assert "in the worst 50% of conditions is 39." in said  # (40 + 20) / 2 + 3²
+    assert page.rows["trials"][-1][1] == "validation"
+
+
+def test_both_bounds_of_a_limit_are_shown(tmp_path):
+    study = filled(new_study())
+    study.update(constraints=[rb.Limit("fumes", lower=6.4, upper=6.6, risk=rb.WorstCase())])
+    page = Page(study, tmp_path)
+    heat = study.recommend().design["heat"]  # the fumes are from heat + 1 to heat + 4
+    _, lower, upper = page.rows["limits"]
+    assert lower[0] == "The lowest fumes in any condition must be at least 6.4"
+    assert upper[0] == "The highest fumes in any condition must be at most 6.6"
+    assert [float(lower[1]), float(upper[1])] == pytest.approx([heat + 1, heat + 4], abs=0.2)
+    assert [row[-1] for row in page.rows["limits"][1:]] == ["broken", "broken"]
+    assert [row[0] for row in page.rows["scenarios"][4:]] == ["lot", *"BCA", "lot", *"ACB"]
+
+
+def test_a_wide_table_keeps_its_label_and_what_matters_and_the_row_that_sets_a_quantile(tmp_path):
+    columns = np.random.default_rng(0).random((8, 40)).tolist()
+    table = {f"f{i}": cells for i, cells in enumerate(columns)}
+    lots = rb.Environment.from_table(table | {"lot": [f"L{row}" for row in range(40)]})
+    study = rb.Study(
+        {"x": rb.Real(0, 1)},
+        lots,
+        risk=rb.VaR(tail=0.5),
+        direction="maximize",
+        strategy="random",
+        seed=0,
+    )
+    study.optimize(lambda d, lot: d["x"] + 10 * lot["f7"], 40, progress=False)
+    page = Page(study, tmp_path)
+    heading, *rows = page.rows["scenarios"]
+    order = np.argsort(table["f7"])
+    assert heading[:4] == ["lot", "f7", "Chance", "Share"]
+    assert (rows[0][0], rows[0][3]) == (f"L{order[0]}", "0%")
+    assert (rows[-1][0], rows[-1][3]) == (f"L{order[19]}", "100%")
+    assert page.rows["importance"][1][:2] == ["f7", "100%"]
+
+
+def test_each_objective_has_its_caption_and_its_axis_and_the_answer_is_in_the_table(tmp_path):
+    study = rb.Study(
+        {"heat": rb.Real(0, 10, step=1)},
+        rb.Environment.from_table(LOTS, weights="share"),
+        objectives=[
+            rb.Objective("usual", output="value", direction="minimize", risk=rb.Mean()),
+            rb.Objective("bad", output="value", direction="minimize", risk=rb.CVaR(tail=0.5)),
+            rb.Objective(
+                "fumes", direction="maximize", risk=0.5 * rb.Mean() + 0.5 * rb.WorstCase()
+            ),
+        ],
+        seed=0,
+    )
+    page = Page(filled(study), tmp_path)
+    assert "For the average result over all conditions" in page.text["scenarios"]
+    assert "For the average result in the worst 50% of conditions" in page.text["scenarios"]
+    for title in (
+        "usual: the average result over all conditions (lower is better)",
+        "bad: the average result in the worst 50% of conditions (lower is better)",
+        "the lowest fumes in any condition (weight 0.5) (higher is better)",
+    ):
+        assert title in page.text["frontier"]
+    assert page.rows["frontier"][1][:2] == ["A", "4"]
+
+
+def test_a_scenario_whose_trials_all_failed_is_named_and_gets_no_estimate(tmp_path):
+    study = rb.Study(
+        {"heat": rb.Real(0, 10)},
+        rb.Environment.from_table(LOTS),
+        risk=rb.Mean(),
+        direction="minimize",
+        strategy="random",
+        seed=0,
+    )
+    study.optimize(lambda d, lot: d["heat"] / (lot["lot"] != "D"), 20, progress=False)
+    page = Page(study, tmp_path)
+    assert "every trial in lot D has failed" in page.text["answer"]
+    assert page.rows["failures"][1][0] == "D"
+    assert "ZeroDivisionError" in page.rows["failures"][1][-1]
+    assert [row[-3] for row in page.rows["scenarios"] if row[0] == "D"] == ["unknown"]
+
+
+def test_when_every_trial_has_failed_it_says_so_and_why(tmp_path):
+    def crash(design, lot):
+        raise RuntimeError("no licence")
+
+    study = new_study()
+    with pytest.warns(UserWarning, match="failed"):
+        study.optimize(crash, 3, progress=False)
+    said = Page(study, tmp_path).text["answer"]
+    assert said.startswith("Every trial so far has failed")
+    assert "3 of 3 ended with: RuntimeError: no licence" in said
+
+
+def test_no_wider_range_is_advised_for_a_mixture_of_one_thing(tmp_path):
+    study = rb.Study(
+        {name: rb.Real(0, 1, step=0.25) for name in "abc"},
+        rb.Environment([0, 1]),
+        risk=rb.Mean(),
+        direction="maximize",
+        constraints=[rb.LinearConstraint(dict.fromkeys("abc", 1), lower=1, upper=1)],
+        strategy="random",
+        seed=0,
+    )
+    study.optimize(lambda d, s: d["a"] + 0.1 * s["w0"], 24, progress=False)
+    said = Page(study, tmp_path).text["answer"]
+    assert said.startswith("The best design so far is a = 1, b = 0 and c = 0.")
+    assert "wider" not in said
+
+
+def test_the_setup_lists_formulas_and_ranges(tmp_path):
+    study = rb.Study(
+        {"x": rb.Real(1e9, 2e11)},
+        rb.Environment([0, 1]),
+        risk=rb.Mean(),
+        direction="maximize",
+        formulas={"value": "gain >= 43 and wait < 2"},
+        output_ranges={"gain": (0, 100), "wait": (0, None)},
+    )
+    assert [phrase for _, phrase in Page(study, tmp_path).rows["setup"]] == [
+        "maximize the share of conditions in which the specs hold",
+        "x: 1,000,000,000 to 200,000,000,000",
+        "2 scenarios, of w0",
+        "value = gain >= 43 and wait < 2",
+        "gain is from 0 to 100",
+        "wait is at least 0",
+    ]
+
+
+def test_a_yield_names_the_spec_that_fails(tmp_path):
+    """Whatever the design, the gain is under 43 in one part of four, and the power is fine."""
+    study = rb.Study(
+        {"x": rb.Real(0, 1)},
+        rb.Environment([0, 1, 2, 3]),
+        risk=rb.Mean(),
+        direction="maximize",
+        formulas={"value": "gain >= 43 and power <= 9"},
+        strategy="random",
+        seed=0,
+    )
+    study.optimize(
+        lambda d, s: {"gain": 40 + 5 * s["w0"] + d["x"], "power": d["x"]}, 16, progress=False
+    )
+    page = Page(study, tmp_path)
+    assert page.text["specs"].endswith("fail gain >= 43 fails in about 25% of conditions.")
+    assert "the share of conditions in which the specs hold is about 0.75" in page.text["answer"]
+
+
+def test_a_study_in_a_notebook_shows_its_answer():
+    assert "no results to go on yet" in new_study()._repr_html_()
+    study = filled(new_study())
+    assert "The best design so far is heat = 4." in study._repr_html_()
+    assert "Next: Stop" in study._repr_html_()
