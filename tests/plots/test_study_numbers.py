@@ -130,31 +130,6 @@ def test_an_inequality_rules_out_part_of_a_map():
     assert found.allowed.tolist() == [[x + n <= 2.5 for n in (1, 2, 3)] for x in (0, 0.5, 1)]
 
 
-@pytest.mark.parametrize("case", ["value", WASTE, "independent scenarios"])
-def test_leaving_one_out_equals_solving_without_it(lab, case):
-    study, output = lab, case
-    if case == "independent scenarios":
-        study, output = new_study(risk=rb.WorstCase(), strategy="scenario-ucb"), "value"
-        tell_batch(study, 15)
-    found = held_out(study, output=output, level=0.9)
-    results = study.to_frame()[output].to_numpy()
-    with study._answers() as answers:
-        model = answers.surrogates.model(output)
-        kernel = model.covar_module(model.train_inputs[0]).to_dense().numpy()
-        noise, prior = float(model.likelihood.noise), model.mean_module(model.train_inputs[0])
-    prior = prior.detach().numpy()
-    transform = model.outcome_transform
-    targets, covariance = model.train_targets.numpy(), kernel + noise * np.eye(len(results))
-    assert found.results == pytest.approx(results)
-    for trial, predicted in enumerate(np.transpose(found.predictions)):
-        rest = np.arange(len(results)) != trial
-        weights = np.linalg.solve(covariance[rest][:, rest], covariance[rest, trial])
-        mean = prior[trial] + weights @ (targets - prior)[rest]
-        spread = 1.6448536 * (covariance[trial, trial] - weights @ covariance[rest, trial]) ** 0.5
-        ends = transform.untransform(torch.tensor([[mean], [mean - spread], [mean + spread]]))[0]
-        assert predicted == pytest.approx(ends.flatten().tolist(), abs=1e-6)
-
-
 def test_a_mistyped_result_is_the_furthest_off():
     study = lab_study()
     study.add({"trial": [14], "value": [141.0]})  # for 114

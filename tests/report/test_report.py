@@ -227,7 +227,7 @@ def test_the_answer_is_searched_for_once_and_the_chart_ends_on_it(tmp_path, monk
     study.optimize(lambda d, s: {"value": d["heat"], "fumes": s["damp"]}, 7, progress=False)
 
     def counted(answers, *advice):
-        sizes.append(answers.surrogates.history.size)
+        sizes.append(answers.history.size)
         return best_design(answers, *advice)
 
     monkeypatch.setattr(Answers, "best_design", counted)

@@ -43,7 +43,7 @@ def frontier_of(
         )
     with answers_of(study, level, None, environment, limits=limits) as answers:
         objectives, sure = answers.settings.criteria, answers.frontier(size)
-        in_doubt = any(side.constraint.learnable for side in answers.sides)
+        in_doubt = any(side.constraint.learnable for side in answers.limit_bounds)
         hoped = answers.frontier(max(size // 2, 1), sure=False) if in_doubt else []
         if not sure and not hoped:
             hoped = [answers.assess(answers.best_design())]

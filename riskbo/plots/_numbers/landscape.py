@@ -69,7 +69,7 @@ def landscape_of(
         partners = _partners(answers, names)
         codes, allowed = answers.balanced(grid, partners)
         met: dict[str, np.ndarray] = {}
-        for side in answers.sides:
+        for side in answers.limit_bounds:
             sure = (side.constraint.margin(codes, -shown.width) >= 0).cpu().numpy()
             met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
         risks = shown.risk_bounds(codes, with_band=len(names) == 1)

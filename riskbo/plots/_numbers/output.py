@@ -98,7 +98,3 @@ def shown_name(study: Study, output: str) -> str:
 
 def array(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().double().numpy()
-
-
-def chosen(answers: "Answers", design: Any) -> dict[str, Any]:
-    return answers.best_design() if design is None else answers.space.checked(design)

@@ -99,9 +99,6 @@ class Assessor:
         self.limit_bounds = [bound for bounds in self._bounds for bound in bounds]
         self._risks: dict[Hashable, Risk] = {}
 
-    aims = property(lambda self: self.objectives)
-    sides = property(lambda self: self.limit_bounds)
-
     @cached_property
     def constraints(self) -> list[RiskConstraint]:
         """Those of the `limit_bounds`, and then keeping away from failures."""
@@ -138,6 +135,7 @@ class Assessor:
                 ([self._judged(bound, design) for bound in bounds] for bounds in self._bounds),
             ),
             doubts=tuple(self._doubts(names, design)),
+            failing_specs=self._failing_specs(names, design),
         )
 
     def _doubts(self, names: Sequence[str], design: Design) -> Iterator[str]:
