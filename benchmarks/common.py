@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, memory, tables, and writing figures into the docs."""
 
+import json
 import multiprocessing
 import os
 import platform
@@ -11,7 +12,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
@@ -53,6 +54,16 @@ def in_fresh_process(function: Callable[..., T], *arguments: object) -> T:
     """For `peak_gigabytes`, which never falls within one process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def kept(folder: str, function: Callable[..., Any], *arguments: object) -> Any:
+    """A run's result, from the cache if it is there: so a benchmark can stop and resume."""
+    path = CACHE / folder / f"{'-'.join(map(str, [function.__name__, *arguments]))}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(function(*arguments)))
+        print(path.stem, path.read_text()[:150], flush=True)
+    return json.loads(path.read_text())
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

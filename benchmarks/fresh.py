@@ -1,6 +1,7 @@
 """How often the promises that need no model hold: fresh intervals, and counts of scenarios."""
 
 import argparse
+import functools
 
 import numpy as np
 import scipy.stats
@@ -55,12 +56,47 @@ def counts(repeats, rng):
     return table(header, rows)
 
 
+def sign_offs(repeats, rng):
+    """A verdict depends only on how many runs fail, so `validate` is asked once for each count."""
+
+    @functools.cache
+    def is_met(limit, runs, failures):
+        study = rb.Study(
+            {"x": rb.Real(0, 1)},
+            rb.Environment([-1, -2]),
+            direction="maximize",
+            risk=rb.Mean(),
+            formulas={"value": "margin >= 0"},
+            constraints=[rb.Limit("value", lower=limit)],
+        )
+        return study.validate(
+            lambda _, scenario: scenario["w0"] - failures,
+            {"x": 0.5},
+            environment=rb.Environment(range(runs)),
+            progress=False,
+        ).feasible
+
+    rows = []
+    for limit, runs in ((0.999, 30), (0.9, 50), (0.9, 200), (0.95, 300), (0.99, 1000)):
+        cells = []
+        for truth in (0.97 * limit, limit - 1e-6, 1 - (1 - limit) / 4):
+            failures = (rng.random((repeats, runs)) > truth).sum(-1)
+            cells.append(f"{np.mean([is_met(limit, runs, int(count)) for count in failures]):.1%}")
+        rows.append([f"{limit:.1%}", f"{runs:,}", *cells])
+    header = ["Limit", "Runs", "Truth 3% below", "Just below", "A quarter of the allowed failures"]
+    return table(header, rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=1000)
     parser.add_argument("--publish", action="store_true", help="write the figures into the docs")
     options = parser.parse_args()
-    for page, measure in (("how-sure.md", intervals), ("scenario-ucb.md", counts)):
+    for page, measure in (
+        ("how-sure.md", intervals),
+        ("how-sure.md", sign_offs),
+        ("scenario-ucb.md", counts),
+    ):
         found = measure(options.repeats, np.random.default_rng(0))
         text = f"{found}\n\nEach row has {options.repeats:,} repeats."
         print(text, end="\n\n", flush=True)

@@ -4,6 +4,7 @@ import argparse
 import statistics
 from functools import partial
 
+from benchmarks import common
 from benchmarks.common import machine, publish, table
 from benchmarks.frontier import runs
 from benchmarks.frontier.cases import CASES
@@ -49,7 +50,7 @@ def main():
     parser.add_argument("--tag", default="default", help="finished runs are kept under this name")
     parser.add_argument("--publish", action="store_true", help="write docs/trade-offs.md")
     options = parser.parse_args()
-    kept, seeds = partial(runs.kept, options.tag), range(options.seeds)
+    kept, seeds = partial(common.kept, f"frontier/{options.tag}"), range(options.seeds)
 
     plain, several, loose = kept(runs.seconds)
     ours, theirs = ({name: [] for name in CASES} for _ in range(2))

@@ -1,13 +1,12 @@
 """One run of each kind. Each returns plain numbers, which are kept on disk."""
 
-import json
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
 import riskbo as rb
-from benchmarks.common import CACHE, side_by_side
+from benchmarks.common import kept, side_by_side
 from benchmarks.frontier.cases import CASES, best_few, peaks, volume
 
 TRIALS_PER_VARIABLE = 30
@@ -17,21 +16,12 @@ TOLERANCE_TRIALS = (30,)
 COLUMN_TRIALS = 30, 60
 
 
-def kept(tag, function, *arguments):
-    path = CACHE / "frontier" / tag / f"{'-'.join(map(str, [function.__name__, *arguments]))}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(function(*arguments)))
-        print(path.stem, path.read_text()[:150], flush=True)
-    return json.loads(path.read_text())
-
-
 def true_frontier(name):
     return CASES[name]().frontier.tolist()
 
 
 def _frontier(name):
-    return np.array(kept("truth", true_frontier, name))
+    return np.array(kept("frontier/truth", true_frontier, name))
 
 
 def true_volume(name):
@@ -41,7 +31,9 @@ def true_volume(name):
 def ceiling(name):
     """The share of the true volume that the best 20 designs have."""
     frontier = _frontier(name)
-    return volume(best_few(frontier, frontier), frontier) / kept("truth", true_volume, name)
+    return volume(best_few(frontier, frontier), frontier) / kept(
+        "frontier/truth", true_volume, name
+    )
 
 
 def _rows(designs):
@@ -57,7 +49,7 @@ def riskbo(name, seed):
         return {"share": 0.0, "said": 0, "truly": 0}
     risks, margins = case.truth(_rows(one.design for one in found))
     return {
-        "share": volume(risks[margins >= 0], frontier) / kept("truth", true_volume, name),
+        "share": volume(risks[margins >= 0], frontier) / kept("frontier/truth", true_volume, name),
         "said": len(found),
         "truly": int((margins >= 0).sum()),
     }
@@ -90,7 +82,7 @@ def optuna(name, seed):
         study.tell(trial, risks[0].tolist())
         risks, margins = case.truth(_rows(designs))
         share = volume(best_few(risks[margins >= 0], frontier), frontier)
-        shares.append([count * each, share / kept("truth", true_volume, name)])
+        shares.append([count * each, share / kept("frontier/truth", true_volume, name)])
     return shares
 
 

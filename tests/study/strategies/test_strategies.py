@@ -141,7 +141,7 @@ def test_one_trial_and_repeats_of_it(copies):
         }
     )
     assert study.predict({"x": 0.5})["mean"][1] == pytest.approx(1, abs=0.01)
-    assert (study.recommend().gap == math.inf) == (count == 1)
+    assert (study.recommend().gap == math.inf) == (copies == 1)
     assert len(set(keys(study.ask(3)))) == 3
 
 

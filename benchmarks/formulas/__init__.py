@@ -1,0 +1,1 @@
+"""Objectives that are formulas of the outputs, with and without the formula."""

@@ -1,0 +1,1 @@
+"""Complete tables of designs x scenarios, from public measurements and simulators."""

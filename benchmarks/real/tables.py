@@ -1,0 +1,130 @@
+"""A table's true risks, and the study that poses it. The files are not part of the project."""
+
+import json
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import riskbo as rb
+
+NAMES = ("amidation", "barley", "inventory", "gpu_convolution", "wake_steering", "x264")
+Posed = tuple[dict[str, Any], Callable[[dict[str, Any]], int]]  # `Study` arguments; a design's row
+
+
+class Table:
+    """`folder` holds `problems.json` and a long table `<name>.csv.gz` for each problem."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        listed = json.loads((folder / "problems.json").read_text("utf-8"))
+        self.name, self.about = name, next(one for one in listed if one["name"] == name)
+        self.budget, self.kinds = self.about["budget"], self.about["design"]
+        cells = pd.read_csv(folder / f"{name}.csv.gz")
+        cells["row"] = cells.groupby(list(self.kinds), dropna=False).ngroup()
+        self.designs = cells.drop_duplicates("row").set_index("row").sort_index()[list(self.kinds)]
+        columns = ["scenario", *self.about["scenario_features"]]
+        self.scenarios = cells.drop_duplicates("scenario").sort_values("scenario")[columns]
+        self.outcomes = cells.pivot(index="row", columns="scenario", values="y").to_numpy(float)
+        tail = {} if self.about["tail"] is None else {"tail": self.about["tail"]}
+        self.risk = getattr(rb, self.about["risk"])(**tail)
+        self.sign = 1 if self.about["direction"] == "maximize" else -1
+        self.risks = self.risk_of(self.outcomes)
+        self.regrets = (self.sign * self.risks).max() - self.sign * self.risks
+        guess, median = np.sort(self.regrets)[[len(self.regrets) // 10, len(self.regrets) // 2]]
+        self.yardstick = guess if guess > 0.01 * median else median  # many may tie for the best
+
+    def risk_of(self, outcomes: np.ndarray) -> np.ndarray:
+        return self.sign * self.risk(self.sign * outcomes).numpy()
+
+    def run(self, seed: int, posed: Posed | None = None) -> dict[str, Any]:
+        """One study at the table's budget. Sizes are in yardsticks."""
+        arguments, row_of = posed or self.posed()
+        places = {label: place for place, label in enumerate(self.scenarios["scenario"])}
+        environment = rb.Environment.from_table(self.scenarios)
+        aim = {"risk": self.risk, "direction": self.about["direction"]}
+        study = rb.Study(environment=environment, seed=seed, **aim, **arguments)
+        study.optimize(
+            lambda design, scenario: self.outcomes[row_of(design), places[scenario["scenario"]]],
+            self.budget,
+            progress=False,
+        )
+        best = study.recommend()
+        row, (low, high) = row_of(best.design), best.interval
+        slack = 1e-9 * abs(self.risks[row])
+        return {
+            "score": self.regrets[row] / self.yardstick,
+            "held": bool(low - slack <= self.risks[row] <= high + slack),
+            "width": (high - low) / self.yardstick,
+            "past_gap": bool(self.regrets[row] > best.gap + slack),
+        }
+
+    def halving(self, seed: int) -> float:
+        """The score of successive halving (Karnin et al., 2013), with scenarios for its draws."""
+        generator, (designs, scenarios) = np.random.default_rng(seed), self.outcomes.shape
+        count = max(n for n in range(2, designs + 1) if n * (n - 1).bit_length() <= self.budget)
+        alive, order = generator.permutation(designs)[:count], generator.permutation(scenarios)
+        spent = seen = 0
+        while len(alive) > 1:
+            each = (self.budget - spent) // (len(alive) - 1).bit_length() // len(alive)
+            each = min(each, scenarios - seen)
+            spent, seen = spent + each * len(alive), seen + each
+            risks = self.risk_of(self.outcomes[alive][:, order[:seen]])
+            alive = alive[
+                np.argsort(-self.sign * risks, kind="stable")[: math.ceil(len(alive) / 2)]
+            ]
+        return self.regrets[alive[0]] / self.yardstick
+
+    def posed(self) -> Posed:
+        return self._as_options() if self.about["pose"] == "list" else self._as_variables()
+
+    def _as_options(self) -> Posed:
+        """One `Choice`, whose options the design's columns describe."""
+        described = pd.DataFrame({"option": [f"d{row}" for row in self.designs.index]})
+        for name, kind in self.kinds.items():
+            column = self.designs[name]
+            if kind["type"] == "number":
+                column = np.log(column) if kind["log"] else column
+                described[name] = column.fillna(column.mean())
+            elif kind["type"] == "category":
+                described[name] = column.astype(str).astype("category")
+        choice = rb.Choice.from_table(described, label="option", features=list(described)[1:])
+        return {"space": {"option": choice}}, lambda design: int(design["option"][1:])
+
+    def _as_variables(self) -> Posed:
+        """Levels that are not evenly spaced are posed by their place."""
+        levels = {name: sorted(set(self.designs[name].tolist())) for name in self.kinds}
+        space: dict[str, Any] = {}
+        for name, values in levels.items():
+            if self.kinds[name]["type"] != "number":
+                space[name] = rb.Choice(values)
+            elif np.ptp(steps := np.diff(values).round(9)) == 0:
+                space[name] = rb.Real(values[0], values[-1], step=float(steps[0]))
+            else:
+                space[name] = rb.Integer(0, len(values) - 1)
+        rows = {tuple(cells): row for row, *cells in self.designs.itertuples()}
+
+        def level(name: str, value: Any) -> Any:
+            if isinstance(space[name], rb.Real):
+                return min(levels[name], key=lambda known: abs(known - value))
+            return levels[name][value] if isinstance(space[name], rb.Integer) else value
+
+        arguments = {"space": space} | (_GPU_RULES if self.name == "gpu_convolution" else {})
+        return arguments, lambda design: rows[tuple(level(*item) for item in design.items())]
+
+
+_GPU_RULES = {
+    "formulas": {
+        "threads": "block_size_x * 2 ** block_size_y",
+        "shared": "use_shmem * (block_size_x * tile_size_x + 14)"
+        " * (2 ** block_size_y * tile_size_y + 14)",
+    },
+    "constraints": [
+        rb.Forbid({"use_padding": 1, "block_size_x": list(range(32, 257, 32))}),
+        rb.Forbid({"use_padding": 1, "use_shmem": 0}),
+        rb.Limit("threads", upper=1024),
+        rb.Limit("shared", upper=12 * 1024 - 1),
+    ],
+}
