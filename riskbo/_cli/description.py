@@ -93,20 +93,23 @@ def _environment(top: Section) -> Environment:
     top.need("scenarios", '[scenarios], and below it file = "lots.csv"')
     section = top.section("scenarios")
     _refuse_strays(section, "seed")
-    form = section.one_of("file", "rows", "distributions", "seeds")
+    has_table = "file" in section or "rows" in section
+    form = section.one_of("file", "rows", *["distributions"] * (not has_table), "seeds")
     with section.blamed():
         if form == "seeds":
             section.allow("seeds", "seed")
             return Environment.from_seeds(section.values["seeds"], **section.only(["seed"]))
-        if form == "distributions":
-            section.allow("distributions", "size", "seed")
-            named = section.section("distributions")
-            laws = {
-                name: _distribution(named.section(name)) for name in named.undotted(of_tables=True)
-            }
-            return Environment.from_distributions(laws, **section.only(["size", "seed"]))
-        section.allow("weights", *_TABLE_KEYS)
-        return Environment.from_table(weights=section.get("weights", str), **_table(section))
+        sampled = ("distributions", "size", "seed") if "distributions" in section else ()
+        section.allow(*sampled, *("weights", *_TABLE_KEYS) * has_table)
+        if has_table:
+            table = Environment.from_table(weights=section.get("weights", str), **_table(section))
+            if not sampled:
+                return table
+        named = section.section("distributions")
+        laws = {name: _distribution(named.section(name)) for name in named.undotted(of_tables=True)}
+        seed = section.only(["seed"])
+        drawn = Environment.from_distributions(laws, **section.only(["size"]), **seed)
+        return Environment.product(table, drawn, size=len(drawn), **seed) if has_table else drawn
 
 
 def _checked(steps: list[tuple[Section, str, dict[str, Any]]]) -> dict[str, Any]:

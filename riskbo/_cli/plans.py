@@ -83,7 +83,7 @@ def ask(
 )
 @click.option("--sheet", help="The name of the workbook's sheet.")
 @click.option("--header-row", type=int, help="The row of the columns' names, counted from 1.")
-@click.option("--skip-rows", type=int, multiple=True, help="A row to leave out; 0 for none.")
+@click.option("--skip-rows", multiple=True, metavar="2,5,9", help="Rows to leave out; 0 for none.")
 @click.option("--sep", help="The character between cells.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--encoding", help="The text encoding, such as cp1250.")
@@ -106,7 +106,7 @@ def add(storage: Path, table: Path, rename: tuple[str, ...], **options: Any) -> 
         options["sep"] = "\t"
     options = {name: value for name, value in options.items() if value}
     if "skip_rows" in options:
-        options["skip_rows"] = [row for row in options["skip_rows"] if row]
+        options["skip_rows"] = _row_numbers(",".join(options["skip_rows"]))
     study.add(table, **options)
     echo_tally(study, storage)
 
@@ -144,6 +144,13 @@ def _setting(variable: "Variable", value: Any) -> str:
     if isinstance(variable, riskbo.Real) and variable.step is None:
         return figure(value, variable.high - variable.low, digits=6)
     return str(value)
+
+
+def _row_numbers(text: str) -> list[int]:
+    try:
+        return [row for row in map(int, text.split(",")) if row]
+    except ValueError:
+        raise ValueError(f"--skip-rows needs row numbers, such as 2,5,9, not {text!r}.") from None
 
 
 def _header_in(rename: str, study: "Study") -> str:

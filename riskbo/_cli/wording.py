@@ -58,8 +58,12 @@ def for_command_line(message: object, flags: Mapping[str, str], paths: Iterable[
 def _words(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
         yield from (f"{old}={new or ''}" for old, new in value.items())
-    else:  # `--skip-rows 0` is the empty list
-        yield from map(str, (value or [0]) if isinstance(value, list) else [value])
+    elif not isinstance(value, list):
+        yield str(value)
+    elif all(isinstance(item, int) for item in value):  # `--skip-rows 0` is the empty list
+        yield ",".join(map(str, value or [0]))
+    else:
+        yield from map(str, value)
 
 
 def _quoted(word: str) -> str:

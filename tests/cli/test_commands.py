@@ -169,7 +169,7 @@ def test_the_last_flags_that_an_error_offers_work_as_typed(riskbo, beam, rows, m
     header = "width,bolts,case,value,note" + ",load (kN)" * (flag == "--rename")
     Path("log.csv").write_text(f"{header}\n{rows}\n")
     message = riskbo(f"add beam.db log.csv {more}", fails=True)
-    offered = re.findall(rf"""(?:{flag} (?:\w+|'[^']*'|"[^"]*")+ ?)+""", message)[-1]
+    offered = re.findall(rf"""(?:{flag} (?:\w+(?:,\d+)*|'[^']*'|"[^"]*")+ ?)+""", message)[-1]
     riskbo(f"add beam.db log.csv {offered}")
     assert beam()["value"].tolist() == values
 

@@ -252,3 +252,30 @@ def test_formulas_of_outputs_work_in_every_command(riskbo, lab):
 def test_a_mistake_in_a_formula_or_a_range_has_its_key(riskbo, old, new, said):
     describe(rest=FORMULAS.replace(old, new))
     assert re.search(said, riskbo("new lab.toml", fails=True))
+
+
+def test_a_table_may_stand_beside_distributions(riskbo, lab):
+    scenarios = """[scenarios]
+    rows = [{ corner = "slow", share = 1 }, { corner = "fast", share = 3 }]
+    weights = "share"
+    distributions.offset = { distribution = "uniform" }
+    size = 32
+    """
+    lab(scenarios=scenarios)
+    found = rb.Study.load("lab.db").environment.to_frame()
+    assert found["corner"].value_counts().to_dict() == {"fast": 24, "slow": 8}
+    assert found["offset"].mean() == pytest.approx(0.5, abs=0.02)
+    Path("fresh.toml").write_text(scenarios + "seed = 1")
+    program = "-- sh -c 'echo {offset}' {x}"
+    check = riskbo(f"validate lab.db --json --set x=1 --fresh fresh.toml {program}").stdout
+    low, high = json.loads(check)["interval"]
+    assert low < 0.5 < high
+
+
+@pytest.mark.parametrize("flags", ["--skip-rows 2,4", "--skip-rows 2 --skip-rows 4"])
+def test_rows_to_skip_may_be_listed(riskbo, lab, flags):
+    lab()
+    Path("log.csv").write_text("x,load,value\n0.5,1,3\n0.5,2,4\n0.25,1,5\n")
+    assert "such as 2,5,9" in riskbo("add lab.db log.csv --skip-rows two", fails=True)
+    riskbo(f"add lab.db log.csv {flags}")
+    assert trials()["value"].tolist() == [4]

@@ -19,7 +19,7 @@ import torch
 
 import riskbo as rb
 from riskbo._runtime import one_thread
-from riskbo.study._inference import fitting
+from riskbo.models import _fitted as fitting
 from riskbo.study._storage import Ledger, file
 from riskbo.study._strategies import registry
 from tests.devices import OUT_OF_MEMORY
