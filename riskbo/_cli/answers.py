@@ -12,7 +12,6 @@ import click
 
 import riskbo
 from riskbo._cli.shared import FILE, Subcommand, echo_table, load, number, study_argument
-from riskbo._cli.wording import for_command_line
 
 if TYPE_CHECKING:
     from riskbo import Assessment, Limit, Study, Validation
@@ -38,7 +37,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
 def best(
     storage: Path, objective: str | None, bounds: tuple[str, ...], level: float, as_json: bool
 ) -> None:
-    """Say which design is best so far, and how sure that is.
+    """Say which design is best so far, how sure that is, and what to do next.
 
     With several objectives and no --objective, the best trade-offs follow.
     """
@@ -76,28 +75,25 @@ def echo_answer(
     objective: str | None = None,
     limits: Sequence["Limit"] = (),
 ) -> None:
-    from riskbo._report import answer_of
+    from riskbo._report import answer_of, lines_of
 
     answer = answer_of(study, level, objective, limits)
     click.secho(answer.headline, bold=True)
-    for sentence in answer.certainty:
-        click.echo(sentence)
-    for limit in answer.limits:
+    click.echo(lines := "\n".join(lines_of(answer)))
+    if "a failed run should count as" in lines:
         click.echo(
-            f"Limit {limit.verdict}: {limit.demand}, and is about {limit.value} ({limit.interval})."
+            "To say that, give `riskbo run` a --failure-value OUTPUT=NUMBER for each output."
         )
-    for doubt in answer.doubts:
-        click.echo(f"Doubt: {for_command_line(doubt, {})}")
     if len(study.objectives) > 1 and objective is None:
-        _echo_frontier(study, study.frontier(limits=limits, level=level))
+        _echo_frontier(study, study.frontier(limits=limits, level=level), answer.best)
 
 
-def _echo_frontier(study: "Study", designs: Sequence["Assessment"]) -> None:
+def _echo_frontier(study: "Study", designs: Sequence["Assessment"], answer: "Assessment") -> None:
     from riskbo._report import trade_off_of
 
     if designs:
         click.secho("\nThe best trade-offs, none beaten in every objective:", bold=True)
-        echo_table(trade_off_of(study, designs).table)
+        echo_table(trade_off_of(study, designs, answer).table)
 
 
 def echo_json(result: "Assessment | Validation", **more: Any) -> None:

@@ -76,6 +76,8 @@ def run(
     \b
     riskbo run beam.db --budget 60 --workers 4 -- ./solver --width {width} --load {load}
     """
+    from riskbo._report import awaited
+
     study = load(storage)
     try:
         with _running(study, **options) as arguments:
@@ -89,7 +91,7 @@ def run(
     except KeyboardInterrupt:
         click.echo("\nStopped. The same command goes on from here.", err=True)
         echo_tally(study, storage)
-        if (study.to_frame()["status"] == "done").any():
+        if not awaited(study):
             echo_answer(study)
         sys.exit(1)
     echo_tally(study, storage)

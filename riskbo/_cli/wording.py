@@ -26,7 +26,6 @@ _PHRASES = {
     "If simulate was": "If the program was",
     "if simulate was": "if the program was",
     "that simulate suits": "that the program suits",
-    "give optimize a failure_value": "give `riskbo run` a --failure-value",
     "Call validate again with a failure_value": "Validate again with a --failure-value",
     "row numbers from 0": "COLUMN=VALUE",
 }

@@ -279,3 +279,16 @@ def test_rows_to_skip_may_be_listed(riskbo, lab, flags):
     assert "such as 2,5,9" in riskbo("add lab.db log.csv --skip-rows two", fails=True)
     riskbo(f"add lab.db log.csv {flags}")
     assert trials()["value"].tolist() == [4]
+
+
+def test_best_gives_the_next_step_and_asks_only_for_failure_values_that_are_lacking(riskbo, lab):
+    lab(top=TOP + "seed = 0\n", rest='[[limit]]\nname = "mass"\nupper = 9')
+    solver = """test {load} = 1 && echo '{"value": {x}, "mass": {x}}'"""
+    line = f"run lab.db --budget 12 %s -- sh -c {shlex.quote(solver)}"
+    said = riskbo(line % "--failure-value 2").stdout
+    assert "should count as for 'mass'." in said
+    assert "--failure-value OUTPUT=NUMBER" in said
+    said = riskbo(line % "--failure-value mass=2").stdout
+    assert "--failure-value" not in said
+    step = json.loads(riskbo("best lab.db --json").stdout)["next_step"]
+    assert f"Next: {step['reason']}" in said
