@@ -145,7 +145,7 @@ def main():
     parts = {"thompson": against_botorch, "growth": as_batches_grow, "regret": regret_of_rounds}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts, nargs="?", default="thompson")
-    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
     options = parser.parse_args()
     torch.set_num_threads(1)
     text = f"{parts[options.part]()}\n\nMachine: {machine()}."

@@ -1,4 +1,4 @@
-"""Measure best-arm identification and write docs/best-arm-benchmarks.md.
+"""Measure best-arm identification and write docs/evidence/best-arm-benchmarks.md.
 
     python -m benchmarks.best_arm [section ...]
 

@@ -1,4 +1,4 @@
-"""Measure `best_arm` on bounded arms, ranked by their tails, for docs/best-arm-benchmarks.md.
+"""Measure `best_arm` on bounded arms ranked by their tails, for best-arm-benchmarks.md.
 
 python -m benchmarks.best_tail
 """

@@ -72,8 +72,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def publish(page: str, name: str, text: str) -> None:
-    """Replace what stands between `<!-- name -->` and `<!-- /name -->` in a page of the docs."""
-    path = DOCS / page
+    """Replace what stands between `<!-- name -->` and `<!-- /name -->` in a page of the docs.
+
+    The page is named without its folder.
+    """
+    [path] = DOCS.rglob(page)
     opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
     before, found, rest = path.read_text(encoding="utf-8").partition(opening)
     if not found or closing not in rest:

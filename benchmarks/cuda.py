@@ -62,7 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
     parser.add_argument("--count", action="store_true", help="count calls, which needs no GPU")
-    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
     options = parser.parse_args()
     if options.publish and not (options.count or torch.cuda.is_available()):
         parser.error("There is no CUDA device here, so there is no comparison to publish.")

@@ -100,7 +100,7 @@ def main():
     parts = {"cost": cost, "answers": answers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--publish", action="store_true", help="write docs/large-studies.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/how-to/large-studies.md")
     options = parser.parse_args()
     text = f"{parts[options.part]()}\n\nMachine: {machine()}."
     print(text)

@@ -72,7 +72,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--tag", default="default", help="finished runs are kept under this name")
-    parser.add_argument("--publish", action="store_true", help="write docs/constraints.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/how-to/constraints.md")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     header = ["Problem", "Trials", "Method", "Truly meet the limits"]

@@ -67,7 +67,7 @@ def main():
     parts = {"peers": against_peers, "sizes": as_sizes_grow}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
     options = parser.parse_args()
     torch.set_num_threads(1)
     text = f"{parts[options.part]()}\n\nMachine: {machine()}."

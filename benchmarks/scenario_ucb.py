@@ -73,7 +73,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=6)
     parser.add_argument("--horizon", type=int, default=500)
-    parser.add_argument("--publish", action="store_true", help="write docs/scenario-ucb.md")
+    parser.add_argument("--publish", action="store_true", help="write scenario-ucb.md")
     options = parser.parse_args()
     torch.set_num_threads(1)
     rows = []

@@ -48,7 +48,7 @@ def measure(trials, scenarios, dimensions, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--publish", action="store_true", help="write docs/speed.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     header = ["Trials", "Scenarios", "Tuned path", "Faster than `JointGP.posterior`"]

@@ -27,7 +27,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     matplotlib.use("Agg")
 
 
-PAGES = [p for p in sorted(ROOT.glob("docs/*.md")) if blocks(p)]
+PAGES = [p for p in sorted(ROOT.glob("docs/**/*.md")) if blocks(p)]
 
 
 @pytest.mark.filterwarnings("error:The search failed", "error:Fitting the model failed")
@@ -53,7 +53,7 @@ def test_the_readmes_figures_stand_in_the_pages_that_it_cites():
     rows = [line for line in section.splitlines() if "](docs/" in line and "**" in line]
     assert rows
     for row in rows:
-        page = (ROOT / re.search(r"\]\((docs/[\w-]+\.md)", row)[1]).read_text("utf-8")
+        page = (ROOT / re.search(r"\]\((docs/[\w/-]+\.md)", row)[1]).read_text("utf-8")
         measured = "".join(re.findall(r"<!-- [\w-]+ -->(.*?)<!-- /", page, re.S))
         for figure in re.findall(r"\*\*(.+?)\*\*", row):
             assert re.search(rf"(?<![\d.]){re.escape(figure)}(?!\d)", measured), figure

@@ -43,7 +43,7 @@ def test_quick_mode_runs_every_method_and_fills_the_tables(capsys):
     printed = capsys.readouterr().out
     assert re.findall(r"^branin (\S+) seed 0", printed, re.MULTILINE) == list(METHODS)
     assert "nan" not in printed
-    page = (common.DOCS / "benchmarks.md").read_text("utf-8")
+    page = (common.DOCS / "evidence" / "benchmarks.md").read_text("utf-8")
     unfilled = set(re.findall(r"<!-- (regret\S*) -->", page)) - set(printed.split())
     assert unfilled == {"regret-applied", "regret-held-out", "regret-continued", "regret-reactions"}
 
@@ -278,7 +278,7 @@ def test_the_release_is_compared_by_both_standard_errors(mean, standing):
 
 
 def test_publishing_fills_the_page_and_draws_the_curves(filled, tmp_path, monkeypatch):
-    shutil.copy(common.DOCS / "benchmarks.md", tmp_path)
+    shutil.copy(common.DOCS / "evidence" / "benchmarks.md", tmp_path)
     monkeypatch.setattr(common, "DOCS", tmp_path)
     with pytest.raises(ValueError, match="no runs"):
         report(filled, seeds=[7], write=True)

@@ -48,7 +48,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--optuna-seeds", type=int, default=3)
     parser.add_argument("--tag", default="default", help="finished runs are kept under this name")
-    parser.add_argument("--publish", action="store_true", help="write docs/trade-offs.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/how-to/trade-offs.md")
     options = parser.parse_args()
     kept, seeds = partial(common.kept, f"frontier/{options.tag}"), range(options.seeds)
 

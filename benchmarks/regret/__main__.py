@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the folder with the data files (default: $RISKBO_DATA)",
     )
     show = commands.add_parser("report", parents=[shared], help="print the tables")
-    show.add_argument("--publish", action="store_true", help="also write docs/benchmarks.md")
+    show.add_argument("--publish", action="store_true", help="also write benchmarks.md")
     commands.add_parser("quick", help="try every method for a few trials, and keep nothing")
     return parser
 

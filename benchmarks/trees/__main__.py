@@ -1,4 +1,4 @@
-"""Measure tree search, and write the results into docs/tree-search-benchmarks.md.
+"""Measure tree search, and write the results into docs/evidence/tree-search-benchmarks.md.
 
 Finished runs are kept in benchmarks/.cache/trees.jsonl. Delete it to measure afresh.
 """

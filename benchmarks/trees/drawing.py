@@ -33,4 +33,4 @@ def draw(name: str, panels: Mapping[str, Mapping[str, Curve]], *, columns: int, 
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=4, frameon=False)
     (DOCS / "figures").mkdir(exist_ok=True)
     figure.savefig(DOCS / "figures" / f"tree-{name}.png", dpi=80)
-    return f"![{label.capitalize()} against budget](figures/tree-{name}.png)"
+    return f"![{label.capitalize()} against budget](../figures/tree-{name}.png)"

@@ -7,7 +7,7 @@ from tests.test_docs import ROOT, blocks
 
 
 def test_the_manuals_campaign_runs_as_printed(riskbo):
-    page = ROOT / "docs" / "command-line.md"
+    page = ROOT / "docs" / "how-to" / "command-line.md"
     description, constraints, objectives, formulas = blocks(page, "toml")
     first_week, results, change = blocks(page, "sh")
 

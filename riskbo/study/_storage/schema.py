@@ -1,4 +1,4 @@
-"""What a study's file holds. docs/storage.md describes it, and released files must stay readable.
+"""What a study's file holds, as docs/how-to/storage.md describes. Released files stay readable.
 
 A change that an older release would misread or overwrite needs a higher `VERSION`. A new
 key or kind in the settings does not: from version 2 on, a release refuses those that it lacks.
