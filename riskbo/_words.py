@@ -8,6 +8,7 @@ import numpy as np
 _PLAIN = 1e-4, 1e15  # the sizes that are written without an exponent
 _GROUPED_FROM = 1e6  # a lone comma could be taken for a decimal mark
 _MOST_DIGITS = 15
+_ROUNDING = 1e-12  # of a value: an interval this narrow has no width
 
 
 def figure(value: float, spread: float = math.inf, digits: int = 4) -> str:
@@ -34,9 +35,9 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     low, high = interval
     # A lopsided interval gets a digit more, or its near end would round to the value.
     near = min(value - low, high - value)
-    width = max(min(high - low, 4 * near), (high - low) / 10, 1e-9 * abs(value))
-    if not 0 < width < math.inf:
-        texts = figures([value, low, high])
+    width = max(min(high - low, 4 * near), (high - low) / 10)
+    if not _ROUNDING * abs(value) < width < math.inf:
+        texts = figures([value, low, high], digits=4 if width == math.inf else 6)
     else:
         digits = [max(2 + _power(v) - _power(width), 2) for v in (value, low, high)]
         texts = _written([value, low, high], digits, keep_zeros=True)

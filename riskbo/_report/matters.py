@@ -42,7 +42,7 @@ def what_matters(study: Study, features: Mapping[str, float]) -> list[tuple[str,
     return [
         (_caption(words, len(shares)), _table(kind, dict(list(shares.items())[:_MOST_NAMES])))
         for kind, shares, words in kinds
-        if len(shares) > 1 and any(shares.values())
+        if len(shares) > 1 and any(share > 0 for share in shares.values())
     ]
 
 

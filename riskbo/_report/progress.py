@@ -34,7 +34,7 @@ def progress_chart(study: Study, best: Recommendation) -> ProgressChart:
     # A few wild results, or the wide early intervals, would flatten all the rest.
     values = [value for _, value in results]
     lower, upper = np.quantile(values or [0.0], [0.25, 0.75])
-    reach = 3 * (upper - lower)
+    reach = 3 * (upper - lower) or np.inf
     usual = [value for value in values if lower - reach <= value <= upper + reach]
     risk = progress.risk
     y = Scale.holding([*usual, *risk.value, risk.lower[-1], risk.upper[-1]])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import torch
 
 from riskbo._report.scale import Scale
 from riskbo._report.setup import demand_of, goal_of, limits_of
@@ -73,9 +72,11 @@ def _worst(
     conditions, failing = history.settings.conditions, failing_rows(history)
     weights = conditions.environment.weights.double().cpu()
     bands = predicted[[view.prefix + name for name in ("mean", "lower", "upper")]].to_numpy(float)
-    goodness = view.sign * bands[:, 0]
-    shares = tail_shares(view.risk, torch.tensor(goodness, device="cpu"), weights).tolist()
-    order = [p for p in np.argsort(goodness, kind="stable").tolist() if weights[p] > 0]
+    # Of scenarios that tie, the one that could be worst comes first, and takes the share.
+    goodness = view.sign * bands
+    ranked = np.lexsort([goodness.min(1), goodness[:, 0]])
+    shares = tail_shares(view.risk, weights.new_tensor(ranked.argsort()), weights).tolist()
+    order = [place for place in ranked.tolist() if weights[place] > 0]
     places = order[:_WORST]
     if not any(shares[place] for place in places):  # a quantile is set by one further up
         places[-1] = int(np.argmax(shares))

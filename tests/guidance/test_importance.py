@@ -82,3 +82,15 @@ def test_each_objective_has_its_own_and_a_mixture_stays_a_mixture():
 def test_results_that_never_vary_give_nothing_a_share():
     study = filled({"x": rb.Real(0, 1)}, rb.Environment([0, 1]), lambda *_: 3.0, 6)
     assert study.importance()["share"].tolist() == [0, 0]
+
+
+def test_a_variance_that_rests_on_a_few_draws_is_not_shared_out():
+    space, formulas = dict.fromkeys("xy", rb.Real(0, 1)), {"value": "a > 0.95 and b > 0.95"}
+    study = filled(
+        space,
+        rb.Environment([0, 1]),
+        lambda d, _: {"a": d["x"], "b": d["y"]},
+        12,
+        formulas=formulas,
+    )
+    assert study.importance()["share"][["x", "y"]].isna().all()

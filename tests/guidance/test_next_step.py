@@ -135,3 +135,20 @@ def test_fresh_scenarios_confirm_the_answer_or_cast_doubt_on_it(damp, action):
     best = study.recommend()
     assert (best.design, best.next_step.action) == (check.design, action)
     assert "fresh scenarios" in best.next_step.reason
+
+
+def test_a_few_fresh_failures_do_not_contradict_a_perfect_yield():
+    def run(design, lot):
+        return {"gain": 10 * design["heat"] - lot["damp"]}
+
+    study = rb.Study(
+        {"heat": rb.Real(0, 1, step=0.5)},
+        rb.Environment.from_table(LOTS),
+        risk=rb.Mean(),
+        direction="maximize",
+        formulas={"value": "gain >= 5.5"},
+    )
+    study.add(results([(heat, row) for heat in (0, 0.5, 1) for row in range(4)], run))
+    check = study.validate(run, environment=fresh(1, 4.53, size=300), progress=False)
+    assert 0.98 < check.value < check.interval[1] < 1
+    assert study.recommend().next_step.action == "stop"

@@ -168,6 +168,7 @@ def test_a_yield_names_the_spec_that_fails(tmp_path):
     )
     page = Page(study, tmp_path)
     assert page.text["specs"].endswith("fail gain >= 43 fails in about 25% of conditions.")
+    assert [row[0] for row in page.rows["scenarios"][1:3]] == ["0", "1"]
     assert "the share of conditions in which the specs hold is about 0.75" in page.text["answer"]
 
 

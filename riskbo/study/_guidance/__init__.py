@@ -2,7 +2,6 @@
 
 from riskbo.study._guidance.choice import advised_design, recommendation
 from riskbo.study._guidance.evidence import failing_rows, is_too_early, modelled, never_varies
-from riskbo.study._guidance.importance import feature_shares, importance, variable_shares
 from riskbo.study._guidance.phrases import (
     design_in_words,
     gap_in_words,
@@ -13,6 +12,7 @@ from riskbo.study._guidance.phrases import (
     sides_judged,
     spoken,
 )
+from riskbo.study._guidance.sobol import feature_shares, importance, variable_shares
 from riskbo.study._guidance.validations import validated_designs, validations_of
 
 __all__ = [

@@ -45,7 +45,7 @@ def next_step(
             _failures(history, checks),
             _too_early(history),
             _limits(answers, best),
-            _contradictions(answers, best, checks),
+            _contradictions(answers, history, best, checks),
             _open_questions(answers, history, best),
             _signing_off(answers, checks),
         )
@@ -126,7 +126,7 @@ def _broken(answers: "Answers", outcomes: Sequence[LimitOutcome]) -> list[str]:
 
 
 def _contradictions(
-    answers: "Answers", best: Recommendation, checks: Sequence[Validation]
+    answers: "Answers", history: History, best: Recommendation, checks: Sequence[Validation]
 ) -> Steps:
     for check in checks:
         found = _broken(answers, check.limits)
@@ -134,7 +134,9 @@ def _contradictions(
             seen, expected, sign = check.objectives[name], best.objectives[name], objective.sign
             if not seen.interval or not expected.interval:
                 continue
-            if max(sign * end for end in seen.interval) < min(sign * e for e in expected.interval):
+            at_best = max(sign * end for end in seen.interval)
+            shortfall = min(sign * end for end in expected.interval) - at_best
+            if shortfall > _SETTLED * usual_range(history, objective):
                 found.append(
                     f"has a {spoken(name)} of {estimate(seen.value, seen.interval)[0]}, where "
                     f"{estimate(expected.value, expected.interval)[0]} was expected"

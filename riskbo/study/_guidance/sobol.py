@@ -3,8 +3,9 @@
 A name's index is half the mean square of the change when it alone is drawn anew, over the variance.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,10 +22,12 @@ if TYPE_CHECKING:
     from riskbo.study._inference import Answers
 
 Look = Callable[..., AbstractContextManager["Answers"]]  # it takes `environment=`
+Pairs = tuple[np.ndarray, np.ndarray]  # values before and after one name is drawn anew
 
 _DRAWS = 256, 2048  # the least and the most
 _SCENARIOS = 512
 _WORK = 4_000_000  # predictions, for all the variables together
+_LEAST_TELLING = 10  # the draws that the variance must rest on, by Kish's effective number
 _FLAT = 1e-9  # of their size: values that vary by less are one value
 
 
@@ -46,15 +49,15 @@ def variable_shares(answers: "Answers") -> dict[str, float]:
     others = [designs[place] for place in np.random.default_rng(0).permutation(len(designs))]
     risks = answers.rough_risks(answers.codes(designs))
     tied = {name for rule in rules if rule.lower == rule.upper for name in rule.coefficients}
-    shares = {}
-    for name in space:
+
+    def redrawn(name: str) -> Pairs:
         moved = [one | {name: other[name]} for one, other in zip(designs, others, strict=True)]
         partners = [other for other in tied - {name} if isinstance(space[other], Real)]
         codes, allowed = answers.balanced(moved, partners if name in tied else ())
         kept = allowed.cpu().numpy()
-        changes = answers.rough_risks(codes)[kept] - risks[kept]
-        shares[name] = _share(changes, risks)
-    return _largest_first(shares)
+        return risks[kept], answers.rough_risks(codes)[kept]
+
+    return _shares(space, risks, redrawn)
 
 
 def feature_shares(
@@ -77,27 +80,32 @@ def feature_shares(
         first[name], second[name] = rows.tolist()
     first = dict.fromkeys(layout.columns, first[layout.features[0]]) | first  # for the labels
 
-    def outcomes(rows: Mapping[str, Sequence[int]]) -> np.ndarray:
+    @cache
+    def outcomes(redrawn: str | None) -> pd.DataFrame:
         """Equally many scenarios get the same offsets from tolerances, which so cancel out."""
+        rows = first if redrawn is None else first | {redrawn: second[redrawn]}
         with look(environment=recombined(environment, rows)) as answers:
-            return answers.predict(design)[list(columns)].to_numpy().T
+            return answers.predict(design)
 
-    usual = outcomes(first)
-    changes = {name: outcomes(first | {name: rows}) - usual for name, rows in second.items()}
-    return {
-        column: _largest_first({n: _share(c[place], usual[place]) for n, c in changes.items()})
-        for place, column in enumerate(columns)
-    }
+    def shares_in(column: str) -> dict[str, float]:
+        usual = outcomes(None)[column].to_numpy()
+        return _shares(second, usual, lambda name: (usual, outcomes(name)[column].to_numpy()))
 
-
-def _largest_first(shares: Mapping[str, float]) -> dict[str, float]:
-    return dict(sorted(shares.items(), key=lambda item: -np.nan_to_num(item[1], nan=-1)))
+    return {column: shares_in(column) for column in columns}
 
 
-def _share(changes: np.ndarray, values: np.ndarray) -> float:
-    """NaN for a variable that the constraints never let change alone."""
-    if not len(changes):
-        return np.nan
+def _shares(
+    names: Iterable[str], values: np.ndarray, redrawn: Callable[[str], Pairs]
+) -> dict[str, float]:
+    """The largest first. NaN where it cannot be told, or a name can never change alone."""
     if (spread := np.ptp(values)) <= _FLAT * np.abs(values).max():
-        return 0.0
-    return min(float(np.mean((changes / spread) ** 2) / 2 / np.var(values / spread)), 1.0)
+        return dict.fromkeys(names, 0.0)
+    squares = ((values - values.mean()) / spread) ** 2
+    if squares.sum() ** 2 < _LEAST_TELLING * (squares**2).sum():
+        return dict.fromkeys(names, np.nan)
+    shares = {}
+    for name in names:
+        before, after = (some / spread for some in redrawn(name))
+        change = np.mean((after - before) ** 2) if len(before) else np.nan
+        shares[name] = float(np.minimum(change / 2 / squares.mean(), 1))
+    return dict(sorted(shares.items(), key=lambda item: -np.nan_to_num(item[1], nan=-1)))
