@@ -30,6 +30,8 @@ class Study(StudyLoop):
         noise_sd: How much a result varies when the same trial is run again. By default it is
             learnt. 0 says that every output repeats exactly; another number is the standard
             deviation of the value; a dict gives one for each output that it names.
+        all_scenarios: Whether a trial is a whole run: one design in every scenario, with a value
+            for each. The budget then counts runs.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
             exists, the study goes on from it; its space, environment and directions must be
             these, and the other settings replace the stored ones. Settings from before an

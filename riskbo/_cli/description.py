@@ -24,7 +24,7 @@ from riskbo.study import (
     tolerances_of,
 )
 
-_AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd")
+_AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd", "all_scenarios")
 _TOP_LEVEL = ("direction", "risk", *_AS_THEY_ARE)
 _OF_OUTPUTS = ("formulas", "output_ranges")
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)

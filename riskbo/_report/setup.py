@@ -36,6 +36,7 @@ def setup_of(study: Study) -> list[tuple[str, str]]:
             if columns
             else []
         ),
+        *[("Trials", "each is one run in all the scenarios")] * settings.all_scenarios,
         *(("Formula", _formula(study, name)) for name in settings.formulas),
         *(("Range", _output_range(name, *ends)) for name, ends in settings.output_ranges.items()),
         *(_constraint(study, constraint) for constraint in study.constraints),

@@ -32,6 +32,8 @@ def trials_of(study: Study, shares: Sequence[Mapping[str, float]]) -> Trials:
     """`shares` has the features' shares in the first objective, if there is an answer."""
     history = history_of(study)
     records = [record for record in history.records if record.status != "dropped"]
+    if history.settings.all_scenarios:  # the single values of a fresh validation are no risks
+        records = [record for record in records if record.source != "fresh"]
     shown = records[-_MOST_TRIALS:]
     measured = [record.measured for record in shown]
     outputs = dict.fromkeys([*history.settings.outputs, *(n for one in measured for n in one)])
@@ -39,12 +41,17 @@ def trials_of(study: Study, shares: Sequence[Mapping[str, float]]) -> Trials:
         "validation" if r.status == "done" and r.source in ("validate", "fresh") else r.status
         for r in shown
     ]
+    group = "Over all scenarios" if history.settings.all_scenarios else "Outcome"
     table = Table(
         Column("Trial", [str(record.id) for record in shown], "label"),
         Column("Status", statuses, "status"),
-        *(column_of(spoken(n), [one.get(n) for one in measured], "Outcome") for n in outputs),
+        *(column_of(spoken(n), [one.get(n) for one in measured], group) for n in outputs),
         *design_columns(study, [record.design for record in shown]),
-        *scenario_columns(study.environment, [record.scenario for record in shown], *shares),
+        *(
+            []
+            if history.settings.all_scenarios
+            else scenario_columns(study.environment, [record.scenario for record in shown], *shares)
+        ),
     )
     return Trials(table, [record.error for record in shown], len(records))
 

@@ -1,6 +1,9 @@
 """The scenarios that the world may choose, and their probabilities."""
 
-from riskbo.environment._difference import environment_difference as environment_difference
+from riskbo.environment._difference import (
+    environment_difference as environment_difference,
+    rows_difference as rows_difference,
+)
 from riskbo.environment._environment import (
     Environment,
     layout_of as layout_of,

@@ -15,6 +15,16 @@ def environment_difference(first: Environment, second: Environment) -> str | Non
     )
 
 
+def rows_difference(first: Environment, second: Environment) -> str | None:
+    """The same, but their weights may differ."""
+
+    def unweighted(layout: Layout) -> Layout:
+        cells = {name: v for name, v in layout.cells.items() if name != layout.weight_column}
+        return Layout(cells or layout.cells, ())
+
+    return _layout_difference(unweighted(layout_of(first)), unweighted(layout_of(second)))
+
+
 def _layout_difference(first: Layout, second: Layout) -> str | None:
     if len(first) != len(second):
         return f"the number of scenarios is {len(first)} in one and {len(second)} in the other"

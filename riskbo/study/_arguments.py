@@ -47,6 +47,7 @@ def new_settings(
     strategy: Any = "auto",
     strategy_options: Any = None,
     noise_sd: Any = None,
+    all_scenarios: Any = False,
     **updatable: Any,
 ) -> Settings:
     """From `Study`'s arguments."""
@@ -64,6 +65,7 @@ def new_settings(
         strategy=strategy,
         strategy_options=checked_options(strategy, strategy_options),
         noise_sd=noise_sd,
+        all_scenarios=all_scenarios,
         **{"constraints": (), **checked_changes(**updatable)},
     )
 
@@ -91,6 +93,15 @@ def check_can_ask(settings: Settings) -> None:
                 f"The formula for {name!r} needs a Python function, which is not stored, so new "
                 "results cannot be scored. Open the study in Python with formulas=, or write the "
                 "formula as text."
+            )
+
+
+def check_one_scenario(settings: Settings, **given: Any) -> None:
+    """Of the arguments that choose among the scenarios."""
+    for name, value in given.items():
+        if settings.all_scenarios and value is not None:
+            raise ValueError(
+                f"With all_scenarios=True a trial is run in every scenario; leave out {name}=."
             )
 
 

@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -12,11 +12,22 @@ from torch import Tensor
 
 from riskbo._runtime import one_thread, seeded_generator
 from riskbo._search import Domain
+from riskbo.environment import Environment
 from riskbo.models import NUMERICAL_ERRORS
-from riskbo.study._inference import Encoding, Surrogates, checked_fixed, domain_of
+from riskbo.risk import RiskMeasure
+from riskbo.study._inference import (
+    Answers,
+    Encoding,
+    RunAnswers,
+    Surrogates,
+    checked_fixed,
+    domain_of,
+)
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study._strategies import STRATEGIES, AskedTrials, State, TrialPlan
+from riskbo.study._views import RunView
+from riskbo.study.constraints import Limit
 from riskbo.study.space import Choice, Variable
 
 _THREADED_FROM = 400  # trials; with fewer, a second thread costs more than it gains
@@ -34,7 +45,11 @@ def _within(variable: Variable, value: Any) -> bool:
 
 
 class Engine:
-    def __init__(self, settings: Settings, like: Tensor) -> None:
+    """It takes the study's own histories. Its `settings` are those that the models see."""
+
+    def __init__(self, given: Settings, like: Tensor) -> None:
+        self.given, self._view = given, RunView(given) if given.all_scenarios else None
+        settings = given if self._view is None else self._view.settings
         self.settings, self.like, self.strategy = settings, like, STRATEGIES[settings.strategy]
         with torch.inference_mode(False):  # the search differentiates through the domain
             self.domain: Domain = domain_of(settings, {}, like)
@@ -66,6 +81,35 @@ class Engine:
                 self._surrogates = surrogates
             yield surrogates
 
+    @contextmanager
+    def answers(
+        self,
+        history: History,
+        level: float,
+        risk: RiskMeasure | None,
+        environment: Environment | None,
+        objective: str | None,
+        limits: Sequence[Limit],
+    ) -> Iterator[Answers]:
+        with self.fitted(self._seen(history)) as own:
+            if self._view is None:
+                yield Answers(own, self.domain, level, risk, environment, objective, limits)
+                return
+
+            def fitted(view: RunView) -> Surrogates:
+                if view is self._view:
+                    return own
+                encoding = Encoding(view.settings, self.like, per_scenario=False)
+                warn = partial(_warn, trials=history.size)
+                model = self.strategy.model
+                return Surrogates(model, view.history(history), encoding, warn, asking=False)
+
+            view = self._view.looking(objective, risk, environment, limits)
+            yield RunAnswers(fitted, view, history, self.domain, level, objective)
+
+    def _seen(self, history: History) -> History:
+        return history if self._view is None else self._view.history(history)
+
     def propose(
         self,
         history: History,
@@ -89,7 +133,7 @@ class Engine:
             if self.strategy.module is None:
                 batch.add_random(count, number)
             else:
-                with self.fitted(history, asking=True) as surrogates:
+                with self.fitted(self._seen(history), asking=True) as surrogates:
                     self._by_model(surrogates, batch, allowed, count)
                 fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
             if batch.repeats_for_want_of_others():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
-from riskbo.study._storage import Record
+from riskbo.study._storage import Record, unrolled
 from riskbo.study.space import Choice
 
 
@@ -15,12 +15,12 @@ def output_names(settings: Settings, records: Iterable[Record]) -> list[str]:
     """The outputs that every result has, then any others that some have."""
     names = dict.fromkeys([*settings.all_outputs, *settings.formulas])
     for record in records:
-        names.update(dict.fromkeys(record.outcomes))
+        names.update(dict.fromkeys(record.series or record.outcomes))
     return list(names)
 
 
 def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
-    kept = [record for record in records if record.status != "dropped"]
+    kept = unrolled(settings, (record for record in records if record.status != "dropped"))
     columns = {
         "trial": pd.Series([r.id for r in kept], dtype="int64"),
         "status": pd.Series([r.status for r in kept], dtype=str),

@@ -4,9 +4,11 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Set
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+Series = tuple[float | None, ...]  # an output in each scenario of a whole run; None is a gap
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Reply:
     mistake: type[Exception] | None = None  # set if the result had the wrong form
     ignored: tuple[str, ...] = ()
     traceback: str | None = None
+    series: dict[str, Series] = field(default_factory=dict)  # a whole run's, for `outcomes`
 
 
 def read_result(result: Any, needed: Collection[str], taken: Collection[str]) -> Reply:
@@ -61,6 +64,63 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
             ValueError,
         )
     return reply()
+
+
+def read_run(result: Any, needed: Collection[str], taken: Collection[str], size: int) -> Reply:
+    """As `read_result`, with `size` values for each output.
+
+    Beside those, a lone number is an output that is the same in every scenario.
+    """
+    if hasattr(result, "columns"):  # a DataFrame, which may be the environment's with more columns
+        result = {
+            name: result[name] for name in result.columns if name in needed or name not in taken
+        }
+    named = result if isinstance(result, Mapping) else {next(iter(needed)): result}
+    found = {name: _numbers(values) for name, values in named.items()}
+    has_rows = any(len(found.get(name) or ()) == size for name in needed)
+    for name, values in named.items():
+        if (lone := one_number(values)) is not None and (has_rows or not math.isfinite(lone)):
+            found[name] = [lone] * size
+    whole = {name: values for name, values in found.items() if values and len(values) == size}
+    # Any one number stands for a series in the checks of names.
+    reply = read_result({name: 0.0 if name in whole else "" for name in named}, needed, taken)
+    series = {
+        name: tuple(value if math.isfinite(value) else None for value in whole[name])
+        for name in reply.outcomes
+        if any(map(math.isfinite, whole[name]))
+    }
+    reply = replace(reply, outcomes={}, series=series)
+    for name in (name for name in needed if name in named and name not in whole):
+        remedy = f"the environment has {size:,} scenarios; give a number for each, in their order."
+        if (values := found[name]) is None:
+            error = f"The result's {name} is {reprlib.repr(named[name])}, and {remedy}"
+            return replace(reply, error=error, mistake=TypeError)
+        count = f"{len(values):,} value{'s' * (len(values) != 1)}"
+        return replace(
+            reply, error=f"The result's {name} has {count}, and {remedy}", mistake=ValueError
+        )
+    for name in (name for name in needed if name in whole):
+        if gaps := [row for row, value in enumerate(whole[name]) if not math.isfinite(value)]:
+            lacking = f"{len(gaps):,} of its {size:,} values, the first in row {gaps[0]}"
+            error = f"The result's {name} lacks {lacking}."
+            return replace(reply, error=error, mistake=None)
+    return reply
+
+
+def _numbers(values: Any) -> list[float] | None:
+    """None if any is not one number."""
+    if (lone := one_number(values)) is not None:
+        return [lone]
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        return None
+    cells: Any = values
+    if hasattr(cells, "sort_index") and set(cells.index) == set(range(len(cells))):
+        cells = cells.sort_index()  # pandas keeps the environment's row numbers through a sort
+    if getattr(cells, "ndim", 1) > 1 and math.prod(cells.shape) == max(cells.shape):
+        cells = cells.squeeze()
+    cells = cells.tolist() if hasattr(cells, "tolist") else cells
+    found = [cell if type(cell) is float else one_number(cell) for cell in cells]
+    return None if None in found else [number for number in found if number is not None]
 
 
 def one_number(value: Any) -> float | None:

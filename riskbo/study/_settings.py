@@ -74,6 +74,7 @@ class Settings:
     strategy_options: dict[str, Any] = field(default_factory=dict)
     constraints: tuple[Constraint, ...]
     noise_sd: dict[str, float] = field(default_factory=dict)  # of the outputs where it is known
+    all_scenarios: bool = False  # whether a trial is a whole run, in every scenario
     retired: tuple[str, ...] = ()  # variables and columns that only earlier trials have
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -88,6 +89,7 @@ class Settings:
         check_against(self.space, self.constraints)
         self._check_ranges()
         object.__setattr__(self, "noise_sd", self._checked_noise())
+        self._check_whole_runs()
 
     @cached_property
     def criteria(self) -> dict[str, Criterion]:
@@ -305,6 +307,19 @@ class Settings:
                 "tell nothing; add one that simulate returns."
             )
 
+    def _check_whole_runs(self) -> None:
+        if not isinstance(self.all_scenarios, bool):
+            raise TypeError(f"all_scenarios must be True or False, not {self.all_scenarios!r}.")
+        for feature, is_used in {
+            "tolerances; put the offsets in the environment": tolerances_of(self.space),
+            "a noise_sd above 0; leave it out, and the noise of the risk is learnt": any(
+                self.noise_sd.values()
+            ),
+            "strategy='scenario-ucb'; use 'auto' or 'ucb'": self.strategy == "scenario-ucb",
+        }.items():
+            if self.all_scenarios and is_used:
+                raise ValueError(f"all_scenarios=True cannot take {feature}.")
+
     def _check_ranges(self) -> None:
         names = [*self.all_outputs, *self.formulas]
         for name in self.output_ranges:
@@ -326,6 +341,8 @@ class Settings:
 
     def difference(self, stored: "Settings", apart_from: Collection[str] = ()) -> str | None:
         """What would make the stored trials mean something else under these settings."""
+        if self.all_scenarios != stored.all_scenarios:
+            return f"it has all_scenarios={stored.all_scenarios}, which cannot change"
         if not self.objectives and not stored.objectives and self.direction != stored.direction:
             return f"its direction is {stored.direction!r}, not {self.direction!r}"
         if "objectives" not in apart_from and sorted(stored._aims) != sorted(self._aims):

@@ -4,11 +4,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from riskbo.study._outcomes import Reply
+from riskbo.study._outcomes import Reply, read_result, read_run
 from riskbo.study._settings import Settings
 from riskbo.study._sheets import ScenarioFinder
 from riskbo.study._storage import Record
 from riskbo.study._updating import with_retired_options
+
+
+def reply_to(settings: Settings, value: Any) -> Reply:
+    names = settings.outputs, settings.taken_names
+    if settings.all_scenarios:
+        reply = read_run(value, *names, len(settings.environment))
+    else:
+        reply = read_result(value, *names)
+    if reply.mistake is not None:
+        raise reply.mistake(reply.error)
+    return reply
 
 
 def told(settings: Settings, before: Record, reply: Reply, design: Any, scenario: Any) -> Record:
@@ -24,8 +35,15 @@ def told(settings: Settings, before: Record, reply: Reply, design: Any, scenario
     kept = {name: value for name, value in before.measured.items() if name in settings.formulas}
     given = {name: v for name, v in reply.outcomes.items() if name not in settings.computed}
     record = record.finished(replace(reply, outcomes=kept | given))
+    if before.is_whole(settings):
+        record = record.with_formulas(settings)
     if record == before:
         return before
+    if before.status == "done" and before.series:
+        raise ValueError(
+            f"Trial {record.id} already has other results; to correct them, edit its rows of "
+            "to_frame() and add() those."
+        )
     if before.status == "done":
         first = settings.outputs[0]
         raise ValueError(

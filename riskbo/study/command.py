@@ -24,6 +24,9 @@ class Command:
     are left alone, as is `${name}`. The last line that it prints is the result: a number, or a
     JSON object of outputs. Any other ending fails the trial, which keeps the end of the log.
 
+    With `all_scenarios`, `{scenarios}` stands for the path of a CSV file of them all. Each output
+    is then a JSON list, or all the matches of its pattern.
+
     Args:
         arguments: The program, then its arguments. The program, scripts such as `model.py`, and
             paths that start with `./` or `../` are found now, from the current folder.
@@ -60,21 +63,25 @@ class Command:
         self._stops: list[None] = []  # a list, which copies share
         self._is_checked = False
 
-    def __call__(self, design: Mapping[str, Any], scenario: Mapping[str, Any]) -> Any:
-        """Run one trial, and return its result."""
+    def __call__(self, design: Mapping[str, Any], scenario: Any) -> Any:
+        """Run one trial, in a scenario or in a DataFrame of them, and return its result."""
+        table, scenario = (None, scenario) if isinstance(scenario, Mapping) else (scenario, {})
         if not self._is_checked:
             for doubt in self._invocation.doubts(design, scenario):
                 warnings.warn(doubt, stacklevel=2)
         with tempfile.TemporaryDirectory(prefix="riskbo-", ignore_cleanup_errors=True) as scratch:
             folder, printed, errors = (Path(scratch, name) for name in ("trial", "out", "err"))
             folder.mkdir()
+            if table is not None:
+                scenario = {"scenarios": Path(scratch, "scenarios.csv")}
+                table.to_csv(scenario["scenarios"], index=False)
             arguments = self._invocation.prepared(folder, {**scenario, **design})
             try:
                 self._run(arguments, folder, printed, errors)
                 result = printed if self._output is None else folder / self._output
                 if not result.is_file():
                     raise RuntimeError(f"{self._name} did not write {self._output} in its folder.")
-                return self._reader(result)
+                return self._reader(result, table is not None)
             except Exception as error:
                 for title, log in (("output", printed), ("error output", errors)):
                     if log.exists() and (end := end_of(log, _LOG_BYTES)):

@@ -23,6 +23,7 @@ from riskbo.study._arguments import (
     DEFAULT_RISK,
     check_added_limits,
     check_can_ask,
+    check_one_scenario,
     checked_batch_size,
     checked_changes,
     new_settings,
@@ -33,7 +34,6 @@ from riskbo.study._arguments import (
 from riskbo.study._formulas import Given, checked_formulas
 from riskbo.study._frames import trials_frame
 from riskbo.study._guidance import importance, recommendation
-from riskbo.study._outcomes import read_result
 from riskbo.study._running import (
     Draft,
     Runner,
@@ -47,10 +47,10 @@ from riskbo.study._running import (
     warn_of_ignored,
 )
 from riskbo.study._settings import Settings
-from riskbo.study._sheets import ScenarioFinder, Sheet, warn_of_undone, write_plan
+from riskbo.study._sheets import ScenarioFinder, Sheet, sheet_for, warn_of_undone, write_plan
 from riskbo.study._storage import Change, History, Ledger, StudyFile
 from riskbo.study._strategies import check_strategy, checked_options
-from riskbo.study._telling import told
+from riskbo.study._telling import reply_to, told
 from riskbo.study._updating import (
     check_functions,
     consequences,
@@ -91,6 +91,7 @@ class Study(Readable):
         strategy_options: Mapping[str, Any] | None = None,
         constraints: Iterable[Constraint] = (),
         noise_sd: float | Mapping[str, float] | None = None,
+        all_scenarios: bool = False,
         storage: str | os.PathLike[str] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
@@ -108,6 +109,7 @@ class Study(Readable):
             strategy_options=strategy_options,
             constraints=constraints,
             noise_sd=noise_sd,
+            all_scenarios=all_scenarios,
         )
         self._start(
             Ledger(settings, None if storage is None else StudyFile(storage)), device, dtype
@@ -209,6 +211,7 @@ class Study(Readable):
 
         history = self._ledger.read()
         check_can_ask(history.settings)
+        check_one_scenario(history.settings, scenarios=scenarios)
         records = commit_trials(self._ledger, history, draft)
         return [
             Trial(
@@ -223,7 +226,7 @@ class Study(Readable):
     def tell(
         self,
         trial: Trial | int,
-        value: float | Mapping[str, float] | None,
+        value: Any,
         *,
         design: Mapping[str, Any] | None = None,
         scenario: Mapping[str, Any] | int | None = None,
@@ -234,16 +237,16 @@ class Study(Readable):
             trial: The trial, or its id. A failed one may be told again.
             value: One number, or a dict of each objective's output (`"value"`, for a study with
                 `direction=`) and each limited one; for a formula, the outputs that it reads.
-                True is 1. None, NaN and infinity mean a failure.
+                True is 1. None, NaN and infinity mean a failure. With `all_scenarios`, each
+                output has a number for each row of the environment.
             design: The settings that were really used, where they differed.
             scenario: The conditions that really held, where they differed, or their row. A feature
                 that is left out keeps its planned value, so estimate any that nobody measured.
         """
         with self._ledger.change() as change:
             settings = change.before.settings
-            reply = read_result(value, settings.outputs, settings.taken_names)
-            if reply.mistake is not None:
-                raise reply.mistake(reply.error)
+            check_one_scenario(settings, scenario=scenario)
+            reply = reply_to(settings, value)
             before = change.before.record(self._id_of(trial))
             if (record := told(settings, before, reply, design, scenario)) != before:
                 change.records.append(record)
@@ -318,6 +321,7 @@ class Study(Readable):
 
         Args:
             simulate: `simulate(design, scenario)`, on two dicts, returning what `tell` takes.
+                With `all_scenarios`, the second is the whole environment, as a DataFrame.
             budget: The done and failed trials that the study has asked for, earlier runs
                 included. Rows from `add` and `validate` do not count.
             batch_size: With an executor, how many trials to keep in flight: give its number
@@ -518,7 +522,10 @@ class Study(Readable):
         return validate(runner, choose, environment, level, progress=progress, rerun=rerun)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`."""
+        """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`.
+
+        With `all_scenarios`, a trial has a row for each scenario.
+        """
         history = self._ledger.read()
         return trials_frame(history.settings, history.records)
 
@@ -550,7 +557,7 @@ class Study(Readable):
 
         def read(history: History) -> Sheet:
             settings = with_retired_options(history.settings, history.records)
-            return Sheet(settings, history, table, value, options)
+            return sheet_for(settings)(settings, history, table, value, options)
 
         sheet = read(seen := self._ledger.read())
         with self._ledger.change() as change:
@@ -575,6 +582,8 @@ class Study(Readable):
         if settings.objectives:
             del summary["direction"]
             summary = {"objectives": list(settings.objectives)} | summary
+        if settings.all_scenarios:
+            summary["all_scenarios"] = True
         if settings.formulas:
             summary["formulas"] = list(settings.formulas)
         if settings.output_ranges:
@@ -619,7 +628,7 @@ class Study(Readable):
         from riskbo.study._engine import Engine
 
         settings, engine = settings or self._settings, self._built_engine
-        if engine is None or engine.settings is not settings:
+        if engine is None or engine.given is not settings:
             engine = self._built_engine = Engine(settings, self._like)
         return engine
 
@@ -633,13 +642,13 @@ class Study(Readable):
         objective: str | None = None,
         limits: Iterable[Limit] = (),
     ) -> Iterator["Answers"]:
-        from riskbo.study._inference import Answers
-
         history, limits = history or self._ledger.read(), checked_limits(limits)
         check_added_limits(history, limits)
         engine = self._engine(history.settings)
-        with engine.fitted(history.settled()) as surrogates:
-            yield Answers(surrogates, engine.domain, level, risk, environment, objective, limits)
+        with engine.answers(
+            history.settled(), level, risk, environment, objective, limits
+        ) as found:
+            yield found
 
     def _propose(self, target_gap: float | None, history: History, count: int) -> Draft:
         engine = self._engine(history.settings)

@@ -64,7 +64,7 @@ def tails(
 
 def _profile(output: Output, design: dict[str, Any]) -> Profile:
     columns, risk = output.by_scenario(design), output.posterior.risk
-    weights = array(output.posterior.weights)
+    weights = array(output.answers.environment.weights)
     rows = np.argsort(output.sign * columns["mean"], kind="stable")
     rows = rows[weights[rows] > 0]
     return Profile(

@@ -139,9 +139,31 @@ class BoundFormula:
         outputs: Mapping[str, Tensor],
     ) -> Tensor:
         """For one trial, and `(n,)` draws of each output. The answer is float64, on the host."""
+        columns = {name: [scenario.get(name)] for name in self.columns}
+        return self._at_cells(design, nominal, columns, outputs)
+
+    def at_run(
+        self, design: Mapping[str, Any], environment: Environment, outputs: Mapping[str, np.ndarray]
+    ) -> Tensor:
+        """For one design in all m scenarios, with `(m,)` outputs. NaN where one of those is."""
+        cells, series = (
+            layout_of(environment).cells,
+            {n: torch.from_numpy(outputs[n]) for n in self.outputs},
+        )
+        values = self._at_cells(design, design, {n: cells[n] for n in self.columns}, series)
+        for output in series.values():
+            values = values.where(~output.isnan(), math.nan)
+        return values.expand(len(environment))
+
+    def _at_cells(
+        self,
+        design: Mapping[str, Any],
+        nominal: Mapping[str, Any],
+        columns: Mapping[str, Sequence[Any]],
+        outputs: Mapping[str, Tensor],
+    ) -> Tensor:
         like = torch.empty(0, dtype=torch.float64, device="cpu")
         cells = {name: design[name] for name in self.variables}
-        cells |= {name: scenario.get(name) for name in self.columns}
         cells |= {
             step.name: evaluate(step.name, step.rule, nominal)
             for step in self._steps
@@ -152,6 +174,7 @@ class BoundFormula:
             {name: self._column(name, [cell], like) for name, cell in part.items()}
             for part in (cells, moved)
         )
+        values |= {name: self._column(name, column, like) for name, column in columns.items()}
         values |= {name: outputs[name].to(like) for name in self.outputs}
         return self(values, nominal=unmoved)
 

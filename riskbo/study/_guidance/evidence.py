@@ -24,6 +24,7 @@ def results_needed(history: History) -> int:
     """With fewer, an interval says more about the prior than about the problem."""
     settings = history.settings
     possible: float = int(settings.conditions.environment.weights.count_nonzero())
+    possible = 1 if settings.all_scenarios else possible
     possible *= math.prod(map(_size, settings.space.values()))
     return int(min(_FEW_RESULTS[0] + _FEW_RESULTS[1] * len(settings.space), possible))
 
@@ -72,7 +73,7 @@ def unscored(records: Iterable[Record]) -> list[Record]:
 def failing_rows(history: History) -> dict[int, list[Record]]:
     """The scenarios in which every trial has failed, with those trials; the most tried first."""
     environment, failed = history.settings.environment, modelled(history, "failed")
-    if not failed or not layout_of(environment).columns:
+    if not failed or history.settings.all_scenarios or not layout_of(environment).columns:
         return {}
     worked = {record.row for record in modelled(history)}
     counts = Counter(r.row for r in failed if r.row not in worked)

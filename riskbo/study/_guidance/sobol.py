@@ -68,7 +68,8 @@ def feature_shares(
 
     environment = settings.environment
     layout = layout_of(environment)
-    if not layout.features or settings.strategy == "scenario-ucb":  # its model sees no features
+    is_blind = settings.all_scenarios or settings.strategy == "scenario-ucb"  # to the features
+    if is_blind or not layout.features:
         return {column: {} for column in columns}
     weights, points = (t.double().cpu().numpy() for t in (environment.weights, environment.points))
     levels = qmc.Sobol(2 * len(layout.features), rng=0).random(_SCENARIOS)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from riskbo.study._running import measured
-from riskbo.study._storage import History, Record
+from riskbo.study._storage import History, Record, unrolled
 from riskbo.study._tolerances import built
 from riskbo.study.results import Validation
 
@@ -24,7 +24,7 @@ def validations_of(history: History, design: Mapping[str, Any], level: float) ->
     """
     settings, found = history.settings, []
     runs = [r for r in history.records if r.nominal == design and _still_counts(history, r)]
-    own = settings.conditions
+    runs, own = unrolled(settings, runs), settings.conditions
     latest = {_key(r.row, r.design): r for r in runs if r.ended and r.source != "fresh"}
     weights = own.environment.weights.cpu()
     if len(places := weights.nonzero().flatten().tolist()) <= len(latest):

@@ -11,8 +11,11 @@ from typing import Any
 _LAST_LINE_BYTES = 1_000_000
 
 
-def reader_for(program: str, parse: Any, read: Any) -> Callable[[Path], Any]:
-    """From `Command`'s arguments. `program` is its name in messages."""
+def reader_for(program: str, parse: Any, read: Any) -> Callable[[Path, bool], Any]:
+    """From `Command`'s arguments. `program` is its name in messages.
+
+    The reader takes the file, and whether it holds a whole run, with a list for each output.
+    """
     if parse is not None and read is not None:
         raise ValueError("Give either parse or read, not both.")
     if read is not None:
@@ -30,40 +33,49 @@ def end_of(path: Path, size: int) -> str:
         return file.read(size).decode("utf-8-sig", "replace").strip()
 
 
-def _by_function(parse: Callable[[str], Any], path: Path) -> Any:
+def _by_function(parse: Callable[[str], Any], path: Path, is_whole: bool) -> Any:
     return parse(path.read_text("utf-8-sig", "replace"))
 
 
-def _by_last_line(program: str, path: Path) -> Any:
+def _by_last_line(program: str, path: Path, is_whole: bool) -> Any:
     text = end_of(path, _LAST_LINE_BYTES)
     line = (text.splitlines() or [""])[-1].strip()
     _refuse_nul(program, line)
     try:
         if line == "}" or line.startswith("{"):
             return json.loads(text[text.rfind("\n{") + 1 :] if line == "}" else line)
+        if is_whole:
+            return json.loads(text[text.rfind("\n[") + 1 :] if line == "]" else line)
         return _number(line)
     except ValueError:
+        form = "a JSON list, with a number for each scenario" if is_whole else "a finite number"
+        example = "[1.5, 2.5]" if is_whole else "1.5"
         raise ValueError(
-            f"The last line from {program} is {line[-200:]!r}; it must be a finite number, or a "
-            'JSON object such as {"value": 1.5}. To find results elsewhere in the output, give '
-            "patterns to read."
+            f"The last line from {program} is {line[-200:]!r}; it must be {form}, or a "
+            f'JSON object such as {{"value": {example}}}. To find results elsewhere in the output, '
+            "give patterns to read."
         ) from None
 
 
-def _by_patterns(program: str, patterns: Mapping[str, re.Pattern[str]], path: Path) -> Any:
+def _by_patterns(
+    program: str, patterns: Mapping[str, re.Pattern[str]], path: Path, is_whole: bool
+) -> Any:
     text, result = path.read_text("utf-8-sig", "replace"), {}
     for name, pattern in patterns.items():
         which = f"The pattern for {name!r}, '{pattern.pattern}',"
         if not (found := pattern.findall(text)):
             _refuse_nul(program, text)
             raise ValueError(f"{which} finds nothing in the output of {program}.")
-        try:
-            result[name] = _number(found[-1])
-        except ValueError:
-            raise ValueError(
-                f"{which} finds {found[-1][:200]!r}; its brackets must hold a finite number, with "
-                "a decimal point and no unit."
-            ) from None
+        numbers = []
+        for match in found if is_whole else found[-1:]:
+            try:
+                numbers.append(_number(match, may_be_gap=is_whole))
+            except ValueError:
+                raise ValueError(
+                    f"{which} finds {match[:200]!r}; its brackets must hold a finite number, with "
+                    "a decimal point and no unit."
+                ) from None
+        result[name] = numbers if is_whole else numbers[0]
     return result
 
 
@@ -90,8 +102,9 @@ def _compiled(read: Any) -> dict[str, re.Pattern[str]]:
     return patterns
 
 
-def _number(text: str) -> float:
-    if not math.isfinite(number := float(text.upper().replace("D", "E"))):  # Fortran's 1.5D+03
+def _number(text: str, *, may_be_gap: bool = False) -> float:
+    number = float(text.upper().replace("D", "E"))  # Fortran's 1.5D+03
+    if not (may_be_gap or math.isfinite(number)):
         raise ValueError(text)
     return number
 

@@ -73,7 +73,7 @@ def earlier_runs(history: History, runs: Sequence[Record]) -> list[Record | None
         warnings.warn(
             "Another design has been validated on these scenarios. Picking between the two uses "
             "this test up: validate the one that you pick on new ones.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return [ours[key].pop() if ours[key] else None for key in keys]
 

@@ -54,7 +54,7 @@ class Measurement:
         self.lacking: dict[str, list[Record]] = {}  # the runs with no number for each output
         self._outcomes = [run.outcomes | settings.formula_values(run) for run in runs]
         self._known = settings.known_values(runs[0].nominal)
-        self._trials = [trial.outcomes for trial in trials if trial.status == "done"]
+        self._trials = [trial for trial in trials if trial.status == "done"]
 
     def validation(self) -> Validation:
         settings, runs, level = self.settings, self.runs, self.level
@@ -68,7 +68,7 @@ class Measurement:
             share_worse=None if level is None else share_worse(len(runs), level),
             share_meeting_all=self._share_meeting_all(),
             **limit_fields(names, map(self._sides, settings.limits)),
-            failures=sum(run.status == "failed" for run in runs),
+            failures=len({run.id for run in runs if run.status == "failed"}),
             trials=trials_frame(settings, sorted((r for r in runs if r.ended), key=lambda r: r.id)),
         )
 
@@ -130,5 +130,7 @@ class Measurement:
 
     def _is_share(self, name: str) -> bool:
         """Not a cost that merely is 0 in every run, if other trials or its range say more."""
-        seen = {outcomes.get(name, 0) for outcomes in (*self._outcomes, *self._trials)}
+        seen: set[float | None] = {outcomes.get(name, 0) for outcomes in self._outcomes}
+        for trial in self._trials:
+            seen.update(trial.series.get(name) or [trial.outcomes.get(name, 0)])
         return seen.union(self.settings.output_ranges.get(name, ())) <= {0, 1}

@@ -38,9 +38,10 @@ class Runner:
             trial_timeout = positive_number("trial_timeout", trial_timeout)
         seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
         if isinstance(simulate, Command):
-            columns = layout_of(settings.environment).columns
+            columns = () if settings.all_scenarios else layout_of(settings.environment).columns
             simulate = checked_for(simulate, settings.space, columns)
-        job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout)
+        table = settings.environment.to_frame() if settings.all_scenarios else None
+        job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout, table)
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
         self.settings, self.executor = settings, executor
         self.evaluator = evaluator_for(job, executor)
@@ -137,10 +138,8 @@ class Runner:
             self._store()
         except ValueError as error:
             for lost, result in arrived:
-                error.add_note(
-                    f"Not stored: {result.outcomes or result.error} for {lost.design} in "
-                    f"{lost.scenario}."
-                )
+                found = result.outcomes or result.series or result.error
+                error.add_note(f"Not stored: {found} for {lost.design} in {lost.scenario}.")
             raise
         self.evaluator.arrived.clear()
         for record, reply in arrived:

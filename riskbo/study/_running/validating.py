@@ -14,6 +14,7 @@ from riskbo.study._running.fresh import earlier_runs, fresh_offsets, fresh_scena
 from riskbo.study._running.measuring import Measurement
 from riskbo.study._running.resuming import adopted, closing, resumed, without_results
 from riskbo.study._running.runner import Runner
+from riskbo.study._running.whole import in_one_run
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record, listed
 from riskbo.study._tolerances import Offsets
@@ -47,17 +48,36 @@ def validate(
     design, source = choose(), "validate" if fresh is None else "fresh"
     settings.known_values(design)  # a formula that fails should do so before any run
     _warn_if_outside(settings, design)
+    runs = [
+        Record(id=-1 - place, source=source, design=design, scenario=s, row=row).offset_by(moved)
+        for place, (s, row, moved) in enumerate(places)
+    ]
+    make = in_one_run if settings.all_scenarios else _one_by_one
+    ended, reused = make(runner, runs, progress, rerun)
+    # By this call's failure_value, though an earlier one may have scored a run that is reused.
+    ended = [
+        replace(run, outcomes=run.measured, imputed=frozenset()).scored(runner.failure_values)
+        for run in ended
+    ]
+    shares, sure = (weights[weights > 0], None) if fresh is None else (None, level)
+    measurement = Measurement(settings, ended, shares, sure, runner.ledger.last_seen.records)
+    check = measurement.validation()
+    for gap in _gaps(measurement):
+        warnings.warn(gap, stacklevel=3)
+    return replace(check, reused=reused)
+
+
+def _one_by_one(
+    runner: Runner, runs: list[Record], progress: bool, rerun: bool
+) -> tuple[list[Record], int]:
+    """The `runs` once they have ended, and how many of them an earlier call made."""
+    is_own = runs[0].source != "fresh"
     with (
         running(runner.ledger) as owner,
-        closing(runner.ledger, owner) if fresh is None else nullcontext(),
+        closing(runner.ledger, owner) if is_own else nullcontext(),
     ):
-        runs = [
-            Record(
-                id=-1 - place, source=source, design=design, scenario=s, row=row, owner=owner
-            ).offset_by(moved)
-            for place, (s, row, moved) in enumerate(places)
-        ]
-        if fresh is None:
+        runs = [replace(run, owner=owner) for run in runs]
+        if is_own:
             found = adopted(runner, owner, runs)
         else:
             found = earlier_runs(runner.ledger.last_seen, runs)
@@ -75,17 +95,8 @@ def validate(
                 bar,
                 all_may_fail=bool(runner.failure_values or done),
             )
-    # By this call's failure_value, though an earlier one may have scored a run that is reused.
-    ended = [
-        replace(run, outcomes=run.measured, imputed=frozenset()).scored(runner.failure_values)
-        for run in (runner.stored.get(run.id, run) for run in runs)
-    ]
-    shares, sure = (weights[weights > 0], None) if fresh is None else (None, level)
-    measurement = Measurement(settings, ended, shares, sure, runner.ledger.last_seen.records)
-    check = measurement.validation()
-    for gap in _gaps(measurement):
-        warnings.warn(gap, stacklevel=3)
-    return replace(check, reused=sum(run is not None and run.ended for run in found))
+    reused = sum(run is not None and run.ended for run in found)
+    return [runner.stored.get(run.id, run) for run in runs], reused
 
 
 def _warn_if_outside(settings: Settings, design: dict[str, Any]) -> None:

@@ -12,10 +12,10 @@ from typing import Any
 
 import cloudpickle
 
-from riskbo.study._outcomes import Reply, read_result
+from riskbo.study._outcomes import Reply, read_result, read_run
 from riskbo.study.command import Command, with_timeout
 
-Simulator = Callable[[dict[str, Any], dict[str, Any]], Any]
+Simulator = Callable[[dict[str, Any], Any], Any]  # of a design, and a scenario or a table of them
 
 _MOST_CHARACTERS = 4000
 POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait for a thread or a lock
@@ -29,11 +29,12 @@ class Job:
     needed: Collection[str]
     taken: Collection[str]
     timeout: float | None
+    table: Any = None  # for whole runs: the DataFrame of all their scenarios
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Process pools use plain pickle, which refuses lambdas and a notebook's functions.
         packed = self.simulate if isinstance(self.simulate, bytes) else _pack(self.simulate)
-        return Job, (packed, self.needed, self.taken, self.timeout)
+        return Job, (packed, self.needed, self.taken, self.timeout, self.table)
 
     def run(self, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
         packed = self.simulate
@@ -41,6 +42,9 @@ class Job:
 
         def call() -> Reply:
             try:
+                if self.table is not None:
+                    result = simulate(dict(design), self.table.copy())
+                    return read_run(result, self.needed, self.taken, len(self.table))
                 result = simulate(dict(design), copy.deepcopy(scenario))
                 return read_result(result, self.needed, self.taken)
             except Exception as error:  # noqa: BLE001  (the trial keeps its text)

@@ -9,7 +9,7 @@ import pandas as pd
 from riskbo._tables import warn_user, write_table
 from riskbo.study._frames import trials_frame
 from riskbo.study._settings import Settings
-from riskbo.study._sheets.importing import Sheet
+from riskbo.study._sheets.runs import sheet_for
 from riskbo.study._storage import History
 
 _REMEDY = "export to another name, or pass overwrite=True"
@@ -22,16 +22,17 @@ def write_plan(
     if not overwrite and isinstance(path, str | os.PathLike):
         file = Path(path).expanduser()
         if file.is_file() and file.stat().st_size:
+            keys = list(zip(frame["trial"], frame.groupby("trial").cumcount(), strict=True))
             for name, cells in _notes(file, settings, history).items():
-                frame[name] = pd.Series([cells.get(i) for i in frame["trial"]], dtype=object)
+                frame[name] = pd.Series([cells.get(key) for key in keys], dtype=object)
     write_table(frame, path)
 
 
-def _notes(file: Path, settings: Settings, history: History) -> dict[str, dict[int, Any]]:
-    """The columns that people have added, by trial. Anything else that would be lost is refused."""
+def _notes(file: Path, settings: Settings, history: History) -> dict[str, dict[Any, Any]]:
+    """The columns that people have added, by row. Anything else that would be lost is refused."""
     doubts: list[str] = []
     try:
-        sheet = Sheet(settings, history, file, "value", {}, on_doubt=doubts.append)
+        sheet = sheet_for(settings)(settings, history, file, "value", {}, on_doubt=doubts.append)
         records = sheet.records(history)
         columns = {name: sheet.table.labels(name) for name in sheet.other_columns}
     except ValueError as error:
@@ -48,7 +49,5 @@ def _notes(file: Path, settings: Settings, history: History) -> dict[str, dict[i
         )
     if doubts and not all(str(cells).isascii() for cells in columns.values()):
         warn_user(f"{doubts[0]} If that is wrong, correct the notes in the new plan.")
-    return {
-        name: {record.id: cell for record, cell in zip(records, cells, strict=True) if record}
-        for name, cells in columns.items()
-    }
+    keys = [r and (r.id, sheet.scenario_rows.get(place, 0)) for place, r in enumerate(records)]
+    return {name: dict(zip(keys, cells, strict=True)) for name, cells in columns.items()}

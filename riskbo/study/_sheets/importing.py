@@ -75,6 +75,7 @@ class Sheet:
             )
         check_headers(table, expected, self.other_columns)
         self.rows = read_rows(table, settings, outputs, retired)
+        self.scenario_rows: dict[int, int] = {}  # of whole runs, by the row's place in the table
         check_ids(table, self.rows, self.other_columns, history)
         check_commas(table, self.rows, self.other_columns, settings, outputs)
 
@@ -124,10 +125,10 @@ class Sheet:
         record = history.record(number, or_dropped=True)
         row = replace(
             row,
-            design=_unrounded(row.design, [v.design for v in record.versions]),
-            scenario=_unrounded(row.scenario, [v.scenario for v in record.versions]),
-            outputs=_unrounded(row.outputs, [v.outcomes for v in record.versions]),
-            retired=_unrounded(row.retired, [v.retired for v in record.versions]),
+            design=unrounded(row.design, [v.design for v in record.versions]),
+            scenario=unrounded(row.scenario, [v.scenario for v in record.versions]),
+            outputs=unrounded(row.outputs, [v.outcomes for v in record.versions]),
+            retired=unrounded(row.retired, [v.retired for v in record.versions]),
         )
         if record.status == "dropped" and not self._is_new_result(record, row):
             return record  # it was dropped after the plan was written
@@ -270,15 +271,15 @@ def _failure(reply: Reply, row: Row) -> Reply:
     return Reply(reply.outcomes, row.error or "Marked as failed in a table.")
 
 
-def _unrounded(cells: Mapping[str, Any], versions: list[dict[str, Any]]) -> dict[str, Any]:
+def unrounded(cells: Mapping[str, Any], versions: list[dict[str, Any]]) -> dict[str, Any]:
     """Each cell as the stored value that it stands for, if only saving has changed it."""
     return {
-        name: next((v[name] for v in versions if name in v and _stands_for(cell, v[name])), cell)
+        name: next((v[name] for v in versions if name in v and stands_for(cell, v[name])), cell)
         for name, cell in cells.items()
     }
 
 
-def _stands_for(cell: Any, stored: Any) -> bool:
+def stands_for(cell: Any, stored: Any) -> bool:
     if same_cell(cell, stored):
         return True
     # A spreadsheet saves a CSV file with the digits that it shows, which may be only six. A

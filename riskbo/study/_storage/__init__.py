@@ -5,7 +5,8 @@ from riskbo.study._storage.file import StorageError, StudyFile
 from riskbo.study._storage.history import History
 from riskbo.study._storage.ledger import Change, Ledger
 from riskbo.study._storage.owners import is_alive, owning
-from riskbo.study._storage.record import MOST_LISTED, Record, listed
+from riskbo.study._storage.record import MOST_LISTED, Record, listed, unrolled
+from riskbo.study._storage.series import Score, scores_of
 
 __all__ = [
     "MOST_LISTED",
@@ -14,9 +15,12 @@ __all__ = [
     "History",
     "Ledger",
     "Record",
+    "Score",
     "StorageError",
     "StudyFile",
     "is_alive",
     "listed",
     "owning",
+    "scores_of",
+    "unrolled",
 ]

@@ -16,7 +16,7 @@ class Carrier:
 
     def __init__(self, settings: Settings, fill: Mapping[str, Any]) -> None:
         self.space, self.environment = settings.space, settings.environment
-        self.layout = layout_of(settings.environment)
+        self.settings, self.layout = settings, layout_of(settings.environment)
         self.fill = {name: plain(value) for name, value in fill.items()}
 
     def carried(self, record: Record, *, twin: Record | None = None) -> Record:
@@ -39,7 +39,9 @@ class Carrier:
                 design[name] = known.get(name)
         scenario = {name: known.get(name) for name in self.layout.columns}
         row = None if record.source == "fresh" else self._row(known, record.row)
-        if row is not None:
+        if record.is_whole(self.settings):
+            scenario, row = {}, 0
+        elif row is not None:
             scenario = self.environment.scenario(row)
         retired = {n: cell for n, cell in own.items() if n not in design and n not in scenario}
         drawn = {n: v for n, v in record.drawn.items() if isinstance(self.space.get(n), Real)}

@@ -6,7 +6,7 @@ from riskbo._checks import suggestion
 from riskbo.study._formulas import FormulaError
 from riskbo.study._settings import Settings
 from riskbo.study._storage.history import History
-from riskbo.study._storage.record import Record, listed
+from riskbo.study._storage.record import Record, listed, unrolled
 
 
 def doubts_of(before: History, after: History, changed: Iterable[Record]) -> Iterator[str]:
@@ -18,16 +18,22 @@ def doubts_of(before: History, after: History, changed: Iterable[Record]) -> Ite
         is_new = settings is not old and _rule(settings, name) != _rule(old, name)
         results = after.records if is_new else news
         if lacking := [r for r in results if r.status == "done" and name not in r.outcomes]:
-            yield _no_number(settings, name, lacking)
+            rows = (row for row in unrolled(settings, lacking[:1]) if name not in row.outcomes)
+            yield _no_number(settings, name, lacking, next(rows, lacking[0]))
     for name, (low, high) in settings.output_ranges.items():
         results = news if old.output_ranges.get(name) == (low, high) else after.records
-        ended = (r for r in results if r.ended)
-        if outside := [r for r in ended if not low <= r.measured.get(name, low) <= high]:
+        strays = [(r, _outside(r, name, low, high)) for r in results if r.ended]
+        if outside := [(r, value) for r, value in strays if value is not None]:
             yield (
-                f"The {name!r} of the trials {listed(outside)} is outside its range of {low:g} to "
-                f"{high:g}: the first is {outside[0].measured[name]!r}. The results are kept; "
-                "correct them with add(), or update() the output_ranges."
+                f"The {name!r} of the trials {listed([r for r, _ in outside])} is outside its "
+                f"range of {low:g} to {high:g}: the first is {outside[0][1]!r}. The results are "
+                "kept; correct them with add(), or update() the output_ranges."
             )
+
+
+def _outside(record: Record, name: str, low: float, high: float) -> float | None:
+    values = record.series.get(name) or [record.measured.get(name)]
+    return next((v for v in values if v is not None and not low <= v <= high), None)
 
 
 def _result(record: Record | None) -> object:
@@ -40,8 +46,8 @@ def _rule(settings: Settings, name: str) -> object:
     return definition if isinstance(definition, str) else definition is not None
 
 
-def _no_number(settings: Settings, name: str, lacking: Sequence[Record]) -> str:
-    formula, first = settings.bound[name], lacking[0]
+def _no_number(settings: Settings, name: str, lacking: Sequence[Record], first: Record) -> str:
+    formula = settings.bound[name]
     kept = f"The trials {listed(lacking)} are kept without one."
     if missing := [output for output in formula.outputs if output not in first.outcomes]:
         names = {*first.outcomes, *settings.taken_names, *settings.formulas} - {name}

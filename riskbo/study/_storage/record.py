@@ -1,12 +1,13 @@
 """One trial as a study keeps it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from riskbo.study._formulas import BoundFormula
-from riskbo.study._outcomes import Reply
+from riskbo.study._outcomes import Reply, Series
 from riskbo.study._settings import Settings
+from riskbo.study._storage.series import filled_series, risks_of_run
 from riskbo.study._tolerances import Offsets, built
 
 MOST_LISTED = 10
@@ -22,6 +23,8 @@ class Record:
     row: int | None  # the scenario's place in the environment, if it has one
     status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
     outcomes: dict[str, float] = field(default_factory=dict)
+    # Of a whole run, which has no `scenario`. Its `outcomes` are then the risks of these.
+    series: dict[str, Series] = field(default_factory=dict, repr=False)
     error: str | None = None
     owner: str | None = None  # the `optimize` or `validate` that is to run it
     imputed: frozenset[str] = frozenset()  # the outcomes that are a `failure_value`
@@ -40,6 +43,8 @@ class Record:
 
     def with_formulas(self, settings: Settings) -> Self:
         """A result keeps their values too, for a reader who lacks the formulas."""
+        if self.ended and self.is_whole(settings):
+            return self._with_risks(settings)
         if not self.ended or not settings.computed:
             return self
         values = settings.formula_values(self, settings.computed) if self.status == "done" else {}
@@ -49,6 +54,29 @@ class Record:
             if name in values or name in self.imputed or name not in settings.computed
         }
         return replace(self, outcomes=outcomes | values)
+
+    def is_whole(self, settings: Settings) -> bool:
+        """A run in fresh scenarios is kept as a trial for each."""
+        return settings.all_scenarios and self.source != "fresh"
+
+    def filled(self, settings: Settings) -> dict[str, Series]:
+        """A whole run's series, as the model takes them."""
+        if self.status != "failed":
+            return self.series
+        stand_ins = {name: self.outcomes[name] for name in sorted(self.imputed)}
+        return filled_series(settings, self.design, self.series, stand_ins)
+
+    def _with_risks(self, settings: Settings) -> Self:
+        series = {name: v for name, v in self.series.items() if name not in settings.computed}
+        known = {}
+        if self.status == "done":
+            series = filled_series(settings, self.design, series, {})
+            known = {name: v for name, v in self.outcomes.items() if name in settings.of_design}
+            known |= settings.formula_values(self, settings.known)
+        risks = risks_of_run(settings, series)
+        stand_ins = {name: self.outcomes[name] for name in sorted(self.imputed - risks.keys())}
+        outcomes = risks | known | stand_ins
+        return replace(self, series=series, outcomes=outcomes, imputed=frozenset(stand_ins))
 
     def without_stale(self, settings: Settings, older: Sequence["Record"]) -> Self:
         """Without the values that absent functions gave for `older` versions that differ."""
@@ -96,9 +124,8 @@ class Record:
         if reply.error is not None:
             # A simulator's message may hold lone surrogates, which no file can store.
             status, error = "failed", reply.error.encode("utf-8", "backslashreplace").decode()
-        return replace(
-            self, status=status, outcomes=reply.outcomes, error=error, imputed=frozenset()
-        )
+        results: dict[str, Any] = {"outcomes": reply.outcomes, "series": reply.series}
+        return replace(self, status=status, error=error, imputed=frozenset(), **results)
 
     def scored(self, failure_values: Mapping[str, float]) -> Self:
         """If it failed, with these standing in for the outputs that did not come back."""
@@ -112,9 +139,29 @@ class Record:
         """With `old` among its earlier versions, if something known of the trial would be lost."""
         same_run = (self.design, self.scenario) == (old.design, old.scenario)
         keeps_result = old.measured.items() <= self.measured.items() and self.error == old.error
+        keeps_result &= all(self.series.get(name) == v for name, v in old.series.items())
         if same_run and (keeps_result or not old.ended):
             return replace(self, earlier=old.earlier)
         return replace(self, earlier=(*old.earlier, replace(old, earlier=())))
+
+
+def unrolled(settings: Settings, records: Iterable[Record]) -> list[Record]:
+    """With each whole run as a trial in each scenario, all of one id."""
+    if not settings.all_scenarios:
+        return list(records)
+    environment, found = settings.environment, []
+    scenarios = list(map(environment.scenario, range(len(environment))))
+    for run in records:
+        if run.scenario:
+            found.append(run)
+            continue
+        series = run.filled(settings)
+        known = {name: v for name, v in run.outcomes.items() if name in settings.of_design}
+        for row, scenario in enumerate(scenarios):
+            outcomes = {n: v for n, values in series.items() if (v := values[row]) is not None}
+            cells = {"scenario": scenario, "row": row, "outcomes": outcomes | known, "series": {}}
+            found.append(Record(**vars(run) | cells))
+    return found
 
 
 def listed(records: Sequence[Record]) -> str:

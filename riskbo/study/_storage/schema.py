@@ -57,6 +57,11 @@ _TO_VERSION_2 = (
     )""",
     "PRAGMA user_version = 2",
 )
+# Only a study of whole runs has it, and an earlier release refuses that study's settings.
+_SERIES = """CREATE TABLE IF NOT EXISTS series (
+    trial INTEGER PRIMARY KEY REFERENCES trials (id),
+    json TEXT NOT NULL
+)"""
 _FIELDS_1 = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
 _FIELDS = (*_FIELDS_1, "retired", "nominal", "reruns")
 _PUT_TRIAL = (
@@ -137,7 +142,10 @@ class Transaction:
             outcomes[trial][name] = float(value)
             if is_imputed:
                 imputed[trial].append(name)
-        records = []
+        records, series = [], {}
+        if self._has_series():
+            query = "SELECT trial, json FROM trials JOIN series ON trial = id WHERE changed > ?"
+            series = dict(self._run(query, [number]).fetchall())
         fields = ("id", *(_FIELDS_1 if self._is_version_1 else _FIELDS))
         for cells in self._run(
             f"SELECT {', '.join(fields)} FROM trials WHERE changed > ? ORDER BY +id", [number]
@@ -152,6 +160,7 @@ class Transaction:
                 "retired": json.loads(row["retired"]) if row.get("retired") else {},
                 "outcomes": outcomes[row["id"]],
                 "imputed": imputed.get(row["id"], ()),
+                "series": json.loads(series.get(row["id"], "{}")),
             }
             record = _from_state(state, identity)
             if row["earlier"] is not None:
@@ -163,6 +172,7 @@ class Transaction:
     def put(self, records: Iterable[Record]) -> Revision:
         self._upgrade()
         revision = self._begin_revision(self.latest().number + 1)
+        has_series = self._has_series()
         for record in records:
             row = _state(record)
             row |= {name: json.dumps(row[name]) for name in ("design", "scenario")}
@@ -178,7 +188,14 @@ class Transaction:
                     "INSERT INTO outcomes (trial, name, value, imputed) VALUES (?, ?, ?, ?)",
                     [record.id, name, value, name in record.imputed],
                 )
+            if has_series := has_series or bool(record.series):
+                self._run(_SERIES)
+                cells = record.id, json.dumps(record.series)
+                self._run("INSERT OR REPLACE INTO series VALUES (?, ?)", cells)
         return revision
+
+    def _has_series(self) -> bool:
+        return bool(self._run("SELECT 1 FROM sqlite_master WHERE name = 'series'").fetchall())
 
     def _upgrade(self) -> None:
         if self._is_version_1:
@@ -207,7 +224,7 @@ def _state(record: Record) -> dict[str, Any]:
         "outcomes": record.outcomes,
         "imputed": sorted(record.imputed),
         "retired": {name: encode_cell(cell) for name, cell in record.retired.items()},
-    }
+    } | ({"series": record.series} if record.series else {})
 
 
 def _from_state(state: dict[str, Any], identity: dict[str, Any]) -> Record:
@@ -223,6 +240,7 @@ def _from_state(state: dict[str, Any], identity: dict[str, Any]) -> Record:
         row=state["scenario_row"],
         error=state["error"],
         outcomes=state["outcomes"],
+        series={name: tuple(values) for name, values in state.get("series", {}).items()},
         imputed=frozenset(state["imputed"]),
         retired={name: decode_cell(cell) for name, cell in state.get("retired", {}).items()},
     )

@@ -13,7 +13,7 @@ _KEYS = frozenset(
     [
         *("identity", "space", "risk", "direction", "seed", "strategy", "constraints"),
         *("strategy_options", "noise_sd", "retired", "objectives", "formulas"),
-        *("definitions", "output_ranges"),
+        *("definitions", "output_ranges", "all_scenarios"),
     ]
 )
 
@@ -34,6 +34,7 @@ def settings_to_json(settings: Settings) -> dict[str, Any]:
         "formulas": list(definitions),
         "definitions": {name: how for name, how in definitions.items() if how is not None},
         "output_ranges": setting_to_json("output_ranges", settings.output_ranges),
+        "all_scenarios": settings.all_scenarios,
     }
     return {
         "identity": settings.identity,
@@ -59,6 +60,7 @@ def settings_from_json(stored: dict[str, Any], environment: dict[str, Any]) -> S
         strategy=stored["strategy"],
         strategy_options=stored.get("strategy_options", {}),
         noise_sd=stored.get("noise_sd", {}),
+        all_scenarios=stored.get("all_scenarios", False),
         retired=tuple(stored.get("retired", ())),
     )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from riskbo.environment import layout_of
+from riskbo.environment import layout_of, rows_difference
 from riskbo.study._settings import Settings, same_setting
 from riskbo.study._storage import Carrier, Change, Record
 from riskbo.study._updating.filling import Filling
@@ -17,6 +17,7 @@ def update(change: Change, given: Mapping[str, Any], fill: Any) -> Settings:
     differing = tuple(n for n, v in given.items() if not same_setting(n, v, getattr(old, n)))
     kept = {name for name in given if name in differing or name == "output_ranges"}
     new = old.updated({name: given[name] for name in kept}) if differing else old
+    _check_scenarios(old, new, records)
     filling = Filling(fill, new, change.before)
     change.settings, change.replaced, change.doubts = new, differing, list(filling.doubts())
     restated: Sequence[Record] = records
@@ -25,7 +26,7 @@ def update(change: Change, given: Mapping[str, Any], fill: Any) -> Settings:
         carrier = Carrier(new, filling.values)
         restated = [carrier.carried(filling.emptied(record)) for record in records]
         change.fits, change.filled = {}, filling.filled
-    if restated is not records or "formulas" in given:
+    if restated is not records or "formulas" in given or new.all_scenarios:
         restated = [_rescored(record, old, new) for record in restated]
     change.records = [r for r, was in zip(restated, records, strict=True) if not _same(r, was)]
     return new
@@ -64,6 +65,15 @@ def _same(first: Record, second: Record) -> bool:
     return first is second or (
         first.versions == second.versions and repr(first.design) == repr(second.design)
     )
+
+
+def _check_scenarios(old: Settings, new: Settings, records: Sequence[Record]) -> None:
+    has_runs = old.all_scenarios and any(r.series or r.status == "pending" for r in records)
+    if has_runs and (difference := rows_difference(old.environment, new.environment)):
+        raise ValueError(
+            "With all_scenarios=True each run has a value for each scenario, so only their weights "
+            f"can change, but {difference}. Make a new study for other scenarios."
+        )
 
 
 def _check_outputs(settings: Settings, records: Sequence[Record]) -> None:

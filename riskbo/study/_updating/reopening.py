@@ -64,6 +64,10 @@ def redefined(change: Change, given: Settings, fill: Any, *, keep_seed: bool) ->
             f"direction: the study was made to {stored.direction}, which cannot change; make a "
             "new study, and add this one's results to it."
         )
+    if given.all_scenarios != stored.all_scenarios:
+        raise ValueError(
+            "all_scenarios: it cannot change; make a new study, and add this one's results to it."
+        )
     given = _with_stored_functions(given, stored)
     update(change, {name: getattr(given, name) for name in UPDATABLE}, fill)
     return _adopted(change, given, keep_seed)

@@ -1,0 +1,91 @@
+"""The answers of a study of whole runs, from the models of their risks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from riskbo._search import Domain
+from riskbo.risk import tail_shares
+from riskbo.study._inference.answers import Answers
+from riskbo.study._inference.assessing import Design, JudgedOutput, Risk
+from riskbo.study._inference.kriging import MOST_POINTS, interpolated
+from riskbo.study._inference.surrogates import Surrogates
+from riskbo.study._storage import History
+from riskbo.study._views import RunView
+from riskbo.study.constraints import sides_of
+from riskbo.study.objective import Criterion
+
+
+class RunAnswers(Answers):
+    """`fitted` gives the models of any view of the `runs`."""
+
+    def __init__(
+        self,
+        fitted: Callable[[RunView], Surrogates],
+        view: RunView,
+        runs: History,
+        domain: Domain,
+        level: float,
+        objective: str | None,
+    ) -> None:
+        super().__init__(fitted(view), domain, level, None, None, objective, view.added)
+        self._fitted, self._view, self._runs = fitted, view, runs
+        self._others: dict[Criterion, RunAnswers] = {}
+        self.environment, self.limits = view.environment, view.limits
+        sides = iter(self.limit_bounds)  # the view has a limit of its own for each
+        self._bounds = [
+            [replace(next(sides), limit=limit) for _ in sides_of(limit)] for limit in self.limits
+        ]
+        self.limit_bounds = [bound for bounds in self._bounds for bound in bounds]
+
+    def risk_of(self, judged: JudgedOutput, design: Design) -> Risk:
+        """Another risk measure takes another model."""
+        score, risk = self._view.scores.get(judged.output), judged.posterior.risk
+        if score is None or score.risk == risk:
+            return super().risk_of(judged, design)
+        aim = Criterion(score.output, score.output, judged.sign, risk)
+        if aim not in self._others:
+            view = RunView(self._view.given, [aim], self.environment)
+            self._others[aim] = RunAnswers(
+                self._fitted, view, self._runs, self.domain, self.level, None
+            )
+        other = self._others[aim]
+        return other.risk_of(other.objectives[aim.name], design)
+
+    def by_scenario(self, judged: JudgedOutput, design: Design) -> dict[str, Any]:
+        weights = self.environment.weights.double().cpu()
+        if (score := self._view.scores.get(judged.output)) is None:  # it is of the design alone
+            same = np.full(len(weights), super().by_scenario(judged, design)["mean"][0])
+            return {"mean": same, "lower": same, "upper": same, "tail_share": weights.numpy()}
+        mean, reach = self._between_runs(judged.output, design)
+        bands = torch.stack([mean, mean - reach, mean + reach])
+        mean, lower, upper = bands.clamp(*self._view.given.range_of(score.output))
+        shares = tail_shares(judged.posterior.risk, judged.sign * mean, weights)
+        columns = {"mean": mean, "lower": lower, "upper": upper, "tail_share": shares}
+        return {name: column.numpy() for name, column in columns.items()}
+
+    def _between_runs(self, name: str, design: Design) -> tuple[Tensor, Tensor]:
+        """Each scenario's value, and its interval's half-width, from the nearest runs."""
+        surrogates, output = self.surrogates, self._view.scores[name].output
+        runs = [self._runs.records[record.id] for record in surrogates.results.of(name)[0]]
+        model, codes = surrogates.plain(name), self.codes([*(run.design for run in runs), design])
+        parts = codes[:-1].split(MOST_POINTS)
+        away = torch.cat(
+            [model.separation(torch.cat([part, codes[-1:]]))[-1, :-1] for part in parts]
+        )
+        places = away.argsort(stable=True)[:MOST_POINTS].sort().values.tolist()
+        series = [runs[place].filled(self._view.given)[output] for place in places]
+        values = torch.tensor(series, dtype=torch.float64, device="cpu")
+        same = [row for row, place in enumerate(places) if runs[place].design == design]
+        if same and not surrogates.is_noisy(name):
+            return values[same[-1]], torch.zeros_like(values[0])
+        if len(values) == 1:
+            return values[0], torch.full_like(values[0], math.inf)
+        mean, sd = interpolated(model.separation(codes[[*places, -1]]).double().cpu(), values)
+        return mean, float(stdtrit(len(values) - 1, (1 + self.level) / 2)) * sd
