@@ -38,6 +38,7 @@ nav:
   - How-to:
       - how-to/constraints.md
       - how-to/trade-offs.md
+      - how-to/whole-runs.md
       - how-to/storage.md
       - how-to/updating.md
       - how-to/parallel.md

@@ -159,8 +159,9 @@ def unrolled(settings: Settings, records: Iterable[Record]) -> list[Record]:
         known = {name: v for name, v in run.outcomes.items() if name in settings.of_design}
         for row, scenario in enumerate(scenarios):
             outcomes = {n: v for n, values in series.items() if (v := values[row]) is not None}
-            cells = {"scenario": scenario, "row": row, "outcomes": outcomes | known, "series": {}}
-            found.append(Record(**vars(run) | cells))
+            found.append(
+                replace(run, scenario=scenario, row=row, outcomes=outcomes | known, series={})
+            )
     return found
 
 

@@ -1,0 +1,40 @@
+"""Whole runs, a context and related results, from the command line."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+import riskbo as rb
+
+DESCRIPTION = """
+direction = "minimize"
+risk = { measure = "mean" }
+seed = 0
+SETTING
+[variables]
+heat = { low = 0, high = 10 }
+[scenarios]
+rows = [{ wet = 2, age = 0 }, { wet = 2, age = 1 }, { wet = 8, age = 0 }, { wet = 8, age = 1 }]
+"""
+
+
+def made(riskbo, setting=""):
+    Path("lab.toml").write_text(DESCRIPTION.replace("SETTING", setting))
+    return riskbo("new lab.toml").stdout
+
+
+def test_whole_runs(riskbo):
+    assert "one run in all the scenarios" in made(riskbo, "all_scenarios = true")
+    Path("year.py").write_text(
+        "import csv, sys\n"
+        "print([float(sys.argv[1]) * int(r['wet']) for r in csv.DictReader(open(sys.argv[2]))])"
+    )
+    done = riskbo(f"run lab.db --budget 2 -- {sys.executable} year.py {{heat}} {{scenarios}}")
+    assert "2 results" in done.stdout
+    riskbo("ask lab.db --out plan.csv")
+    assert len(Path("plan.csv").read_text().splitlines()) == 1 + 3 * 4
+    frame = rb.Study.load("lab.db").to_frame()[:8]
+    assert frame["value"].tolist() == pytest.approx((frame["heat"] * frame["wet"]).tolist())
+    Path("lab.toml").write_text(DESCRIPTION.replace("SETTING", ""))
+    assert "all_scenarios" in riskbo("update lab.db lab.toml", fails=True)
