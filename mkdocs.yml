@@ -36,6 +36,7 @@ nav:
       - learning/best-arm.md
       - learning/tree-search.md
   - How-to:
+      - how-to/spaces.md
       - how-to/constraints.md
       - how-to/trade-offs.md
       - how-to/whole-runs.md

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Objective,
         Real,
         Recommendation,
+        Space,
         Trial,
         Validation,
     )
@@ -41,6 +42,7 @@ __all__ = [
     "Objective",
     "Real",
     "Recommendation",
+    "Space",
     "Study",
     "Trial",
     "VaR",

@@ -9,7 +9,7 @@ class Study(StudyLoop):
     """A search for the design with the best risk over an environment.
 
     Args:
-        space: A `Real`, `Integer` or `Choice` for each name.
+        space: A `Real`, `Integer` or `Choice` for each name, or `Space.from_table(...)`.
         environment: The scenarios and their probabilities. It may be left out if a variable has
             a tolerance.
         risk: What scores a design's outcomes over the scenarios.
@@ -26,7 +26,8 @@ class Study(StudyLoop):
             `"random"`. What `"auto"` does may improve from one release to the next.
         strategy_options: For `"ucb"`, `beta`: the square of the bounds' width in sd. For
             `"scenario-ucb"`, `beta`, which may be `"schedule"`, and `scenario_bound`.
-        constraints: Any number of `LinearConstraint`, `Forbid` and `Limit`.
+        constraints: Any number of `LinearConstraint`, `Forbid` and `Limit`, and of rules between
+            the variables as text, such as `"block * tile <= 1024"`.
         noise_sd: How much a result varies when the same trial is run again. By default it is
             learnt. 0 says that every output repeats exactly; another number is the standard
             deviation of the value; a dict gives one for each output that it names.

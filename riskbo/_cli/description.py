@@ -1,8 +1,9 @@
 """A study's description in TOML, as the arguments of `Study`."""
 
 import difflib
+import itertools
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,21 @@ from riskbo.study import (
     LinearConstraint,
     Objective,
     Real,
+    Space,
     Study,
     Variable,
     tolerances_of,
 )
 
 _AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd", "all_scenarios")
-_TOP_LEVEL = ("direction", "risk", *_AS_THEY_ARE)
+_TOP_LEVEL = ("direction", "risk", "constraints", *_AS_THEY_ARE)
 _OF_OUTPUTS = ("formulas", "output_ranges")
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)
 _TAILS = {"cvar": CVaR, "var": VaR}
 _WHOLE = {"worst-case": WorstCase, "mean": Mean}
 _RISK = 'risk = { measure = "cvar", tail = 0.1 }'
+_STRAY = "This is a setting of the study; move it to the file's top."
+_RULES = 'constraints = ["block * tile <= 1024"]'
 
 
 @dataclass(frozen=True)
@@ -42,15 +46,20 @@ class Description:
 def read_description(file: Path) -> Description:
     top = Section.read(file)
     top.allow(
-        *_TOP_LEVEL, "variables", "scenarios", "objective", "fill", *_OF_OUTPUTS, *_CONSTRAINTS
+        *_TOP_LEVEL,
+        "variables",
+        "designs",
+        "scenarios",
+        "objective",
+        "fill",
+        *_OF_OUTPUTS,
+        *_CONSTRAINTS,
     )
     if "objective" not in top:
         top.need("direction", 'direction = "maximize", above the first [section]')
     elif "direction" in top or not top.sections("objective"):
         raise top.mistake("Give either direction, or one [[objective]] or more.", "objective")
-    top.need("variables", "[variables], and below it heat = { low = 20, high = 90 }")
-    variables = top.section("variables")
-    space = {name: _variable(variables, name) for name in variables.undotted(of_tables=True)}
+    space = _space(top)
     base: dict[str, Any] = {
         "space": space,
         "environment": None
@@ -69,7 +78,10 @@ def read_description(file: Path) -> Description:
         with section.blamed():
             objectives = [*objectives, _objective(section)]
         steps.append((section, "", {"objectives": objectives, "direction": None}))
-    constraints: list[Any] = []
+    constraints: list[Any] = top.get("constraints", list, [])
+    if not all(isinstance(rule, str) for rule in constraints):
+        raise top.mistake(f"Write each as text, as in {_RULES}.", "constraints")
+    steps.append((top, "constraints", {"constraints": constraints}))
     for kind, read in _CONSTRAINTS.items():
         for section in top.sections(kind):
             with section.blamed():
@@ -129,7 +141,26 @@ def _checked(steps: list[tuple[Section, str, dict[str, Any]]]) -> dict[str, Any]
 def _refuse_strays(section: Section, *own: str) -> None:
     """TOML puts a key in the last section above it, however many blank lines lie between."""
     for name in section.only(name for name in _TOP_LEVEL if name not in own):
-        raise section.mistake("This is a setting of the study; move it to the file's top.", name)
+        raise section.mistake(_STRAY, name)
+
+
+def _space(top: Section) -> dict[str, Variable]:
+    space: dict[str, Variable] = {}
+    if "designs" in top:
+        _refuse_strays(section := top.section("designs"))
+        section.allow("file", "rows", "columns", *ReadOptions.__annotations__)
+        with section.blamed():
+            space = Space.from_table(**_table(section, "columns", has_blanks=True))
+    else:
+        top.need("variables", "[variables], and below it heat = { low = 20, high = 90 }")
+    variables = top.section("variables")
+    if isinstance(variables.values.get("constraints"), list):
+        raise variables.mistake(_STRAY, "constraints")
+    for name in variables.undotted(of_tables=True):
+        if name in space:
+            raise variables.mistake("This is a column of [designs] too; rename one.", name)
+        space[name] = _variable(variables, name)
+    return space
 
 
 def _variable(variables: Section, name: str) -> Variable:
@@ -140,25 +171,25 @@ def _variable(variables: Section, name: str) -> Variable:
         )
     section = variables.section(name)
     with section.blamed():
+        when = section.named("when")
         if "options" in section:
-            section.allow("options")
-            return Choice(section.get("options", list))
+            section.allow("options", "ordered", "when")
+            ordered = section.get("ordered", bool, False)
+            return Choice(section.get("options", list), ordered=ordered, when=when)
         if "file" in section or "rows" in section:
-            section.allow("label", *_TABLE_KEYS)
+            section.allow("label", "when", *_TABLE_KEYS)
             label = section.need("label", 'label = "name", the column of the options\' names')
-            return Choice.from_table(label=label, **_table(section))
+            return replace(Choice.from_table(label=label, **_table(section)), when=when)
         section.allow(
-            "low", "high", "step", "log", "tolerance", "integer", "options", "file", "rows"
+            "low", "high", "step", "log", "tolerance", "integer", "when", "options", "file", "rows"
         )
         bounds = section.need("low", "low = 20"), section.need("high", "high = 90")
-        log = section.get("log", bool, False)
+        shared = {"log": section.get("log", bool, False), "when": when, **section.only(["step"])}
         if not section.get("integer", bool):
-            return Real(*bounds, log=log, tolerance=_tolerance(section), **section.only(["step"]))
+            return Real(*bounds, tolerance=_tolerance(section), **shared)
         if "tolerance" in section:
             raise section.mistake("An integer has none; use step = 1 in its place.", "tolerance")
-        if "step" in section:
-            raise section.mistake("An integer's step is 1; drop step, or integer.", "step")
-        return Integer(*bounds, log=log)
+        return Integer(*bounds, **shared)
 
 
 def _tolerance(variable: Section) -> Any:
@@ -166,12 +197,14 @@ def _tolerance(variable: Section) -> Any:
     return _distribution(variable.section("tolerance")) if isinstance(given, dict) else given
 
 
-def _table(section: Section) -> dict[str, Any]:
+def _table(
+    section: Section, chosen: str = "features", *, has_blanks: bool = False
+) -> dict[str, Any]:
     """The arguments of a `from_table`."""
     options = section.only(ReadOptions.__annotations__)
     if "rename" in section:  # TOML has no None
         options["rename"] = {old: new or None for old, new in section.named("rename").items()}
-    options["features"] = section.get("features", list)
+    options[chosen] = section.get(chosen, list)
     if section.one_of("file", "rows") == "file":
         path = section.file.parent / Path(section.get("file", str)).expanduser()
         if not path.exists():
@@ -181,10 +214,9 @@ def _table(section: Section) -> dict[str, Any]:
         return options | {"table": path}
     rows = section.sections("rows")
     names = dict.fromkeys(name for row in rows for name in row.undotted())
-    cells = {
-        name: [row.need(name, "a value as in the other rows") for row in rows] for name in names
-    }
-    return options | {"table": cells}
+    for row, name in () if has_blanks else itertools.product(rows, names):
+        row.need(name, "a value as in the other rows")
+    return options | {"table": {name: [row.values.get(name) for row in rows] for name in names}}
 
 
 def _distribution(section: Section) -> Any:

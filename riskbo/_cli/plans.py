@@ -64,12 +64,12 @@ def ask(
     rows = [
         [
             str(trial.id),
-            *(_setting(space[name], v) for name, v in trial.design.items()),
+            *(_setting(v, trial.design[n]) if n in trial.design else "" for n, v in space.items()),
             *map(str, trial.scenario.values()),
         ]
         for trial in trials
     ]
-    echo_table([["trial", *trials[0].design, *trials[0].scenario], *rows])
+    echo_table([["trial", *space, *trials[0].scenario], *rows])
     if out is not None:
         click.echo(f"Wrote {out}. Fill in the results, then run: riskbo add {storage} {out}")
 
@@ -140,8 +140,9 @@ def drop(storage: Path, trials: tuple[int, ...]) -> None:
 
 def _setting(variable: "Variable", value: Any) -> str:
     from riskbo._words import figure
+    from riskbo.study import is_continuous
 
-    if isinstance(variable, riskbo.Real) and variable.step is None:
+    if isinstance(variable, riskbo.Real) and is_continuous(variable):
         return figure(value, variable.high - variable.low, digits=6)
     return str(value)
 

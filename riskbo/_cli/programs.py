@@ -132,11 +132,12 @@ def validate(
     """
     from riskbo._cli.description import read_scenarios
     from riskbo._report import measurement_of
+    from riskbo.study import CodedSpace
 
     study = load(storage)
     fresh = None if environment is None else read_scenarios(environment)
     chosen = settings(study, "--set", design)
-    if study.space.keys() - chosen.keys():
+    if study.space.keys() - chosen.keys() - CodedSpace(study.space).ruled_out_by(chosen):
         chosen = study.recommend().design | chosen
     with _running(study, **options) as arguments:
         check = study.validate(

@@ -15,10 +15,17 @@ from riskbo._expressions.parsing import Node
 
 @dataclass(frozen=True)
 class Coded:
-    """Categories: each code, of a floating dtype, is a place in `options`."""
+    """Categories: each code, of a floating dtype, is a place in `options`.
+
+    A last option of `math.nan` stands for no value.
+    """
 
     codes: Tensor
     options: Sequence[Any]
+
+    @property
+    def numbers(self) -> Tensor:
+        return self.looked_up([as_number(option) for option in self.options])
 
     def looked_up(self, numbers: Sequence[float]) -> Tensor:
         """With a number for each option."""
@@ -71,9 +78,7 @@ class Evaluation:
         match node.kind:
             case "name":
                 value = self.values[node.detail]
-                if isinstance(value, Coded):
-                    return value.looked_up([as_number(option) for option in value.options])
-                return value
+                return value.numbers if isinstance(value, Coded) else value
             case "number" | "truth":
                 return self.like.new_full((), node.detail)
             case "order":
@@ -93,6 +98,20 @@ class Evaluation:
         if node.kind in _LINEAR:
             return _LINEAR[node.kind](*operands)
         return _CURVED[node.kind](*_guarded(*operands))
+
+    def margin(self, node: Node, moving: Collection[str]) -> Tensor:
+        """By how much a truth holds. It is infinite where no `moving` name can change it."""
+        if node.kind == "not":
+            return -self.margin(node.operands[0], moving)
+        if node.kind in ("and", "or"):
+            margins = (self.margin(part, moving) for part in node.operands)
+            return reduce(torch.fmin if node.kind == "and" else torch.maximum, margins)
+        if node.kind == "order" and any(
+            p.kind == "name" and p.detail in moving for p in node.walk()
+        ):
+            sides = zip(node.detail, pairwise(map(self.number, node.operands)), strict=True)
+            return reduce(torch.fmin, (a - b if ">" in sign else b - a for sign, (a, b) in sides))
+        return (self._truth(node).detach() - 0.5) * math.inf
 
     def _truth(self, node: Node) -> Tensor:
         value = self.number(node)
@@ -139,11 +158,10 @@ class Evaluation:
                 return self._equal(right, left)
             return self._unless_nan(left == right, left, right)
         if not isinstance(right, Coded):
-            numbers = left.looked_up([as_number(option) for option in left.options])
-            return self._unless_nan(numbers == right, right, right)
+            return _unless_blank(self._unless_nan(left.numbers == right, right, right), left)
         places = {option: place for place, option in enumerate(right.options)}
         codes = left.looked_up([places.get(option, -1) for option in left.options])
-        return (codes == right.codes.round()).to(self.like.dtype)
+        return _unless_blank((codes == right.codes.round()).to(self.like.dtype), left, right)
 
     def _unless_nan(self, truth: Tensor, left: Tensor, right: Tensor) -> Tensor:
         return truth.to(self.like.dtype).masked_fill(left.isnan() | right.isnan(), math.nan)
@@ -151,6 +169,13 @@ class Evaluation:
 
 def as_number(option: Any) -> float:
     return float(option) if isinstance(option, int | float) else math.nan
+
+
+def _unless_blank(truth: Tensor, *read: Coded) -> Tensor:
+    for coded in read:
+        if coded.options[-1] is math.nan:
+            truth = truth.masked_fill(coded.codes.round() == len(coded.options) - 1, math.nan)
+    return truth
 
 
 def _both(first: Tensor, second: Tensor) -> Tensor:

@@ -101,11 +101,18 @@ class Expression:
                 that stands for its truth. Truths then combine as independent probabilities. Its
                 margins may hold 0, NaN and infinity, where its answers are not used.
         """
+        return self._evaluation(values, soften).number(self.tree)
+
+    def margin(self, values: Mapping[str, Value], moving: Collection[str]) -> Tensor:
+        """For a truth: positive where it holds, and smooth in the names that are `moving`."""
+        return self._evaluation(values, None).margin(self.tree, moving)
+
+    def _evaluation(self, values: Mapping[str, Value], soften: Soften | None) -> Evaluation:
         first = values[self.names[0]] if self.names else next(iter(values.values()), None)
         like = first.codes if isinstance(first, Coded) else first
         if like is None:
             like = torch.empty(0, dtype=torch.float64, device="cpu")
-        return Evaluation(values, like, self.truths, self.exact, soften).number(self.tree)
+        return Evaluation(values, like, self.truths, self.exact, soften)
 
     def _is_truth(self, node: Node) -> bool:
         if node.kind == "where":

@@ -17,6 +17,7 @@ from riskbo.study import (
     NextStep,
     Recommendation,
     Study,
+    column_of,
     design_in_words,
     failing_rows,
     gap_in_words,
@@ -159,14 +160,14 @@ def _cautions(study: Study, best: Recommendation) -> Iterator[str]:
         yield f"{counted(best.failures, 'trial')} failed, and a failure may hide a bad result."
     if rows := list(failing_rows(history_of(study))):
         yield f"Every trial in {scenarios_in_words(study.environment, rows)} has failed."
-    if edges := [name for name in study.space if _could_go_further(study, name, best.design)]:
+    if edges := [name for name in best.design if _could_go_further(study, name, best.design)]:
         yield f"It lies at the end of the range of {listed(edges)}; a wider one may do better."
 
 
 def _could_go_further(study: Study, name: str, design: Mapping[str, Any]) -> bool:
     """A share of a mixture can be neither less than none nor more than all."""
     variable, value = study.space[name], design[name]
-    if isinstance(variable, Choice) or variable.low == variable.high:
+    if isinstance(variable, Choice) or column_of(variable) or variable.low == variable.high:
         return False
     return value in (variable.low, variable.high) and not any(
         value == 0 or math.isclose(rule.coefficients[name] * value, rule.upper or math.inf)

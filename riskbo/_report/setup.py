@@ -1,6 +1,7 @@
 """What a study was asked to find, in words."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from riskbo._words import counted, exact, figures, listed, percent, span
@@ -14,6 +15,7 @@ from riskbo.study import (
     Real,
     Study,
     Variable,
+    column_of,
     history_of,
     offsets_at,
     spoken,
@@ -29,7 +31,7 @@ def setup_of(study: Study) -> list[tuple[str, str]]:
     scenarios = counted(len(study.environment), "scenario")
     return [
         *(("Goal", f"{c.direction} {goal_of(study, c)}") for c in settings.criteria.values()),
-        *(("Variable", f"{name}: {_range(v)}") for name, v in study.space.items()),
+        *(("Variable", f"{name}: {_range(v)}{_scope(v)}") for name, v in study.space.items()),
         *(("Tolerance", f"{n}: {_offsets(v)}") for n, v in tolerances_of(study.space).items()),
         *(
             [("Conditions", f"{scenarios}, of {listed(columns, most=_MOST_OPTIONS)}")]
@@ -102,6 +104,8 @@ def _offsets(variable: Real) -> str:
 
 
 def _constraint(study: Study, constraint: Any) -> tuple[str, str]:
+    if isinstance(constraint, str):
+        return "Rule", constraint
     sides = [side for side in ("lower", "upper") if getattr(constraint, side, None) is not None]
     if isinstance(constraint, Limit):
         return "Limit", ", and ".join(demand_of(study, constraint, side) for side in sides)
@@ -114,8 +118,17 @@ def _constraint(study: Study, constraint: Any) -> tuple[str, str]:
         if constraint.lower == constraint.upper:
             bounds = exact(constraint.lower or 0.0)
         return "Rule", f"{' '.join(terms).removeprefix('+ ')} must be {bounds}"
-    parts = (f"{name} {listed(map(str, v), 'or')}" for name, v in constraint.combination.items())
-    return "Rule", f"never {' with '.join(parts)}"
+    return "Rule", f"never {_combination(constraint.combination)}"
+
+
+def _combination(values: Mapping[str, Any]) -> str:
+    return " with ".join(f"{name} {listed(map(str, v), 'or')}" for name, v in values.items())
+
+
+def _scope(variable: Variable) -> str:
+    if column := column_of(variable):
+        return f", from a list of {counted(len(column.cells), 'design')}"
+    return f", only for {_combination(variable.when)}" if variable.when else ""
 
 
 def _bounds(constraint: Limit | LinearConstraint, side: str) -> str:
@@ -128,4 +141,6 @@ def _range(variable: Variable) -> str:
     text = span(variable.low, variable.high)
     if step := getattr(variable, "step", None):
         return f"{text}, in steps of {exact(step)}"
-    return f"{text}, whole numbers" if isinstance(variable.low, int) else text
+    return (
+        f"{text}, whole numbers" if type(variable.low) is int and not column_of(variable) else text
+    )

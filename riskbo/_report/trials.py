@@ -60,7 +60,7 @@ def design_columns(study: Study, designs: Sequence[Mapping[str, Any]]) -> list[C
     return [
         Column(
             name,
-            [setting(variable, design[name]) for design in designs],
+            [setting(variable, design[name]) if name in design else "" for design in designs],
             "text" if isinstance(variable, Choice) else "figure",
             "Design",
         )

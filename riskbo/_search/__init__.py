@@ -2,7 +2,9 @@
 
 from riskbo._search.batch import BatchBuilder
 from riskbo._search.box import Box
-from riskbo._search.domain import Domain
+from riskbo._search.branched import Branched
+from riskbo._search.domain import Domain, Wall
+from riskbo._search.listed import Listed
 from riskbo._search.polytope import NoFeasibleDesign
 from riskbo._search.restricted import Restricted
 from riskbo._search.rounds import MOST_IN_TURN, add_best, add_each, round_size
@@ -13,12 +15,15 @@ __all__ = [
     "MOST_IN_TURN",
     "BatchBuilder",
     "Box",
+    "Branched",
     "Domain",
     "Effort",
     "Goal",
+    "Listed",
     "NoFeasibleDesign",
     "Restricted",
     "Search",
+    "Wall",
     "add_best",
     "add_each",
     "is_feasible",

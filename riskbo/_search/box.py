@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from riskbo._runtime import draw_seed
+from riskbo._search.domain import Wall
 from riskbo._search.polytope import Polytope
 
 _MOST_NEIGHBOURS = 128
@@ -27,7 +28,10 @@ class Box:
         constraints: Rows of (d coefficients, lower, upper), in the units of `bounds`.
         log_dims: The variables that the model sees as their logarithm. The unit cube is
             logarithmic in them too, unless a constraint, which must stay linear, names them.
+        spare_dims: Variables with equal bounds, whose coordinates are for a wrapping domain.
     """
+
+    walls: Sequence[Wall] = ()
 
     def __init__(
         self,
@@ -38,6 +42,7 @@ class Box:
         cat_dims: Sequence[int] = (),
         constraints: Sequence[Sequence[float]] = (),
         log_dims: Sequence[int] = (),
+        spare_dims: Sequence[int] = (),
     ) -> None:
         self.dtype, self.device, self.size = dtype, bounds.device, bounds.shape[1]
         self.lower, self.upper = bounds.double()
@@ -61,7 +66,7 @@ class Box:
                 rows[:, :-2] * self.widths,
                 rows[:, -2] - at_origin,
                 rows[:, -1] - at_origin,
-                self.varies,
+                self.varies | self._flags(spare_dims),
                 self.levels * (self.on_grid & ~self._stretched),
             )
 
@@ -75,8 +80,12 @@ class Box:
             values = values.where(self.logged, 1.0).log().where(self.logged, values)
         return values.to(self.dtype)
 
+    def points(self, designs: Tensor) -> Tensor:
+        values = designs.double().exp().where(self.logged, designs.double())
+        return self._at(((values - self.lower) / self.widths).where(self.varies, 0.0))
+
     def nearest(self, designs: Tensor) -> Tensor:
-        points, allowed = self.snap(self._points(designs).clamp(0, 1))
+        points, allowed = self.snap(self.points(designs).clamp(0, 1))
         return points[allowed]
 
     def snap(self, points: Tensor) -> tuple[Tensor, Tensor]:
@@ -90,7 +99,8 @@ class Box:
         counts = (self.levels * self.on_grid + 1).long().tolist()
         if self.has_continuous or math.prod(counts) > most:
             return None
-        grid = self.lower.new_tensor(list(itertools.product(*map(range, counts)))) / self.levels
+        steps = (torch.arange(count, device=self.device) for count in counts)
+        grid = torch.cartesian_prod(*steps).view(-1, self.size) / self.levels
         points, allowed = self.snap(self._at(grid))
         return points[allowed]
 
@@ -153,7 +163,7 @@ class Box:
         if self.polytope is None:
             return codes, torch.ones_like(codes[:, 0], dtype=torch.bool)
         follows = follows & self.varies
-        points = self.polytope.mend(self._points(designs), follows)
+        points = self.polytope.mend(self.points(designs), follows)
         return self.designs(points).where(follows, codes), self.polytope.holds(points)
 
     def tolerance(self) -> Tensor:
@@ -161,10 +171,6 @@ class Box:
         finest = (self.steps / self.upper).log1p().where(self.logged, self.steps)
         near = 1e-3 * (high - low)
         return near.where(~self.on_grid, near.minimum(finest.to(self.dtype) / 4))
-
-    def _points(self, designs: Tensor) -> Tensor:
-        values = designs.double().exp().where(self.logged, designs.double())
-        return self._at(((values - self.lower) / self.widths).where(self.varies, 0.0))
 
     def _rounded(self, points: Tensor) -> Tensor:
         shares = (self._shares(points) * self.levels).round() / self.levels

@@ -1,11 +1,14 @@
 """Which designs exist: all that a search, a strategy or a plot may ask about that."""
 
+from collections.abc import Callable, Sequence
 from typing import Protocol, Self
 
 import torch
 from torch import Tensor
 
 from riskbo._search.polytope import Polytope
+
+Wall = Callable[[Tensor], Tensor]  # designs' room under a rule: about 1 in size, negative past it
 
 
 class Domain(Protocol):
@@ -18,9 +21,13 @@ class Domain(Protocol):
     has_grid: bool
     has_continuous: bool
     polytope: Polytope | None  # the linear constraints, which an ascent follows
+    walls: Sequence[Wall]  # other rules, which an ascent keeps off
 
     def designs(self, points: Tensor, *, exact: bool = False) -> Tensor:
         """Differentiable, unless `exact` removes the rounding error from grid values."""
+
+    def points(self, designs: Tensor) -> Tensor:
+        """The reverse of `designs`. They need not be allowed."""
 
     def nearest(self, designs: Tensor) -> Tensor:
         """Allowed points near `k x d` designs; those with none near are left out."""

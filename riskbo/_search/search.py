@@ -10,7 +10,7 @@ from torch import Tensor
 
 from riskbo._posterior import RiskPosterior
 from riskbo._search.ascent import ascend
-from riskbo._search.domain import Domain
+from riskbo._search.domain import Domain, Wall
 
 INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
@@ -77,10 +77,10 @@ class Goal:
     def rank(self, X: Tensor) -> Tensor:
         return ranked(self.score(X), self.margins(X))
 
-    def merit(self, X: Tensor, height: float, slope: float) -> Tensor:
+    def merit(self, X: Tensor, walls: Sequence[Wall], height: float, slope: float) -> Tensor:
         """A smooth stand-in for `rank`, whose peak lies just inside the constraints."""
         total, knee = self.score(X), height / slope
-        for margin in self.margins(X):
+        for margin in (*self.margins(X), *(wall(X) for wall in walls)):
             total = total + height * margin.clamp_min(knee).log() + slope * margin.clamp_max(knee)
         return total
 
@@ -267,10 +267,10 @@ class Search:
     ) -> tuple[Tensor, Tensor]:
         """Ascend as if grids were continuous, return to them, and score the point reached."""
         domain, effort = self.domain, self.effort
-        climbed = points
-        for barrier in effort.barriers if goal.constraints else effort.barriers[:1]:
+        climbed, walls = points, domain.walls
+        for barrier in effort.barriers if goal.constraints or walls else effort.barriers[:1]:
             climbed = ascend(
-                lambda at, barrier=barrier: goal.merit(domain.designs(at), *barrier),  # type: ignore[misc]
+                lambda at, barrier=barrier: goal.merit(domain.designs(at), walls, *barrier),  # type: ignore[misc]
                 climbed,
                 movable,
                 domain.polytope,

@@ -11,7 +11,10 @@ from riskbo.environment._environment import (
     recombined as recombined,
     repeated as repeated,
 )
-from riskbo.environment._from_table import described_options as described_options
+from riskbo.environment._from_table import (
+    described_options as described_options,
+    design_columns as design_columns,
+)
 from riskbo.environment._json import decode_cell as decode_cell, encode_cell as encode_cell
 from riskbo.environment._lookup import label_key as label_key, same_cell as same_cell
 from riskbo.environment._quantiles import Quantiles as Quantiles

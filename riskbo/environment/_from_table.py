@@ -1,7 +1,7 @@
 """Which columns of a table are weights, features, categories and mere labels."""
 
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 from riskbo._tables import (
@@ -23,6 +23,7 @@ from riskbo.environment._lookup import label_key
 # A name or a timestamp that repeats now and then by accident is no category.
 _MOST_DISTINCT_SHARE = 0.9
 _SAMPLE_ROWS = 200
+_MOST_DESIGNS = 100_000
 
 
 def table_layout(source: Any, weights: str | None, features: Any, options: ReadOptions) -> Layout:
@@ -64,7 +65,7 @@ def described_options(
     table, names, chosen = _read(source, label, features, options)
     header = table.require(label)
     cells = table.values(header, blank_with=None)
-    labels = [cell if isinstance(cell, int | float | None) else _typed(cell) for cell in cells]
+    labels = list(map(_option, cells))
     first: dict[Any, int] = {}
     for row, cell in enumerate(labels):
         if cell is None:
@@ -85,12 +86,57 @@ def described_options(
     }
 
 
+def design_columns(source: Any, columns: Any, options: ReadOptions) -> dict[str, list[Any]]:
+    """A table of designs: each column as numbers of one type, or as options. A blank is None."""
+    table, names, chosen = _read(source, None, columns, options, called="columns")
+    if not 0 < len(table) <= _MOST_DESIGNS:
+        raise ValueError(
+            f"{table.origin} has {len(table):,} designs; give from 1 to {_MOST_DESIGNS:,}. Many "
+            "more are better written as variables, with rules in constraints=."
+        )
+    found = {}
+    for header in (h for h in names if not table.column(h).is_index) if chosen is None else chosen:
+        cells = table.values(header)
+        if all(cell is None for cell in cells):
+            raise ValueError(
+                f"In {table.origin}, {names[header]!r} is blank in every row; leave it out, by "
+                "naming the others in columns=."
+            )
+        if not _is_numeric(table, header, cells):
+            _warn_of_vectors(table, header, cells)
+            _check_spelling(table, header, cells)
+        found[names[header]] = _design_cells(table, header, cells)
+    if not found:
+        raise ValueError(f"{table.origin} gives no column of a design; name some in columns=.")
+    return found
+
+
+def _design_cells(table: Table, header: str, cells: list[Any]) -> list[Any]:
+    filled = {row: cell for row, cell in enumerate(cells) if cell is not None}
+    for row, cell in filled.items():
+        if is_number(cell) and not is_finite_number(cell):
+            raise ValueError(f"{table.where(row, header)} holds {cell}; give a finite number.")
+    kind: Callable[[Any], Any] = _option
+    if _is_numeric(table, header, cells):
+        # pandas makes floats of whole numbers that have a blank among them.
+        has_blanks = len(filled) < len(cells)
+        is_whole = (type(c) is int or (has_blanks and c.is_integer()) for c in filled.values())
+        kind = int if all(is_whole) else float
+    elif table.column(header).is_label:
+        kind = _typed
+    return [None if cell is None else kind(cell) for cell in cells]
+
+
+def _option(cell: Any) -> Any:
+    return cell if isinstance(cell, int | float | None) else _typed(cell)
+
+
 def _typed(cell: Any) -> str:
     return composed(as_text(cell))
 
 
 def _read(
-    source: Any, special: str | None, features: Any, options: ReadOptions
+    source: Any, special: str | None, features: Any, options: ReadOptions, called: str = "features"
 ) -> tuple[Table, dict[str, str], list[str] | None]:
     """The table, each header's name, and the headers of the features if they were chosen."""
     if isinstance(features, set | frozenset):  # whose order changes from run to run
@@ -101,7 +147,7 @@ def _read(
     table.check_names()
     headers = [table.require(name) for name in chosen]
     if len(set(headers)) < len(headers):
-        raise ValueError(f"features={chosen} names a column twice; name each once.")
+        raise ValueError(f"{called}={chosen} names a column twice; name each once.")
     return table, _names(table, asked), None if features is None else headers
 
 

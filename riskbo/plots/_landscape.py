@@ -12,7 +12,7 @@ from riskbo.plots import _canvas as canvas
 from riskbo.plots._numbers.landscape import Landscape, landscape_of
 from riskbo.plots._numbers.output import shown_name
 from riskbo.risk import RiskMeasure
-from riskbo.study import Choice, Integer, Study, Variable, codes_of, encode
+from riskbo.study import Choice, Integer, Study, Variable, encode, is_continuous
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,7 @@ def landscape(
         y: The variable up, for a map.
         design: Where the other variables stay. By default, the recommended design. `Real`
             variables that an equality ties to `x` or `y` move as little as keeps it.
+            Those of other branches (`when=`) are as in the best designs tried.
         output: `"value"` for the first objective, or the name of an `Objective` or a `Limit`.
             Each is drawn with its own risk measure.
         points: The most values of each numeric variable.
@@ -104,7 +105,7 @@ class _Scale:
 
     @property
     def discrete(self) -> bool:
-        stepped = codes_of(self.variable)[2] > 0 and len(self.values) <= _MOST_DOTS
+        stepped = not is_continuous(self.variable) and len(self.values) <= _MOST_DOTS
         return stepped or isinstance(self.variable, Choice) or len(self.values) == 1
 
     @property

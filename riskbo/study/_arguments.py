@@ -5,24 +5,26 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import torch
+
 from riskbo._checks import instance_of, whole_number
 from riskbo._runtime import resolve_seed
 from riskbo.environment import Environment, no_scenarios
 from riskbo.risk import CVaR, checked_risk
-from riskbo.study._formulas import checked_formulas
+from riskbo.study._formulas import checked_formulas, rules_of
 from riskbo.study._frames import output_names
 from riskbo.study._ranges import checked_ranges
 from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._storage import History
 from riskbo.study._strategies import checked_options
-from riskbo.study.constraints import Forbid, Limit, checked_constraints, forbids
+from riskbo.study.constraints import Limit, checked_constraints
 from riskbo.study.objective import checked_objectives
-from riskbo.study.space import Space
+from riskbo.study.space import CodedSpace
 
 DEFAULT_RISK = CVaR(tail=0.1)
 _MOST_PER_ASK = 10_000
 _CHECKS: Mapping[str, Callable[[Any], Any]] = {
-    "space": Space,
+    "space": CodedSpace,
     "environment": partial(instance_of, "environment", kind=Environment),
     "constraints": checked_constraints,
     "risk": checked_risk,
@@ -57,7 +59,7 @@ def new_settings(
             "with a direction of its own; not both."
         )
     return Settings(
-        space=Space(space),
+        space=CodedSpace(space),
         environment=no_scenarios() if environment is None else environment,
         risk=risk,
         direction=direction or "",
@@ -121,12 +123,15 @@ def check_added_limits(history: History, limits: Iterable[Limit]) -> None:
 
 
 def runnable_design(settings: Settings, design: Any) -> dict[str, Any]:
-    design = settings.space.checked(design)
-    for rule in settings.constraints:
-        if isinstance(rule, Forbid) and forbids(rule, design):
+    space = settings.space
+    if not space.is_listed(design := space.checked(design)):
+        raise ValueError(f"The table of designs has no row {design!r}; validate one that it has.")
+    codes = torch.tensor(space.encode(design), dtype=torch.float64, device="cpu")
+    for constraint in settings.constraints:
+        if not all(rule.holds(codes) for rule in rules_of(space, [constraint])):
             raise ValueError(
-                f"{rule!r} rules out the design {design!r}; validate another, or update() the "
-                "constraints."
+                f"{constraint!r} rules out the design {design!r}; validate another, or update() "
+                "the constraints."
             )
     return design
 

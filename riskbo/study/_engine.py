@@ -152,7 +152,7 @@ class Engine:
         inside = {
             record.id: space.encode(record.nominal)
             for record in records
-            if all(_within(variable, record.nominal[name]) for name, variable in space.items())
+            if all(_within(space[name], value) for name, value in record.nominal.items())
         }
         codes = self.like.double().new_tensor(list(inside.values())).view(-1, len(space))
         meets = self.domain.balanced(codes, codes.new_zeros(len(space), dtype=torch.bool))[1]
@@ -169,7 +169,7 @@ class Engine:
         if len(surrogates.results.scored) < 3:
             return count
         asked = sum(record.source == "ask" for record in surrogates.results.scored)
-        brought = {tuple(r.design.values()) for r in surrogates.results.scored if r.source != "ask"}
+        brought = {tuple(r.design.items()) for r in surrogates.results.scored if r.source != "ask"}
         pending = sum(map(self.settings.can_model, surrogates.history.pending))
         known = asked + max(len(brought), (len(surrogates.results.scored) - asked) // 4) + pending
         return min(count, max(0, first_trials(len(self.settings.space)) - known))

@@ -8,7 +8,7 @@ import pandas as pd
 from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record, unrolled
-from riskbo.study.space import Choice
+from riskbo.study.space import Choice, Real
 
 
 def output_names(settings: Settings, records: Iterable[Record]) -> list[str]:
@@ -26,10 +26,11 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
         "status": pd.Series([r.status for r in kept], dtype=str),
     }
     for name, variable in settings.space.items():
-        cells = [r.design[name] for r in kept]
-        # pandas would turn the options [1, 2.5, None] into floats and NaN.
-        mixed = isinstance(variable, Choice) and len(set(map(type, [*variable.values, *cells]))) > 1
-        columns[name] = pd.Series(cells, dtype=object if mixed else None)
+        cells = [r.design.get(name) for r in kept]
+        # pandas would turn the options [1, 2.5, None] into floats and NaN, and so too [1, None].
+        kinds = set(map(type, [*cells, *(variable.values if isinstance(variable, Choice) else ())]))
+        is_real, mixed = isinstance(variable, Real), len(kinds) > 1
+        columns[name] = pd.Series(cells, dtype=float if is_real else object if mixed else None)
     for name in layout_of(settings.environment).columns:
         cells = [r.scenario[name] for r in kept]
         # Likewise serial numbers with a gap, which would lose their last digits.

@@ -32,7 +32,7 @@ from riskbo.study._ranges import Range
 from riskbo.study._tolerances import Conditions, conditions_of, offset_column
 from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against
 from riskbo.study.objective import Criterion, Objective, criterion_of
-from riskbo.study.space import Choice, Space, tolerances_of
+from riskbo.study.space import Choice, CodedSpace, tolerances_of
 
 RESERVED = ("trial", "status", "value", "error")
 UPDATABLE = (
@@ -62,7 +62,7 @@ class Run(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    space: Space
+    space: CodedSpace
     environment: Environment
     risk: RiskMeasure
     direction: str  # with `objectives`, the first one's
@@ -236,7 +236,7 @@ class Settings:
         """Not a fresh validation's run, nor one at a retired option or in an unknown scenario."""
         return (
             record.source != "fresh"
-            and all(record.design[name] in options for name, options in self._options.items())
+            and all(v in self._options[n] for n, v in record.design.items() if n in self._options)
             and self.can_place(record)
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from riskbo.environment import Environment, repeated
-from riskbo.study.space import Space, offsets_at, tolerances_of
+from riskbo.study.space import CodedSpace, offsets_at, tolerances_of
 
 # How many pairs of a scenario and offsets a risk is taken over, unless there are more scenarios.
 # Choosing a trial needs far less precision than judging a limit does.
@@ -46,7 +46,7 @@ class Conditions:
         return repeated(self.scenarios, self.rows, self.shares, columns)
 
 
-def conditions_of(space: Space, scenarios: Environment, size: int = TO_ANSWER) -> Conditions:
+def conditions_of(space: CodedSpace, scenarios: Environment, size: int = TO_ANSWER) -> Conditions:
     """Each scenario gets a run of a Sobol sequence, as long as it is likely.
 
     A run whose length is a power of two is evenly spread in itself, and so is the whole.
@@ -68,7 +68,7 @@ def conditions_of(space: Space, scenarios: Environment, size: int = TO_ANSWER) -
     return Conditions(scenarios, rows.tolist(), (1 / lengths[rows]).tolist(), _at(space, levels))
 
 
-def spread_offsets(space: Space, seed: int, number: int) -> Offsets:
+def spread_offsets(space: CodedSpace, seed: int, number: int) -> Offsets:
     """For the quasi-random trial `number`."""
     if not (size := len(tolerances_of(space))):
         return {}
@@ -76,16 +76,16 @@ def spread_offsets(space: Space, seed: int, number: int) -> Offsets:
     return _first(space, (np.random.default_rng(seed).random(size) + number * steps) % 1)
 
 
-def random_offsets(space: Space, seed: int) -> Offsets:
+def random_offsets(space: CodedSpace, seed: int) -> Offsets:
     size = len(tolerances_of(space))
     return _first(space, np.random.default_rng(seed).random(size)) if size else {}
 
 
-def _first(space: Space, levels: np.ndarray) -> Offsets:
+def _first(space: CodedSpace, levels: np.ndarray) -> Offsets:
     return {name: column[0] for name, column in _at(space, levels[None]).items()}
 
 
-def _at(space: Space, levels: np.ndarray) -> dict[str, list[float]]:
+def _at(space: CodedSpace, levels: np.ndarray) -> dict[str, list[float]]:
     return {
         name: offsets_at(variable, column).tolist()
         for (name, variable), column in zip(tolerances_of(space).items(), levels.T, strict=True)

@@ -27,6 +27,9 @@ class Command:
     With `all_scenarios`, `{scenarios}` stands for the path of a CSV file of them all. Each output
     is then a JSON list, or all the matches of its pattern.
 
+    Where a variable does not apply, `--name={name}` and `--name {name}` are left out, and any
+    other `{name}` is empty.
+
     Args:
         arguments: The program, then its arguments. The program, scripts such as `model.py`, and
             paths that start with `./` or `../` are found now, from the current folder.
@@ -61,12 +64,12 @@ class Command:
         self._output, self._reader = output, reader_for(self._name, parse, read)
         self._timeout = math.inf if timeout is None else float(timeout)
         self._stops: list[None] = []  # a list, which copies share
-        self._is_checked = False
+        self._variables: tuple[str, ...] = ()  # a study's, once it has checked them
 
     def __call__(self, design: Mapping[str, Any], scenario: Any) -> Any:
         """Run one trial, in a scenario or in a DataFrame of them, and return its result."""
         table, scenario = (None, scenario) if isinstance(scenario, Mapping) else (scenario, {})
-        if not self._is_checked:
+        if not self._variables:
             for doubt in self._invocation.doubts(design, scenario):
                 warnings.warn(doubt, stacklevel=2)
         with tempfile.TemporaryDirectory(prefix="riskbo-", ignore_cleanup_errors=True) as scratch:
@@ -75,7 +78,8 @@ class Command:
             if table is not None:
                 scenario = {"scenarios": Path(scratch, "scenarios.csv")}
                 table.to_csv(scenario["scenarios"], index=False)
-            arguments = self._invocation.prepared(folder, {**scenario, **design})
+            absent = [name for name in self._variables if name not in design]
+            arguments = self._invocation.prepared(folder, {**scenario, **design}, absent)
             try:
                 self._run(arguments, folder, printed, errors)
                 result = printed if self._output is None else folder / self._output
@@ -122,5 +126,5 @@ def checked_for(command: Command, design: Collection[str], scenario: Collection[
     for doubt in command._invocation.doubts(design, scenario):
         warnings.warn(doubt, stacklevel=4)
     checked = copy.copy(command)
-    checked._is_checked = True
+    checked._variables = tuple(design)
     return checked

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from riskbo._checks import finite_number
-from riskbo._tables import listed, plain
-from riskbo.environment import same_cell
+from riskbo._checks import finite_number, suggestion
+from riskbo._expressions import Expression
+from riskbo._tables import is_number
 from riskbo.risk import RiskMeasure, checked_risk
-from riskbo.study.space import Choice, Space, codes_of
+from riskbo.study.space import Choice, CodedSpace, checked_combination, column_of
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,8 @@ class LinearConstraint:
     """`lower <= sum(coefficient * variable) <= upper`, in the user's units.
 
     Args:
-        coefficients: A number for each `Real` or `Integer` variable that takes part.
+        coefficients: A number for each variable that takes part: a `Real`, an `Integer`, or an
+            ordered `Choice` of numbers. One that does not apply in a design adds nothing.
         lower: The least that the sum may be. Either bound may be left out.
         upper: The most. Equal bounds make an equality, as for a mixture that sums to 1.
     """
@@ -57,23 +58,13 @@ class Forbid:
 
     def __post_init__(self) -> None:
         example = "such as {'ligand': ['L3', 'L7'], 'base': 'KOH'}"
-        if not isinstance(self.combination, Mapping):
-            raise TypeError(f"Forbid takes a dict, {example}, not {self.combination!r}.")
-        combination = {name: _options(given) for name, given in self.combination.items()}
+        combination = checked_combination("Forbid", self.combination)
         if not combination or not all(combination.values()):
             raise ValueError(
                 f"Forbid({self.combination!r}) forbids nothing; give each variable at least one "
                 f"value, {example}."
             )
         object.__setattr__(self, "combination", combination)
-
-
-def _options(given: Any) -> tuple[Any, ...]:
-    if isinstance(given, Mapping):
-        raise TypeError(f"Forbid takes a value or a list of them for a variable, not {given!r}.")
-    if isinstance(given, set | frozenset):  # whose order changes from run to run
-        given = sorted(given, key=repr)
-    return (None,) if given is None else tuple(map(plain, listed(given)))
 
 
 @dataclass(frozen=True)
@@ -111,16 +102,17 @@ class Limit:
             )
 
 
-Constraint = Limit | LinearConstraint | Forbid
+Constraint = Limit | LinearConstraint | Forbid | str  # text is a rule
 
 
 def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
-    given = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
+    is_several = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
+    given = tuple(constraints) if is_several else (constraints,)
     for constraint in () if constraints is None else given:
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints holds {constraint!r}; list only riskbo.Limit, "
-                "riskbo.LinearConstraint and riskbo.Forbid."
+                "riskbo.LinearConstraint, riskbo.Forbid, and rules as text, such as 'a * b <= 9'."
             )
     return () if constraints is None else given
 
@@ -134,27 +126,65 @@ def checked_limits(limits: Any) -> tuple[Limit, ...]:
     return () if limits is None else given
 
 
-def forbids(rule: Forbid, design: Mapping[str, Any]) -> bool:
-    return all(
-        any(same_cell(design[name], value) for value in values)
-        for name, values in rule.combination.items()
-    )
+def parsed_rule(space: CodedSpace, text: str) -> Expression:
+    rule = Expression.parse(text, "the rule")
+    for name in rule.names:
+        if name not in space:
+            raise ValueError(
+                f"{rule.subject} {name!r}{suggestion(name, space)} is not a design variable; use "
+                f"{list(space)!r}. Put an option in quotes; bound an output or a formula with a "
+                "Limit."
+            )
+    rule = rule.given(options={n: v.values for n, v in space.items() if isinstance(v, Choice)})
+    if not rule.is_truth or not rule.names:
+        raise ValueError(
+            f"{rule.subject} no variable is compared with anything; write a rule that is true or "
+            "false, such as 'width * height <= 1024'."
+        )
+    if exact := [name for name in rule.equated if name in space.continuous]:
+        raise ValueError(
+            f"{rule.subject} the continuous {exact[0]!r} is tested for equality; use < or >, give "
+            "it a step=, or write a LinearConstraint with equal bounds."
+        )
+    return rule
 
 
-def check_against(space: Space, constraints: Iterable[Constraint]) -> None:
+def is_straight(space: CodedSpace, constraint: LinearConstraint) -> bool:
+    """Whether it bounds a range of each of its variables, the same in all designs."""
+    variables = (space[name] for name in constraint.coefficients)
+    return not any(isinstance(v, Choice) or v.when or column_of(v) for v in variables)
+
+
+def _check_sum(space: CodedSpace, constraint: LinearConstraint) -> None:
+    space.check_names(names := constraint.coefficients, "A LinearConstraint")
+    for name in names:
+        variable = space[name]
+        if isinstance(variable, Choice) and not (
+            variable.ordered and all(map(is_number, variable.values))
+        ):
+            raise ValueError(
+                f"A LinearConstraint names the Choice {name!r}, whose options cannot be summed; "
+                "name only Real and Integer variables, and Choices of numbers with ordered=True."
+            )
+    exact = [name for name in names if name in space.continuous]
+    if exact and constraint.lower == constraint.upper and not is_straight(space, constraint):
+        raise ValueError(
+            f"A LinearConstraint with equal bounds cannot hold the continuous {exact[0]!r} "
+            "together with when=, ordered levels or a table's column; give it a step=, or leave "
+            "room between the bounds."
+        )
+
+
+def check_against(space: CodedSpace, constraints: Iterable[Constraint]) -> None:
     for constraint in constraints:
-        if isinstance(constraint, LinearConstraint):
-            space.check_names(constraint.coefficients, "A LinearConstraint")
-            for name in constraint.coefficients:
-                if isinstance(space[name], Choice):
-                    raise ValueError(
-                        f"A LinearConstraint names the Choice {name!r}, whose options cannot be "
-                        "summed; name only Real and Integer variables."
-                    )
+        if isinstance(constraint, str):
+            parsed_rule(space, constraint)
+        elif isinstance(constraint, LinearConstraint):
+            _check_sum(space, constraint)
         elif isinstance(constraint, Forbid):
             space.check_names(constraint.combination, "A Forbid")
             for name, values in constraint.combination.items():
-                if not codes_of(space[name])[2]:
+                if name in space.continuous:
                     raise ValueError(
                         f"A Forbid names {name!r}, which is continuous, so a trial could lie as "
                         "near to the forbidden value as it liked; give it a step=, or bound it "
@@ -164,7 +194,7 @@ def check_against(space: Space, constraints: Iterable[Constraint]) -> None:
                     space.allowed_value(name, value, f"In a Forbid, {name!r}")
 
 
-def sides_of(limit: Limit) -> list[tuple[str, float, float]]:
+def sides_of(limit: Limit | LinearConstraint) -> list[tuple[str, float, float]]:
     """Each bound's name, the sign that makes its good side the high one, and its value."""
     sides = [("lower", 1.0, limit.lower), ("upper", -1.0, limit.upper)]
     return [(name, sign, bound) for name, sign, bound in sides if bound is not None]

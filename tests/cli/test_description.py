@@ -164,7 +164,7 @@ def law(text):
         (variable("{ low = 2, high = 1 }"), "variables.x", "lower one first"),
         (variable('{ low = "0", high = 1 }'), "variables.x", "must be a number"),
         (variable('{ low = 1, high = 2, log = "false" }'), "variables.x.log", "without quotes"),
-        (variable("{ low = 1, high = 9, integer = true, step = 2 }"), "variables.x.step", "drop"),
+        (variable("{ low = 1, high = 9, integer = true, step = 2.5 }"), "variables.x", "step"),
         (variable('{ options = "A, B" }'), "variables.x.options", "[brackets]"),
         (variable('{ file = "x.csv" }'), "variables.x.label", 'label = "name"'),
         (variable('{ file = "x.csv", label = "n" }'), "variables.x", "x.csv"),

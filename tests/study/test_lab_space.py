@@ -10,7 +10,7 @@ import torch
 
 import riskbo as rb
 from riskbo._search import Box, Restricted
-from riskbo.study import Space
+from riskbo.study import CodedSpace
 from riskbo.study._storage.kinds import kind_to_json
 from tests.study.cases import new_study, tell_batch
 
@@ -67,7 +67,7 @@ def test_forbid_on_numbers_beside_a_linear_constraint(dtype):
     assert {tuple(trial.design.values()) for trial in study.ask(100)} <= allowed
     domain = study._engine().domain
     designs = domain.designs(domain.everything(100), exact=True).tolist()
-    assert {tuple(Space(space).decode(codes).values()) for codes in designs} == allowed
+    assert {tuple(CodedSpace(space).decode(codes).values()) for codes in designs} == allowed
     with pytest.raises(ValueError, match="No design with fixed={'n': 3}"):
         study.ask(fixed={"n": 3})
 
@@ -147,12 +147,12 @@ def ligands(tmp_path):
 def test_descriptors_become_rows_of_numbers(ligands):
     choice = rb.Choice.from_table(ligands, label="Name")
     assert choice.values == ("L1", "L2", "L3")
-    space = Space({"x": rb.Real(0, 1), "ligand": choice, "base": PAIRS["base"]})
+    space = CodedSpace({"x": rb.Real(0, 1), "ligand": choice, "base": PAIRS["base"]})
     assert space.descriptors == {1: [[118, 1, 0], [145.5, 0, 1], [170, 0, 1]]}
     reordered = pd.read_csv(ligands).iloc[:, ::-1].set_index("name")
     assert rb.Choice.from_table(reordered, label="name") == choice
     constant = rb.Choice.from_table(ligands, label="name", features=["purity"])
-    assert Space({"ligand": constant}).descriptors == {}
+    assert CodedSpace({"ligand": constant}).descriptors == {}
     assert rb.Choice.from_table(ligands, label="name", features=[]) == rb.Choice(choice.values)
 
 

@@ -19,8 +19,11 @@ from riskbo.study import (
     advised_design,
     answers_of,
     codes_of,
+    column_of,
     decode,
     history_of,
+    modelled,
+    usual_value,
 )
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ class Landscape:
     measure: RiskMeasure
     sign: float  # what makes higher better
     bound: float | None  # of a limited output
-    allowed: np.ndarray  # grid: whether the linear constraints hold
+    allowed: np.ndarray  # grid: whether the constraints on the design hold
     met: dict[str, np.ndarray]  # for each limit, a grid: whether the pessimistic risk meets it
     done: list[dict[str, Any]]
     failed: list[dict[str, Any]]
@@ -65,7 +68,14 @@ def landscape_of(
             design = advised_design(answers, history, own=risk is None and environment is None)
         design = answers.space.checked(design)
         shown = Output.of(answers, output, design)
-        grid = [design | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
+        if idle := [name for name in names if name not in design]:
+            raise ValueError(
+                f"{idle[0]!r} does not apply in the design {design!r}; pass a design= that has it."
+            )
+        records = history.settled().records
+        whole = _spares(answers, modelled(history.settled())) | design
+        grid = [whole | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
+        held = {n: v for one in (design, *grid) for n, v in answers.space.applying(one).items()}
         partners = _partners(answers, names)
         codes, allowed = answers.balanced(grid, partners)
         met: dict[str, np.ndarray] = {}
@@ -73,10 +83,10 @@ def landscape_of(
             sure = (side.constraint.margin(codes, -shown.width) >= 0).cpu().numpy()
             met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
         risks = shown.risk_bounds(codes, with_band=len(names) == 1)
-        records = history.settled().records
+        tried = [r for r in records if all(name in r.design for name in names)]
         return Landscape(
             design=design,
-            held={n: v for n, v in design.items() if n not in {*names, *partners}},
+            held={n: v for n, v in held.items() if n not in {*names, *partners}},
             values=values,
             risk=Band(*(part.reshape(shape) for part in risks)),
             measure=shown.posterior.risk,
@@ -84,18 +94,32 @@ def landscape_of(
             bound=shown.bound,
             allowed=allowed.cpu().numpy().reshape(shape),
             met=met,
-            done=[record.design for record in records if record.status == "done"],
-            failed=[record.design for record in records if record.status == "failed"],
+            done=[record.design for record in tried if record.status == "done"],
+            failed=[record.design for record in tried if record.status == "failed"],
         )
 
 
 def _values(variable: Variable, points: int) -> list[Any]:
     if isinstance(variable, Choice):
         return list(variable.values)
+    if column := column_of(variable):
+        places = np.linspace(0, len(column.levels) - 1, points).round().astype(int)
+        return [column.levels[place] for place in np.unique(places)]
     low, high, _ = codes_of(variable)
     return list(
         dict.fromkeys(decode(variable, code) for code in np.linspace(low, high, points).tolist())
     )
+
+
+def _spares(answers: "Answers", records: Sequence[Any]) -> dict[str, Any]:
+    """For a slice that enters other branches: their variables, as in the best designs tried."""
+    spares = {
+        name: usual_value(variable) for name, variable in answers.space.items() if variable.when
+    }
+    if spares and (designs := [record.nominal for record in records]):
+        for place in (answers.sign * answers.rough_risks(answers.codes(designs))).argsort():
+            spares |= {name: value for name, value in designs[place].items() if name in spares}
+    return spares
 
 
 def _partners(answers: "Answers", moving: Sequence[str]) -> set[str]:

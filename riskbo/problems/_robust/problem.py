@@ -11,7 +11,7 @@ from riskbo._checks import one_of, whole_number
 from riskbo._display import Readable
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
-from riskbo.study import Limit, LinearConstraint, Space, Variable
+from riskbo.study import CodedSpace, Limit, LinearConstraint, Variable
 
 Design = Mapping[str, Any]
 Columns = Mapping[str, np.ndarray]
@@ -124,7 +124,7 @@ class Problem(Readable):
 
     def is_feasible(self, design: Design) -> bool:
         """Whether the design truly meets every constraint."""
-        design = Space(self.space).checked(design)
+        design = CodedSpace(self.space).checked(design)
         for constraint in self.constraints:
             if isinstance(constraint, Limit):
                 amount, slack = self.risk_of(design, output=constraint.name), 0.0
@@ -138,7 +138,7 @@ class Problem(Readable):
         return True
 
     def _outputs(self, design: Design, columns: Columns) -> Columns:
-        outputs = self._function(Space(self.space).checked(design), columns)
+        outputs = self._function(CodedSpace(self.space).checked(design), columns)
         return outputs if isinstance(outputs, Mapping) else {"value": outputs}
 
     @cached_property

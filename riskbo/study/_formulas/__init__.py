@@ -11,12 +11,14 @@ from riskbo.study._formulas.definitions import (
 )
 from riskbo.study._formulas.known import DesignFunction, FormulaError, evaluate
 from riskbo.study._formulas.linking import linked
+from riskbo.study._formulas.rules import DesignRule, rules_of
 
 __all__ = [
     "Absent",
     "BoundFormula",
     "Definition",
     "DesignFunction",
+    "DesignRule",
     "FormulaError",
     "Given",
     "checked_formulas",
@@ -24,4 +26,5 @@ __all__ = [
     "definition_to_json",
     "evaluate",
     "linked",
+    "rules_of",
 ]

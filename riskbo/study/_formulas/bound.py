@@ -15,9 +15,9 @@ from riskbo._expressions import Coded, Expression, Soften, Value
 from riskbo.environment import Environment, layout_of
 from riskbo.study._formulas.definitions import Absent
 from riskbo.study._formulas.known import DesignFunction, FormulaError, evaluate
-from riskbo.study._formulas.values import as_array, column_value, variable_value
+from riskbo.study._formulas.values import as_array, column_value, design_values
 from riskbo.study.formula import Formula
-from riskbo.study.space import Space
+from riskbo.study.space import CodedSpace
 
 Rule = Expression | Formula | DesignFunction | Absent
 
@@ -28,7 +28,7 @@ class BoundFormula:
 
     name: str
     rule: Rule
-    space: Space = field(repr=False)
+    space: CodedSpace = field(repr=False)
     categorical: frozenset[str] = field(repr=False)  # of the variables and the columns
     before: tuple["BoundFormula", ...] = field(repr=False)  # each after those that it reads
     variables: tuple[str, ...]
@@ -95,11 +95,7 @@ class BoundFormula:
 
     def design_values(self, codes: Tensor) -> dict[str, Value]:
         """Its `variables`, each `(...)`, from the model's codes for designs, `(..., d)`."""
-        return {
-            name: variable_value(variable, codes[..., dim])
-            for dim, (name, variable) in enumerate(self.space.items())
-            if name in self.variables
-        }
+        return design_values(self.space, self.variables, codes)
 
     def scenario_values(self, environment: Environment, like: Tensor) -> dict[str, Value]:
         """Its `columns`, each `(m,)`."""
@@ -163,13 +159,13 @@ class BoundFormula:
         outputs: Mapping[str, Tensor],
     ) -> Tensor:
         like = torch.empty(0, dtype=torch.float64, device="cpu")
-        cells = {name: design[name] for name in self.variables}
+        cells = {name: design.get(name, 0) for name in self.variables}  # 0 if it does not apply
         cells |= {
             step.name: evaluate(step.name, step.rule, nominal)
             for step in self._steps
             if not isinstance(step.rule, Expression | Formula | Absent)
         }
-        moved = {name: nominal[name] for name in self.variables if nominal[name] != design[name]}
+        moved = {n: v for n, v in nominal.items() if n in self.variables and v != design[n]}
         values, unmoved = (
             {name: self._column(name, [cell], like) for name, cell in part.items()}
             for part in (cells, moved)

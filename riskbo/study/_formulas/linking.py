@@ -9,13 +9,13 @@ from riskbo.study._formulas.bound import BoundFormula, Rule
 from riskbo.study._formulas.definitions import Absent, Definition
 from riskbo.study._formulas.values import options_of
 from riskbo.study.formula import Formula
-from riskbo.study.space import Choice, Space
+from riskbo.study.space import Choice, CodedSpace
 
 MOST_FORMULAS = 200
 
 
 def linked(
-    definitions: Mapping[str, Definition], space: Space, environment: Environment
+    definitions: Mapping[str, Definition], space: CodedSpace, environment: Environment
 ) -> dict[str, BoundFormula]:
     """A name is a variable, a column or another formula; any other is an output."""
     if not definitions:
@@ -35,7 +35,7 @@ def linked(
 
 
 class _Linker:
-    def __init__(self, space: Space, environment: Environment) -> None:
+    def __init__(self, space: CodedSpace, environment: Environment) -> None:
         self.space, self.cells = space, layout_of(environment).cells
         self.weight_column = layout_of(environment).weight_column
         self.options = {n: tuple(v.values) for n, v in space.items() if isinstance(v, Choice)}

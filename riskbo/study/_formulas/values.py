@@ -1,7 +1,8 @@
 """Designs and scenarios as the values that a formula reads, in the user's units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from riskbo._expressions import Coded, Value
 from riskbo._tables import as_float, is_number
-from riskbo.study.space import Choice, Integer, Variable
+from riskbo.study.space import Choice, CodedSpace, Integer, Real, Variable, column_of
 
 
 def options_of(cells: Sequence[Any]) -> tuple[Any, ...] | None:
@@ -29,18 +30,47 @@ def column_value(cells: Sequence[Any], like: Tensor, *, categorical: bool) -> Va
     return Coded(like.new_tensor(codes), tuple(places))
 
 
-def variable_value(variable: Variable, codes: Tensor) -> Value:
+def design_values(
+    space: CodedSpace, names: Iterable[str], codes: Tensor, absent: float = 0
+) -> dict[str, Value]:
+    """Each `(...)`, from `(..., d)` codes. A variable that does not apply counts as `absent`."""
+    active, values = space.activity(codes), {}
+    for name in names:
+        value = _value(space[name], codes[..., space.dims[name]])
+        values[name] = _unless_idle(value, active[name], absent) if name in active else value
+    return values
+
+
+def _unless_idle(value: Value, is_active: Tensor, absent: float) -> Value:
+    if not isinstance(value, Coded):
+        return value.where(is_active, absent)
+    options = value.options if absent in value.options else (*value.options, absent)
+    return Coded(value.codes.where(is_active, options.index(absent)), options)
+
+
+def _value(variable: Variable, codes: Tensor) -> Value:
     if isinstance(variable, Choice):
         return Coded(codes, variable.values)
-    if not variable.log:
-        return codes
-    value = codes.exp()
-    if not isinstance(variable, Integer):
+    value = codes.exp() if variable.log else codes
+    # exp(log(3)) is not 3, and would fail `plies <= 3`. Nor are three steps of 0.1 just 0.3.
+    plain, rounding = value.detach(), 100 * torch.finfo(codes.dtype).eps
+    if isinstance(variable, Integer) and variable.log:
+        exact = plain.round()
+    elif variable.log and (column := column_of(variable)):
+        levels = plain.new_tensor(column.level_array)
+        exact = levels[
+            torch.searchsorted(levels, plain * (1 - rounding)).clamp_max(len(levels) - 1)
+        ]
+    elif isinstance(variable, Real) and variable.step:
+        exact = plain.round(decimals=max(map(_decimals, (variable.low, variable.step))))
+    else:
         return value
-    # exp(log(3)) is not 3, and would fail `plies <= 3`.
-    plain = value.detach()
-    whole = torch.isclose(plain, plain.round(), rtol=100 * torch.finfo(codes.dtype).eps)
-    return torch.where(whole, plain.round(), plain) + (value - plain)
+    near = 0.0 if variable.log else rounding * abs(variable.low)
+    return exact.where(torch.isclose(plain, exact, rounding, near), plain) + (value - plain)
+
+
+def _decimals(number: float) -> int:
+    return max(0, -int(Decimal(repr(number)).as_tuple().exponent))
 
 
 def as_array(value: Value) -> np.ndarray:

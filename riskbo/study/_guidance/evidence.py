@@ -1,6 +1,5 @@
 """What the trials show without a model: how many there are, how they vary, and where they fail."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 
@@ -9,7 +8,6 @@ import numpy as np
 from riskbo.environment import layout_of
 from riskbo.study._storage import History, Record
 from riskbo.study.objective import Criterion
-from riskbo.study.space import Choice, Variable, codes_of
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
 _RANGE_OF_A_YIELD = 0.2  # results of 0 and 1 would make a gain of ten points seem small
@@ -25,17 +23,8 @@ def results_needed(history: History) -> int:
     settings = history.settings
     possible: float = int(settings.conditions.environment.weights.count_nonzero())
     possible = 1 if settings.all_scenarios else possible
-    possible *= math.prod(map(_size, settings.space.values()))
+    possible *= settings.space.count()
     return int(min(_FEW_RESULTS[0] + _FEW_RESULTS[1] * len(settings.space), possible))
-
-
-def _size(variable: Variable) -> float:
-    if isinstance(variable, Choice):
-        return len(variable.values)
-    if variable.low == variable.high:
-        return 1
-    step = codes_of(variable)[2]
-    return (variable.high - variable.low) // step + 1 if step else math.inf
 
 
 def is_too_early(history: History) -> bool:

@@ -182,9 +182,9 @@ def _dust(value: float) -> float:
 def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
     """The settings in which the most promising other design differs most from this one."""
     rival, space, distances = answers.rival or design, answers.space, {}
-    for name, variable in space.items():
-        low, high, _ = codes_of(variable)
-        apart = abs(encode(variable, rival[name]) - encode(variable, design[name]))
+    for name, value in rival.items():
+        low, high, _ = codes_of(variable := space[name])
+        apart = abs(encode(variable, value) - space.encode(design)[space.dims[name]])
         distances[name] = bool(apart) if isinstance(variable, Choice) else apart / (high - low or 1)
     far = sorted(distances, key=lambda name: -distances[name])[:_MOST_SETTINGS]
     settings = {n: rival[n] for n in space if n in far and distances[n] > _ELSEWHERE}

@@ -8,7 +8,7 @@ from riskbo._words import counted, exact, figure, listed
 from riskbo.environment import Environment, layout_of
 from riskbo.study.constraints import Limit
 from riskbo.study.results import LimitOutcome
-from riskbo.study.space import Real, Variable
+from riskbo.study.space import Real, Variable, is_continuous
 
 _MOST_NAMED = 4  # scenarios
 _MOST_COLUMNS = 3  # that name one, where it has no label
@@ -22,7 +22,8 @@ def setting(variable: Variable, value: Any, digits: int = 4) -> str:
     """A design variable's value: exact if it is an option or a step."""
     if not isinstance(variable, Real):
         return exact(value) if type(value) is int else str(value)
-    return exact(value) if variable.step else figure(value, variable.high - variable.low, digits)
+    width = variable.high - variable.low
+    return figure(value, width, digits) if is_continuous(variable) else exact(value)
 
 
 def design_in_words(

@@ -16,7 +16,7 @@ from riskbo.study._guidance.choice import advised_design
 from riskbo.study._guidance.evidence import never_varies
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History
-from riskbo.study.space import Real
+from riskbo.study.space import CodedSpace, Real, column_of, usual_value
 
 if TYPE_CHECKING:
     from riskbo.study._inference import Answers
@@ -42,22 +42,39 @@ def importance(look: Look, history: History) -> pd.DataFrame:
 
 
 def variable_shares(answers: "Answers") -> dict[str, float]:
-    """Only changes that keep to the constraints count. Under an equality, the others follow."""
+    """Only changes that keep to the constraints count. Under an equality, the others follow.
+
+    A table of designs may have no two rows that differ in one cell, so there all changes count.
+    """
     space, rules = answers.space, answers.settings.linear_constraints
     count = int(np.clip(_WORK / len(answers.environment) / (len(space) + 1), *_DRAWS))
-    designs = answers.spread(count)
+    designs = _with_spares(space, answers.spread(count))
     others = [designs[place] for place in np.random.default_rng(0).permutation(len(designs))]
     risks = answers.rough_risks(answers.codes(designs))
     tied = {name for rule in rules if rule.lower == rule.upper for name in rule.coefficients}
 
     def redrawn(name: str) -> Pairs:
-        moved = [one | {name: other[name]} for one, other in zip(designs, others, strict=True)]
+        moved = [one | {name: other.get(name)} for one, other in zip(designs, others, strict=True)]
         partners = [other for other in tied - {name} if isinstance(space[other], Real)]
         codes, allowed = answers.balanced(moved, partners if name in tied else ())
-        kept = allowed.cpu().numpy()
-        return risks[kept], answers.rough_risks(codes)[kept]
+        changed = answers.rough_risks(codes)
+        kept = np.isfinite(changed) if column_of(space[name]) else allowed.cpu().numpy()
+        return risks[kept], changed[kept]
 
     return _shares(space, risks, redrawn)
+
+
+def _with_spares(space: CodedSpace, designs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each with values for the variables that would apply in other branches."""
+    spares = {
+        name: [design[name] for design in designs if name in design] or [usual_value(variable)]
+        for name, variable in space.items()
+        if variable.when
+    }
+    return [
+        {name: values[place % len(values)] for name, values in spares.items()} | design
+        for place, design in enumerate(designs)
+    ]
 
 
 def feature_shares(

@@ -187,7 +187,7 @@ class Assessor:
         if (name := judged.output) in self.settings.known:
             value = evaluate(name, self.settings.known[name], design)
             return value, (value, value)
-        key = name, judged.sign, judged.posterior.risk, *design.values()
+        key = name, judged.sign, judged.posterior.risk, *design.items()
         if key not in self._risks:
             self._risks[key] = self._estimated(judged, design)
         return self._risks[key]

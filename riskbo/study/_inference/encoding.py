@@ -17,7 +17,7 @@ from riskbo.study._inference.domains import coded_formulas
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
 from riskbo.study._tolerances import TO_ANSWER, TO_ASK, Conditions, conditions_of
-from riskbo.study.space import codes_of, tolerances_of
+from riskbo.study.space import tolerances_of
 
 _STRAYS = 0.1  # the share of results, at either end, that may lie any way outside the bounds
 
@@ -54,7 +54,7 @@ class Encoding:
         self.formulas = coded_formulas(settings, like)
         self._scenarios, self._tolerances = settings.environment, tolerances_of(self.space)
         self.cat_dims = [*self.space.cat_dims, *(len(self.space) + dim for dim in scenario_cats)]
-        self.bounds = self.like.new_tensor([codes_of(v)[:2] for v in self.space.values()]).T
+        self.bounds = self.like.new_tensor(self.space.bounds).T
         self.descriptors = {
             dim: self.like.new_tensor(rows) for dim, rows in self.space.descriptors.items()
         }

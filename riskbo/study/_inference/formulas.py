@@ -11,7 +11,7 @@ from riskbo._posterior import Units
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.study._formulas import BoundFormula, DesignFunction, FormulaError, evaluate
-from riskbo.study.space import Choice, Space, codes_of, decode, encode
+from riskbo.study.space import Choice, CodedSpace, codes_of, column_of, decode, encode
 
 _STEP = 1e-7  # of a variable's range
 _REMEMBERED = 4096  # designs
@@ -23,7 +23,9 @@ class CodedFormula:
     A search also passes through designs that `domain` rules out; there it may fail, and is NaN.
     """
 
-    def __init__(self, name: str, formula: DesignFunction, space: Space, domain: Domain) -> None:
+    def __init__(
+        self, name: str, formula: DesignFunction, space: CodedSpace, domain: Domain
+    ) -> None:
         self._name, self._formula, self._space, self._domain = name, formula, space, domain
         self._at: Callable[[tuple[float, ...]], float] = lru_cache(_REMEMBERED)(self._evaluated)
 
@@ -50,7 +52,7 @@ class CodedFormula:
         value, slopes = here, []
         for dim, variable in enumerate(self._space.values()):
             (low, high, step), slope = codes_of(variable), 0.0
-            if not isinstance(variable, Choice) and low < high:
+            if not isinstance(variable, Choice) and low < high and not column_of(variable):
                 own = decode(variable, codes[dim])
                 start = encode(variable, own)
                 if step:

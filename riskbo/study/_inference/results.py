@@ -52,7 +52,7 @@ class Results:
         repeats = defaultdict(list)
         for record, value in zip(*self.of(name), strict=True):
             if record.row is not None:
-                repeats[(*record.design.values(), record.row)].append(value)
+                repeats[(*record.design.items(), record.row)].append(value)
         if repeated := [values for values in repeats.values() if len(values) > 1]:
             return any(not math.isclose(min(v), max(v), rel_tol=1e-9) for v in repeated)
         return None
@@ -62,7 +62,7 @@ class Results:
     ) -> list[float | None]:
         """A design's last result in each of the study's own conditions, where it has one."""
         found = {
-            (record.row, *record.design.values()): record.outcomes[name]
+            (record.row, *record.design.items()): record.outcomes[name]
             for record in self.history.records
             if record.nominal == design
             and record.ended
@@ -72,7 +72,7 @@ class Results:
         if not found:
             return [None] * len(conditions.rows)
         return [
-            found.get((row, *built(design, conditions.offsets_in(place)).values()))
+            found.get((row, *built(design, conditions.offsets_in(place)).items()))
             for place, row in enumerate(conditions.rows)
         ]
 
@@ -82,7 +82,7 @@ def _thinned(records: list[Record], output: str) -> list[Record]:
     validations = defaultdict(list)
     for record in records:
         if record.source == "validate":
-            validations[tuple(record.nominal.values())].append(record)
+            validations[tuple(record.nominal.items())].append(record)
     left_out: set[int] = set()
     for runs in validations.values():
         if len(runs) > _MOST_PER_VALIDATION:

@@ -8,7 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from riskbo.study._program.placeholders import filled, names_in, slips
+from riskbo.study._program.placeholders import filled, names_in, options_for, slips
 
 _SCRIPTS = (".py", ".r", ".jl", ".m", ".sh", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar", ".ps1")
 _WORD = re.compile(r"""[^\s=,;<>|&@'"]+""")  # as the path in --deck=case.in or in a shell's line
@@ -28,9 +28,11 @@ class Invocation:
     def arguments(self) -> list[str]:
         return [self.program, *(start + text for start, text in self._arguments)]
 
-    def prepared(self, folder: Path, values: Mapping[str, Any]) -> list[str]:
+    def prepared(
+        self, folder: Path, values: Mapping[str, Any], absent: Collection[str]
+    ) -> list[str]:
         """Write the filled template in `folder`, and give the arguments to run there."""
-        program = self.program
+        program, values = self.program, {**values, **dict.fromkeys(absent, "")}
         if self._template is not None:
             name, text = self._template
             values = {**values, "input": (path := folder / name)}
@@ -38,7 +40,9 @@ class Invocation:
             if self._runs_template:
                 path.chmod(0o700)
                 program = str(path)
-        return [program, *(start + filled(text, values) for start, text in self._arguments)]
+        unused = options_for([text for _, text in self._arguments], absent)
+        kept = (parts for place, parts in enumerate(self._arguments) if place not in unused)
+        return [program, *(start + filled(text, values) for start, text in kept)]
 
     def doubts(self, design: Collection[str], scenario: Collection[str]) -> Iterator[str]:
         """What may keep these variables and columns from reaching the program."""

@@ -3,12 +3,13 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 _BRACES = re.compile(r"(?<!\$)\{([^{}]*)\}")  # `${name}` belongs to the shell
 _SHELLS = re.compile(r"\$\{([^{}]*)\}")
+_OPTION = re.compile(r"(?P<flag>-[^\s{}$]*)?\{(?P<name>[^{}]*)\}")
 _ALIKE = 0.75  # "laod" and "load"
 _MOST_ZEROS = 24
 
@@ -21,6 +22,19 @@ def filled(text: str, values: Mapping[str, Any]) -> str:
 
 def names_in(texts: Iterable[str], pattern: re.Pattern[str] = _BRACES) -> set[str]:
     return {_composed(name) for text in texts for name in pattern.findall(text)}
+
+
+def options_for(arguments: Sequence[str], names: Collection[str]) -> set[int]:
+    """The places of `--flag={name}`, and of both parts of `--flag {name}`."""
+    places, wanted = set(), set(map(_composed, names))
+    for place, argument in enumerate(arguments):
+        if not (found := _OPTION.fullmatch(argument)) or _composed(found["name"]) not in wanted:
+            continue
+        if found["flag"]:
+            places.add(place)
+        elif place and re.fullmatch(r"--?[^\W\d][\w.-]*", arguments[place - 1]):
+            places |= {place - 1, place}
+    return places
 
 
 def slips(

@@ -12,7 +12,7 @@ from riskbo.study._population import runs_needed
 from riskbo.study._running.resuming import suits
 from riskbo.study._storage import History, Record
 from riskbo.study._tolerances import Offsets, random_offsets
-from riskbo.study.space import Space, tolerances_of
+from riskbo.study.space import CodedSpace, tolerances_of
 
 
 def fresh_scenarios(history: History, environment: Any, level: float) -> list[dict[str, Any]]:
@@ -42,7 +42,7 @@ def fresh_scenarios(history: History, environment: Any, level: float) -> list[di
     return [{name: scenario.get(name) for name in columns} for scenario in scenarios]
 
 
-def fresh_offsets(space: Space, fresh: Environment) -> list[Offsets]:
+def fresh_offsets(space: CodedSpace, fresh: Environment) -> list[Offsets]:
     """Drawn at random, but fixed by the scenarios: a validation that resumes gets the same."""
     if not tolerances_of(space):
         return [{}] * len(fresh)

@@ -100,10 +100,11 @@ def _one_by_one(
 
 
 def _warn_if_outside(settings: Settings, design: dict[str, Any]) -> None:
-    for name, variable in settings.space.items():
-        if not isinstance(variable, Choice) and not variable.low <= design[name] <= variable.high:
+    for name, value in design.items():
+        variable = settings.space[name]
+        if not isinstance(variable, Choice) and not variable.low <= value <= variable.high:
             warnings.warn(
-                f"{name!r} is {design[name]!r}, outside its range of {variable.low!r} to "
+                f"{name!r} is {value!r}, outside its range of {variable.low!r} to "
                 f"{variable.high!r}. It is run as given; check that it is no slip.",
                 stacklevel=4,
             )

@@ -73,10 +73,10 @@ def _far_out_of_bounds(table: Table, edits: list[_Edit], settings: Settings) -> 
     for name, variable in settings.space.items():
         if isinstance(variable, Choice) or not (width := variable.high - variable.low):
             continue
-        for place, _, old, new in edits:
+        for place, _, old, new in (edit for edit in edits if name in edit[3].design):
             value = new.design[name]
             is_far = not variable.low - width <= value <= variable.high + width
-            if is_far and value != old.design[name]:
+            if is_far and value != old.design.get(name):
                 yield (
                     f"{value:g} in {table.where(place, name)} is far outside the bounds, "
                     f"{variable.low:g} to {variable.high:g}. It is stored; if it is a slip, "

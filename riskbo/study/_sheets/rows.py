@@ -8,7 +8,7 @@ from typing import Any
 from riskbo._tables import Table, is_number
 from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
-from riskbo.study.space import Choice
+from riskbo.study.space import Choice, may_be_blank
 
 # The text nan is how a program writes a blank, and in a DataFrame the two are one.
 _WORDS = {"failed": math.inf, "fail": math.inf, "nan": None, "true": 1.0, "false": 0.0}
@@ -50,11 +50,20 @@ def read_rows(
     designs = {
         name: table.labels(name, v.values)
         if isinstance(v, Choice)
+        else table.numbers(name, words={"nan": None})
+        if name in settings.space.idle_codes
         else table.numbers(name, may_be_blank=has_id)
         for name, v in space.items()
     }
     # The option None is written as a blank, so there a blank is a setting.
     unset = {name: None for name, v in space.items() if isinstance(v, Choice) and None in v.values}
+
+    def design(row: int) -> dict[str, Any]:
+        """So is a blank in a row of a table of designs, beside any cell that is not."""
+        given = filled(designs, row)
+        begun = [name for own in settings.space.tables if given.keys() & own for name in own]
+        return {n: None for n in begun if n in space and may_be_blank(space[n])} | unset | given
+
     scenarios = {
         name: _cells_like(table, name, cells, has_id)
         for name, cells in layout_of(settings.environment).cells.items()
@@ -75,7 +84,7 @@ def read_rows(
     return [
         Row(
             trials[row],
-            unset | filled(designs, row),
+            design(row),
             filled(scenarios, row),
             filled(removed, row),
             filled(results, row),

@@ -158,7 +158,7 @@ def sheet_for(settings: Settings) -> type[Sheet]:
 
 
 def _gist(design: Mapping[str, Any]) -> Hashable:
-    return tuple(f"{v:.11e}" if type(v) is float else label_key(v) for v in design.values())
+    return tuple((n, f"{v:.11e}" if type(v) is float else label_key(v)) for n, v in design.items())
 
 
 def _agree(old: Record, new: Record) -> bool:

@@ -29,14 +29,17 @@ class Carrier:
     def _version(self, record: Record, *, strict: bool) -> Record:
         own = record.retired | record.design | record.scenario
         known = self.fill | own
-        design = {}
-        for name in self.space:
+        design: dict[str, Any] = {}
+        for name in self.space.conditions:
+            if not self.space.applies(name, design, known):
+                continue
             try:
                 design[name] = self._value(name, known, record.id)
             except (TypeError, ValueError) as error:
                 if strict:
                     raise ValueError(f"{error} Nothing was changed.") from error
                 design[name] = known.get(name)
+        design = {name: design[name] for name in self.space if name in design}
         scenario = {name: known.get(name) for name in self.layout.columns}
         row = None if record.source == "fresh" else self._row(known, record.row)
         if record.is_whole(self.settings):

@@ -7,16 +7,22 @@ from riskbo.environment import Quantiles
 from riskbo.risk import RiskMeasure, risk_from_json, risk_to_json
 from riskbo.study.constraints import Forbid, Limit, LinearConstraint
 from riskbo.study.objective import Objective
-from riskbo.study.space import Choice, Integer, Real
+from riskbo.study.space import Choice, Column, Integer, Real
 
 _STORED_KINDS = (Real, Integer, Choice, Limit, LinearConstraint, Forbid, Objective)
 # Stored only where they are used, so that the first release still opens other files.
-_LATER_FIELDS = {Real: "tolerance", Integer: "log", Choice: "descriptors"}
+_LATER_FIELDS = {
+    Real: ("tolerance", "when", "_column"),
+    Integer: ("log", "step", "when", "_column"),
+    Choice: ("descriptors", "ordered", "when", "_column"),
+}
 
 
 def kind_to_json(setting: Any) -> dict[str, Any]:
     if isinstance(setting, RiskMeasure):
         return risk_to_json(setting)
+    if isinstance(setting, str):
+        return {"kind": "Rule", "text": setting}
     if type(setting) not in _STORED_KINDS:  # it would come back as its base class
         raise TypeError(
             f"{setting!r} cannot be stored, since its class is not riskbo's own; use one that is, "
@@ -26,8 +32,11 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
     if isinstance(setting, Real):
         offsets = values.pop("_offsets")
         values["tolerance"] = list(offsets.values) if isinstance(offsets, Quantiles) else offsets
-    if (later := _LATER_FIELDS.get(type(setting))) and not values[later]:
-        del values[later]
+    if column := values.get("_column"):
+        values["_column"] = {"table": column.table, "cells": column.cells}
+    for later in _LATER_FIELDS.get(type(setting), ()):
+        if not values[later]:
+            del values[later]
     if values.get("risk") is not None:
         values["risk"] = kind_to_json(values["risk"])
     return {"kind": type(setting).__name__, **values}
@@ -35,8 +44,12 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
 
 def kind_from_json(stored: dict[str, Any]) -> Any:
     values, kinds = dict(stored), {kind.__name__: kind for kind in _STORED_KINDS}
+    if values["kind"] == "Rule":
+        return values["text"]
     if values["kind"] not in kinds:
         return risk_from_json(stored)
+    if column := values.get("_column"):
+        values["_column"] = Column(column["table"], tuple(column["cells"]))
     if isinstance(values.get("tolerance"), list):
         values["tolerance"] = Quantiles(tuple(values["tolerance"]))
     if values.get("risk") is not None:

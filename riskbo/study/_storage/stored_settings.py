@@ -7,7 +7,7 @@ from riskbo.study._formulas import definition_from_json, definition_to_json
 from riskbo.study._ranges import checked_ranges, range_to_json
 from riskbo.study._settings import UPDATABLE, Settings
 from riskbo.study._storage.kinds import kind_from_json, kind_to_json
-from riskbo.study.space import Space
+from riskbo.study.space import CodedSpace
 
 _KEYS = frozenset(
     [
@@ -79,7 +79,7 @@ def setting_from_json(name: str, stored: Any) -> Any:
     if name == "environment":
         return environment_from_json(stored)
     if name == "space":
-        return Space({key: _known_kind(item) for key, item in stored.items()})
+        return CodedSpace({key: _known_kind(item) for key, item in stored.items()})
     if name == "formulas":  # an update by the second release kept only their names
         stored = dict.fromkeys(stored) if isinstance(stored, list) else stored
         return {key: definition_from_json(item) for key, item in stored.items()}

@@ -33,5 +33,5 @@ class AskedTrials:
 
     def key(self, design: Mapping[str, Any]) -> Hashable:
         """Equal for designs that differ only by rounding."""
-        values = (design[name] for name in self._settings.space)
+        values = (design.get(name) for name in self._settings.space)
         return tuple(float(f"{v:.13g}") if type(v) is float else v for v in values)

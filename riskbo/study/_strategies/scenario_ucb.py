@@ -1,13 +1,10 @@
 """Scenario-UCB: the worst case, with a model for each scenario."""
 
-import math
-
 import torch
 from torch import Tensor
 
 from riskbo.acquisition import ScenarioUCB, scenario_ucb_beta
 from riskbo.study._strategies.state import State
-from riskbo.study.space import Choice, Variable, codes_of
 
 _CONTINUOUS_LEVELS = 101  # the paper's grid: its schedule is for a finite set of designs
 
@@ -18,14 +15,6 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
     if options.get("beta") == "schedule":
         records = state.surrogates.history.records
         earlier = sum(r.status != "dropped" and settings.can_model(r) for r in records)
-        designs = math.prod(map(_levels, settings.space.values()))
+        designs = int(settings.space.count(continuous=_CONTINUOUS_LEVELS))
         options["beta"] = scenario_ucb_beta(designs, earlier + len(state.chosen) + 1)
     return state.designer(ScenarioUCB(**options, **state.arguments()), q, generator).finish()
-
-
-def _levels(variable: Variable) -> int:
-    if isinstance(variable, Choice):
-        return len(variable.values)
-    if not (step := codes_of(variable)[2]):
-        return _CONTINUOUS_LEVELS if variable.low < variable.high else 1
-    return math.floor((variable.high - variable.low) / step + 1e-9) + 1

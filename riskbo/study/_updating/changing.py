@@ -8,7 +8,7 @@ from riskbo.environment import layout_of, rows_difference
 from riskbo.study._settings import Settings, same_setting
 from riskbo.study._storage import Carrier, Change, Record
 from riskbo.study._updating.filling import Filling
-from riskbo.study.space import Choice, Space
+from riskbo.study.space import Choice, CodedSpace
 
 
 def update(change: Change, given: Mapping[str, Any], fill: Any) -> Settings:
@@ -54,10 +54,15 @@ def with_retired_options(settings: Settings, records: Sequence[Record]) -> Setti
     widened = {}
     for name, variable in settings.space.items():
         if isinstance(variable, Choice):
-            used = (record.design[name] for record in records if record.status != "dropped")
+            used = (r.design[name] for r in records if r.status != "dropped" and name in r.design)
             if len(options := dict.fromkeys([*variable.values, *used])) > len(variable.values):
-                widened[name] = Choice(list(options))
-    return replace(settings, space=Space(settings.space | widened)) if widened else settings
+                widened[name] = replace(
+                    variable, values=[*options], descriptors=None, ordered=False
+                )
+    if not widened:
+        return settings
+    space = CodedSpace(settings.space | widened)
+    return replace(settings, space=space, constraints=tuple(settings.limits))
 
 
 def _same(first: Record, second: Record) -> bool:

@@ -15,14 +15,20 @@ def consequences(change: Change, allowed: Callable[[Sequence[Record]], list[bool
         return notes
     ended = [r for r in after.records if r.ended and old.can_model(before.records[r.id])]
     for name in old.space:
-        if name not in new.space and len({r.retired[name] for r in ended}) > 1:
+        cells = {r.retired[name] for r in ended if name in r.retired and new.can_model(r)}
+        if name not in new.space and len(cells) > 1:
             notes.append(
                 f"The results differ in the retired {name!r}, so the model takes its effect for "
                 "noise. If it matters, keep it in the space with one value, as in Real(5, 5)."
             )
+        elif len(cells) > 1 and old.space[name].when != new.space[name].when:
+            notes.append(
+                f"Some results differ in {name!r} where it no longer applies, so the model takes "
+                "any effect that it had there for noise."
+            )
     for name, variable in new.space.items():
         if isinstance(variable, Choice) and (
-            lost := [r for r in ended if r.design[name] not in variable.values]
+            lost := [r for r in ended if name in r.design and r.design[name] not in variable.values]
         ):
             options = list(dict.fromkeys(r.design[name] for r in lost))[:MOST_LISTED]
             notes.append(

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, Self, Unpack
@@ -11,8 +11,43 @@ from typing import Any, Self, Unpack
 import numpy as np
 
 from riskbo._checks import finite_number, positive_number, whole_number
-from riskbo._tables import ReadOptions, composed, is_number, plain
+from riskbo._tables import ReadOptions, composed, is_number, listed, plain
 from riskbo.environment import Quantiles, described_options
+from riskbo.study.space.column import Column
+
+When = Mapping[str, Any] | None
+
+
+def checked_combination(what: str, combination: Any) -> dict[str, tuple[Any, ...]]:
+    """A value, or a list of values, for each of some variables."""
+    example = "such as {'ligand': ['L3', 'L7'], 'base': 'KOH'}"
+    if not isinstance(combination, Mapping):
+        raise TypeError(f"{what} takes a dict, {example}, not {combination!r}.")
+    options = {}
+    for name, given in combination.items():
+        if isinstance(given, Mapping):
+            raise TypeError(
+                f"{what} takes a value or a list of them for a variable, not {given!r}."
+            )
+        # A set's order changes from run to run.
+        values = sorted(given, key=repr) if isinstance(given, Set) else given
+        options[name] = (None,) if given is None else tuple(map(plain, listed(values)))
+    return options
+
+
+def _check_when(variable: "Variable") -> None:
+    when = {} if variable.when is None else checked_combination("when=", variable.when)
+    if not all(when.values()):
+        raise ValueError(f"when={variable.when!r} never holds; give each name at least one value.")
+    object.__setattr__(variable, "when", when or None)
+
+
+def _repr(variable: "Variable", *always: str, **others: Any) -> str:
+    """With the fields `always`, and any other that is used."""
+    values = {one.name: getattr(variable, one.name) for one in fields(variable)} | others
+    shown = [name for name in values if name in always or (name[0] != "_" and values[name])]
+    parts = ", ".join(f"{name}={values[name]!r}" for name in shown)
+    return repr(variable._column) if variable._column else f"{type(variable).__name__}({parts})"
 
 
 def _check_order(low: float, high: float) -> None:
@@ -27,6 +62,14 @@ def _check_log(variable: "Real | Integer") -> None:
         )
 
 
+def _check_step(variable: "Real | Integer") -> None:
+    low, high, step = variable.low, variable.high, variable.step
+    if step and variable.log:
+        raise ValueError(f"step={step:g} and log=True exclude each other; drop one.")
+    if step and 0 < high - low < step * (1 - 1e-9):
+        raise ValueError(f"step={step:g} is wider than ({low:g}, {high:g}); make it smaller.")
+
+
 @dataclass(frozen=True, repr=False)
 class Real:
     """A number from `low` to `high`, both included.
@@ -39,6 +82,8 @@ class Real:
         tolerance: How far the value as built lies from the nominal one: a SciPy distribution of
             the offset, or a number for uniform within ± that much. A trial has the value as built,
             which may lie outside the bounds and between the steps.
+        when: The variable applies only in the designs that match, as in `{"kernel": "rbf"}`, and
+            is absent from the others. A name may have a list of values; all names must match.
     """
 
     low: float
@@ -47,7 +92,9 @@ class Real:
     log: bool = False
     step: float | None = None
     tolerance: Any = field(default=None, compare=False)
+    when: When = field(default=None, hash=False)
     _offsets: float | Quantiles | None = field(default=None, init=False)  # as it is compared
+    _column: Column | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", finite_number("low", self.low))
@@ -56,26 +103,20 @@ class Real:
         _check_order(self.low, self.high)
         _check_log(self)
         object.__setattr__(self, "_offsets", _checked_tolerance(self.tolerance))
+        _check_when(self)
+        if self.when and self._offsets:
+            raise ValueError("tolerance= and when= cannot be used on one variable; drop one.")
         if self.log and self._offsets and self.low + (least := offsets_at(self, 0.0)) <= 0:
             raise ValueError(
                 f"With an offset of {least:g}, low={self.low:g} would be built at 0 or less, which "
                 "a log scale cannot reach; raise low, or drop log=True."
             )
-        if self.step is None:
-            return
-        object.__setattr__(self, "step", positive_number("step", self.step))
-        if self.log:
-            raise ValueError(f"step={self.step:g} and log=True exclude each other; drop one.")
-        if 0 < self.high - self.low < self.step * (1 - 1e-9):
-            raise ValueError(
-                f"step={self.step:g} is wider than ({self.low:g}, {self.high:g}); make it smaller."
-            )
+        if self.step is not None:
+            object.__setattr__(self, "step", positive_number("step", self.step))
+        _check_step(self)
 
     def __repr__(self) -> str:
-        names = ["low", "high", "log", "step"]
-        parts = [f"{name}={getattr(self, name)!r}" for name in names]
-        parts += [f"tolerance={self._offsets!r}"] if self._offsets else []
-        return f"{type(self).__name__}({', '.join(parts)})"
+        return _repr(self, "low", "high", "log", "step", tolerance=self._offsets)
 
     @property
     def _codes(self) -> tuple[float, float, float]:
@@ -116,12 +157,17 @@ def offsets_at(variable: Real, levels: Any) -> Any:
     return (offsets or 0.0) * (2 * levels - 1)
 
 
+def column_of(variable: "Variable") -> Column | None:
+    """Its cells, if it is a column of a table of designs."""
+    return variable._column
+
+
 def tolerances_of(space: Mapping[str, Any]) -> dict[str, Real]:
     """The variables that have one."""
     return {name: v for name, v in space.items() if isinstance(v, Real) and v._offsets}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Integer:
     """A whole number from `low` to `high`, both included.
 
@@ -129,12 +175,18 @@ class Integer:
         low: The lowest value.
         high: The highest value.
         log: Search and model on a logarithmic scale, for values that span decades.
+        step: Allow only `low`, `low + step`, and so on up to `high`.
+        when: The variable applies only in the designs that match, as in `{"kernel": "rbf"}`, and
+            is absent from the others. A name may have a list of values; all names must match.
     """
 
     low: int
     high: int
     _: KW_ONLY
     log: bool = False
+    step: int | None = None
+    when: When = field(default=None, hash=False)
+    _column: Column | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", whole_number("low", self.low))
@@ -142,10 +194,21 @@ class Integer:
         object.__setattr__(self, "log", bool(self.log))
         _check_order(self.low, self.high)
         _check_log(self)
+        _check_when(self)
+        step = 1 if self.step is None else whole_number("step", self.step, minimum=1)
+        object.__setattr__(self, "step", None if step == 1 else step)
+        _check_step(self)
+
+    def __repr__(self) -> str:
+        return _repr(self, "low", "high", "log")
+
+    @property
+    def _last(self) -> int:
+        return self.high - (self.high - self.low) % (self.step or 1)
 
     @property
     def _codes(self) -> tuple[float, float, float]:
-        return self._encode(self.low), self._encode(self.high), 1.0
+        return self._encode(self.low), self._encode(self._last), float(self.step or 1)
 
     def _checked(self, name: str, value: Any) -> int:
         return whole_number(name, value, minimum=1 if self.log else None)
@@ -154,23 +217,33 @@ class Integer:
         return math.log(value) if self.log else float(value)
 
     def _decode(self, code: float) -> int:
-        return min(max(round(math.exp(code) if self.log else code), self.low), self.high)
+        value = math.exp(code) if self.log else code
+        if self.step:
+            value = self.low + round((value - self.low) / self.step) * self.step
+        return min(max(round(value), self.low), self._last)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of several options with no order: text, numbers, booleans or None.
+    """One of several options: text, numbers, booleans or None.
 
     Args:
         values: The options.
         descriptors: Columns that describe the options to the model, so that a result with one
             tells it about similar ones. Each has a number, or a category, for every option.
             `from_table` reads them from a table.
+        ordered: The options are levels, such as 1, 2, 4, 8 or "low", "medium", "high". The model
+            takes them as evenly spaced, in the order given.
+        when: The variable applies only in the designs that match, as in `{"kernel": "rbf"}`, and
+            is absent from the others. A name may have a list of values; all names must match.
     """
 
     values: Sequence[Any]
     _: KW_ONLY
     descriptors: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
+    ordered: bool = False
+    when: When = field(default=None, hash=False)
+    _column: Column | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if hasattr(self.values, "columns"):  # iterating over it would give the columns' names
@@ -197,6 +270,13 @@ class Choice:
             seen.add(value)
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "descriptors", _checked_descriptors(self.descriptors, len(values)))
+        object.__setattr__(self, "ordered", bool(self.ordered))
+        _check_when(self)
+        if self.ordered and self.descriptors:
+            raise ValueError("ordered=True and descriptors exclude each other; drop one.")
+        is_numeric = self.ordered and all(map(is_number, values))
+        if is_numeric and sorted(values, reverse=values[0] > values[-1]) != list(values):
+            raise ValueError(f"The levels {list(values)} are out of order; sort them.")
 
     @classmethod
     def from_table(
@@ -220,8 +300,7 @@ class Choice:
         return cls(values, descriptors=descriptors)
 
     def __repr__(self) -> str:
-        described = f", descriptors={self.descriptors!r}" if self.descriptors else ""
-        return f"{type(self).__name__}(values={self.values!r}{described})"
+        return _repr(self, "values")
 
     @property
     def _codes(self) -> tuple[float, float, float]:
@@ -241,7 +320,8 @@ class Choice:
                         f"{name} is {value!a}, which only looks like the option {option!a}: its "
                         "accents are stored in another way. Copy the option."
                     )
-            raise ValueError(f"{name} is {value!r}; use one of {list(self.values)!r}.")
+            known = f"those in {self._column!r}" if self._column else repr(list(self.values))
+            raise ValueError(f"{name} is {value!r}; use one of {known}.")
         return self.values[self.values.index(value)]
 
     def _encode(self, value: Any) -> float:
@@ -276,7 +356,8 @@ def _checked_descriptors(descriptors: Any, count: int) -> dict[str, tuple[Any, .
     return columns or None
 
 
-def _descriptor_rows(choice: Choice) -> list[list[float]]:
+def descriptor_rows(choice: Choice) -> list[list[float]]:
+    """A category becomes a column of 0 and 1 for each of its values. Constant ones are left out."""
     columns: list[Sequence[float]] = []
     for cells in (choice.descriptors or {}).values():
         if len(levels := dict.fromkeys(cells)) == 1:
@@ -304,74 +385,35 @@ def decode(variable: Variable, code: float) -> Any:
     return variable._decode(code)
 
 
-class Space(dict[str, Variable]):
-    """Named variables. A design is a dict in the user's units; its codes are the model's."""
+def levels_of(variable: Variable) -> float:
+    """How many values it has; infinity if it is continuous."""
+    if isinstance(variable, Choice):
+        return len(variable.values)
+    if not (step := variable._codes[2]):
+        return math.inf if variable.low < variable.high else 1
+    return math.floor((variable.high - variable.low) / step + 1e-9) + 1
 
-    def __init__(self, variables: Mapping[str, Variable]) -> None:
-        example = "such as {'tilt': riskbo.Real(0, 90)}"
-        if not isinstance(variables, Mapping):
-            raise TypeError(f"space must be a dict, {example}, not {variables!r}.")
-        if not variables:
-            raise ValueError(f"space is empty; give it at least one variable, {example}.")
-        for name, variable in variables.items():
-            if not isinstance(name, str) or not name.strip() or not isinstance(variable, Variable):
-                raise TypeError(
-                    f"space must map names to Real, Integer or Choice, {example}, "
-                    f"not {name!r} to {variable!r}."
-                )
-        super().__init__(variables)
 
-    @property
-    def cat_dims(self) -> list[int]:
-        return [dim for dim, variable in enumerate(self.values()) if isinstance(variable, Choice)]
+def values_of(variable: Variable) -> list[Any]:
+    """For one that has few."""
+    if isinstance(variable, Choice):
+        return list(variable.values)
+    values = (variable.low + n * variable._codes[2] for n in range(int(levels_of(variable))))
+    return [variable._decode(variable._encode(value)) for value in values]
 
-    @property
-    def descriptors(self) -> dict[int, list[list[float]]]:
-        """For each described `Choice`'s column, a row of numbers for each option, unscaled.
 
-        A category becomes a column of 0 and 1 for each of its values. Constant ones are left out.
-        """
-        return {
-            dim: rows
-            for dim, variable in enumerate(self.values())
-            if isinstance(variable, Choice) and (rows := _descriptor_rows(variable))
-        }
+def usual_value(variable: Variable) -> Any:
+    """The one in the middle."""
+    return variable._decode(sum(variable._codes[:2]) / 2)
 
-    def check_names(self, names: Iterable[str], where: str) -> None:
-        for name in names:
-            if name not in self:
-                raise ValueError(
-                    f"{where} names {name!r}, which is not a design variable; use {list(self)!r}."
-                )
 
-    def checked_value(self, name: str, value: Any, where: str) -> Any:
-        return self[name]._checked(where, value)
+def is_continuous(variable: Variable) -> bool:
+    return not variable._codes[2] and variable._column is None
 
-    def allowed_value(self, name: str, value: Any, where: str) -> Any:
-        """As `checked_value`, and it must lie within the bounds and on the steps."""
-        variable = self[name]
-        checked = variable._checked(where, value)
-        nearest = variable._decode(variable._encode(checked))
-        if nearest != checked and not math.isclose(nearest, checked, rel_tol=1e-9):
-            raise ValueError(
-                f"{where} is {value!r}, which {variable!r} does not allow; the nearest "
-                f"value allowed is {nearest!r}."
-            )
-        return checked
 
-    def checked(self, design: Any) -> dict[str, Any]:
-        """A whole design as plain Python values. It may lie outside the bounds."""
-        if not isinstance(design, Mapping):
-            raise TypeError(f"design must be a dict with the keys {list(self)!r}, not {design!r}.")
-        self.check_names(design, "design")
-        if missing := [
-            name for name in self if name not in design or np.ma.is_masked(design[name])
-        ]:
-            raise ValueError(f"design lacks {missing!r}; give a value for every variable.")
-        return {name: v._checked(repr(name), design[name]) for name, v in self.items()}
+def is_category(variable: Variable) -> bool:
+    return isinstance(variable, Choice) and not variable.ordered
 
-    def encode(self, design: Mapping[str, Any]) -> list[float]:
-        return [variable._encode(design[name]) for name, variable in self.items()]
 
-    def decode(self, codes: Sequence[float]) -> dict[str, Any]:
-        return {name: v._decode(code) for (name, v), code in zip(self.items(), codes, strict=True)}
+def checked_value(variable: Variable, value: Any, where: str) -> Any:
+    return variable._checked(where, value)
