@@ -40,6 +40,7 @@ nav:
       - how-to/constraints.md
       - how-to/trade-offs.md
       - how-to/whole-runs.md
+      - how-to/context.md
       - how-to/storage.md
       - how-to/updating.md
       - how-to/parallel.md

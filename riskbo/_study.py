@@ -33,6 +33,8 @@ class Study(StudyLoop):
             deviation of the value; a dict gives one for each output that it names.
         all_scenarios: Whether a trial is a whole run: one design in every scenario, with a value
             for each. The budget then counts runs.
+        context: The environment's features that are known before a design is chosen, such as
+            `["moisture"]`. The study then learns the best design for each of their values.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
             exists, the study goes on from it; its space, environment and directions must be
             these, and the other settings replace the stored ones. Settings from before an

@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import riskbo
-from riskbo._cli.shared import FILE, Subcommand, echo_table, load, number, study_argument
+from riskbo._cli.shared import (
+    FILE,
+    Subcommand,
+    context_of,
+    context_option,
+    echo_table,
+    load,
+    number,
+    study_argument,
+)
 
 if TYPE_CHECKING:
     from riskbo import Assessment, Limit, Study, Validation
@@ -32,23 +41,32 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
     metavar="'NAME<=NUMBER'",
     help="A further limit, with <= or >=, for this answer only.",
 )
+@context_option
 @level_option
 @json_option
 def best(
-    storage: Path, objective: str | None, bounds: tuple[str, ...], level: float, as_json: bool
+    storage: Path,
+    objective: str | None,
+    bounds: tuple[str, ...],
+    context: tuple[str, ...],
+    level: float,
+    as_json: bool,
 ) -> None:
     """Say which design is best so far, how sure that is, and what to do next.
 
     With several objectives and no --objective, the best trade-offs follow.
     """
     study, limits = load(storage), list(map(_limit, bounds))
+    known = context_of(study, context)
     if not as_json:
-        echo_answer(study, level, objective, limits)
+        echo_answer(study, level, objective, limits, known)
         return
     more = {}
     if len(study.objectives) > 1 and objective is None:
-        more["frontier"] = study.frontier(limits=limits, level=level)
-    echo_json(study.recommend(objective=objective, limits=limits, level=level), **more)
+        more["frontier"] = study.frontier(limits=limits, level=level, context=known)
+    echo_json(
+        study.recommend(objective=objective, limits=limits, level=level, context=known), **more
+    )
 
 
 def _limit(text: str) -> "Limit":
@@ -74,18 +92,23 @@ def echo_answer(
     level: float = 0.95,
     objective: str | None = None,
     limits: Sequence["Limit"] = (),
+    context: dict[str, Any] | None = None,
 ) -> None:
-    from riskbo._report import answer_of, lines_of
+    from riskbo._report import answer_of, context_table, lines_of
 
-    answer = answer_of(study, level, objective, limits)
+    answer = answer_of(study, level, objective, limits, context)
     click.secho(answer.headline, bold=True)
     click.echo(lines := "\n".join(lines_of(answer)))
     if "a failed run should count as" in lines:
         click.echo(
             "To say that, give `riskbo run` a --failure-value OUTPUT=NUMBER for each output."
         )
+    if not (context or objective or limits) and (table := context_table(study, level)):
+        click.secho(f"\nThe best design for each {table.columns[0].name}:", bold=True)
+        echo_table([[column.name for column in table.columns], *table.rows])
     if len(study.objectives) > 1 and objective is None:
-        _echo_frontier(study, study.frontier(limits=limits, level=level), answer.best)
+        designs = study.frontier(limits=limits, level=level, context=context)
+        _echo_frontier(study, designs, answer.best)
 
 
 def _echo_frontier(study: "Study", designs: Sequence["Assessment"], answer: "Assessment") -> None:

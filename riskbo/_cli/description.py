@@ -26,7 +26,7 @@ from riskbo.study import (
     tolerances_of,
 )
 
-_AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd", "all_scenarios")
+_AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd", "all_scenarios", "context")
 _TOP_LEVEL = ("direction", "risk", "constraints", *_AS_THEY_ARE)
 _OF_OUTPUTS = ("formulas", "output_ranges")
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)

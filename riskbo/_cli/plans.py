@@ -9,6 +9,8 @@ import riskbo
 from riskbo._cli.shared import (
     FILE,
     Subcommand,
+    context_of,
+    context_option,
     echo_table,
     echo_tally,
     load,
@@ -39,6 +41,7 @@ _overwrite = click.option("--overwrite", is_flag=True, help="Replace the file wh
 @click.option(
     "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Lock a variable for these trials."
 )
+@context_option
 @_overwrite
 def ask(
     storage: Path,
@@ -46,6 +49,7 @@ def ask(
     out: Path | None,
     scenarios: tuple[str, ...],
     fixed: tuple[str, ...],
+    context: tuple[str, ...],
     overwrite: bool,
 ) -> None:
     """Plan the next trials.
@@ -57,7 +61,9 @@ def ask(
     locked = settings(study, "--fix", fixed)
     if out is not None:  # a plan that cannot be written must leave no trials that nobody saw
         study.export(out, overwrite=overwrite)
-    trials = study.ask(count, scenarios=allowed or None, fixed=locked)
+    trials = study.ask(
+        count, scenarios=allowed or None, fixed=locked, context=context_of(study, context)
+    )
     if out is not None:  # before any printing, which may fail
         study.export(out)
     space = study.space

@@ -14,6 +14,8 @@ from riskbo._cli.answers import echo_answer, echo_json, json_option, level_optio
 from riskbo._cli.shared import (
     FILE,
     Subcommand,
+    context_of,
+    context_option,
     echo_tally,
     load,
     number,
@@ -114,6 +116,7 @@ def run(
     help="A TOML file whose [scenarios] are a new random sample, to run in place of the study's.",
 )
 @click.option("--rerun", is_flag=True, help="Run fresh scenarios again, and drop their old runs.")
+@context_option
 @level_option
 @_program_options
 @json_option
@@ -122,6 +125,7 @@ def validate(
     design: tuple[str, ...],
     environment: Path | None,
     rerun: bool,
+    context: tuple[str, ...],
     level: float,
     as_json: bool,
     **options: Any,
@@ -136,12 +140,12 @@ def validate(
 
     study = load(storage)
     fresh = None if environment is None else read_scenarios(environment)
-    chosen = settings(study, "--set", design)
+    chosen, known = settings(study, "--set", design), context_of(study, context)
     if study.space.keys() - chosen.keys() - CodedSpace(study.space).ruled_out_by(chosen):
-        chosen = study.recommend().design | chosen
+        chosen = study.recommend(context=known).design | chosen
     with _running(study, **options) as arguments:
         check = study.validate(
-            **arguments, design=chosen, environment=fresh, level=level, rerun=rerun
+            **arguments, design=chosen, environment=fresh, level=level, rerun=rerun, context=known
         )
     if as_json:
         echo_json(check, reused=check.reused)

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 study_argument = click.argument("storage", metavar="STUDY", type=FILE)
+context_option = click.option(
+    "--context", multiple=True, metavar="NAME=VALUE", help="The value of a column of the context."
+)
 
 _SHOWN = (ValueError, TypeError, RuntimeError, OSError, ModuleNotFoundError, FloatingPointError)
 
@@ -95,6 +98,21 @@ def settings(study: "Study", flag: str, given: Iterable[str]) -> dict[str, Any]:
         elif variable is not None:
             found[name] = number(f"{flag} {name}", text)
     return found
+
+
+def context_of(study: "Study", given: Iterable[str]) -> dict[str, Any] | None:
+    from riskbo.environment import layout_of
+
+    layout = layout_of(study.environment)
+    found: dict[str, Any] = {
+        n: t.strip() for n, t in pairs("--context", given, layout.columns).items()
+    }
+    for name, text in found.items():
+        if name in layout.categories:
+            found[name] = {str(label): label for label in layout.categories[name]}.get(text, text)
+        elif name in layout.features:
+            found[name] = number(f"--context {name}", text)
+    return found or None
 
 
 def echo_tally(study: "Study", storage: Path) -> None:

@@ -1,6 +1,7 @@
 """A study in plain words, and as one HTML file for someone who will never run riskbo."""
 
 from riskbo._report.answer import answer_of, awaited, lines_of, no_answer
+from riskbo._report.context import context_table
 from riskbo._report.measurement import measurement_of
 from riskbo._report.page import answer_html, write_report
 from riskbo._report.setup import setup_of
@@ -11,6 +12,7 @@ __all__ = [
     "answer_html",
     "answer_of",
     "awaited",
+    "context_table",
     "lines_of",
     "measurement_of",
     "no_answer",

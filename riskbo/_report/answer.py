@@ -80,10 +80,14 @@ def no_answer(study: Study) -> tuple[str, NextStep]:
 
 
 def answer_of(
-    study: Study, level: float = 0.95, objective: str | None = None, limits: Sequence[Limit] = ()
+    study: Study,
+    level: float = 0.95,
+    objective: str | None = None,
+    limits: Sequence[Limit] = (),
+    context: Mapping[str, Any] | None = None,
 ) -> Answer:
     best, history = (
-        study.recommend(objective=objective, limits=limits, level=level),
+        study.recommend(objective=objective, limits=limits, level=level, context=context),
         history_of(study),
     )
     results = [record.nominal for record in modelled(history)]
@@ -92,6 +96,8 @@ def answer_of(
     runs, design = results.count(best.design), design_in_words(study.space, best.design)
     sides = list(sides_judged([*limits_of(study), *limits], best.limits))
     aim, guess = f" for {first.name}" if others else "", []
+    if context:
+        aim += f" at {listed(f'{name} = {value}' for name, value in context.items())}"
     if is_early := is_too_early(history):
         headline = f"It is too early to name a best design, from {counted(len(results), 'result')}."
         guess = [f"The first guess{aim} is {design}, and its ranges may be too narrow."]
@@ -112,7 +118,7 @@ def answer_of(
             f"These are estimates from {counted(len(results), 'result')}, "
             f"{runs or 'none'} of them with exactly this design.",
         ],
-        validations=validation_lines(study, best),
+        validations=validation_lines(study, best, context),
         specs=[
             f"{spec} fails in {'about ' * (share >= 0.005)}{share_in_words(share)} of conditions."
             for spec, share in best.failing_specs.items()

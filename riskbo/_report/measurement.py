@@ -1,7 +1,8 @@
 """What a validation measured, in sentences."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from riskbo._report.setup import demand_of, goal_of, limits_of
 from riskbo._words import counted, estimate, figure, percent
@@ -31,9 +32,11 @@ def measurement_of(study: Study, check: Validation) -> Iterator[str]:
     yield from _findings(study, check)
 
 
-def validation_lines(study: Study, best: Recommendation) -> list[list[str]]:
+def validation_lines(
+    study: Study, best: Recommendation, context: Mapping[str, Any] | None = None
+) -> list[list[str]]:
     """The validations of the answer, and those of the design last validated, if it is another."""
-    history, found = history_of(study).settled(), []
+    history, found = history_of(study, context).settled(), []
     others = [design for design in validated_designs(history)[:1] if design != best.design]
     for design in [best.design, *others]:
         for check in validations_of(history, design, best.level):

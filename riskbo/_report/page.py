@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from riskbo._display import html_text
 from riskbo._report.answer import answer_of, awaited, lines_of, no_answer
+from riskbo._report.context import context_table
 from riskbo._report.matters import features_of, what_matters
 from riskbo._report.progress import progress_chart
 from riskbo._report.scenarios import failed_scenarios, worst_scenarios
@@ -97,6 +98,7 @@ def _findings(study: Study) -> dict[str, Any]:
             Column("95% range", [line.interval for line in limits]),
             Column("Verdict", [line.verdict for line in limits], "verdict"),
         ),
+        "by_context": context_table(study),
         "trade_off": trade_off_of(study, frontier, best) if frontier else None,
         "features": list(features.values()),
         "worst": worst_scenarios(study, best, features),

@@ -39,6 +39,7 @@ def setup_of(study: Study) -> list[tuple[str, str]]:
             else []
         ),
         *[("Trials", "each is one run in all the scenarios")] * settings.all_scenarios,
+        *(("Context", f"{name} is known before a design is chosen") for name in settings.context),
         *(("Formula", _formula(study, name)) for name in settings.formulas),
         *(("Range", _output_range(name, *ends)) for name, ends in settings.output_ranges.items()),
         *(_constraint(study, constraint) for constraint in study.constraints),

@@ -15,6 +15,7 @@ from riskbo.environment._from_table import (
     described_options as described_options,
     design_columns as design_columns,
 )
+from riskbo.environment._given import given as given, groups_of as groups_of
 from riskbo.environment._json import decode_cell as decode_cell, encode_cell as encode_cell
 from riskbo.environment._lookup import label_key as label_key, same_cell as same_cell
 from riskbo.environment._quantiles import Quantiles as Quantiles

@@ -11,6 +11,7 @@ from riskbo.plots._frontier import frontier
 from riskbo.plots._importance import importance
 from riskbo.plots._landscape import landscape
 from riskbo.plots._leave_one_out import leave_one_out
+from riskbo.plots._numbers.context import best_by_context as best_by_context
 from riskbo.plots._numbers.progress import Progress as Progress, progress_of as progress_of
 from riskbo.plots._progress import progress
 from riskbo.plots._tail import tail

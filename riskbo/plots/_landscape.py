@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from riskbo._checks import instance_of
+from riskbo._checks import instance_of, one_of, whole_number
 from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
+from riskbo.plots._context import draw_by_context
+from riskbo.plots._numbers.context import best_by_context
 from riskbo.plots._numbers.landscape import Landscape, landscape_of
 from riskbo.plots._numbers.output import shown_name
 from riskbo.risk import RiskMeasure
-from riskbo.study import Choice, Integer, Study, Variable, encode, is_continuous
+from riskbo.study import Choice, Integer, Study, Variable, encode, history_of, is_continuous
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +45,9 @@ def landscape(
     of its lower and upper bounds. Hatching marks designs that are not shown to meet a limit.
     On a map, bright is good.
 
+    If `x` is the study's context, the picture is of the best design for each of its values: of
+    the variable `y`, or else of all. `design`, `output` and `label` then have no use.
+
     Args:
         study: A study with results.
         x: The variable across.
@@ -59,9 +64,15 @@ def landscape(
         label: The output's name and units, such as `"cost ($)"`.
         ax: The axes to draw on. By default, a new figure's.
     """
+    if x in history_of(instance_of("study", study, Study)).settings.context:
+        space = study.space
+        shown = space if y is None else {y: space[one_of("y", y, space)]}
+        count = min(whole_number("points", points, minimum=2), _MOST_DOTS)  # each takes a search
+        best = best_by_context(study, points=count, level=level, risk=risk, environment=environment)
+        return draw_by_context(canvas.axes(ax), best, shown)
     names = [x] if y is None else [x, y]
     found = landscape_of(
-        instance_of("study", study, Study),
+        study,
         names,
         points=points,
         design=design,

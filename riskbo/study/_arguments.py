@@ -50,6 +50,7 @@ def new_settings(
     strategy_options: Any = None,
     noise_sd: Any = None,
     all_scenarios: Any = False,
+    context: Any = None,
     **updatable: Any,
 ) -> Settings:
     """From `Study`'s arguments."""
@@ -68,8 +69,31 @@ def new_settings(
         strategy_options=checked_options(strategy, strategy_options),
         noise_sd=noise_sd,
         all_scenarios=all_scenarios,
+        context=_checked_context(context),
         **{"constraints": (), **checked_changes(**updatable)},
     )
+
+
+def _checked_context(names: Any) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    is_list = isinstance(names, Iterable) and not isinstance(names, str | Mapping)
+    listed: list[Any] = list(names) if is_list else [None]
+    if not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"context must list names of columns, as ['moisture'], not {names!r}.")
+    return tuple(dict.fromkeys(listed))
+
+
+def check_target_gap(settings: Settings) -> None:
+    for part, has_several in {
+        "objective": len(settings.criteria) > 1,
+        "context": settings.context,
+    }.items():
+        if has_several:
+            raise ValueError(
+                f"target_gap is the gap in one {part}, and this study has several {part}s; leave "
+                "it out, and set budget or timeout."
+            )
 
 
 def warn_of_thin_tails(settings: Settings) -> None:

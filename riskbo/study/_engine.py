@@ -26,7 +26,7 @@ from riskbo.study._inference import (
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study._strategies import STRATEGIES, AskedTrials, State, TrialPlan
-from riskbo.study._views import RunView
+from riskbo.study._views import ContextView, RunView, context_view, contexts_in_turn
 from riskbo.study.constraints import Limit
 from riskbo.study.space import Choice, Variable
 
@@ -61,7 +61,9 @@ class Engine:
         return Encoding(self.settings, self.like, per_scenario=self.strategy.per_scenario)
 
     @contextmanager
-    def fitted(self, history: History, *, asking: bool = False) -> Iterator[Surrogates]:
+    def fitted(
+        self, history: History, *, asking: bool = False, within: Environment | None = None
+    ) -> Iterator[Surrogates]:
         """The models for `history`, kept from one look to the next."""
         with ExitStack() as stack:
             stack.enter_context(torch.inference_mode(False))
@@ -69,14 +71,18 @@ class Engine:
             # Fresh runs must not count: a validation that resumes needs the very same design.
             if sum(record.source != "fresh" for record in history.records) < _THREADED_FROM:
                 stack.enter_context(one_thread())
-            surrogates = self._surrogates
-            if surrogates is None or (surrogates.history, surrogates.asking) != (history, asking):
+            surrogates, wanted = self._surrogates, (history, asking, within)
+            if (
+                not surrogates
+                or (surrogates.history, surrogates.asking, surrogates.within) != wanted
+            ):
                 surrogates = Surrogates(
                     self.strategy.model,
                     history,
                     self.encoding,
                     lambda message: _warn(message, history.size),
                     asking=asking,
+                    within=within,
                 )
                 self._surrogates = surrogates
             yield surrogates
@@ -116,25 +122,45 @@ class Engine:
         count: int,
         rows: Sequence[int] | None,
         fixed: Mapping[str, Any] | None,
+        context: Any = None,
     ) -> tuple[list[Record], dict[str, Any] | None]:
         """The next trials, and the warm starts to store with them."""
-        settings, environment = self.settings, self.settings.environment
+        view = context_view(self.given, context)
+        if view or not self.given.context or self.strategy.module is None:
+            return self._proposed(history, count, rows, fixed, view)
+        after = history
+        for view, size, own in contexts_in_turn(self.given, history.size, count, rows):
+            after = after.plus(*self._proposed(after, size, own, fixed, view))
+        return list(
+            after.records[history.size :]
+        ), None if after.fits is history.fits else after.fits
+
+    def _proposed(
+        self,
+        history: History,
+        count: int,
+        rows: Sequence[int] | None,
+        fixed: Mapping[str, Any] | None,
+        view: ContextView | None,
+    ) -> tuple[list[Record], dict[str, Any] | None]:
+        settings = self.settings if view is None else view.settings
         fixed = checked_fixed(settings, fixed)
         allowed = None
         if rows is not None:
-            allowed = self.like.new_zeros(len(environment), dtype=torch.bool)
-            allowed[list(rows)] = True
+            allowed = self.like.new_zeros(len(settings.environment), dtype=torch.bool)
+            allowed[list(rows) if view is None else view.rows_from(rows)] = True
 
         number, fits = history.size, None
         domain = domain_of(settings, fixed, self.like) if fixed else self.domain
         with self._asked_lock, nullcontext() if self.strategy.module else one_thread():
-            self._asked.follow(history)
+            self._asked.follow(history if view is None else view.history(history))
             batch = TrialPlan(settings, domain, allowed, fixed, self._asked)
             if self.strategy.module is None:
                 batch.add_random(count, number)
             else:
-                with self.fitted(self._seen(history), asking=True) as surrogates:
-                    self._by_model(surrogates, batch, allowed, count)
+                within = None if view is None else view.environment
+                with self.fitted(self._seen(history), asking=True, within=within) as surrogates:
+                    self._by_model(surrogates, batch, allowed, count, view)
                 fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
             if batch.repeats_for_want_of_others():
                 warnings.warn(
@@ -144,7 +170,7 @@ class Engine:
                 )
         for design, *_ in batch.chosen:  # a formula that fails should do so before any run
             settings.known_values(design)
-        return _records(settings, batch, number), fits
+        return _records(batch, number, view), fits
 
     def allows(self, records: Sequence[Record]) -> list[bool]:
         """Which of their designs are within the bounds and the constraints."""
@@ -175,14 +201,19 @@ class Engine:
         return min(count, max(0, first_trials(len(self.settings.space)) - known))
 
     def _by_model(
-        self, surrogates: Surrogates, batch: TrialPlan, allowed: Tensor | None, count: int
+        self,
+        surrogates: Surrogates,
+        batch: TrialPlan,
+        allowed: Tensor | None,
+        count: int,
+        view: ContextView | None,
     ) -> None:
         settings, first = self.settings, surrogates.history.size
         if spread := self._to_spread(surrogates, count):
             batch.add_random(spread, first)
         if not (q := count - spread):
             return
-        number, chosen = first + spread, self.encoding.trials(_records(settings, batch, first))
+        number, chosen = first + spread, self.encoding.trials(_records(batch, first, view))
         conditions = surrogates.conditions.named
         allowed = None if allowed is None else allowed[list(conditions.rows)]
         state = State(surrogates, batch.domain, allowed, number, chosen, self.strategy.informative)
@@ -198,14 +229,15 @@ class Engine:
             batch.add(batch.decode(codes), conditions.rows[place], conditions.offsets_in(place))
 
 
-def _records(settings: Settings, batch: TrialPlan, first: int) -> list[Record]:
-    scenario = settings.environment.scenario
-    return [
+def _records(batch: TrialPlan, first: int, view: ContextView | None) -> list[Record]:
+    scenario = batch.settings.environment.scenario
+    records = [
         Record(id=number, source="ask", design=design, scenario=scenario(row), row=row).offset_by(
             moved
         )
         for number, (design, row, moved) in enumerate(batch.chosen, first)
     ]
+    return records if view is None else list(map(view.own_record, records))
 
 
 def _warn(message: str, trials: int) -> None:

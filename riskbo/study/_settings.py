@@ -75,6 +75,7 @@ class Settings:
     constraints: tuple[Constraint, ...]
     noise_sd: dict[str, float] = field(default_factory=dict)  # of the outputs where it is known
     all_scenarios: bool = False  # whether a trial is a whole run, in every scenario
+    context: tuple[str, ...] = ()  # the features that are known before a design is chosen
     retired: tuple[str, ...] = ()  # variables and columns that only earlier trials have
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -89,7 +90,7 @@ class Settings:
         check_against(self.space, self.constraints)
         self._check_ranges()
         object.__setattr__(self, "noise_sd", self._checked_noise())
-        self._check_whole_runs()
+        check_runs(self)
 
     @cached_property
     def criteria(self) -> dict[str, Criterion]:
@@ -307,19 +308,6 @@ class Settings:
                 "tell nothing; add one that simulate returns."
             )
 
-    def _check_whole_runs(self) -> None:
-        if not isinstance(self.all_scenarios, bool):
-            raise TypeError(f"all_scenarios must be True or False, not {self.all_scenarios!r}.")
-        for feature, is_used in {
-            "tolerances; put the offsets in the environment": tolerances_of(self.space),
-            "a noise_sd above 0; leave it out, and the noise of the risk is learnt": any(
-                self.noise_sd.values()
-            ),
-            "strategy='scenario-ucb'; use 'auto' or 'ucb'": self.strategy == "scenario-ucb",
-        }.items():
-            if self.all_scenarios and is_used:
-                raise ValueError(f"all_scenarios=True cannot take {feature}.")
-
     def _check_ranges(self) -> None:
         names = [*self.all_outputs, *self.formulas]
         for name in self.output_ranges:
@@ -359,6 +347,29 @@ class Settings:
     @property
     def _aims(self) -> list[str]:
         return [f"{c.direction} {c.output!r}" for c in self.criteria.values()]
+
+
+def check_runs(settings: Settings) -> None:
+    """Of `all_scenarios` and `context`."""
+    if not isinstance(settings.all_scenarios, bool):
+        raise TypeError(f"all_scenarios must be True or False, not {settings.all_scenarios!r}.")
+    for feature, is_used in {
+        "tolerances; put the offsets in the environment": tolerances_of(settings.space),
+        "a noise_sd above 0; leave it out, to have it learnt": any(settings.noise_sd.values()),
+        "a context; make a study for each": settings.context,
+        "strategy='scenario-ucb'; use 'auto'": settings.strategy == "scenario-ucb",
+    }.items():
+        if settings.all_scenarios and is_used:
+            raise ValueError(f"all_scenarios=True cannot take {feature}.")
+    features = list(layout_of(settings.environment).features)
+    for name in settings.context:
+        if settings.strategy == "scenario-ucb":
+            raise ValueError("A context cannot take strategy='scenario-ucb'; use 'auto'.")
+        if name not in features:
+            raise ValueError(
+                f"context names {name!r}{suggestion(name, features)}, which is no feature of the "
+                f"environment; use some of {features}, or list it in the table's features=."
+            )
 
 
 def same_setting(name: str, first: Any, second: Any) -> bool:

@@ -24,6 +24,7 @@ from riskbo.study._arguments import (
     check_added_limits,
     check_can_ask,
     check_one_scenario,
+    check_target_gap,
     checked_batch_size,
     checked_changes,
     new_settings,
@@ -59,6 +60,7 @@ from riskbo.study._updating import (
     update,
     with_retired_options,
 )
+from riskbo.study._views import context_doubts, context_view
 from riskbo.study.constraints import (
     Constraint,
     Limit,
@@ -92,6 +94,7 @@ class Study(Readable):
         constraints: Iterable[Constraint] = (),
         noise_sd: float | Mapping[str, float] | None = None,
         all_scenarios: bool = False,
+        context: Iterable[str] | None = None,
         storage: str | os.PathLike[str] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
@@ -110,6 +113,7 @@ class Study(Readable):
             constraints=constraints,
             noise_sd=noise_sd,
             all_scenarios=all_scenarios,
+            context=context,
         )
         self._start(
             Ledger(settings, None if storage is None else StudyFile(storage)), device, dtype
@@ -190,6 +194,7 @@ class Study(Readable):
         *,
         scenarios: Iterable[Any] | None = None,
         fixed: Mapping[str, Any] | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> list[Trial]:
         """The next n trials. They stay pending, and later asks avoid them, until told or dropped.
 
@@ -199,6 +204,8 @@ class Study(Readable):
                 an integer always means a row. Risk is still scored over all of them.
             fixed: Values for the design variables that are locked for these trials. They get no
                 offset from a tolerance.
+            context: A value for each column of the study's context, which the table need not
+                have. By default, the table's contexts take turns.
         """
         n = checked_batch_size("n", n)
         if isinstance(scenarios, Iterator):
@@ -207,7 +214,7 @@ class Study(Readable):
         def draft(history: History) -> Draft:
             finder = ScenarioFinder(history.settings.environment)
             rows = None if scenarios is None else finder.rows(scenarios)
-            return self._engine(history.settings).propose(history, n, rows, fixed)
+            return self._engine(history.settings).propose(history, n, rows, fixed, context)
 
         history = self._ledger.read()
         check_can_ask(history.settings)
@@ -328,7 +335,7 @@ class Study(Readable):
                 of workers. Without, how many to ask for at a time.
             executor: Any `concurrent.futures.Executor`. It is left running.
             target_gap: Stop early once the recommendation is feasible with a gap this small.
-                It is for studies with one objective.
+                It is for studies with one objective and no context.
             timeout: Seconds after which to stop asking and waiting. Without an executor, the
                 trial under way is finished first.
             trial_timeout: Seconds after which one trial is given up as failed. `simulate` then
@@ -343,11 +350,7 @@ class Study(Readable):
         budget = whole_number("budget", budget, minimum=0)
         if target_gap is not None:
             target_gap = positive_number("target_gap", target_gap, or_zero=True)
-            if len(self.objectives) > 1:
-                raise ValueError(
-                    "target_gap is the gap in one objective, and this study has several "
-                    "objectives; leave it out, and set budget or timeout."
-                )
+            check_target_gap(self._settings)
         runner = Runner(
             self._ledger.read().settings,
             self._ledger,
@@ -381,6 +384,7 @@ class Study(Readable):
         level: float = 0.95,
         risk: RiskMeasure | None = None,
         environment: Environment | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> Recommendation:
         """The best design on the evidence so far, which need not be one that was tried.
 
@@ -395,10 +399,16 @@ class Study(Readable):
             level: The probability of the intervals.
             risk: Another risk measure for that objective, with no new trials. Limits keep theirs.
             environment: Other scenarios or weights, with the same features.
+            context: A value for each column of the study's context. The risk is then over the
+                scenarios that are left. Without it, the answer is one design for all contexts.
         """
-        history = self._ledger.read()
-        with self._answers(level, risk, environment, history, objective, limits) as answers:
-            return recommendation(answers, history, own=risk is None and environment is None)
+        history, own = self._ledger.read(), risk is None and environment is None
+        view = context_view(history.settings, context)
+        with self._answers(
+            level, risk, environment, history, objective, limits, context
+        ) as answers:
+            best = recommendation(answers, view.history(history) if view else history, own=own)
+        return replace(best, doubts=(*best.doubts, *context_doubts(history.settings, view)))
 
     def frontier(
         self,
@@ -407,6 +417,7 @@ class Study(Readable):
         limits: Iterable[Limit] = (),
         level: float = 0.95,
         environment: Environment | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> list[Assessment]:
         """The best trade-offs: designs shown to meet the limits, none beaten in every objective.
 
@@ -418,9 +429,10 @@ class Study(Readable):
             limits: As for `recommend`.
             level: As for `recommend`.
             environment: As for `recommend`.
+            context: As for `recommend`.
         """
         size = whole_number("size", size, minimum=1)
-        with self._answers(level, None, environment, limits=limits) as answers:
+        with self._answers(level, None, environment, limits=limits, context=context) as answers:
             return answers.frontier(size)
 
     def assess(
@@ -430,9 +442,10 @@ class Study(Readable):
         level: float = 0.95,
         risk: RiskMeasure | None = None,
         environment: Environment | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> Assessment:
         """The value and interval of any design. The options are those of `recommend`."""
-        with self._answers(level, risk, environment) as answers:
+        with self._answers(level, risk, environment, context=context) as answers:
             return answers.assess(design)
 
     def predict(
@@ -442,6 +455,7 @@ class Study(Readable):
         level: float = 0.95,
         risk: RiskMeasure | None = None,
         environment: Environment | None = None,
+        context: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """A design's outcome in each scenario. The options are those of `recommend`.
 
@@ -451,7 +465,7 @@ class Study(Readable):
             objective and limited output has the same four, as `stress_mean` and so on. With
             tolerances, a scenario has several rows, with their offsets as `width_offset`.
         """
-        with self._answers(level, risk, environment) as answers:
+        with self._answers(level, risk, environment, context=context) as answers:
             return answers.predict(design)
 
     def importance(self, *, objective: str | None = None) -> pd.DataFrame:
@@ -479,6 +493,7 @@ class Study(Readable):
         trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
         rerun: bool = False,
+        context: Mapping[str, Any] | None = None,
         progress: bool = True,
     ) -> Validation:
         """Measure a design's risk by running it once in every scenario of positive weight.
@@ -500,6 +515,7 @@ class Study(Readable):
             failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
             rerun: In fresh scenarios, run every one again, as after a change to `simulate`. The
                 earlier runs of this design in them are dropped.
+            context: As for `recommend`. It narrows fresh scenarios as it does the study's own.
             progress: Whether to show a progress bar.
         """
         level = probability("level", level, example=0.95)
@@ -514,12 +530,15 @@ class Study(Readable):
 
         def choose() -> dict[str, Any]:
             return (
-                self.recommend().design
+                self.recommend(context=context).design
                 if design is None
                 else runnable_design(runner.settings, design)
             )
 
-        return validate(runner, choose, environment, level, progress=progress, rerun=rerun)
+        view = context_view(runner.settings, context)
+        return validate(
+            runner, choose, environment, level, progress=progress, rerun=rerun, context=view
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row a trial: `trial`, `status`, the design, the scenario, the outputs, `error`.
@@ -584,6 +603,8 @@ class Study(Readable):
             summary = {"objectives": list(settings.objectives)} | summary
         if settings.all_scenarios:
             summary["all_scenarios"] = True
+        if settings.context:
+            summary["context"] = list(settings.context)
         if settings.formulas:
             summary["formulas"] = list(settings.formulas)
         if settings.output_ranges:
@@ -641,9 +662,12 @@ class Study(Readable):
         history: History | None = None,
         objective: str | None = None,
         limits: Iterable[Limit] = (),
+        context: Mapping[str, Any] | None = None,
     ) -> Iterator["Answers"]:
         history, limits = history or self._ledger.read(), checked_limits(limits)
         check_added_limits(history, limits)
+        if view := context_view(history.settings, context):
+            environment = view.environment if environment is None else view.narrowed(environment)
         engine = self._engine(history.settings)
         with engine.answers(
             history.settled(), level, risk, environment, objective, limits
@@ -677,13 +701,17 @@ def answers_of(
     history: History | None = None,
     *,
     limits: Iterable[Limit] = (),
+    context: Mapping[str, Any] | None = None,
 ) -> AbstractContextManager["Answers"]:
     """The way in for plots and reports: what the models say, now or as of `history`."""
-    return study._answers(level, risk, environment, history, limits=limits)
+    return study._answers(level, risk, environment, history, limits=limits, context=context)
 
 
-def history_of(study: Study) -> History:
-    return study._ledger.read()
+def history_of(study: Study, context: Mapping[str, Any] | None = None) -> History:
+    """Given a `context`, that of a study whose environment is the scenarios that are left."""
+    history = study._ledger.read()
+    view = context_view(history.settings, context)
+    return history if view is None else view.history(history)
 
 
 def redefine(study: Study, fill: Mapping[str, Any] | None, **arguments: Any) -> None:

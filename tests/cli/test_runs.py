@@ -1,5 +1,6 @@
 """Whole runs, a context and related results, from the command line."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -38,3 +39,21 @@ def test_whole_runs(riskbo):
     assert frame["value"].tolist() == pytest.approx((frame["heat"] * frame["wet"]).tolist())
     Path("lab.toml").write_text(DESCRIPTION.replace("SETTING", ""))
     assert "all_scenarios" in riskbo("update lab.db lab.toml", fails=True)
+
+
+def test_a_context(riskbo):
+    assert "wet is known before" in made(riskbo, 'context = ["wet"]')
+    assert riskbo("ask lab.db --context wet=7").stdout.split()[-2] == "7"
+    study = rb.Study.load("lab.db")
+    study.optimize(lambda d, s: (d["heat"] - s["wet"]) ** 2, 12, batch_size=6, progress=False)
+    best = json.loads(riskbo("best lab.db --context wet=8 --json").stdout)
+    assert best["design"] == study.recommend(context={"wet": 8}).design
+    assert "at wet = 8" in riskbo("best lab.db --context wet=8").stdout
+    assert "The best design for each wet" in riskbo("best lab.db").stdout
+    check = riskbo(
+        f"validate lab.db --context wet=2 -- {sys.executable} -c 'print({{heat}} * {{wet}})'"
+    )
+    assert "in 2 scenarios" in check.stdout
+    Path("lab.toml").write_text(DESCRIPTION.replace("SETTING", ""))
+    assert "- Context" in riskbo("update lab.db lab.toml").stdout
+    assert "no context" in riskbo("ask lab.db --context wet=7", fails=True)

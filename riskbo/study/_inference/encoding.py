@@ -108,15 +108,14 @@ class Encoding:
     def to_answer(self) -> CodedConditions:
         return self._coded(self._scenarios, self.environment, TO_ANSWER)
 
-    def other(self, other: Environment) -> CodedConditions:
+    def other(self, other: Environment, *, asking: bool = False) -> CodedConditions:
         """For other scenarios with the same features."""
         points = [
             self._point(other.scenario(row), -len(self.layout) - 1 - row)
             for row in range(len(other))
         ]
-        return self._coded(
-            other, Environment(self.like.new_tensor(points), other.weights), TO_ANSWER
-        )
+        coded = Environment(self.like.new_tensor(points), other.weights)
+        return self._coded(other, coded, TO_ASK if asking else TO_ANSWER)
 
     def _coded(self, scenarios: Environment, coded: Environment, size: int) -> CodedConditions:
         conditions = conditions_of(self.space, scenarios, size)

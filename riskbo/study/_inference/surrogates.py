@@ -16,6 +16,7 @@ from riskbo._posterior import (
     RiskPosterior,
     ScenarioPosterior,
 )
+from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure
 from riskbo.study._inference.composing import composed, flag_posterior
 from riskbo.study._inference.encoding import CodedConditions, Encoding
@@ -58,9 +59,14 @@ class Surrogates:
         warn: Callable[[str], None],
         *,
         asking: bool,
+        within: Environment | None = None,
     ) -> None:
+        """Risks are over the study's scenarios, or over those `within` a context."""
         self.settings, self.history, self.encoding = encoding.settings, history, encoding
         self.asking, self.conditions = asking, encoding.to_ask if asking else encoding.to_answer
+        self.within = within
+        if within is not None:
+            self.conditions = encoding.other(within, asking=asking)
         self.results = Results(self.settings, history, encoding.placeable)
         self.fits: dict[str, Any] = dict(history.fits)
         self._model, self._warn = model, warn

@@ -5,6 +5,7 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
+from riskbo.environment import label_key
 from riskbo.study._running.asking import rerun
 from riskbo.study._running.runner import Runner
 from riskbo.study._settings import Settings
@@ -92,4 +93,5 @@ def suits(record: Record, settings: Settings) -> bool:
 
 
 def _key(record: Record) -> Hashable:
-    return record.row, frozenset(record.design.items())
+    place = label_key(record.scenario) if record.row is None else record.row
+    return place, frozenset(record.design.items())

@@ -18,6 +18,7 @@ from riskbo.study._running.whole import in_one_run
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record, listed
 from riskbo.study._tolerances import Offsets
+from riskbo.study._views import ContextView
 from riskbo.study.results import Validation
 from riskbo.study.space import Choice
 
@@ -30,18 +31,20 @@ def validate(
     *,
     progress: bool,
     rerun: bool = False,
+    context: ContextView | None = None,
 ) -> Validation:
     """`choose` gives the design. It may fit a model, so the scenarios are checked first."""
     settings, history = runner.settings, runner.ledger.last_seen
     places: Sequence[tuple[dict[str, Any], int | None, Offsets]]
     if fresh is None:
-        own = settings.conditions
+        own = (settings if context is None else context.settings).conditions
         weights = own.environment.weights.cpu()
         places = [
             (own.scenarios.scenario(own.rows[place]), own.rows[place], own.offsets_in(place))
             for place in weights.nonzero().flatten().tolist()
         ]
     else:
+        fresh = fresh if context is None else context.narrowed(fresh, merge=False)
         scenarios = fresh_scenarios(history, fresh, level)
         offsets = fresh_offsets(settings.space, fresh)
         places = list(zip(scenarios, [None] * len(fresh), offsets, strict=True))
@@ -52,6 +55,7 @@ def validate(
         Record(id=-1 - place, source=source, design=design, scenario=s, row=row).offset_by(moved)
         for place, (s, row, moved) in enumerate(places)
     ]
+    runs = runs if context is None else list(map(context.own_record, runs))
     make = in_one_run if settings.all_scenarios else _one_by_one
     ended, reused = make(runner, runs, progress, rerun)
     # By this call's failure_value, though an earlier one may have scored a run that is reused.

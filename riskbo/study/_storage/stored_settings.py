@@ -13,7 +13,7 @@ _KEYS = frozenset(
     [
         *("identity", "space", "risk", "direction", "seed", "strategy", "constraints"),
         *("strategy_options", "noise_sd", "retired", "objectives", "formulas"),
-        *("definitions", "output_ranges", "all_scenarios"),
+        *("definitions", "output_ranges", "all_scenarios", "context"),
     ]
 )
 
@@ -35,6 +35,7 @@ def settings_to_json(settings: Settings) -> dict[str, Any]:
         "definitions": {name: how for name, how in definitions.items() if how is not None},
         "output_ranges": setting_to_json("output_ranges", settings.output_ranges),
         "all_scenarios": settings.all_scenarios,
+        "context": list(settings.context),
     }
     return {
         "identity": settings.identity,
@@ -61,14 +62,17 @@ def settings_from_json(stored: dict[str, Any], environment: dict[str, Any]) -> S
         strategy_options=stored.get("strategy_options", {}),
         noise_sd=stored.get("noise_sd", {}),
         all_scenarios=stored.get("all_scenarios", False),
+        context=tuple(stored.get("context", ())),
         retired=tuple(stored.get("retired", ())),
     )
 
 
 def setting_to_json(name: str, value: Any) -> Any:
-    """One of the `UPDATABLE` settings."""
+    """One of the `UPDATABLE` settings, or the context."""
     if name == "environment":
         return environment_to_json(value)
+    if name == "context":
+        return list(value)
     each = {"space": kind_to_json, "formulas": definition_to_json, "output_ranges": range_to_json}
     if name in each:
         return {key: each[name](item) for key, item in value.items()}

@@ -34,7 +34,11 @@ def reopen(ledger: Ledger, given: Settings, *, keep_seed: bool) -> str | None:
             )
         if undone or "formulas" in differing:  # every process must score results alike
             try:
-                update(change, differing | {"formulas": given.formulas}, None)
+                update(
+                    change,
+                    differing | {n: getattr(given, n) for n in ("formulas", "context")},
+                    None,
+                )
             except ValueError as error:
                 if not undone:
                     raise
@@ -69,7 +73,7 @@ def redefined(change: Change, given: Settings, fill: Any, *, keep_seed: bool) ->
             "all_scenarios: it cannot change; make a new study, and add this one's results to it."
         )
     given = _with_stored_functions(given, stored)
-    update(change, {name: getattr(given, name) for name in UPDATABLE}, fill)
+    update(change, {name: getattr(given, name) for name in (*UPDATABLE, "context")}, fill)
     return _adopted(change, given, keep_seed)
 
 
