@@ -39,18 +39,22 @@ class Table:
     def risk_of(self, outcomes: np.ndarray) -> np.ndarray:
         return self.sign * self.risk(self.sign * outcomes).numpy()
 
-    def run(self, seed: int, posed: Posed | None = None) -> dict[str, Any]:
-        """One study at the table's budget. Sizes are in yardsticks."""
-        arguments, row_of = posed or self.posed()
+    def study(self, seed: int, posed: Posed) -> tuple[rb.Study, Callable[..., float]]:
+        """And its simulator."""
+        arguments, row_of = posed
         places = {label: place for place, label in enumerate(self.scenarios["scenario"])}
         environment = rb.Environment.from_table(self.scenarios)
         aim = {"risk": self.risk, "direction": self.about["direction"]}
-        study = rb.Study(environment=environment, seed=seed, **aim, **arguments)
-        study.optimize(
+        return (
+            rb.Study(environment=environment, seed=seed, **aim, **arguments),
             lambda design, scenario: self.outcomes[row_of(design), places[scenario["scenario"]]],
-            self.budget,
-            progress=False,
         )
+
+    def run(self, seed: int, posed: Posed | None = None) -> dict[str, Any]:
+        """One study at the table's budget. Sizes are in yardsticks."""
+        _, row_of = posed = posed or self.posed()
+        study, simulate = self.study(seed, posed)
+        study.optimize(simulate, self.budget, progress=False)
         best = study.recommend()
         row, (low, high) = row_of(best.design), best.interval
         slack = 1e-9 * abs(self.risks[row])

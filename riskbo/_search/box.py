@@ -15,6 +15,7 @@ from riskbo._search.domain import Wall
 from riskbo._search.polytope import Polytope
 
 _MOST_NEIGHBOURS = 128
+_MOST_TRIED = 2**18  # points at once, to list those that the constraints allow
 
 
 class Box:
@@ -60,6 +61,8 @@ class Box:
         self._stretched = self.logged & self.varies & ~rows[:, :-2].any(0)
         self._log_spans = (self.upper / self.lower).log().where(self._stretched, 1.0)
         self.polytope = None
+        self._all: Tensor | None = None
+        self._too_few = 0  # to list them all in
         if constraints:
             at_origin = rows[:, :-2] @ self.lower
             self.polytope = Polytope(
@@ -92,17 +95,14 @@ class Box:
         points = self._rounded(points)
         if self.polytope is None:
             return points, torch.ones_like(points[..., 0], dtype=torch.bool)
-        points = self.polytope.mend(points, self.continuous)
+        if self.has_continuous:
+            points = self.polytope.mend(points, self.continuous)
         return points, self.polytope.holds(points)
 
     def everything(self, most: int) -> Tensor | None:
-        counts = (self.levels * self.on_grid + 1).long().tolist()
-        if self.has_continuous or math.prod(counts) > most:
-            return None
-        steps = (torch.arange(count, device=self.device) for count in counts)
-        grid = torch.cartesian_prod(*steps).view(-1, self.size) / self.levels
-        points, allowed = self.snap(self._at(grid))
-        return points[allowed]
+        if self._all is None and not self.has_continuous and most > self._too_few:
+            self._all, self._too_few = self._listed(most), most
+        return self._all if self._all is not None and len(self._all) <= most else None
 
     def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
         """`count` allowed points, evenly spread. Without constraints, a Sobol sequence's."""
@@ -151,7 +151,7 @@ class Box:
 
     def inset(self, share: float) -> Self:
         """Without `share` of each continuous range at either end. Constraints leave it whole."""
-        if self.polytope is not None:
+        if self.polytope is not None or not self.has_continuous:
             return self
         inner, margins = copy.copy(self), share * self.widths * self.continuous
         inner.lower, inner.upper = self.lower + margins, self.upper - margins
@@ -171,6 +171,23 @@ class Box:
         finest = (self.steps / self.upper).log1p().where(self.logged, self.steps)
         near = 1e-3 * (high - low)
         return near.where(~self.on_grid, near.minimum(finest.to(self.dtype) / 4))
+
+    def _listed(self, most: int) -> Tensor | None:
+        """A variable at a time, dropping each start that no end could bring within constraints."""
+        counts = (self.levels * self.on_grid + 1).long().tolist()
+        if self.polytope is None and math.prod(counts) > most:
+            return None
+        grid = self.lower.new_zeros(1, self.size)
+        for dim, count in enumerate(counts):
+            if len(grid) > most or len(grid) * count > _MOST_TRIED:
+                return None
+            shares = torch.arange(count, device=self.device) / self.levels[dim : dim + 1]
+            grid, starts = grid.repeat_interleave(count, 0), len(grid)
+            grid[:, dim] = shares.repeat(starts)
+            if self.polytope is not None:
+                grid = grid[self.polytope.could_hold(grid, dim + 1)]
+        points, allowed = self.snap(self._at(grid))
+        return points[allowed]
 
     def _rounded(self, points: Tensor) -> Tensor:
         shares = (self._shares(points) * self.levels).round() / self.levels

@@ -1,11 +1,16 @@
 """Linear constraints within the unit cube: sampling inside them, and moving along them."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.optimize
 import torch
 from torch import Tensor
 
+from riskbo._runtime import seeded_generator
+
 _TIGHT = 1e-9  # a constraint with less slack than this is touched
+_STOCK = 2048  # points
 
 
 class NoFeasibleDesign(ValueError):
@@ -26,6 +31,7 @@ class Polytope:
         sizes = sizes.where(sizes > 0, 1.0)
         cube = torch.eye(len(varies), dtype=normals.dtype, device=normals.device)
         self.own, self.levels = len(normals), levels
+        self._mixing = 10 + 4 * len(levels)  # steps
         self.normals = torch.cat([normals / sizes.unsqueeze(-1), cube])
         self.lower = torch.cat([lower / sizes, torch.zeros_like(levels)])
         self.upper = torch.cat([upper / sizes, varies.double()])
@@ -42,6 +48,14 @@ class Polytope:
 
     def holds(self, points: Tensor) -> Tensor:
         return (self._shortfall(points).abs() <= self.slack).all(-1)
+
+    def could_hold(self, points: Tensor, given: int) -> Tensor:
+        """Whether each constraint could be met, by the coordinates after the first `given`."""
+        own = slice(self.own)
+        heights = points[:, :given] @ self.normals[own, :given].T
+        rest = self.normals[own, given:]
+        least, most = heights + rest.clamp_max(0).sum(1), heights + rest.clamp_min(0).sum(1)
+        return ((least <= self.upper[own] + _TIGHT) & (most >= self.lower[own] - _TIGHT)).all(1)
 
     def mend(self, points: Tensor, movable: Tensor) -> Tensor:
         """Move the `movable` coordinates as little as meets the constraints, where that works."""
@@ -74,6 +88,8 @@ class Polytope:
             normal = projector @ self.normals[worst].unsqueeze(-1)
             length = normal.square().sum(-2, keepdim=True)
             blocks = (push > 0)[..., None, None] & (length > 1e-12)
+            if points.is_cpu and not blocks.any():  # a GPU would wait to be asked
+                break
             projector = projector - blocks * normal * normal.mT / length.clamp_min(1e-12)
         return projector
 
@@ -87,18 +103,30 @@ class Polytope:
 
     def sample(self, count: int, generator: torch.Generator) -> Tensor:
         """Nearly uniform points, by `count` chains of hit-and-run. The grids are ignored."""
-        centre = self.corners.mean(0)
+        if count > _STOCK:
+            return self._walked(self.corners.mean(0).expand(count, -1), generator, self._mixing)
+        starts = torch.randperm(_STOCK, generator=generator, device="cpu")[:count]
+        return self._walked(self._stock[starts.to(self.corners.device)], generator, 2)
+
+    @cached_property
+    def _stock(self) -> Tensor:
+        """Chains that have mixed already."""
+        centres = self.corners.mean(0).expand(_STOCK, -1)
+        return self._walked(centres, seeded_generator(0), self._mixing)
+
+    @cached_property
+    def _directions(self) -> Tensor:
+        """They follow the corners' shape, so that a thin polytope mixes too."""
         tangent = self.tangent(self.upper[self.own :] > 0)
-        # Directions follow the corners' shape, so that a thin polytope mixes too.
-        shape = torch.linalg.qr(self.corners - centre, mode="r").R
-        shape = (shape / shape.norm().clamp_min(1e-30)) @ tangent
-        shape = torch.cat([shape, 0.1 * tangent])
-        points = centre.expand(count, -1)
-        for _ in range(10 + 4 * len(centre)):
-            draws = torch.randn(
-                count, len(shape) + 1, generator=generator, dtype=torch.float64, device="cpu"
-            ).to(centre.device)
-            moves, place = draws[:, 1:] @ shape, torch.special.ndtr(draws[:, :1])
+        shape = torch.linalg.qr(self.corners - self.corners.mean(0), mode="r").R
+        return torch.cat([(shape / shape.norm().clamp_min(1e-30)) @ tangent, 0.1 * tangent])
+
+    def _walked(self, points: Tensor, generator: torch.Generator, steps: int) -> Tensor:
+        size = len(points), len(self._directions) + 1
+        for _ in range(steps):
+            draws = torch.randn(size, generator=generator, dtype=torch.float64, device="cpu")
+            draws = draws.to(points.device)
+            moves, place = draws[:, 1:] @ self._directions, torch.special.ndtr(draws[:, :1])
             moves = moves * (moves.norm(dim=-1, keepdim=True) > 1e-9)
             back, forth = self.room(points, -moves), self.room(points, moves)
             points = points + moves * torch.lerp(-back, forth, place)

@@ -15,7 +15,7 @@ from riskbo._search.domain import Domain, Wall
 INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
-_MOST_ENUMERATED = 4096
+_MOST_ENUMERATED = 4096, 2**16  # designs, or pairs of a design and a scenario
 _FEELERS = 8  # random steps at a time, for each restart
 _SHORTLIST = 10  # designs for each restart
 _CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's restarts
@@ -116,7 +116,8 @@ class Search:
         affordable = max(24, int(work / posterior.outcomes.cost()))
         self.restarts = min(effort.restarts, max(2, affordable // 16))
         self._work = work
-        pool = domain.everything(min(affordable, max(effort.pool, _MOST_ENUMERATED)))
+        few = max(_MOST_ENUMERATED[0], _MOST_ENUMERATED[1] // max(len(posterior.weights), 4))
+        pool = domain.everything(min(affordable, max(effort.pool, few)))
         self.exhaustive = pool is not None
         if pool is None:
             pool = domain.sample(min(effort.pool, affordable // 2), generator)

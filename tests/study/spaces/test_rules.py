@@ -96,3 +96,12 @@ def test_rules_are_stored_updated_and_reported(tmp_path):
 def test_a_rule_that_cannot_be_kept_is_refused(constraint, message):
     with pytest.raises(ValueError, match=message):
         study_of(MODELS, constraints=[constraint])
+
+
+def test_a_mixture_of_many_steps_is_listed_whole():
+    space = dict.fromkeys("abcdefgh", rb.Integer(0, 9))  # 36 designs, in a box of 100 million
+    study = study_of(
+        space, constraints=[rb.LinearConstraint(dict.fromkeys(space, 1), lower=2, upper=2)]
+    )
+    with pytest.warns(UserWarning, match="trials now repeat"):
+        assert len(distinct(asked(study, 3 * 36 + 1))) == 36
