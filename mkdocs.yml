@@ -51,6 +51,7 @@ nav:
       - how-to/plots.md
       - how-to/report.md
       - how-to/botorch.md
+      - how-to/optuna.md
   - Reference:
       - reference/api.md
       - reference/model.md

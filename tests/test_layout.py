@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "riskbo").rglob("*.py"))
-# Those of named tuples, and BoTorch's that have no public equal.
+# Those of named tuples, and BoTorch's and Optuna's that have no public equal.
 OF_LIBRARIES = {
     "_replace",
     "_asdict",
@@ -14,6 +14,9 @@ OF_LIBRARIES = {
     "_original_train_inputs",
     "_is_linear",
     "_task_feature",
+    "_storage",
+    "_study_id",
+    "_trial_id",
 }
 
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-MODULES = ["", ".acquisition", ".bandits", ".models", ".plots", ".problems"]
+MODULES = ["", ".acquisition", ".bandits", ".models", ".optuna", ".plots", ".problems"]
 
 
 def signature(function):
@@ -47,7 +47,7 @@ import riskbo
 assert not {"torch", "pandas"} & set(sys.modules)
 import riskbo.bandits, riskbo.plots, riskbo.problems
 riskbo.Study({"x": riskbo.Real(0, 1)}, riskbo.Environment([0.0]), direction="maximize").to_frame()
-print(*{"botorch", "gpytorch", "matplotlib", "pvlib"} & set(sys.modules))
+print(*{"botorch", "gpytorch", "matplotlib", "optuna", "pvlib"} & set(sys.modules))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout.strip()) == (0, ""), done.stderr

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
         variable_shares as variable_shares,
     )
     from riskbo.study._population import population_interval as population_interval
+    from riskbo.study._settings import RESERVED as RESERVED
+    from riskbo.study._sheets import KeptTrial as KeptTrial
     from riskbo.study.command import Command as Command
     from riskbo.study.constraints import (
         Forbid as Forbid,
@@ -62,6 +64,7 @@ if TYPE_CHECKING:
         answers_of as answers_of,
         history_of as history_of,
         redefine as redefine,
+        restore as restore,
     )
 
 __getattr__ = lazy_names(
@@ -87,6 +90,8 @@ __getattr__ = lazy_names(
             "variable_shares",
         ],
         "_population": ["population_interval"],
+        "_settings": ["RESERVED"],
+        "_sheets": ["KeptTrial"],
         "command": ["Command"],
         "constraints": ["Forbid", "Limit", "LinearConstraint"],
         "formula": ["Formula"],
@@ -115,6 +120,6 @@ __getattr__ = lazy_names(
             "tolerances_of",
             "usual_value",
         ],
-        "study": ["Study", "answers_of", "history_of", "redefine"],
+        "study": ["Study", "answers_of", "history_of", "redefine", "restore"],
     },
 )

@@ -3,7 +3,7 @@
 import copy
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -48,7 +48,15 @@ from riskbo.study._running import (
     warn_of_ignored,
 )
 from riskbo.study._settings import Settings
-from riskbo.study._sheets import ScenarioFinder, Sheet, sheet_for, warn_of_undone, write_plan
+from riskbo.study._sheets import (
+    KeptTrial,
+    ScenarioFinder,
+    Sheet,
+    kept_records,
+    sheet_for,
+    warn_of_undone,
+    write_plan,
+)
 from riskbo.study._storage import Change, History, Ledger, StudyFile
 from riskbo.study._strategies import check_strategy, checked_options
 from riskbo.study._telling import reply_to, told
@@ -712,6 +720,23 @@ def history_of(study: Study, context: Mapping[str, Any] | None = None) -> Histor
     history = study._ledger.read()
     view = context_view(history.settings, context)
     return history if view is None else view.history(history)
+
+
+def restore(
+    study: Study, trials: Sequence[KeptTrial | None], fits: dict[str, Any], **given: Any
+) -> None:
+    """The Optuna sampler's way in: a study in memory gets these trials in place of its own.
+
+    `fits` is the warm start of an earlier history, and `given` has arguments of `update`.
+    """
+    settings, changes = study._settings, checked_changes(**given)
+    # By their text, since the order of a space matters. The same settings keep their engine.
+    if any(repr(value) != repr(getattr(settings, name)) for name, value in changes.items()):
+        settings = replace(settings, **changes)
+        study._check(settings)
+    study._ledger = Ledger(settings)
+    with study._ledger.change() as change:
+        change.records, change.fits = kept_records(settings, trials), fits
 
 
 def redefine(study: Study, fill: Mapping[str, Any] | None, **arguments: Any) -> None:

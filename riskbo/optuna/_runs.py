@@ -1,0 +1,101 @@
+"""Optuna's trials as the sampler reads them, and what it keeps in their attributes.
+
+Users' databases hold these attributes, so their form may grow but never change. Optuna gives a
+sampler no public way to store one, so all use of its private names is here.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import optuna
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from riskbo.environment import decode_cell, encode_cell
+
+SCENARIO = "riskbo:scenario"  # a user attribute: the scenario that the objective ran in
+_PLAN = "riskbo:plan"  # a system attribute
+
+# Parameters in Optuna's internal form: a number, or the place of an option.
+Codes = dict[str, float]
+Cells = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What the sampler chose for a trial. The objective may ask for other parameters."""
+
+    codes: Codes
+    scenario: Cells
+    row: int | None
+    fits: dict[str, Any]  # the model's warm start, for the next trial
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    number: int
+    state: TrialState
+    codes: Codes
+    distributions: dict[str, BaseDistribution]
+    enqueued: dict[str, Any]
+    plan: Plan | None
+    stated_scenario: Cells | None
+    values: list[float] | None  # of a pruned trial, the last that it reported
+    constraints: dict[str, float]
+
+    @classmethod
+    def of(cls, trial: FrozenTrial) -> Self:
+        # Another thread may be adding a parameter, which gets its distribution first.
+        params, distributions = dict(trial.params), dict(trial.distributions)
+        plan, stated = trial.system_attrs.get(_PLAN), trial.user_attrs.get(SCENARIO)
+        return cls(
+            number=trial.number,
+            state=trial.state,
+            codes={name: distributions[name].to_internal_repr(v) for name, v in params.items()},
+            distributions={name: distributions[name] for name in params},
+            enqueued=trial.system_attrs.get("fixed_params", {}),
+            plan=plan and _plan_from(plan),
+            stated_scenario=_decoded(stated) if stated and isinstance(stated, Mapping) else None,
+            values=trial.values,
+            constraints=trial.constraints if trial.values else {},
+        )
+
+    @property
+    def scenario(self) -> Cells | None:
+        """If the objective never asked for it, its result holds in the planned one as in any."""
+        return self.stated_scenario or (self.plan.scenario if self.plan else None)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.state == TrialState.COMPLETE
+
+
+def runs_of(study: optuna.Study) -> list[Run]:
+    """All of them: under Hyperband, `study.trials` shows a sampler only one bracket."""
+    trials = study._storage.get_all_trials(study._study_id, deepcopy=False)
+    return [Run.of(trial) for trial in trials]
+
+
+def run_of(study: optuna.Study, trial: optuna.Trial | FrozenTrial) -> Run:
+    """As it is stored now. The copy that Optuna hands to a sampler may be older."""
+    return Run.of(study._storage.get_trial(trial._trial_id))
+
+
+def store_plan(study: optuna.Study, trial: optuna.Trial | FrozenTrial, plan: Plan) -> None:
+    stored = vars(plan) | {"scenario": encoded(plan.scenario)}
+    study._storage.set_trial_system_attr(trial._trial_id, _PLAN, stored)
+
+
+def _plan_from(stored: Mapping[str, Any]) -> Plan:
+    scenario = _decoded(stored["scenario"])
+    return Plan(codes=stored["codes"], scenario=scenario, row=stored["row"], fits=stored["fits"])
+
+
+def encoded(scenario: Cells) -> dict[str, Any]:
+    return {name: encode_cell(cell) for name, cell in scenario.items()}
+
+
+def _decoded(stored: Mapping[str, Any]) -> Cells:
+    """A history made in memory may hold a cell, such as a date, as it is."""
+    return {name: decode_cell(c) if isinstance(c, dict) else c for name, c in stored.items()}
