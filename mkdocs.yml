@@ -41,6 +41,7 @@ nav:
       - how-to/trade-offs.md
       - how-to/whole-runs.md
       - how-to/context.md
+      - how-to/related.md
       - how-to/storage.md
       - how-to/updating.md
       - how-to/parallel.md

@@ -87,6 +87,9 @@ def ask(
 @click.option(
     "--rename", multiple=True, metavar="OLD=NEW", help="Rename a column, by its header or letter."
 )
+@click.option(
+    "--related", is_flag=True, help="They are of a similar problem. TABLE may be a study."
+)
 @click.option("--sheet", help="The name of the workbook's sheet.")
 @click.option("--header-row", type=int, help="The row of the columns' names, counted from 1.")
 @click.option("--skip-rows", multiple=True, metavar="2,5,9", help="Rows to leave out; 0 for none.")
@@ -113,7 +116,7 @@ def add(storage: Path, table: Path, rename: tuple[str, ...], **options: Any) -> 
     options = {name: value for name, value in options.items() if value}
     if "skip_rows" in options:
         options["skip_rows"] = _row_numbers(",".join(options["skip_rows"]))
-    study.add(table, **options)
+    study.add(load(table) if table.suffix.lower() == ".db" else table, **options)
     echo_tally(study, storage)
 
 

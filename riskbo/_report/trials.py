@@ -25,6 +25,8 @@ class Trials:
 def tally(study: Study) -> str:
     statuses = Counter(record.status for record in history_of(study).records)
     others = [f"{statuses[name]:,} {name}" for name in ("failed", "pending") if statuses[name]]
+    if related := sum(map(len, history_of(study).related)):
+        others.append(counted(related, "related result"))
     return ", ".join([counted(statuses["done"], "result"), *others])
 
 

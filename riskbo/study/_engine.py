@@ -4,7 +4,8 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -24,7 +25,7 @@ from riskbo.study._inference import (
     domain_of,
 )
 from riskbo.study._settings import Settings
-from riskbo.study._storage import History, Record
+from riskbo.study._storage import History, Record, Related, restated
 from riskbo.study._strategies import STRATEGIES, AskedTrials, State, TrialPlan
 from riskbo.study._views import ContextView, RunView, context_view, contexts_in_turn
 from riskbo.study.constraints import Limit
@@ -54,11 +55,17 @@ class Engine:
         with torch.inference_mode(False):  # the search differentiates through the domain
             self.domain: Domain = domain_of(settings, {}, like)
         self._surrogates: Surrogates | None = None
+        self._encodings: dict[int, Encoding] = {}
+        self._related: tuple[Related, Related] = (), ()  # as stored, and as the models take them
         self._asked, self._asked_lock = AskedTrials(settings), threading.RLock()
 
-    @cached_property
-    def encoding(self) -> Encoding:
-        return Encoding(self.settings, self.like, per_scenario=self.strategy.per_scenario)
+    def _encoding(self, history: History) -> Encoding:
+        related, per_scenario = len(history.related), self.strategy.per_scenario
+        if related not in self._encodings:
+            self._encodings[related] = Encoding(
+                self.settings, self.like, per_scenario=per_scenario, related=related
+            )
+        return self._encodings[related]
 
     @contextmanager
     def fitted(
@@ -79,7 +86,7 @@ class Engine:
                 surrogates = Surrogates(
                     self.strategy.model,
                     history,
-                    self.encoding,
+                    self._encoding(history),
                     lambda message: _warn(message, history.size),
                     asking=asking,
                     within=within,
@@ -105,16 +112,28 @@ class Engine:
             def fitted(view: RunView) -> Surrogates:
                 if view is self._view:
                     return own
-                encoding = Encoding(view.settings, self.like, per_scenario=False)
+                seen = view.history(self._with_related(history))
+                encoding = Encoding(
+                    view.settings, self.like, per_scenario=False, related=len(seen.related)
+                )
                 warn = partial(_warn, trials=history.size)
-                model = self.strategy.model
-                return Surrogates(model, view.history(history), encoding, warn, asking=False)
+                return Surrogates(self.strategy.model, seen, encoding, warn, asking=False)
 
             view = self._view.looking(objective, risk, environment, limits)
             yield RunAnswers(fitted, view, history, self.domain, level, objective)
 
     def _seen(self, history: History) -> History:
+        history = self._with_related(history)
         return history if self._view is None else self._view.history(history)
+
+    def _with_related(self, history: History) -> History:
+        if not history.related:
+            return history
+        stored, tables = self._related
+        if stored is not history.related:
+            tables = restated(self.given, history.filled, history.related)
+            self._related = history.related, tables
+        return replace(history, related=() if self.strategy.per_scenario else tables)
 
     def propose(
         self,
@@ -213,7 +232,7 @@ class Engine:
             batch.add_random(spread, first)
         if not (q := count - spread):
             return
-        number, chosen = first + spread, self.encoding.trials(_records(batch, first, view))
+        number, chosen = first + spread, surrogates.encoding.trials(_records(batch, first, view))
         conditions = surrogates.conditions.named
         allowed = None if allowed is None else allowed[list(conditions.rows)]
         state = State(surrogates, batch.domain, allowed, number, chosen, self.strategy.informative)

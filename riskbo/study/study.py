@@ -53,11 +53,12 @@ from riskbo.study._sheets import (
     ScenarioFinder,
     Sheet,
     kept_records,
+    related_results,
     sheet_for,
     warn_of_undone,
     write_plan,
 )
-from riskbo.study._storage import Change, History, Ledger, StudyFile
+from riskbo.study._storage import Change, History, Ledger, StudyFile, with_table
 from riskbo.study._strategies import check_strategy, checked_options
 from riskbo.study._telling import reply_to, told
 from riskbo.study._updating import (
@@ -568,7 +569,14 @@ class Study(Readable):
         settings = with_retired_options(history.settings, history.records)
         write_plan(path, settings, history, overwrite=overwrite)
 
-    def add(self, table: Any, *, value: str = "value", **options: Unpack[ReadOptions]) -> None:
+    def add(
+        self,
+        table: Any,
+        *,
+        value: str = "value",
+        related: bool = False,
+        **options: Unpack[ReadOptions],
+    ) -> None:
         """Take in a table of results, whole or not at all. Adding it again changes nothing.
 
         A row with a `trial` id completes or corrects that trial: a blank value leaves it as it
@@ -579,8 +587,24 @@ class Study(Readable):
         Args:
             table: A DataFrame, a dict of columns, or the path of a CSV or xlsx file.
             value: The name of the results' column; with objectives, of the first output's.
+            related: Whether the results are of a similar problem, and not of this one. `table` may
+                then be a `Study` too, and its ids are ignored. The model learns their offset, their
+                scale and how far they carry. They are no trials, and count towards no budget.
             **options: Those of `Environment.from_table`, for a file that is ambiguous.
         """
+        if isinstance(table, Study):
+            if not related:
+                raise TypeError(
+                    "Another study's results are no trials of this one; pass related=True."
+                )
+            other = table._ledger.read()
+            table = trials_frame(other.settings, (r for r in other.records if r.source != "fresh"))
+        if related:
+            results = related_results(self._settings, table, value, options)
+            with self._ledger.change() as change:
+                tables = with_table(change.before.related, results)
+                change.related = None if tables is change.before.related else tables
+            return
 
         def read(history: History) -> Sheet:
             settings = with_retired_options(history.settings, history.records)
@@ -613,6 +637,8 @@ class Study(Readable):
             summary["all_scenarios"] = True
         if settings.context:
             summary["context"] = list(settings.context)
+        if history.related:
+            summary["related"] = sum(map(len, history.related))
         if settings.formulas:
             summary["formulas"] = list(settings.formulas)
         if settings.output_ranges:

@@ -57,3 +57,11 @@ def test_a_context(riskbo):
     Path("lab.toml").write_text(DESCRIPTION.replace("SETTING", ""))
     assert "- Context" in riskbo("update lab.db lab.toml").stdout
     assert "no context" in riskbo("ask lab.db --context wet=7", fails=True)
+
+
+def test_related_results(riskbo):
+    made(riskbo)
+    riskbo("new lab.toml --out old.db")
+    rb.Study.load("old.db").optimize(lambda design, _: design["heat"], 3, progress=False)
+    assert "--related" in riskbo("add lab.db old.db", fails=True)
+    assert "0 results, 3 related results" in riskbo("add lab.db old.db --related").stdout

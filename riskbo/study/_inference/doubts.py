@@ -18,7 +18,9 @@ def doubts_of(surrogates: Surrogates, name: str, design: Tensor, *, is_run: bool
         )
         return
     for kind, size, row in surrogates.plain(name).doubts(design):
-        trial = surrogates.records(name)[row].id
+        trial = (record := surrogates.records(name)[row]).id
+        if kind != "misfit" and record.source == "related":
+            continue
         if kind == "misfit":
             cause = " Check noise_sd." if name in surrogates.settings.noise_sd else ""
             yield (

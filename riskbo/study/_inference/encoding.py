@@ -36,10 +36,14 @@ class Encoding:
     """Inputs are float64 whatever the study's dtype, which is the `precision` of large products.
 
     Scenarios that share their features may still differ. Where any do, each scenario's identity
-    is one more categorical column, so that their differences are not taken for noise.
+    is one more categorical column, so that their differences are not taken for noise. Last comes a
+    column for each of the `related` tables, which is 0 for the study's own scenarios.
     """
 
-    def __init__(self, settings: Settings, like: Tensor, *, per_scenario: bool) -> None:
+    def __init__(
+        self, settings: Settings, like: Tensor, *, per_scenario: bool, related: int = 0
+    ) -> None:
+        self.related = related
         self.settings, self._per_scenario = settings, per_scenario
         self.like, self.precision = like.double(), like.dtype
         self.space, self.layout = settings.space, layout_of(settings.environment)
@@ -49,6 +53,7 @@ class Encoding:
         if self._identities is not None:
             scenario_cats.append(points.shape[1])
             points = torch.cat([points, points.new_tensor(self._identities).unsqueeze(-1)], 1)
+        points = pad(points, (0, related))
         self.environment = Environment(points, settings.environment.weights)
         self.encoder = Encoder(points.shape[1])
         self.formulas = coded_formulas(settings, like)
@@ -139,10 +144,10 @@ class Encoding:
             names = [layout.features[dim]] if layout.features else self._telling
             if point[dim] == (len(layout.categories[names[0]]) if layout.features else len(layout)):
                 point[dim] += _code_of([scenario.get(name) for name in names])
-        if self._identities is None:
-            return point
-        row = self.layout.find({name: scenario.get(name) for name in self._telling})
-        return [*point, len(self.layout) + number if row is None else self._identities[row]]
+        if self._identities is not None:
+            row = self.layout.find({name: scenario.get(name) for name in self._telling})
+            point.append(len(self.layout) + number if row is None else self._identities[row])
+        return point + [0.0] * self.related
 
     @property
     def _telling(self) -> list[str]:

@@ -16,8 +16,9 @@ def held_out(surrogates: Surrogates, name: str, level: float) -> Tensor:
     like, formula = surrogates.encoding.like, surrogates.settings.composed.get(name)
     if formula is None:
         widths = like.new_tensor([0, -1, 1]) * width_of(level)
-        results = like.new_tensor([record.outcomes[name] for record in surrogates.records(name)])
-        return torch.cat([results.unsqueeze(0), surrogates.plain(name).leave_one_out(widths)])
+        own = [r.outcomes[name] for r in surrogates.records(name) if r.source != "related"]
+        predictions = surrogates.plain(name).leave_one_out(widths)[:, -len(own) :]
+        return torch.cat([like.new_tensor([own]), predictions])
 
     generator, draws = seeded_generator(0), {}
     for output in formula.outputs:

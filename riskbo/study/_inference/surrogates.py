@@ -1,7 +1,8 @@
 """From a study's results to the posterior of each output and formula."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure
 from riskbo.study._inference.composing import composed, flag_posterior
 from riskbo.study._inference.encoding import CodedConditions, Encoding
+from riskbo.study._inference.related import RELATED, pooled
 from riskbo.study._inference.results import SUCCESS, Results
 from riskbo.study._inference.selection import MOST_PENDING, PILOT, Selection, shortfalls
 from riskbo.study._storage import History, Record
@@ -137,26 +139,58 @@ class Surrogates:
         return self.fit(name).posterior(self.encoding.environment.points[:1], 1.0)
 
     def records(self, name: str) -> list[Record]:
-        """The results that an output's model has, in its order."""
+        """The results that an output's model has, in its order. Any related ones come first."""
         self.fit(name)
         return self._fitted[name][1]
 
     def fit(self, name: str) -> Fit:
         if name in self._fitted:
             return self._fitted[name][0]
-        (records, values), encoding = self.results.of(name), self.encoding
+        records, values = self.results.of(name)
         if not records:
             raise ValueError(
                 f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."
             )
         value_of = {record.id: value for record, value in zip(records, values, strict=True)}
         records = self._selection.of(records)
+        seen = self._observed(name, records, [value_of[r.id] for r in records], len(value_of))
+        tables = [self._related(name, table) for table in self.history.related]
+        borrowed, seen = pooled(
+            seen, tables, lambda number, other: self._beside(f"{number} {name}", other)
+        )
+        if borrowed:
+            fit = self._beside(f"all {name}", seen)
+        else:
+            fit = self._model(seen, self.fits.get(name, {}), self._warn)
+            self.fits[name] = fit.stored
+        self._fitted[name] = fit, borrowed + records, seen.inputs
+        return fit
+
+    def _beside(self, key: str, seen: Observations) -> Fit:
+        """A model of related results, which has a warm start of its own."""
+        stored = self.fits.get(RELATED, {})
+        fit = self._model(seen, stored.get(key, {}), self._warn)
+        self.fits[RELATED] = stored | {key: fit.stored}
+        return fit
+
+    def _related(
+        self, name: str, table: Sequence[Record]
+    ) -> tuple[list[Record], Observations] | None:
+        if not (records := [record for record in table if name in record.outcomes]):
+            return None
+        seen = self._observed(name, records, [r.outcomes[name] for r in records], len(records))
+        return records, replace(seen, noise_sd=None, limits=(-math.inf, math.inf), thorough=True)
+
+    def _observed(
+        self, name: str, records: list[Record], values: list[float], total: int
+    ) -> Observations:
+        encoding = self.encoding
         inputs, (kind, better) = encoding.trials(records), self._kind_of(name)
-        seen = Observations(
+        return Observations(
             inputs=inputs,
-            outcomes=inputs.new_tensor([value_of[record.id] for record in records]),
+            outcomes=inputs.new_tensor(values),
             ids=[record.id for record in records],
-            total=len(value_of),
+            total=total,
             environment=encoding.environment,
             bounds=encoding.bounds_round(records),
             cat_dims=encoding.cat_dims,
@@ -168,9 +202,6 @@ class Surrogates:
             precision=encoding.precision,
             thorough=not self.asking,
         )
-        fit = self._model(seen, self.fits.get(name, {}), self._warn)
-        self._fitted[name], self.fits[name] = (fit, records, inputs), fit.stored
-        return fit
 
     def _kind_of(self, name: str) -> tuple[Literal["score", "quantity", "flag"], float]:
         """And the sign of a score's good side."""

@@ -6,6 +6,7 @@ from riskbo.study._storage.history import History
 from riskbo.study._storage.ledger import Change, Ledger
 from riskbo.study._storage.owners import is_alive, owning
 from riskbo.study._storage.record import MOST_LISTED, Record, listed, unrolled
+from riskbo.study._storage.related import Related, restated, with_table
 from riskbo.study._storage.series import Score, scores_of
 
 __all__ = [
@@ -15,12 +16,15 @@ __all__ = [
     "History",
     "Ledger",
     "Record",
+    "Related",
     "Score",
     "StorageError",
     "StudyFile",
     "is_alive",
     "listed",
     "owning",
+    "restated",
     "scores_of",
     "unrolled",
+    "with_table",
 ]

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from riskbo.study._settings import Settings
 from riskbo.study._storage.record import Record
+from riskbo.study._storage.related import Related
 
 _PAGE = 64  # records; a change copies only the pages that it touches
 
@@ -22,6 +23,7 @@ class History:
     fits: dict[str, Any] = field(default_factory=dict)  # each model's last hyperparameters
     # For each name, the `value` that an update's `fill` gave, and the `trials` that took it.
     filled: dict[str, Any] = field(default_factory=dict, compare=False)
+    related: Related = ()
     # Tallies, so that a long run need not walk through all its trials to store one more.
     size: int = 0
     pending: tuple[Record, ...] = ()
@@ -60,7 +62,7 @@ class History:
 
     def until(self, trial_id: int) -> "History":
         """Without the later trials, and without the fits that they shaped."""
-        return History(self.settings).plus(self.records[: trial_id + 1], None)
+        return self._only(trial_id + 1, None)
 
     def settled(self) -> "History":
         """Without a last validation that is still open, so that a restart picks the same design."""
@@ -69,7 +71,11 @@ class History:
             size -= 1
         if size == self.size or not any(r.status == "done" for r in self.records[:size]):
             return self
-        return History(self.settings).plus(self.records[:size], self.fits)
+        return self._only(size, self.fits)
+
+    def _only(self, size: int, fits: dict[str, Any] | None) -> "History":
+        empty = History(self.settings, filled=self.filled, related=self.related)
+        return empty.plus(self.records[:size], fits)
 
     def record(self, trial_id: int, *, or_dropped: bool = False) -> Record:
         if (record := self.get(trial_id)) is None:

@@ -14,6 +14,7 @@ from riskbo.study._storage.doubts import doubts_of
 from riskbo.study._storage.file import StorageError, StudyFile
 from riskbo.study._storage.history import History
 from riskbo.study._storage.record import Record
+from riskbo.study._storage.related import Related
 from riskbo.study._storage.schema import Revision, Transaction
 from riskbo.study._storage.stored_settings import (
     NewerSettingsError,
@@ -35,6 +36,7 @@ class Change:
     records: list[Record] = field(default_factory=list)
     fits: dict[str, Any] | None = None
     filled: dict[str, Any] | None = None
+    related: Related | None = None
     settings: Settings | None = None
     replaced: tuple[str, ...] = ()  # the settings that an update changes, for every process
     doubts: list[str] = field(default_factory=list)  # for the user, once it is written
@@ -50,6 +52,7 @@ class Ledger:
             self._history = History(settings)
         self._revision: Revision | None = None  # of the file, when `_history` was read
         self._update: Revision | None = None  # the last that its settings have followed
+        self._related: tuple[str | None, Related] = None, ()  # as last read, and since when
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -144,7 +147,9 @@ class Ledger:
             ):
                 # Whoever wrote them may have lacked the functions.
                 records = [record.with_formulas(known.settings) for record in records]
-            known = replace(known, filled=transaction.get("filled") or {})
+            if (token := transaction.get("related_since")) != self._related[0]:
+                self._related = token, transaction.related()
+            known = replace(known, filled=transaction.get("filled") or {}, related=self._related[1])
             history = known.plus(records, transaction.get("fits") or {})
         if not is_ours:
             raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
@@ -174,6 +179,8 @@ def _applied(change: Change) -> History:
     before = change.before
     if change.filled is not None:
         before = replace(before, filled=change.filled)
+    if change.related is not None:
+        before = replace(before, related=change.related)
     if change.settings is not None:  # it restates trials, which corrects none of them
         return replace(before, settings=change.settings).plus(change.records, change.fits)
     change.records = [
@@ -187,7 +194,10 @@ def _applied(change: Change) -> History:
 
 def _write(change: Change, transaction: Transaction) -> Revision | None:
     old, new = change.before.settings, change.settings
-    revision = transaction.put(change.records) if change.records or change.replaced else None
+    is_news = change.records or change.replaced or change.related
+    revision = transaction.put(change.records) if is_news else None
+    if change.related:
+        transaction.set_related(change.related)
     if revision is not None and change.fits is not None:
         transaction.set("fits", change.fits)
     if revision is not None and change.filled is not None:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from riskbo.environment import decode_cell, encode_cell
 from riskbo.study._storage.record import Record
+from riskbo.study._storage.related import Related, numbered
 
 APPLICATION_ID = int.from_bytes(b"rkbo")
 VERSION = 2
@@ -129,6 +130,18 @@ class Transaction:
         """Call it after `put`, whose revision it joins."""
         row = self.latest().number, setting, json.dumps(value)
         self._run("INSERT INTO replaced VALUES (?, ?, ?)", row)
+
+    def related(self) -> Related:
+        identity = {"id": -1, "source": "related"}
+        return tuple(
+            numbered(number, [_from_state(state, identity) for state in table])
+            for number, table in enumerate(self.get("related") or ())
+        )
+
+    def set_related(self, tables: Related) -> None:
+        """Call it after `put`. An earlier release does not look here, and so does without."""
+        self.set("related", [list(map(_state, table)) for table in tables])
+        self.set("related_since", self.latest().token)
 
     def records_since(self, number: int) -> list[Record]:
         # The plus signs keep SQLite on the index, where it would scan to save a sort.

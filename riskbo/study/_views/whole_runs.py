@@ -85,7 +85,10 @@ class RunView:
         return RunView(given, list(criteria.values()), environment, added)
 
     def history(self, history: History) -> History:
-        return History(self.settings).plus(self._scored(history.records), history.fits)
+        related = tuple(tuple(self._scored(table)) for table in history.related)
+        return History(self.settings, related=related).plus(
+            self._scored(history.records), history.fits
+        )
 
     def _scored(self, records: Sequence[Record]) -> list[Record]:
         given, known = self.given, self.given.of_design
