@@ -141,7 +141,7 @@ def validate(
     study = load(storage)
     fresh = None if environment is None else read_scenarios(environment)
     chosen, known = settings(study, "--set", design), context_of(study, context)
-    if study.space.keys() - chosen.keys() - CodedSpace(study.space).ruled_out_by(chosen):
+    if not CodedSpace(study.space).is_whole(chosen):
         chosen = study.recommend(context=known).design | chosen
     with _running(study, **options) as arguments:
         check = study.validate(

@@ -89,10 +89,12 @@ def described_options(
 def design_columns(source: Any, columns: Any, options: ReadOptions) -> dict[str, list[Any]]:
     """A table of designs: each column as numbers of one type, or as options. A blank is None."""
     table, names, chosen = _read(source, None, columns, options, called="columns")
-    if not 0 < len(table) <= _MOST_DESIGNS:
+    if not len(table):
+        raise ValueError(f"{table.origin} has no designs; give each one a row.")
+    if len(table) > _MOST_DESIGNS:
         raise ValueError(
-            f"{table.origin} has {len(table):,} designs; give from 1 to {_MOST_DESIGNS:,}. Many "
-            "more are better written as variables, with rules in constraints=."
+            f"{table.origin} has {len(table):,} designs; give at most {_MOST_DESIGNS:,}, or write "
+            "them as variables, with rules in constraints=."
         )
     found = {}
     for header in (h for h in names if not table.column(h).is_index) if chosen is None else chosen:
@@ -115,7 +117,9 @@ def _design_cells(table: Table, header: str, cells: list[Any]) -> list[Any]:
     filled = {row: cell for row, cell in enumerate(cells) if cell is not None}
     for row, cell in filled.items():
         if is_number(cell) and not is_finite_number(cell):
-            raise ValueError(f"{table.where(row, header)} holds {cell}; give a finite number.")
+            raise ValueError(
+                f"The cell in {table.where(row, header)} is {cell}; give a finite number."
+            )
     kind: Callable[[Any], Any] = _option
     if _is_numeric(table, header, cells):
         # pandas makes floats of whole numbers that have a blank among them.

@@ -39,3 +39,11 @@ def test_a_rule_that_is_wrong_or_misplaced_is_blamed(riskbo):
     assert riskbo("new s.toml", fails=True).startswith("s.toml: constraints: In the rule")
     Path("s.toml").write_text(START + VARIABLES + RULE + SCENARIOS)
     assert "move it to the file's top" in riskbo("new s.toml", fails=True)
+
+
+def test_a_row_with_blanks_can_be_validated(riskbo):
+    rows = "[designs]\nrows = [{ kw = 1.5, stages = 2 }, { kw = 2.2 }]\n"
+    Path("s.toml").write_text(START + rows + SCENARIOS)
+    riskbo("new s.toml")
+    riskbo("validate s.db --set kw=2.2 -- echo {kw} --stages={stages}")
+    assert rb.Study.load("s.db").to_frame()["value"].tolist() == [2.2] * 3

@@ -27,7 +27,8 @@ def related_results(
     for row in sheet.rows:
         results = {name: v for name, v in row.outputs.items() if math.isfinite(v)}
         has_ended = results and row.status not in ("failed", "pending")
-        is_ours = all(row.design[n] in choices[n] for n in choices.keys() & row.design.keys())
+        design = settings.space.applying(row.design)
+        is_ours = all(design[name] in choices[name] for name in choices.keys() & design.keys())
         foreign += bool(has_ended and not is_ours)
         kept = replace(row, trial=None, outputs=results, unmeasured=outputs - results.keys())
         rows.append(kept if has_ended and is_ours else blank)

@@ -176,9 +176,6 @@ class CodedSpace(dict[str, Variable]):
                 found[name] = checked_value(self[name], given[name], repr(name))
             else:
                 missing.append(name)
-        for table, patterns in zip(self.tables, self._blank_patterns, strict=True):
-            if (blank := tuple(name for name in table if name not in found)) not in patterns:
-                missing += [name for name in blank if name not in missing]
         if missing:
             which = "that applies" if self.idle_codes else ""
             raise ValueError(
@@ -199,6 +196,15 @@ class CodedSpace(dict[str, Variable]):
             if name in values and self.applies(name, found, values):
                 found[name] = values[name]
         return {name: found[name] for name in self if name in found}
+
+    def is_whole(self, values: Mapping[str, Any]) -> bool:
+        """Whether these leave no variable open."""
+        blanks = {name for table in self.tables for name in table}
+        return self.is_listed(values) and self.keys() <= {
+            *values,
+            *blanks,
+            *self.ruled_out_by(values),
+        }
 
     def ruled_out_by(self, fixed: Mapping[str, Any]) -> set[str]:
         """The variables that apply in no design with these values."""
@@ -284,17 +290,6 @@ class CodedSpace(dict[str, Variable]):
         if (column := column_of(variable)) is None or isinstance(variable, Choice):
             return value
         return min(column.around(value), key=lambda level: abs(level - value))
-
-    @cached_property
-    def _blank_patterns(self) -> list[set[tuple[str, ...]]]:
-        """For each table, the sets of cells that are blank together in some row."""
-        patterns = []
-        for table in self.tables:
-            names = [name for name in table if name in self.idle_codes]
-            rows = set(zip(*([cell is None for cell in table[n]] for n in names), strict=True))
-            found = {tuple(n for n, blank in zip(names, row, strict=True) if blank) for row in rows}
-            patterns.append(found | {()})
-        return patterns
 
     def _parents_first(self) -> list[str]:
         for name, variable in self.items():

@@ -89,8 +89,8 @@ def test_a_sheet_has_the_rows_own_cells(tmp_path):
     assert tried(study) == designs
     study.add(PUMPS.loc[[3]].assign(trial=designs.index(ROWS[0]), value=1.0))
     assert tried(study)[designs.index(ROWS[0])] == ROWS[3]
-    with pytest.raises(ValueError, match=r"lacks \['seal'\]"):
-        study.add(PUMPS.loc[[0]].assign(seal=None, fold="a", value=1.0))
+    with pytest.raises(ValueError, match=r"lacks \['kw'\]"):
+        study.add(PUMPS.loc[[0]].assign(kw=None, fold="a", value=1.0))
 
 
 def test_plots_importance_and_the_report_take_a_table(tmp_path):
@@ -114,3 +114,10 @@ def test_plots_importance_and_the_report_take_a_table(tmp_path):
 def test_a_table_that_gives_no_designs_is_refused(table, options, message):
     with pytest.raises(ValueError, match=message):
         rb.Space.from_table(table, **options)
+
+
+def test_a_related_study_keeps_its_rows_with_blanks():
+    old, study = study_of(SPACE), study_of(SPACE, strategy="auto")
+    old.optimize(waste, 7, progress=False)
+    study.add(old, related=True)
+    assert "related=7" in repr(study)
