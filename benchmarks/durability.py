@@ -194,24 +194,19 @@ def main():
     CACHE.mkdir(exist_ok=True)  # the system's temporary folder may be in memory, not on a disk
     with tempfile.TemporaryDirectory(dir=CACHE) as name:
         folder = Path(name)
-        for page, section, measure, sizes in [
-            ("parallel.md", "workers", workers, (8, 0.1) if quick else (48, 2.0)),
-            (
-                "storage.md",
-                "overhead",
-                overhead,
-                [(8, 0, 1)] if quick else [(60, 0, 2), (24, 2, 1)],
-            ),
-            ("storage.md", "opening", opening, ((10, 100), 1) if quick else ((1000, 10_000), 9)),
-            ("storage.md", "growth", growth, (3, 1) if quick else (100, 3)),
-            ("storage.md", "kills", kills, [3 if quick else 100]),
+        for section, measure, sizes in [
+            ("workers", workers, (8, 0.1) if quick else (48, 2.0)),
+            ("overhead", overhead, [(8, 0, 1)] if quick else [(60, 0, 2), (24, 2, 1)]),
+            ("opening", opening, ((10, 100), 1) if quick else ((1000, 10_000), 9)),
+            ("growth", growth, (3, 1) if quick else (100, 3)),
+            ("kills", kills, [3 if quick else 100]),
         ]:
             if arguments.only not in (None, section):
                 continue
             text = f"{measure(folder, *sizes)}\n\nMachine: {machine()}."
             print(text, end="\n\n", flush=True)
             if arguments.publish:
-                publish(page, section, text)
+                publish("speed.md", section, text)
 
 
 if __name__ == "__main__":

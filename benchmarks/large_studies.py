@@ -1,4 +1,4 @@
-"""Studies of up to 100,000 results: the time and memory of an ask, and the answer's quality."""
+"""Studies of up to 200,000 results: the time and memory of an ask, and the answer's quality."""
 
 import argparse
 import statistics
@@ -13,16 +13,22 @@ from benchmarks import synthetic
 from benchmarks.common import in_fresh_process, machine, peak_gigabytes, publish, table
 
 SCENARIOS, FEW, MANY = 300, 2000, 100_000
+SIZES = [
+    (100, 30),
+    *((n, SCENARIOS) for n in (1000, FEW, 20_000, 2 * MANY)),
+    (1000, 3000),
+    (1000, 10_000),
+]
 RISK = rb.CVaR(tail=0.1)
 NOISES = [0.02, 0.2]  # the outcome's own sd is 0.39
 
 
-def logbook(size, noise, seed):
+def logbook(size, noise, seed, scenarios=SCENARIOS):
     """Hartmann-6 at random designs, in random scenarios. A smaller one starts a larger one."""
     generator = np.random.default_rng(seed)
-    environment = rb.Environment(generator.random((SCENARIOS, 2)))
+    environment = rb.Environment(generator.random((scenarios, 2)))
     designs = generator.random((2 * MANY, synthetic.DESIGN_SIZE))[:size]
-    rows = generator.integers(SCENARIOS, size=2 * MANY)[:size]
+    rows = generator.integers(scenarios, size=2 * MANY)[:size]
     X = torch.cat([torch.from_numpy(designs), environment.points[rows]], 1)
     values = synthetic.outcome(X).numpy() + noise * generator.normal(size=size)
     space = {f"x{dim}": rb.Real(0, 1) for dim in range(synthetic.DESIGN_SIZE)}
@@ -49,28 +55,19 @@ def best_risk(environment):
     return -min(end.fun for end in ends)
 
 
-def first_ask(size):
+def first_ask(results, scenarios):
     """Its CPU seconds, with every fit from scratch, and the whole process's peak memory."""
     torch.set_num_threads(1)
     logbook(20, NOISES[0], 0).ask()
-    study = logbook(size, NOISES[0], 0)
+    study = logbook(results, NOISES[0], 0, scenarios)
     start = time.process_time()
     study.ask()
-    return time.process_time() - start, peak_gigabytes()
+    return f"{time.process_time() - start:.1f}", f"{peak_gigabytes():.2f}"
 
 
 def cost():
-    sizes = {FEW: 3, 20_000: 3, MANY: 1, 2 * MANY: 1}  # and their repeats, which take turns
-    runs = {size: [] for size in sizes}
-    for repeat in range(max(sizes.values())):
-        for size in (size for size, repeats in sizes.items() if repeat < repeats):
-            runs[size].append(in_fresh_process(first_ask, size))
-    seconds = {size: statistics.median(taken for taken, _ in runs[size]) for size in sizes}
-    rows = [
-        (f"{size:,}", f"{taken:.1f}", f"{taken / seconds[FEW]:.1f}×", f"{runs[size][0][1]:.2f}")
-        for size, taken in seconds.items()
-    ]
-    return table(["Results", "CPU seconds", f"Against {FEW:,}", "Peak GB"], rows)
+    rows = [(*(f"{n:,}" for n in size), *in_fresh_process(first_ask, *size)) for size in SIZES]
+    return table(["Results", "Scenarios", "CPU seconds", "Peak GB"], rows)
 
 
 def answer(size, noise, seed):
@@ -100,12 +97,12 @@ def main():
     parts = {"cost": cost, "answers": answers}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--publish", action="store_true", help="write docs/how-to/large-studies.md")
+    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
     options = parser.parse_args()
     text = f"{parts[options.part]()}\n\nMachine: {machine()}."
     print(text)
     if options.publish:
-        publish("large-studies.md", options.part, text)
+        publish("speed.md", options.part, text)
 
 
 if __name__ == "__main__":

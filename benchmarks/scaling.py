@@ -1,21 +1,12 @@
-"""One `ask` with its fit: against the peers, and as the trials and the scenarios grow."""
+"""One `ask` with its fit, against `recommend` and against the peers."""
 
 import argparse
-from statistics import median
 
 import torch
 
 from benchmarks import synthetic
-from benchmarks.common import (
-    in_fresh_process,
-    machine,
-    peak_gigabytes,
-    publish,
-    side_by_side,
-    table,
-)
+from benchmarks.common import machine, publish, side_by_side, table
 
-SIZES = [(100, 30, 1), (1000, 300, 2), (1000, 3000, 3), (1000, 10_000, 3)]
 REPEATS = 3
 ASKS = 6  # twice round the turns of "auto", with about one new fit
 
@@ -41,36 +32,21 @@ def against_peers():
     trials = loop.Trials(X, Y, environment.points, 0.1)
     again, risky = side_by_side(jobs[0], lambda: botorch_route.suggest(trials), rounds=REPEATS)
     found = [
-        ("riskbo's `ask`", ours / ASKS, 1),
-        ("riskbo's `recommend`", answer, ASKS * answer / ours),
-        ("A suggestion of Optuna's risk-neutral GP", neutral / ASKS, neutral / ours),
-        ("A suggestion by BoTorch's risk route", risky, ASKS * risky / again),
+        ("riskbo's `recommend`", answer, ours / ASKS),
+        ("A suggestion of Optuna's risk-neutral GP", neutral / ASKS, ours / ASKS),
+        ("A suggestion by BoTorch's risk route", risky, again / ASKS),
     ]
-    rows = [(name, f"{taken:.3f}", f"{ratio:.1f}×") for name, taken, ratio in found]
-    return table(["Call", "CPU seconds", "Against `ask`"], rows)
-
-
-def one_size(size):
-    """The seconds of a first ask, and the peak memory."""
-    torch.set_num_threads(1)
-    next_trial(synthetic.filled_study(20, 10, 1))
-    seconds = [side_by_side(synthetic.filled_study(*size).ask, rounds=1)[0] for _ in range(REPEATS)]
-    return f"{size[0]:,}", f"{size[1]:,}", f"{median(seconds):.1f}", f"{peak_gigabytes():.2f}"
-
-
-def as_sizes_grow():
-    header = ["Trials", "Scenarios", "CPU seconds", "Peak GB"]
-    return table(header, [in_fresh_process(one_size, size) for size in SIZES])
+    rows = [(name, f"{its:#.3g}", f"{ask:#.3g}", f"{its / ask:.1f}×") for name, its, ask in found]
+    return table(["Call", "CPU seconds", "Those of riskbo's `ask`", "Ratio"], rows)
 
 
 def main():
-    parts = {"peers": against_peers, "sizes": as_sizes_grow}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
+    parser.add_argument("part", choices=["peers"])
     parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
     options = parser.parse_args()
     torch.set_num_threads(1)
-    text = f"{parts[options.part]()}\n\nMachine: {machine()}."
+    text = f"{against_peers()}\n\nMachine: {machine()}."
     print(text)
     if options.publish:
         publish("speed.md", options.part, text)
