@@ -94,8 +94,12 @@ def echo_answer(
     limits: Sequence["Limit"] = (),
     context: dict[str, Any] | None = None,
 ) -> None:
-    from riskbo._report import answer_of, context_table, lines_of
+    from riskbo._report import answer_of, awaited, context_table, lines_of, no_answer
 
+    if awaited(study):
+        headline, step = no_answer(study)
+        if step.action == "investigate":
+            raise click.ClickException(f"{headline} {step.reason}")
     answer = answer_of(study, level, objective, limits, context)
     click.secho(answer.headline, bold=True)
     click.echo(lines := "\n".join(lines_of(answer)))
@@ -115,7 +119,7 @@ def _echo_frontier(study: "Study", designs: Sequence["Assessment"], answer: "Ass
     from riskbo._report import trade_off_of
 
     if designs:
-        click.secho("\nThe best trade-offs, none beaten in every objective:", bold=True)
+        click.secho("\nThat design, then the best trade-offs:", bold=True)
         echo_table(trade_off_of(study, designs, answer).table)
 
 

@@ -101,6 +101,9 @@ def answer_of(
     if is_early := is_too_early(history):
         headline = f"It is too early to name a best design, from {counted(len(results), 'result')}."
         guess = [f"The first guess{aim} is {design}, and its ranges may be too narrow."]
+    elif best.feasible and best.gap == math.inf:
+        headline = f"No design is yet shown to be best{aim}."
+        guess = [f"One that is as good as any so far is {design}."]
     elif best.feasible:
         headline = f"The best design so far{aim} is {design}."
     else:
@@ -152,12 +155,16 @@ def _standing(study: Study, objective: Criterion, best: Recommendation) -> Itera
         return
     value, interval = estimate(found.value, found.interval)
     yield f"With it, {goal} is about {value} ({better} is better)."
-    yield f"The model is {percent(best.level)} sure that the true figure is from {interval}."
+    sure = f"The model is {percent(best.level)} sure"
+    if interval == f"{value} to {value}":
+        yield f"{sure} of that very figure, in the study's own scenarios."
+    else:
+        yield f"{sure} that the true figure is from {interval}."
 
 
 def _gap(best: Recommendation) -> str:
     if best.gap > 1e-12 * abs(best.value):
-        return f"Another design {gap_in_words(best.gap)}."
+        return f"{gap_in_words(best.gap).capitalize()}."
     return "The search found no design that could be better."
 
 

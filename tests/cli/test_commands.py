@@ -41,6 +41,12 @@ def beam(riskbo):
     return lambda: rb.Study.load("beam.db").to_frame()
 
 
+def test_best_gives_the_error_when_every_trial_has_failed(riskbo, beam):
+    with pytest.warns(UserWarning, match="Every trial"):
+        rb.Study.load("beam.db").optimize(lambda *_: 1 / 0, 2, progress=False)
+    assert "2 of 2 ended with: ZeroDivisionError" in riskbo("best beam.db", fails=True)
+
+
 def test_help_loads_nothing_heavy():
     code = f"""
 import runpy, sys

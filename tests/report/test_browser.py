@@ -115,7 +115,8 @@ def opened(browser, file, width, media, colours="light"):
 @pytest.mark.parametrize("name", ["ordinary", "extreme"])
 def test_all_text_can_be_read(browser, reports, name, view):
     page = opened(browser, reports / f"{name}.html", *VIEWS[view])
-    page.screenshot(path=reports / f"{name}-{view}.png", full_page=True)
+    top = {"x": 0, "y": 0, "width": VIEWS[view][0], "height": 8000}  # the rest is slow to draw
+    page.screenshot(path=reports / f"{name}-{view}.png", full_page=True, clip=top)
     assert page.evaluate(FAULTS) == []
 
 

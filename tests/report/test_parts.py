@@ -177,3 +177,20 @@ def test_a_study_in_a_notebook_shows_its_answer():
     study = filled(new_study())
     assert "The best design so far is heat = 4." in study._repr_html_()
     assert "Next: Stop" in study._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("ranges", "said"),
+    [
+        ({}, "No design is yet shown to be best."),
+        ({"value": (0, 3)}, "The best design so far"),  # since none can beat the range
+    ],
+)
+def test_equal_results_name_a_best_only_if_their_range_bounds_the_gap(tmp_path, ranges, said):
+    space, environment = {"x": rb.Real(0, 1)}, rb.Environment([0, 1])
+    study = rb.Study(space, environment, risk=rb.Mean(), direction="maximize", output_ranges=ranges)
+    study.add({"x": [n / 9 for n in range(10)], "w0": [0, 1] * 5, "value": [3] * 10})
+    text = Page(study, tmp_path).text["answer"]
+    assert text.startswith(said)
+    assert ("nothing yet shows how much better" in text) == (not ranges)
+    assert "inf" not in text

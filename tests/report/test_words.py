@@ -3,7 +3,9 @@ import math
 import pytest
 from hypothesis import given, strategies as st
 
+import riskbo as rb
 from riskbo._words import estimate, figure, percent, span
+from riskbo.study import design_in_words
 
 
 @pytest.mark.parametrize(
@@ -51,3 +53,8 @@ def test_the_ends_of_a_range_are_in_one_style():
 def test_nearly_all_is_not_called_all():
     shares = (1, 0.9999, 0.95, 1 / 3, 0)
     assert list(map(percent, shares)) == ["100%", "99.99%", "95%", "33.3%", "0%"]
+
+
+def test_what_rounding_leaves_of_a_share_is_written_as_none():
+    space = {"share": rb.Real(0, 1), "rate": rb.Real(1e-20, 1, log=True)}
+    assert design_in_words(space, dict.fromkeys(space, 1.5e-17)) == "share = 0 and rate = 1.5e-17"

@@ -33,6 +33,7 @@ _LIKELY = 0.05  # the probability of scenarios in which one failure is worth loo
 _ELSEWHERE = 0.1  # of a variable's range
 _MOST_SETTINGS = 3  # that say where
 _MOST_RUNS = 300  # of a validation in the study's own scenarios; past that, a sample will do
+_HERE = "near this design"
 _FIND_THE_CAUSE = "Find the cause, or decide what a failed run should count as."
 
 
@@ -159,11 +160,9 @@ def _open_questions(answers: "Answers", history: History, best: Recommendation) 
     criteria = answers.settings.criteria
     if best.gap > max(_SETTLED * usual_range(history, criteria[answers.name]), _dust(best.value)):
         aim = f"in {answers.name}, " if len(criteria) > 1 else ""
-        yield (
-            "run",
-            f"Run more trials, first {_where(answers, best.design)}: {aim}another design "
-            f"{gap_in_words(best.gap)}.",
-        )
+        where = _where(answers, best.design)
+        first = f" {where}" if where == _HERE else f", first {where}"
+        yield "run", f"Run more trials{first}: {aim}{gap_in_words(best.gap)}."
     for name, found in best.objectives.items():
         low, high = found.interval or (found.value, found.value)
         if high - low > max(_SETTLED * usual_range(history, criteria[name]), _dust(found.value)):
@@ -188,7 +187,7 @@ def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
         distances[name] = bool(apart) if isinstance(variable, Choice) else apart / (high - low or 1)
     far = sorted(distances, key=lambda name: -distances[name])[:_MOST_SETTINGS]
     settings = {n: rival[n] for n in space if n in far and distances[n] > _ELSEWHERE}
-    return f"near {design_in_words(space, settings, digits=2)}" if settings else "near this design"
+    return f"near {design_in_words(space, settings, digits=2)}" if settings else _HERE
 
 
 def _signing_off(answers: "Answers", checks: Sequence[Validation]) -> Steps:

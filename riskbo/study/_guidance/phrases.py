@@ -10,6 +10,7 @@ from riskbo.study.constraints import Limit
 from riskbo.study.results import LimitOutcome
 from riskbo.study.space import Real, Variable, is_continuous
 
+_DUST = 1e-12  # of a range: what balancing a mixture leaves of a share of 0
 _MOST_NAMED = 4  # scenarios
 _MOST_COLUMNS = 3  # that name one, where it has no label
 
@@ -23,7 +24,9 @@ def setting(variable: Variable, value: Any, digits: int = 4) -> str:
     if not isinstance(variable, Real):
         return exact(value) if type(value) is int else str(value)
     width = variable.high - variable.low
-    return figure(value, width, digits) if is_continuous(variable) else exact(value)
+    if not is_continuous(variable):
+        return exact(value)
+    return figure(0 if not variable.log and abs(value) < _DUST * width else value, width, digits)
 
 
 def design_in_words(
@@ -33,8 +36,9 @@ def design_in_words(
 
 
 def gap_in_words(gap: float) -> str:
-    amount = f"by up to {figure(gap, digits=2)}" if math.isfinite(gap) else "by any amount"
-    return f"could still be better {amount}"
+    if gap == math.inf:
+        return "nothing yet shows how much better another design could be"
+    return f"another design could still be better by up to {figure(gap, digits=2)}"
 
 
 def sides_judged(
