@@ -201,7 +201,7 @@ def test_update_shows_changes_that_the_summary_hides(riskbo, beam):
         ("best beam.db --limit 'width<=3'", "'width' is a design variable"),
         ("ask beam.db --fix width", "NAME=VALUE"),
         ("ask beam.db --fix width=wide", "needs a number"),
-        ("ask beam.db --fix depth=1", "'depth', which is not a design variable"),
+        ("ask beam.db --fix depth=1", "'width'?), which is not a design variable"),
         ("ask beam.db --scenario gale", "'gale'"),
         ("ask beam.db --scenario load=3", "[2.0, 6.0]"),
         ("ask beam.db --out plan.pdf", ".csv or .xlsx"),
