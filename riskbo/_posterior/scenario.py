@@ -98,6 +98,10 @@ class ScenarioPosterior(ABC):
         At most `count` of each design's shares are not 0.
         """
 
+    def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
+        """That sum's sd, over what it would be if all the scenarios erred together: `b`."""
+        return X.new_ones(len(X))
+
     def trial_covariance(self, trials: Tensor) -> Tensor:
         """Among `k x (d + d_w)` trials: `k x k`."""
         raise NotImplementedError

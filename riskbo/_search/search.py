@@ -23,9 +23,9 @@ _CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's resta
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    pool: int = 512
-    restarts: int = 8
-    steps: int = 20
+    pool: int = 256
+    restarts: int = 4
+    steps: int = 12
     tolerance: float = 1e-3
     # A logarithmic barrier's height and steepest slope, stage by stage, in standard deviations.
     barriers: tuple[tuple[float, float], ...] = ((3e-3, 30.0),)
@@ -62,11 +62,12 @@ class Goal:
         constraints: Sequence[Condition],
         their_width: float,
     ) -> "Goal":
+        is_cheap = width == 0 and posterior.outcomes.is_normal  # it needs no variances
         return cls(
             lambda X: posterior.bound(X.squeeze(0), width).unsqueeze(0),
             constraints,
             their_width,
-            (lambda X: posterior.bound(X, width, rough=True)) if width else None,
+            None if is_cheap else lambda X: posterior.bound(X, width, rough=True),
             has_slopes=posterior.has_slopes,
         )
 
@@ -138,16 +139,19 @@ class Search:
         return torch.cat([best[:4], near, best[4 : self.effort.pool // 4]])
 
     @torch.no_grad()
-    def best(self, goal: Goal, ranks: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def best(
+        self, goal: Goal, ranks: Tensor | None = None, *, refine: bool = True
+    ) -> tuple[Tensor, Tensor]:
         """Each problem's candidate designs, `p x k x d`, and their ranks, best first.
 
-        `ranks` are the pool's, `p x n`, if they are known already.
+        `ranks` are the pool's, `p x n`, if they are known already. Unless `refine`, the
+        candidates are the pool's own.
         """
         if ranks is None:
             ranks = self._screened(goal, _SHORTLIST * self.restarts)
         top, places = ranks.topk(min(2 * self.restarts, len(self.pool)))
         points = self.pool[places]
-        if not self.exhaustive:
+        if refine and not self.exhaustive:
             refined, their_ranks = self._refine(goal, *self._starts(ranks, self.restarts))
             points, top = torch.cat([refined, points], 1), torch.cat([their_ranks, top], 1)
         return self._in_order(points, top)

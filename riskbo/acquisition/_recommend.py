@@ -21,7 +21,7 @@ from riskbo.risk import RiskMeasure
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
 _EFFORT = Effort(
-    pool=512, steps=40, tolerance=1e-5, barriers=((1e-2, 20), (5e-4, 100), (2e-5, 1e3))
+    pool=512, restarts=4, steps=40, tolerance=1e-5, barriers=((1e-2, 20), (5e-4, 100), (2e-5, 1e3))
 )
 
 

@@ -99,7 +99,10 @@ class ComposedPosterior(ScenarioPosterior):
         """Hope is the best draw. Caution is a mean, so that a penalty counts by its chance."""
         count = _ROUGH_DRAWS if rough else _DRAWS
         moves = self._moves[count] * _reach(count, width)
-        risks = _risks(tail, self._moved(X, moves, partial(_softened, 0, _BLUR)))
+        soften = partial(_softened, 0, _BLUR)
+        risks = _risks(
+            tail, self._roughly(tail, X, moves, soften) if rough else self._moved(X, moves, soften)
+        )
         if width > 0 or not self.parts:
             return self.units.from_outcome(risks.amax(0))
         if (count, width) not in self._cautions:
@@ -202,6 +205,14 @@ class ComposedPosterior(ScenarioPosterior):
         pairs = zip(self.parts, moves.T, strict=True)
         return self._of(X, [part.to_outcome(part.quantiles(X, z)) for part, z in pairs], soften)
 
+    def _roughly(self, tail: Tail, X: Tensor, moves: Tensor, soften: Soften) -> Tensor:
+        """The same, with each output's sd only as good as a screening needs."""
+        outputs = []
+        for part, z in zip(self.parts, moves.T, strict=True):
+            middle, above = part.bounds(X, 0), part.tail_bounds(tail, X, 1, rough=True)
+            outputs.append(part.to_outcome(middle.lerp(above, z.view(-1, 1, 1))))
+        return self._of(X, outputs, soften)
+
     def _of(self, X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
         """Draws run along the first dimension. One that has no value counts as the worst."""
         shape = outputs[0].shape if outputs else (1, *X.shape[:-1], len(self.points))
@@ -220,7 +231,8 @@ def _softened(dim: int, blur: float, margins: Tensor) -> Tensor:
     apart = margins - margins.mean(dim, keepdim=True)
     variance = apart.square().mean(dim, keepdim=True).nan_to_num(1.0, 1.0)
     rates = (variance + torch.finfo(margins.dtype).tiny ** 0.5).rsqrt() / (blur * _BLUR_DEGREE)
-    return (margins * rates).asinh().mul(_BLUR_DEGREE).sigmoid()
+    ratios = margins * rates
+    return ratios.abs().log1p().copysign(ratios.detach()).mul(_BLUR_DEGREE).sigmoid()
 
 
 def _normal_quantiles(count: int) -> np.ndarray:

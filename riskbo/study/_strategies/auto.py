@@ -18,6 +18,7 @@ from riskbo.acquisition import BatchDesigner, RiskUCB
 from riskbo.study._strategies.state import State
 
 _SCOUT, _LEADER = 0, 2  # turns, by the trial's number modulo 3
+_SAMPLED = 4  # designs
 _INSET = 0.15
 _APART = 0.2  # lengthscales
 
@@ -27,6 +28,8 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
     designer = state.designer(acquisition, q, generator)
     batch, posterior = designer.batch, designer.posterior
     turns = Counter(number % 3 for number in range(state.number, state.number + q))
+    if turns[_LEADER] < q:
+        designer.width *= _coherence(designer)
     if turns[_LEADER]:
         leader = designer.search().best(Goal.of_bound(posterior, 0, batch.constraints, 0))[0][0, :1]
         for _ in range(turns[_LEADER]):
@@ -36,6 +39,19 @@ def propose(state: State, q: int, generator: torch.Generator) -> tuple[Tensor, T
     if turns[_SCOUT] and not batch.constraints:
         _send_scouts(turns[_SCOUT], state, designer)
     return designer.finish()
+
+
+def _coherence(designer: BatchDesigner) -> float:
+    """How much of the usual optimism a typical design deserves.
+
+    A bound moves all scenarios at once. Errors that differ between them cancel in the risk.
+    """
+    outcomes, tail = designer.posterior.outcomes, designer.posterior.tail
+    X = designer.search().designs
+    X = X[:: max(len(X) // _SAMPLED, 1)]
+    shares = tail.shares(outcomes.quantiles(X, X.new_tensor([-1, 0, 1]) * designer.width)).mean(0)
+    count = min(3 * tail.size, len(tail.weights))
+    return float(outcomes.coherence(X, shares, count).median().nan_to_num(1.0).clamp_max(1))
 
 
 def _send_scouts(count: int, state: State, designer: BatchDesigner) -> None:
@@ -61,7 +77,7 @@ def _scout(designer: BatchDesigner, domain: Domain, to_beat: float) -> bool:
     """Add the most hopeful design that is apart from all trials, if it scores over `to_beat`."""
     posterior = designer.batch.pending.posterior
     goal = Goal.of_bound(posterior, designer.width, [_Apart(posterior.outcomes)], 0)
-    designs, ranks = designer.search(domain).best(goal)
+    designs, ranks = designer.search(domain).best(goal, refine=False)  # any such place will do
     return bool(ranks[0, 0] > to_beat) and designer.batch.add_if_fresh(designs[0, :1])
 
 
