@@ -17,7 +17,7 @@ _SCREENING_WORK = {"cpu": 1e10}  # multiplications
 _DEVICE_SCREENING_WORK = 1e12
 _MOST_ENUMERATED = 4096, 2**16  # designs, or pairs of a design and a scenario
 _FEELERS = 8  # random steps at a time, for each restart
-_SHORTLIST = 10  # designs for each restart
+_SHORTLIST = 6  # designs for each restart
 _CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's restarts
 
 

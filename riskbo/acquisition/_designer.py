@@ -62,10 +62,12 @@ class BatchDesigner:
         self._searches: dict[Domain, Search] = {}
 
     def search(self, domain: Domain | None = None) -> Search:
+        """Another `domain` than the batch's is for exploring, and starts from no design tried."""
         domain = domain or self.batch.domain
         if domain not in self._searches:
+            tried = self._tried if domain is self.batch.domain else None
             self._searches[domain] = Search(
-                domain, self.posterior, self._tried, self._effort, self._generator
+                domain, self.posterior, tried, self._effort, self._generator
             )
         return self._searches[domain]
 

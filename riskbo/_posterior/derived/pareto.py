@@ -16,6 +16,7 @@ from riskbo._runtime import seeded_generator
 _BEHIND, _LEAST_WEIGHT = 0.2, 0.05
 _SOFTNESS = 0.01  # a search cannot climb along the ridge of a true minimum
 _TIE_BREAK = 0.02
+_BLOWN_UP, _LEAST_STRAIGHT = 0.03, 1e-3  # of an objective's span
 _LEAST_SPAN = 0.02  # of a typical design's distance from the best; objectives may agree
 
 
@@ -53,8 +54,9 @@ def weightings(count: int, objectives: int, seed: int, *, skip: int = 0) -> Tens
 class Span:
     """What the frontier covers, as far as it is known. It puts the objectives on one scale."""
 
-    worst: Tensor
+    best: Tensor
     width: Tensor
+    straight: Tensor  # the share of the width, from the best, past which the scale is a logarithm
 
     @classmethod
     def of(cls, values: Tensor, margins: Sequence[Tensor] = ()) -> Self:
@@ -66,11 +68,14 @@ class Span:
         least = _LEAST_SPAN * (best - values).abs().nanmedian(0).values
         width = torch.maximum(best - worst, least)
         width = width.where(width > 0, 1.0)
-        return cls(best - width, width)
+        # Where the worst is dozens of times the best, it is their ratios that matter.
+        ratio = (best.abs() / width).clamp(_LEAST_STRAIGHT, 1)
+        return cls(best, width, ratio * (1 + (ratio / _BLOWN_UP) ** 2))
 
     def scaled(self, values: Tensor) -> Tensor:
         """0 at the frontier's worst, and 1 at its best."""
-        return (values - self.worst) / self.width
+        behind = (self.best - values) / self.width
+        return 1 - (behind / self.straight).asinh() / (1 / self.straight).asinh()
 
     def score(self, values: Tensor, weights: Tensor) -> Tensor:
         """How far along the ray of `weights` a design reaches: `(..., k) -> (...)`."""
@@ -117,7 +122,8 @@ class ParetoPosterior(RiskPosterior):
 
     def doubts(self, X: Tensor, width: float) -> Tensor:
         """How far apart each objective's bounds are, in spans of the frontier: `b x k`."""
-        return (risks_of(self.parts, X, width) - risks_of(self.parts, X, -width)) / self.span.width
+        upper, lower = (self.span.scaled(risks_of(self.parts, X, w)) for w in (width, -width))
+        return upper - lower
 
     @cached_property
     def _weighting(self) -> Tensor:
