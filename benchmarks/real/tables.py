@@ -62,6 +62,7 @@ class Table:
             "score": self.regrets[row] / self.yardstick,
             "held": bool(low - slack <= self.risks[row] <= high + slack),
             "width": (high - low) / self.yardstick,
+            "doubted": bool(best.doubts),
             "past_gap": bool(self.regrets[row] > best.gap + slack),
         }
 

@@ -50,4 +50,5 @@ def estimate(posterior: RiskPosterior, design: Tensor, level: float) -> Estimate
     # Through a warp, a few far draws would decide the mean.
     value = float(every.mean()) if members[0].units.stretch is None else middle
     low, high = torch.stack(ends).median(0).values.tolist()
-    return Estimate(value, min(low, below, value), max(high, above, value))
+    low, high = min(low, below), max(high, above)
+    return Estimate(min(max(value, low), high), low, high)

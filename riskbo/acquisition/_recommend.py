@@ -114,14 +114,20 @@ class RecommendationSearch:
 
     def design(self) -> Tensor:
         """The best `1 x d` design that surely meets the constraints, or else the nearest."""
-        asked = list(self.constraints)
-        for _ in range(4):
-            goal = Goal.of_bound(self.posterior, -_CAUTION, asked, -width_of(self.level))
+        asked, caution = list(self.constraints), width_of(self.level)
+        for attempt in range(5):
+            goal = Goal.of_bound(self.posterior, -_CAUTION, asked, -caution)
             designs, ranks = self.search.best(goal)
             design = designs[0, :1]
+            if not is_feasible(ranks[0, 0]):
+                if attempt != 1:
+                    break
+                # A risk that moves in steps, as a yield does, may have no more margin to give.
+                asked, caution = list(self.constraints), 3 * caution
+                continue
             # The search knows the risk of the bounds only, and the full interval can be wider.
             short = [self._shortfall(constraint, design) for constraint in self.constraints]
-            if not any(short) or not is_feasible(ranks[0, 0]):
+            if not any(short):
                 break
             asked = [
                 replace(r, threshold=r.threshold + float(r.margin(design, goal.width)) + 1.2 * s)

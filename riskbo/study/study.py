@@ -34,7 +34,7 @@ from riskbo.study._arguments import (
 )
 from riskbo.study._formulas import Given, checked_formulas
 from riskbo.study._frames import trials_frame
-from riskbo.study._guidance import importance, recommendation
+from riskbo.study._guidance import importance, recommendation, warn_of_small_budget
 from riskbo.study._running import (
     Draft,
     Runner,
@@ -376,6 +376,8 @@ class Study(Readable):
             else checked_batch_size("batch_size", batch_size)
         )
         spent = min(budget, self._ledger.last_seen.spent)
+        if not spent:
+            warn_of_small_budget(runner.settings, budget)
         with (
             running(self._ledger) as owner,
             progress_bar(total=budget, initial=spent, show=progress, unit="trial") as bar,

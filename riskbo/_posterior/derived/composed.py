@@ -24,11 +24,11 @@ from riskbo._runtime import derive_seed
 
 _DRAWS, _ROUGH_DRAWS, _INTERVAL_DRAWS = 16, 4, 1024
 _FOR_UNITS = 32  # designs
-_BLUR, _PATH_BLUR = 0.3, 0.05  # of a comparison, as a share of its margin's sd
-_BLUR_DEGREE = 6.0  # its tails fall as this power, so there is a slope however far it fails
+_BLUR, _PATH_BLUR = 0.5, 0.1  # how far a comparison is blurred, in its margin's sd
+_HALF_AT_ZERO, _FARTHEST = 2**0.5 - 1, 1e8
 _NUDGE = 2.0  # sd
 _OFF_DOMAIN = 3.0  # standard units below the worst that is known
-_NEARLY_ALWAYS = 2e-3  # a blurred truth never quite reaches 1
+_NEARLY_ALWAYS = 1e-4  # leaves a limit of always some margin to meet
 
 Soften = Callable[[Tensor], Tensor]
 
@@ -99,12 +99,14 @@ class ComposedPosterior(ScenarioPosterior):
         """Hope is the best draw. Caution is a mean, so that a penalty counts by its chance."""
         count = _ROUGH_DRAWS if rough else _DRAWS
         moves = self._moves[count] * _reach(count, width)
-        soften = partial(_softened, 0, _BLUR)
+        soften = partial(self._softened, 0, _BLUR)
         risks = _risks(
             tail, self._roughly(tail, X, moves, soften) if rough else self._moved(X, moves, soften)
         )
         if width > 0 or not self.parts:
             return self.units.from_outcome(risks.amax(0))
+        if width == 0 and self.is_truth:  # a mean would meet a limit of always only in every draw
+            return self.units.from_outcome(risks.sort(0).values[count // 2])
         if (count, width) not in self._cautions:
             self._cautions[count, width] = risks.new_tensor(_shifted_weights(count, width))
         return self.units.from_outcome(
@@ -140,7 +142,7 @@ class ComposedPosterior(ScenarioPosterior):
             pairs = zip(self.parts, paths, strict=True)
             outputs = [part.to_outcome(path(X)).unsqueeze(0) for part, path in pairs]
             return self.units.from_outcome(
-                self._of(X, outputs, partial(_softened, -1, _PATH_BLUR))[0]
+                self._of(X, outputs, partial(self._softened, -1, _PATH_BLUR))[0]
             )
 
         return values
@@ -160,7 +162,7 @@ class ComposedPosterior(ScenarioPosterior):
         moves = torch.cat([alone, -alone, torch.zeros_like(alone[:1])])
         values = [part.quantiles(X, move) for part, move in zip(self.parts, moves.T, strict=True)]
         outputs = [part.to_outcome(found) for part, found in zip(self.parts, values, strict=True)]
-        up, down, middle = self._of(X, outputs, partial(_softened, 0, _BLUR)).split([k, k, 1])
+        up, down, middle = self._of(X, outputs, partial(self._softened, 0, _BLUR)).split([k, k, 1])
         effects = ((up - middle).abs() + (middle - down).abs()).copysign(up - down) * shares
         effects = effects / effects.abs().amax((0, 2), keepdim=True).clamp_min(
             torch.finfo(X.dtype).tiny
@@ -213,6 +215,22 @@ class ComposedPosterior(ScenarioPosterior):
             outputs.append(part.to_outcome(middle.lerp(above, z.view(-1, 1, 1))))
         return self._of(X, outputs, soften)
 
+    def _softened(self, dim: int, blur: float, margins: Tensor) -> Tensor:
+        """From 0 to 1 as a margin passes 0, within `blur` of the margins' sd along `dim`.
+
+        A ramp leaves no trace of a large penalty where it does not apply. A truth instead keeps
+        a slope on its bad side, however far out, so that a yield of 0 can be climbed.
+        """
+        apart = margins - margins.mean(dim, keepdim=True)
+        variance = apart.square().mean(dim, keepdim=True).nan_to_num(1.0, 1.0)
+        along = margins * ((variance + torch.finfo(margins.dtype).tiny ** 0.5).rsqrt() / blur)
+        if not self.is_truth:
+            return ((along + 1) / 2).clamp(0, 1)
+        is_wanted = self.units.high > 0
+        short = (1 - along if is_wanted else 1 + along).clamp(0, _FARTHEST)
+        good = (1 + _HALF_AT_ZERO * short.square()) ** -2
+        return good if is_wanted else 1 - good
+
     def _of(self, X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
         """Draws run along the first dimension. One that has no value counts as the worst."""
         shape = outputs[0].shape if outputs else (1, *X.shape[:-1], len(self.points))
@@ -224,15 +242,6 @@ class ComposedPosterior(ScenarioPosterior):
 
 def _risks(tail: Tail, outcomes: Tensor) -> Tensor:
     return tail.risk_of(outcomes, Units())
-
-
-def _softened(dim: int, blur: float, margins: Tensor) -> Tensor:
-    """Near 1 where a margin is positive, by more than a share of the margins' sd along `dim`."""
-    apart = margins - margins.mean(dim, keepdim=True)
-    variance = apart.square().mean(dim, keepdim=True).nan_to_num(1.0, 1.0)
-    rates = (variance + torch.finfo(margins.dtype).tiny ** 0.5).rsqrt() / (blur * _BLUR_DEGREE)
-    ratios = margins * rates
-    return ratios.abs().log1p().copysign(ratios.detach()).mul(_BLUR_DEGREE).sigmoid()
 
 
 def _normal_quantiles(count: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from riskbo.study._guidance.phrases import (
     spoken,
 )
 from riskbo.study._guidance.sobol import feature_shares, importance, variable_shares
+from riskbo.study._guidance.untried import warn_of_small_budget
 from riskbo.study._guidance.validations import validated_designs, validations_of
 
 __all__ = [
@@ -35,4 +36,5 @@ __all__ = [
     "validated_designs",
     "validations_of",
     "variable_shares",
+    "warn_of_small_budget",
 ]

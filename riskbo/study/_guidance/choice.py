@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from riskbo.study._guidance.evidence import usual_range
 from riskbo.study._guidance.next_step import next_step
+from riskbo.study._guidance.untried import doubts_of_untried
 from riskbo.study._guidance.validations import validated_designs, validations_of
 from riskbo.study._storage import History
 from riskbo.study.results import Assessment, Recommendation, Validation
@@ -29,7 +30,8 @@ def recommendation(answers: "Answers", history: History, *, own: bool = True) ->
         pessimistic, optimistic = _ends(kept, sign)
         found = replace(best, **vars(kept), gap=max(ceiling, optimistic) - pessimistic)
     checks = validations_of(history, found.design, answers.level) if own else []
-    return replace(found, next_step=next_step(answers, history, found, checks))
+    doubts = (*found.doubts, *doubts_of_untried(answers, found.design))
+    return replace(found, doubts=doubts, next_step=next_step(answers, history, found, checks))
 
 
 def advised_design(answers: "Answers", history: History, *, own: bool = True) -> dict[str, Any]:

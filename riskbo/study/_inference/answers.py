@@ -1,10 +1,12 @@
 """The recommendation, the frontier and the tables of predictions."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from riskbo._runtime import seeded_generator
@@ -12,6 +14,8 @@ from riskbo.study._inference.assessing import Assessor, JudgedOutput
 from riskbo.study._inference.frontier import frontier_of
 from riskbo.study._inference.held_out import held_out
 from riskbo.study.results import Assessment, Recommendation
+
+_NEAR = 0.03  # of each variable's range
 
 
 class Answers(Assessor):
@@ -31,6 +35,29 @@ class Answers(Assessor):
         failures = sum(record.status == "failed" for record in records)
         gap = max(ceiling, optimistic) - pessimistic
         return Recommendation(**vars(assessment), gap=gap, failures=failures)
+
+    def untried(self, design: Mapping[str, Any]) -> tuple[list[int], float]:
+        """The scenarios that could be in the tail and have no result near `design`, worst first;
+        and how much worse its risk is if they all turn out as badly as they could."""
+        conditions, posterior, codes = self._conditions.named, self.posterior, self.codes([design])
+        outputs = self.surrogates.outputs_of(self.objectives[self.name].output)
+        if not outputs or conditions.scenarios is not self.settings.environment:
+            return [], 0.0
+        records = self.surrogates.records(outputs[0])
+        encoding = self.surrogates.encoding
+        reach = _NEAR * encoding.bounds.diff(dim=0)[0]
+        reach[[dim for dim in encoding.cat_dims if dim < len(reach)]] = 0
+        gaps = (self.codes(record.nominal for record in records) - codes).abs()
+        is_near = (gaps <= reach).all(-1).tolist()
+        tried = {record.row for record, near in zip(records, is_near, strict=True) if near}
+        middle, low, _ = posterior.outcomes.intervals(codes, self.level)
+        is_open = low.new_tensor([row not in tried for row in conditions.rows]).bool()
+        is_open &= (low < posterior.tail.edge(middle)) & (posterior.weights > 0)
+        usual, worst = posterior.risk(
+            torch.stack([middle, low.where(is_open, middle)]), posterior.weights
+        )
+        places = low.where(is_open, math.inf).argsort()[: int(is_open.sum())].tolist()
+        return list(dict.fromkeys(conditions.rows[p] for p in places)), float(usual - worst)
 
     def frontier(self, size: int, *, sure: bool = True) -> list[Assessment]:
         return frontier_of(self, size, sure=sure)

@@ -58,6 +58,9 @@ class RunAnswers(Answers):
         other = self._others[aim]
         return other.risk_of(other.objectives[aim.name], design)
 
+    def untried(self, design: Design) -> tuple[list[int], float]:
+        return [], 0.0  # a run is in every scenario
+
     def by_scenario(self, judged: JudgedOutput, design: Design) -> dict[str, Any]:
         weights = self.environment.weights.double().cpu()
         if (score := self._view.scores.get(judged.output)) is None:  # it is of the design alone

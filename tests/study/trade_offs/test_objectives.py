@@ -1,6 +1,7 @@
 import itertools
 
 import matplotlib.figure
+import numpy as np
 import pytest
 
 import riskbo as rb
@@ -180,3 +181,13 @@ def test_a_target_gap_and_unknown_names_are_refused(study):
         study.recommend(objective="price")
     with pytest.raises(ValueError, match="no results for 'price'"):
         study.recommend(limits=[rb.Limit("price", upper=1)])
+
+
+def test_a_frontier_is_not_given_over_to_the_end_that_blows_up():
+    aims = [rb.Objective(name, direction="minimize") for name in ("delay", "cost")]
+    space, days = {"size": rb.Real(1, 10)}, rb.Environment.from_table({"day": [1]})
+    study = rb.Study(space, days, objectives=aims, formulas={"cost": "size"}, seed=0)
+    sizes = np.linspace(1, 10, 28)
+    study.add({"size": sizes, "day": [1] * 28, "delay": 1 + 10 ** (4 - sizes)})
+    # On a straight scale, any design past a size of 3 is within 1% of the best delay.
+    assert sum(one.design["size"] > 3 for one in study.frontier(size=10)) >= 4
