@@ -97,7 +97,8 @@ Parameter = Options | Range
 
 def parameter_of(name: str, history: Sequence[BaseDistribution]) -> Parameter:
     """From its distribution in each trial that had it, oldest first."""
-    latest = history[-1]
+    if history.count(latest := history[-1]) == len(history):
+        history = [latest]  # the usual case, at a fraction of the cost
     for each in history:  # `add_trial` lets through what `suggest_*` would refuse
         try:
             check_distribution_compatibility(each, latest)

@@ -105,7 +105,8 @@ class RiskSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: optuna.Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        return {name: seen[-1] for name, seen in distributions_of(runs_of(study)).items()}
+        _, runs = self._planned(study, trial)  # now, so that the trials are read only once
+        return {name: seen[-1] for name, seen in distributions_of(runs).items()}
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -133,15 +134,21 @@ class RiskSampler(BaseSampler):
         return sampler.sample_independent(study, trial, param_name, param_distribution)
 
     def _plan(self, study: optuna.Study, trial: optuna.Trial | FrozenTrial) -> Plan:
-        current = run_of(study, trial)
-        if (plan := current.plan) is None:
-            if SCENARIO in trial.user_attrs and not current.stated_scenario:
-                raise TypeError(
-                    f"Trial {trial.number} has {trial.user_attrs[SCENARIO]!r} as its {SCENARIO!r}; "
-                    "give a dict of the environment's columns, such as {'fold': 3}."
-                )
-            with self._lock:
-                earlier = runs_of(study)[: current.number]
+        return run_of(study, trial).plan or self._planned(study, trial)[0]
+
+    def _planned(
+        self, study: optuna.Study, trial: optuna.Trial | FrozenTrial
+    ) -> tuple[Plan, list[Run]]:
+        """The trial's plan, made and stored if it has none yet, and the trials before it."""
+        with self._lock:
+            *earlier, current = runs_of(study)[: trial.number + 1]
+            if (plan := current.plan) is None:
+                if SCENARIO in trial.user_attrs and not current.stated_scenario:
+                    raise TypeError(
+                        f"Trial {trial.number} has {trial.user_attrs[SCENARIO]!r} as its "
+                        f"{SCENARIO!r}; give a dict of the environment's columns, such as "
+                        "{'fold': 3}."
+                    )
                 plan = Replay(self._study, earlier, study.directions).plan(current)
                 store_plan(study, trial, plan)
-        return plan
+        return plan, earlier
