@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,7 @@ def main():
     options = parser.parse_args()
     if options.data is None or not (options.data / "real" / "problems.json").exists():
         parser.error("Give --data the folder that holds real/problems.json and the tables.")
+    warnings.filterwarnings("ignore", "tail=.* is thinner")  # a context has few scenarios
     os.environ["RISKBO_DATA"] = str(options.data)
 
     def runs(function, *arguments):

@@ -15,10 +15,10 @@ from benchmarks.real.tables import Table
 from riskbo import problems
 
 CONTEXTS = {
-    "solar_panel": "zenith",
+    "fishery": "growth",
     "cooling_plant": "temperature",
     "robot_pushing": "dx",
-    "wake_steering": "direction",
+    "wake_steering": "sector",
 }
 MOVED = 0.05  # of each variable's range
 
@@ -26,7 +26,7 @@ MOVED = 0.05  # of each variable's range
 @functools.cache
 def problem(name):
     if name != "wake_steering":
-        return getattr(problems, name)()
+        return problems.rough(name) if name == "fishery" else getattr(problems, name)()
     table = Table(name, Path(os.environ["RISKBO_DATA"]) / "real")
     arguments, row_of = table.posed()
     scenarios = table.scenarios.drop(columns="scenario")
@@ -86,11 +86,15 @@ def design_at(space, shares):
 def by_context(name):
     """The table of five contexts, and the problem in each."""
     case, column = problem(name), CONTEXTS[name]
-    frame = case.environment.to_frame().drop(columns=["week", "weight"], errors="ignore")
-    values = np.quantile(frame[column], [0.1, 0.3, 0.5, 0.7, 0.9], method="nearest").tolist()
-    others = frame.drop(columns=column).drop_duplicates()
-    others = others.sample(min(len(others), 8), random_state=0)
-    tables = {value: others.assign(**{column: value}) for value in values}
+    frame = case.environment.to_frame().drop(columns="weight", errors="ignore")
+    if column == "sector":  # the real table has no other rows to offer, so they are grouped
+        fifths = frame.groupby(pd.qcut(frame["direction"], 5, labels=False))
+        tables = {int(value): rows.assign(sector=value) for value, rows in fifths}
+    else:
+        values = np.quantile(frame[column], [0.1, 0.3, 0.5, 0.7, 0.9], method="nearest").tolist()
+        others = frame.drop(columns=column).drop_duplicates()
+        others = others.sample(min(len(others), 8), random_state=0)
+        tables = {value: others.assign(**{column: value}) for value in values}
     parts = {v: replace(case, environment=rb.Environment.from_table(t)) for v, t in tables.items()}
 
     def best_design(name, value):

@@ -11,7 +11,7 @@ BATCH = 4
 RUNS = 16
 SEPARATE, SHARED = 20, (30, 40, 50)  # trials: for each of five studies, and for one of them all
 COLD, WARM, LAST_YEAR = 40, (12, 16, 20), 60
-LAST_YEARS = 4  # studies, which the seeds take in turn
+LAST_YEARS = 2  # studies, which the seeds take in turn
 
 
 def whole_runs(name, seed):
