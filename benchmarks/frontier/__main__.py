@@ -43,6 +43,16 @@ def _tolerance_rows(method, budgets, regrets):
         yield method, budget, f"{statistics.mean(found):.4f}", f"{statistics.median(found):.4f}"
 
 
+def _blow_up(found):
+    shares, delays = ([run[key] for run in found] for key in ("share", "delay"))
+    return (
+        f"After 70 trials, the frontier has a median of **{statistics.median(shares):.1%}** of the "
+        f"true volume there, and at least {min(shares):.1%} in {len(found)} seeds. The design of "
+        f"`recommend()` has a median delay of {statistics.median(delays):.2g}, where the least "
+        f"possible is {found[0]['least']:.2g}."
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
@@ -52,9 +62,8 @@ def main():
     options = parser.parse_args()
     kept, seeds = partial(common.kept, f"frontier/{options.tag}"), range(options.seeds)
 
-    plain, several, loose = kept(runs.seconds)
     ours, theirs = ({name: [] for name in CASES} for _ in range(2))
-    built, columns = [], []
+    built, columns, steep = [], [], []
     for seed in seeds:  # seed by seed, so that a run that is cut short has some of everything
         for name in CASES:
             ours[name].append(kept(runs.riskbo, name, seed))
@@ -62,6 +71,12 @@ def main():
                 theirs[name].append(kept(runs.optuna, name, seed))
         built.append(kept(runs.with_tolerances, seed))
         columns.append(kept(runs.with_columns, seed))
+        steep.append(kept(runs.blow_up, seed))
+    plain, several, loose = kept(runs.seconds)
+    looks = [
+        [look, f"{without:.2g} s", f"{tolerant / without:.1f}× that"]
+        for look, (without, tolerant) in kept(runs.answer_seconds).items()
+    ]
 
     header = ["Problem", "Objectives", "Trials", "Median share of the true volume", "Least"]
     header += ["That of the best 20 designs", "Designs that truly meet the limits"]
@@ -73,6 +88,8 @@ def main():
             [_optuna_row(name, ours[name], theirs[name]) for name in CASES],
         )
         + f"\n\nMedians of {options.optuna_seeds} seeds, each stopped after 30 designs.",
+        "blow-up": _blow_up(steep),
+        "answer-seconds": table(["Look", "No tolerance", "One tolerance"], looks),
         "tolerances": table(
             ["Offsets as", "Trials", "Mean regret", "Median regret"],
             [

@@ -95,9 +95,10 @@ class Case:
         return lambda design: float(self.response(**design, **scenario)[name])
 
 
-def volume(risks, frontier):
-    """From the true `frontier`'s worst in each objective, less a tenth of its range."""
-    reference = frontier.min(0) - 0.1 * np.ptp(frontier, axis=0)
+def volume(risks, frontier, reference=None):
+    """By default from the true `frontier`'s worst in each objective, less a tenth of its range."""
+    if reference is None:
+        reference = frontier.min(0) - 0.1 * np.ptp(frontier, axis=0)
     inside = torch.from_numpy(risks[(risks > reference).all(-1)])
     if not len(inside):
         return 0.0
@@ -203,6 +204,26 @@ def peaks():
     """One objective. The narrow peak is higher, but parts that are off by a little fall from it."""
     space = {name: rb.Real(0, 1, tolerance=norm(0, 0.05)) for name in "xyz"}
     return Case(space, None, [_objective("value", "maximize", rb.CVaR(tail=0.1))], _peaks)
+
+
+def _queues(*, a, b, c, load):
+    stages = (a, 1), (b, 1.3), (c, 0.8)
+    delay = sum(50 * np.logaddexp(0, 3 * (k * load - v)) + k * load / v for v, k in stages)
+    return {"delay": delay, "cost": a + b + c}
+
+
+def queues():
+    """Delay against cost. The frontier's cheap end has a thousand times the other's delay."""
+    return Case(
+        dict.fromkeys("abc", rb.Real(4, 16)),
+        rb.Environment.from_table({"load": np.linspace(5, 8, 32)}),
+        [
+            _objective("delay", "minimize", rb.CVaR(tail=0.1)),
+            _objective("cost", "minimize", rb.Mean()),
+        ],
+        _queues,
+        formulas=("cost",),
+    )
 
 
 CASES = {"tube": tube, "reactor": reactor, "stall": stall}

@@ -1,13 +1,17 @@
 """One run of each kind. Each returns plain numbers, which are kept on disk."""
 
+import tempfile
 import warnings
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import riskbo as rb
 from benchmarks.common import kept, side_by_side
-from benchmarks.frontier.cases import CASES, best_few, peaks, volume
+from benchmarks.frontier.cases import CASES, best_few, peaks, queues, volume
 
 TRIALS_PER_VARIABLE = 30
 BATCH = 3
@@ -53,6 +57,20 @@ def riskbo(name, seed):
         "said": len(found),
         "truly": int((margins >= 0).sum()),
     }
+
+
+def queues_frontier():
+    return queues().frontier.tolist()
+
+
+def blow_up(seed):
+    """The share of the volume up to a delay of 20 and a cost of 48, and the answer's delay."""
+    case, frontier = queues(), np.array(kept("frontier/truth", queues_frontier))
+    study, corner = case.study(seed, formulas={"cost": "a + b + c"}), np.array([-20.0, -48.0])
+    study.optimize(case.simulate, 70, progress=False)
+    risks = case.truth(_rows(one.design for one in [study.recommend(), *study.frontier()]))[0]
+    share = volume(risks[1:], frontier, corner) / volume(frontier, frontier, corner)
+    return {"share": share, "delay": -risks[0, 0], "least": -frontier[:, 0].max()}
 
 
 def optuna(name, seed):
@@ -134,3 +152,28 @@ def seconds():
     cases = plain, replace(case, limits=[]), replace(plain, space=loose)
     steps = [_step(one.study(0), one.simulate) for one in cases]
     return [time / 3 for time in side_by_side(*steps, rounds=10)]
+
+
+def answer_seconds():
+    """`recommend` and the report on the reactor, without a tolerance and with one."""
+    case, found = CASES["reactor"](), {}
+    loose = replace(case, space=case.space | {"heat": replace(case.space["heat"], tolerance=1.0)})
+    studies = [one.study(0) for one in (case, loose)]
+    for study in studies:
+        study.optimize(case.simulate, 39, batch_size=BATCH, progress=False)
+
+    def after_a_result(study, look):
+        """A new result, so that nothing is left from the last look."""
+        design = {"heat": 60.0 + len(study.to_frame()) / 9, "hours": 2.0}
+        scenario = case.environment.scenario(0)
+        study.add(pd.DataFrame([design | scenario | case.simulate(design, scenario)]))
+        look(study)
+
+    with tempfile.TemporaryDirectory() as folder:
+        looks = {"`recommend`": rb.Study.recommend}
+        looks["The report"] = lambda study: study.report(Path(folder) / "report.html")
+        for name, look in looks.items():
+            found[name] = side_by_side(
+                *(partial(after_a_result, s, look) for s in studies), rounds=3
+            )
+    return found

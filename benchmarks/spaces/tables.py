@@ -31,17 +31,15 @@ def main():
         parser.error("Give --data the folder that holds real/problems.json and the tables.")
     problems = {name: Table(name, options.data / "real") for name in options.problems}
 
-    def score(name, way, seed):
-        problem = problems[name]
-        return problem.run(seed, natural(problem) if way == "natural" else None)["score"]
+    def naturally(name, seed):
+        return problems[name].run(seed, natural(problems[name]))
 
-    folder, ways = f"spaces/{options.tag}", ("natural", "tricks")
-    scores = np.array(
-        [
-            [[kept(folder, score, name, way, seed) for way in ways] for name in problems]
-            for seed in range(FIRST_SEED, FIRST_SEED + options.seeds)
-        ]
-    )
+    def both_scores(name, seed):
+        new = kept(f"spaces/{options.tag}", naturally, name, seed)
+        return new["score"], kept(f"real/{options.tag}/{name}", problems[name].run, seed)["score"]
+
+    seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
+    scores = np.array([[both_scores(name, seed) for name in problems] for seed in seeds])
     rows = [
         [f"`{name}`", POSED[name], options.seeds, *map(summary, (new, old, new - old))]
         for name, (new, old) in zip(problems, scores.transpose(1, 2, 0), strict=True)

@@ -1,6 +1,7 @@
 """An acquisition's best trials, as a batch on the model's device."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -30,6 +31,7 @@ _DEVICE_BUNDLE = 2**27
 _HOPEFUL_SHARE, _FEWEST_HOPEFUL, _REACH = 1 / 3, 256, 3.0  # the reach is in sd
 
 _USUAL_EFFORT = Effort()
+_STEPS_IN_ROUNDS = 10
 
 
 class BatchDesigner:
@@ -103,7 +105,9 @@ class BatchDesigner:
                 candidates = candidates[size:]
 
     def _add_in_rounds(self, count: int) -> None:
-        batch, search = self.batch, self.search()
+        # A round takes designs from many hills and round them, so no one need be at a very peak.
+        steps = min(self._effort.steps, _STEPS_IN_ROUNDS)
+        batch, search = self.batch, self.search().with_effort(replace(self._effort, steps=steps))
         while batch.missing:
             goal, size = self._goal(), round_size(batch, count - batch.missing, count)
             if not add_best(batch, search, goal, size):

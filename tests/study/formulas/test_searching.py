@@ -119,5 +119,5 @@ def test_no_estimate_goes_past_an_outputs_range():
         best = study.recommend()
         table = study.predict(best.design)
         ends = [*best.interval, best.interval[0] + best.gap, *table["lower"], *table["upper"]]
-        found.append(0 <= min(ends) and max(ends) <= 100 + 1e-9)
+        found.append(min(ends) >= 0 and max(ends) <= 100 + 1e-9)
     assert found == [False, True]
