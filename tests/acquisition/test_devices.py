@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 import riskbo as rb
 from benchmarks.emulation import emulated_device
+from riskbo._search import ascent
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
 from riskbo.acquisition._scenarios import lacing_values, mean_and_sd, published_choice
 from riskbo.models import JointGP, PerScenarioGP
@@ -145,3 +146,51 @@ def test_scoring_mixes_in_no_cpu_tensor_and_never_branches_on_a_value(case, risk
             posterior.risk_of(paths(X.expand(2, -1, -1))),
         ]
     assert {result.device.type for result in results} == {"cuda"}
+
+
+SPECS = "gain >= 0.5 and heat < 1.5"
+KNOWLEDGE = {
+    "a score": {"formulas": {"value": "gain - 3 * (heat > 1.5) - max(a - 0.9, 0) * w0"}},
+    "a yield": {"formulas": {"value": SPECS}, "risk": rb.Mean()},
+    "a limit on the design": {
+        "formulas": {"value": "gain", "cost": "a * b"},
+        "constraints": [rb.Limit("cost", upper=0.5)],
+    },
+    "a tolerance": {"formulas": {"value": "gain"}, "tolerance": 0.05},
+}
+
+
+def told_study(kind, **options):
+    settings = {"risk": rb.WorstCase(), "direction": "maximize"} | KNOWLEDGE[kind] | options
+    space = {"a": rb.Real(0, 1, tolerance=settings.pop("tolerance", None)), "b": rb.Real(0, 1)}
+    study = rb.Study(space, rb.Environment([0.0, 0.5, 1.0]), seed=0, **settings)
+    for trial in study.ask(10):
+        a, b = trial.design.values()
+        study.tell(trial, {"gain": a + b * b, "heat": a + b + trial.scenario["w0"]})
+    return study
+
+
+@pytest.mark.filterwarnings("error:The search failed", "error:Fitting")
+@pytest.mark.parametrize(("device", "dtype"), PLACES)
+@pytest.mark.parametrize("kind", KNOWLEDGE)
+def test_formulas_and_tolerances_stay_on_the_device(kind, device, dtype):
+    study = told_study(kind, device=device, dtype=dtype)
+    with ExplicitDevices():
+        assert len(study.ask(3)) == 3
+        assert len(study.predict(study.recommend().design)) >= 3
+
+
+@pytest.mark.parametrize("kind", KNOWLEDGE)
+def test_a_step_of_their_search_neither_waits_for_the_device_nor_uploads(kind, monkeypatch):
+    study, step, stalls = told_study(kind), ascent._with_slope, []
+
+    def counted(*arguments):
+        step(*arguments)  # the first call may fill a cache
+        with emulated_device() as counts:
+            found = step(*arguments)
+        stalls.append(counts["waits"] + counts["uploads"])
+        return found
+
+    monkeypatch.setattr(ascent, "_with_slope", counted)
+    study.ask()
+    assert set(stalls) == {0}
