@@ -36,7 +36,9 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     # A lopsided interval gets a digit more, or its near end would round to the value.
     near = min(value - low, high - value)
     width = max(min(high - low, 4 * near), (high - low) / 10)
-    if not _ROUNDING * abs(value) < width < math.inf:
+    if near < -_ROUNDING * abs(value):  # a small chance, of an outcome that the interval leaves out
+        texts = figures([value, low, high], digits=2)
+    elif not _ROUNDING * abs(value) < width < math.inf:
         texts = figures([value, low, high], digits=4 if width == math.inf else 6)
     else:
         digits = [max(2 + _power(v) - _power(width), 2) for v in (value, low, high)]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +15,7 @@ class Encoder:
 
     def join(self, designs: Tensor, scenarios: Tensor) -> Tensor:
         """Leading dimensions broadcast."""
-        shape = torch.broadcast_shapes(designs.shape[:-1], scenarios.shape[:-1])
+        shape = np.broadcast_shapes(designs.shape[:-1], scenarios.shape[:-1])  # torch's loads SymPy
         return torch.cat([designs.expand(*shape, -1), scenarios.expand(*shape, -1)], -1)
 
     def split(self, trials: Tensor) -> tuple[Tensor, Tensor]:

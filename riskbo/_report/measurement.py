@@ -56,8 +56,10 @@ def validation_lines(
 def _findings(study: Study, check: Validation) -> Iterator[str]:
     if check.failures:
         yield f"{counted(check.failures, 'run')} failed."
-    for name, objective in history_of(study).settings.criteria.items():
-        found = _measured(**vars(check.objectives[name]))
+    settings = history_of(study).settings
+    for name, objective in settings.criteria.items():
+        outcome, is_exact = check.objectives[name], objective.output in settings.known
+        found = _measured(outcome.value, None if is_exact else outcome.interval)
         yield f"With it, {goal_of(study, objective)} is {found}."
     for limit, outcome in sides_judged(limits_of(study), check.limits):
         demand = demand_of(study, limit, outcome.side)

@@ -87,7 +87,7 @@ def _with_slope(
     with torch.enable_grad():
         points = points.detach().requires_grad_()
         value = score(points)
-        (slope,) = torch.autograd.grad(value, points, torch.ones_like(value))
+        (slope,) = torch.autograd.grad(value.sum(), points)
     return value.detach().double(), slope.nan_to_num(0.0, 0.0, 0.0) * movable
 
 
