@@ -17,7 +17,7 @@ NUMERICAL_ERRORS = (
 )
 # A few hundred trials pin the hyperparameters down; the posterior still uses them all.
 MOST_TRIALS = 400
-_STEPS_BETWEEN_DRAWS = 8
+_STEPS_BETWEEN_DRAWS = 20  # with fewer they stay near the best, and intervals are too narrow
 
 
 def best_fit(
