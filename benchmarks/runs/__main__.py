@@ -18,7 +18,8 @@ MISLEADING = "unrelated", "reversed", "mirrored"
 
 def regret(found):
     regrets = found[..., 0]
-    return f"{regrets.mean():.2g} ± {regrets.std(ddof=1) / len(regrets) ** 0.5:.1g}"
+    both = regrets.mean(), regrets.std(ddof=1) / len(regrets) ** 0.5
+    return " ± ".join(np.format_float_positional(v, 2, fractional=False, trim="-") for v in both)
 
 
 def held(*found):
