@@ -30,12 +30,19 @@ def emulated_device() -> Iterator[Counter]:
 
     A call is an operation on the device other than a view. A wait is a value or a shape that
     the host reads, and an upload is a copy the other way. A tensor is the host's if it was
-    made with `device="cpu"`, or only from such tensors.
+    made with `device="cpu"` or from NumPy, or only from such tensors.
     """
+
+    def from_numpy(array, original=torch.from_numpy):
+        tensor = original(array)
+        tensor.on_host = True
+        return tensor
+
     with ExitStack() as stack:
         for table in _SIZES:
             stack.enter_context(mock.patch.dict(table, clear=True))
         stack.enter_context(mock.patch.object(torch.Tensor, "is_cpu", False))
+        stack.enter_context(mock.patch.object(torch, "from_numpy", from_numpy))
         operations = stack.enter_context(_Operations())
         stack.enter_context(_Places(operations))
         yield operations.counts
@@ -74,7 +81,8 @@ class _Places(TorchFunctionMode):
         result = func(*args, **kwargs)
         if is_upload or name == "cpu":  # here, both would give back the same tensor
             result = result.view_as(result)
-        if torch.is_tensor(result) and (operations.on_host or name == "cpu"):
-            result.on_host = True
+        if operations.on_host or name == "cpu":
+            for tensor in filter(torch.is_tensor, tree_leaves(result)):
+                tensor.on_host = True
         operations.on_host = False
         return result
