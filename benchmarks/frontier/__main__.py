@@ -87,7 +87,7 @@ def main():
             ["Problem", "Optuna's share at 10× the runs", "Its runs to match", "Ratio"],
             [_optuna_row(name, ours[name], theirs[name]) for name in CASES],
         )
-        + f"\n\nMedians of {options.optuna_seeds} seeds, each stopped after 30 designs.",
+        + f"\n\nOptuna stops after 30 designs. Seeds: {options.optuna_seeds}.",
         "blow-up": _blow_up(steep),
         "answer-seconds": table(["Look", "No tolerance", "One tolerance"], looks),
         "tolerances": table(
