@@ -58,8 +58,8 @@ def _findings(study: Study, check: Validation) -> Iterator[str]:
         yield f"{counted(check.failures, 'run')} failed."
     settings = history_of(study).settings
     for name, objective in settings.criteria.items():
-        outcome, is_exact = check.objectives[name], objective.output in settings.known
-        found = _measured(outcome.value, None if is_exact else outcome.interval)
+        own, is_exact = check.objectives[name], objective.output in settings.known
+        found = _measured(own.value, None if is_exact else own.interval)
         yield f"With it, {goal_of(study, objective)} is {found}."
     for limit, outcome in sides_judged(limits_of(study), check.limits):
         demand = demand_of(study, limit, outcome.side)

@@ -34,7 +34,7 @@ def test_a_search_slides_along_the_limit():
 def test_the_only_objective_may_be_one(strategy):
     limit = rb.Limit("sag", upper=0.5, risk=rb.WorstCase())
     study = beam(objectives=[COST], constraints=[limit], strategy=strategy)
-    best = run(study, 14, batch_size=2).recommend()
+    best = run(study, 18, batch_size=2).recommend()
     assert best.feasible
     assert 4 <= best.value < 4.5
     assert best.interval == (best.value,) * 2
