@@ -5,6 +5,7 @@ the time of a suggestion against `Study.ask`.
 import argparse
 
 import numpy as np
+from scipy.stats import sem
 
 from benchmarks.common import kept, machine, publish, table
 from benchmarks.conditional.runs import (
@@ -20,7 +21,7 @@ FOLDER = "conditional"
 
 
 def mean_and_error(values):
-    return f"{values.mean():.2f} ± {values.std(ddof=1) / len(values) ** 0.5:.2f}"
+    return f"{values.mean():.2f} ± {sem(values):.2f}"
 
 
 def regret_rows(name, seeds):

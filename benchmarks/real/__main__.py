@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import sem
 
 from benchmarks.common import kept, machine, publish, table
 from benchmarks.real.tables import NAMES, Table
@@ -21,7 +22,7 @@ def row_of(problem, runs):
         "{:,} × {}".format(*problem.outcomes.shape),
         problem.budget,
         len(runs),
-        f"{scores.mean():.0%} ± {scores.std(ddof=1) / len(runs) ** 0.5:.0%}",
+        f"{scores.mean():.0%} ± {sem(scores):.0%}",
         f"{halving:.0%}",
         *(sum(run[name] for run in runs) for name in ("held", "past_gap")),
         f"{np.median([run['width'] for run in runs]):.2g}",

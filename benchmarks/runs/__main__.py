@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import sem
 
 from benchmarks.common import in_fresh_process, kept, machine, publish, table
 from benchmarks.runs import studies
@@ -18,7 +19,7 @@ MISLEADING = "unrelated", "reversed", "mirrored"
 
 def regret(found):
     regrets = found[..., 0]
-    both = regrets.mean(), regrets.std(ddof=1) / len(regrets) ** 0.5
+    both = regrets.mean(), sem(regrets)
     return " ± ".join(np.format_float_positional(v, 2, fractional=False, trim="-") for v in both)
 
 

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import sem
 
 from benchmarks.common import kept, publish, table
 from benchmarks.real.tables import Table
@@ -51,7 +52,7 @@ def main():
 
 
 def summary(scores):
-    return f"{scores.mean():.0%} ± {scores.std(ddof=1) / len(scores) ** 0.5:.0%}"
+    return f"{scores.mean():.0%} ± {sem(scores):.0%}"
 
 
 if __name__ == "__main__":
