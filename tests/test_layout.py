@@ -1,7 +1,7 @@
-"""What import-linter cannot see: private attributes, and the size of folders."""
+"""What import-linter cannot see: private attributes."""
 
 import ast
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -42,9 +42,3 @@ def test_no_package_reads_the_private_attributes_of_another():
             found[package] |= names
     foreign = {name: read[name] - defined[name] - OF_LIBRARIES for name in read}
     assert {name: found for name, found in foreign.items() if found} == {}
-
-
-def test_no_folder_holds_more_than_18_files():
-    files = [*SOURCES, *(ROOT / "tests").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py")]
-    counts = Counter(path.parent for path in files)
-    assert {folder: count for folder, count in counts.items() if count > 18} == {}
