@@ -120,6 +120,12 @@ def best_few(risks, frontier, size=20):
     return risks[chosen]
 
 
+def fixed_rows(distributions, size=64):
+    """A fixed list of scenarios, since the true frontiers are worked out over these very rows."""
+    drawn = rb.Environment.from_distributions(distributions, size=size)
+    return rb.Environment.from_table(drawn.to_frame())
+
+
 def _objective(name, direction, risk, output=None):
     return rb.Objective(name, direction=direction, risk=risk, output=output)
 
@@ -131,7 +137,7 @@ def tube():
             name: rb.Real(v.low, v.high, tolerance=norm(0, tubes.TOLERANCE_SD[name]))
             for name, v in tubes.SPACE.items()
         },
-        rb.Environment.from_distributions(tubes.loads(), size=32),
+        fixed_rows(tubes.loads(), size=32),
         [
             _objective("deflection", "minimize", rb.CVaR(tail=0.1)),
             _objective("cost", "minimize", rb.Mean()),
@@ -159,7 +165,7 @@ def reactor():
     """Yield against output per hour, under a limit on the by-product that binds at the hot end."""
     return Case(
         {"heat": rb.Real(40, 100), "hours": rb.Real(0.2, 8)},
-        rb.Environment.from_distributions({"activity": beta(5, 2, 0.3), "drift": norm(0, 3)}, 32),
+        fixed_rows({"activity": beta(5, 2, 0.3), "drift": norm(0, 3)}, 32),
         [
             _objective("yield", "maximize", rb.CVaR(tail=0.1)),
             _objective("rate", "maximize", rb.Mean()),
@@ -180,9 +186,7 @@ def stall():
     """Three objectives, of which two share an output."""
     return Case(
         {"stock": rb.Real(20, 200), "price": rb.Real(6, 14)},
-        rb.Environment.from_distributions(
-            {"demand": norm(100, 25), "sensitivity": norm(0.2, 0.03)}, 32
-        ),
+        fixed_rows({"demand": norm(100, 25), "sensitivity": norm(0.2, 0.03)}, 32),
         [
             _objective("usual", "maximize", rb.Mean(), "profit"),
             _objective("lean", "maximize", rb.CVaR(tail=0.1), "profit"),

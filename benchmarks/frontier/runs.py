@@ -11,7 +11,7 @@ import pandas as pd
 
 import riskbo as rb
 from benchmarks.common import kept, side_by_side
-from benchmarks.frontier.cases import CASES, best_few, peaks, queues, volume
+from benchmarks.frontier.cases import CASES, best_few, fixed_rows, peaks, queues, volume
 
 TRIALS_PER_VARIABLE = 30
 BATCH = 3
@@ -128,7 +128,7 @@ def _as_columns(case, seed):
 
     offsets = {f"{name}_offset": v.tolerance for name, v in case.space.items()}
     space = {name: rb.Real(v.low, v.high) for name, v in case.space.items()}
-    environment = rb.Environment.from_distributions(offsets)
+    environment = fixed_rows(offsets)
     return rb.Study(space, environment, objectives=case.objectives, seed=seed), simulate
 
 

@@ -30,7 +30,9 @@ def tube() -> Problem:
     return Problem(
         name="tube",
         space=dict(SPACE),
-        environment=Environment.from_distributions(offsets | loads()),
+        environment=Environment.from_table(
+            Environment.from_distributions(offsets | loads()).to_frame()
+        ),
         risk=CVaR(tail=0.1),
         direction="minimize",
         noise_sd=0.0,
