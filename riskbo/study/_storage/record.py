@@ -21,6 +21,7 @@ class Record:
     drawn: dict[str, float] = field(default_factory=dict)  # nominal values, under tolerances
     scenario: dict[str, Any]
     row: int | None  # the scenario's place in the environment, if it has one
+    weight: float | None = None  # the probability mass that a fresh validation's draw stands for
     status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
     outcomes: dict[str, float] = field(default_factory=dict)
     # Of a whole run, which has no `scenario`. Its `outcomes` are then the risks of these.

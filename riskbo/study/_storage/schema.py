@@ -17,7 +17,7 @@ from riskbo.study._storage.record import Record
 from riskbo.study._storage.related import Related, numbered
 
 APPLICATION_ID = int.from_bytes(b"rkbo")
-VERSION = 2
+VERSION = 3
 
 _VERSION_1 = (
     "CREATE TABLE study (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -58,13 +58,16 @@ _TO_VERSION_2 = (
     )""",
     "PRAGMA user_version = 2",
 )
+_TO_VERSION_3 = ("ALTER TABLE trials ADD COLUMN weight REAL", "PRAGMA user_version = 3")
+_UPGRADES = {1: _TO_VERSION_2, 2: _TO_VERSION_3}
 # Only a study of whole runs has it, and an earlier release refuses that study's settings.
 _SERIES = """CREATE TABLE IF NOT EXISTS series (
     trial INTEGER PRIMARY KEY REFERENCES trials (id),
     json TEXT NOT NULL
 )"""
 _FIELDS_1 = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
-_FIELDS = (*_FIELDS_1, "retired", "nominal", "reruns")
+_FIELDS_2 = (*_FIELDS_1, "retired", "nominal", "reruns")
+_FIELDS = (*_FIELDS_2, "weight")
 _PUT_TRIAL = (
     f"INSERT INTO trials (id, created, changed, {', '.join(_FIELDS)}) "
     f"VALUES (:id, :changed, :changed, :{', :'.join(_FIELDS)}) "
@@ -84,10 +87,10 @@ class Transaction:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._run = connection.execute
-        self._is_version_1 = self._run("PRAGMA user_version").fetchone()[0] == 1
+        self._version = self._run("PRAGMA user_version").fetchone()[0]
 
     def create_tables(self) -> None:
-        for statement in (*_VERSION_1, *_TO_VERSION_2):
+        for statement in (*_VERSION_1, *_TO_VERSION_2, *_TO_VERSION_3):
             self._run(statement)
         self._begin_revision(0)
 
@@ -112,7 +115,7 @@ class Transaction:
         return bool(self._run(query, revision).fetchall())
 
     def last_update(self) -> Revision | None:
-        if self._is_version_1:
+        if self._version == 1:
             return None
         rows = self._run(
             "SELECT number, token FROM revisions "
@@ -123,7 +126,7 @@ class Transaction:
     def replaced(self, setting: str) -> list[Any]:
         """What a setting was before each update of it."""
         query = "SELECT json FROM replaced WHERE setting = ? ORDER BY revision"
-        rows = [] if self._is_version_1 else self._run(query, [setting]).fetchall()
+        rows = [] if self._version == 1 else self._run(query, [setting]).fetchall()
         return [json.loads(text) for (text,) in rows]
 
     def keep_replaced(self, setting: str, value: Any) -> None:
@@ -159,13 +162,14 @@ class Transaction:
         if self._has_series():
             query = "SELECT trial, json FROM trials JOIN series ON trial = id WHERE changed > ?"
             series = dict(self._run(query, [number]).fetchall())
-        fields = ("id", *(_FIELDS_1 if self._is_version_1 else _FIELDS))
+        fields = ("id", *{1: _FIELDS_1, 2: _FIELDS_2}.get(self._version, _FIELDS))
         for cells in self._run(
             f"SELECT {', '.join(fields)} FROM trials WHERE changed > ? ORDER BY +id", [number]
         ).fetchall():
             row = dict(zip(fields, cells, strict=True))
             identity = {name: row[name] for name in ("id", "source", "owner")}
             identity["reruns"] = int(row.get("reruns", 0))
+            identity["weight"] = row.get("weight")
             identity["drawn"] = dict(json.loads(row["nominal"])) if row.get("nominal") else {}
             state = row | {
                 "design": json.loads(row["design"]),
@@ -192,7 +196,7 @@ class Transaction:
             row |= {"id": record.id, "source": record.source, "owner": record.owner}
             row["retired"] = json.dumps(row["retired"]) if record.retired else None
             row["nominal"] = json.dumps(record.drawn) if record.drawn else None
-            row["reruns"] = record.reruns
+            row |= {"reruns": record.reruns, "weight": record.weight}
             earlier = json.dumps(list(map(_state, record.earlier))) if record.earlier else None
             self._run(_PUT_TRIAL, row | {"changed": revision.number, "earlier": earlier})
             self._run("DELETE FROM outcomes WHERE trial = ?", [record.id])
@@ -211,10 +215,10 @@ class Transaction:
         return bool(self._run("SELECT 1 FROM sqlite_master WHERE name = 'series'").fetchall())
 
     def _upgrade(self) -> None:
-        if self._is_version_1:
-            for statement in _TO_VERSION_2:
+        while self._version in _UPGRADES:
+            for statement in _UPGRADES[self._version]:
                 self._run(statement)
-            self._is_version_1 = False
+            self._version += 1
 
     def _begin_revision(self, number: int) -> Revision:
         revision = Revision(number, uuid.uuid4().hex)

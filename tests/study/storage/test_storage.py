@@ -181,8 +181,8 @@ def test_another_database_is_refused(path, open_study):
 @OPENERS
 def test_a_newer_file_is_refused(path, open_study):
     new_study(path)
-    sql(path, "PRAGMA user_version = 3")
-    refuses(open_study, path, "version 3.*upgrade")
+    sql(path, "PRAGMA user_version = 4")
+    refuses(open_study, path, "version 4.*upgrade")
 
 
 @OPENERS
