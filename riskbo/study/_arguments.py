@@ -18,7 +18,7 @@ from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._storage import History
 from riskbo.study._strategies import checked_options
 from riskbo.study.constraints import Limit, checked_constraints
-from riskbo.study.objective import checked_objectives
+from riskbo.study.measure import checked_objectives
 from riskbo.study.space import CodedSpace
 
 DEFAULT_RISK = CVaR(tail=0.1)

@@ -30,8 +30,8 @@ from riskbo.study._formulas import (
 )
 from riskbo.study._ranges import Range
 from riskbo.study._tolerances import Conditions, conditions_of, offset_column
-from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against
-from riskbo.study.objective import Criterion, Objective, criterion_of
+from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against, sides_of
+from riskbo.study.measure import Measure, Objective
 from riskbo.study.space import Choice, CodedSpace, tolerances_of
 
 RESERVED = ("trial", "status", "value", "error")
@@ -93,20 +93,39 @@ class Settings:
         check_runs(self)
 
     @cached_property
-    def criteria(self) -> dict[str, Criterion]:
-        given = self.objectives or [Objective("value", direction=self.direction)]
-        return {objective.name: criterion_of(objective, self.risk) for objective in given}
+    def criteria(self) -> dict[str, Measure]:
+        """The objectives, by name. A study with `direction=` has one, "value"."""
+        signs = {"maximize": 1.0, "minimize": -1.0}
+        return {
+            o.name: Measure(o.name, o.output or o.name, signs[o.direction], o.risk or self.risk)
+            for o in self.objectives or [Objective("value", direction=self.direction)]
+        }
 
     @property
-    def objective(self) -> Criterion:
-        """The first, which an answer's `value` speaks of."""
+    def objective(self) -> Measure:
+        """The first objective, which an answer's `value` speaks of."""
         return next(iter(self.criteria.values()))
 
+    def sides(self, *limits: Limit) -> list[Measure]:
+        """A measure for each bound of these limits, the lower one first."""
+        found = []
+        for limit in limits:
+            named = self.criteria.get(limit.name)
+            output, risk = (named.output, named.risk) if named else (limit.name, self.risk)
+            found += [
+                Measure(limit.name, output, sign, limit.risk or risk, bound, limit)
+                for _, sign, bound in sides_of(limit)
+            ]
+        return found
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """The objectives, and then the sides of the limits."""
+        return [*self.criteria.values(), *self.sides(*self.limits)]
+
     def judging(self, limit: Limit) -> tuple[str, RiskMeasure]:
-        """The output that a limit bounds, and the risk measure that it is judged by."""
-        if (objective := self.criteria.get(limit.name)) is not None:
-            return objective.output, limit.risk or objective.risk
-        return limit.name, limit.risk or self.risk
+        side = self.sides(limit)[0]
+        return side.output, side.risk
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -182,7 +201,7 @@ class Settings:
         """A `failure_value`, by output or formula. A lone number is the first objective's."""
         if given is None:
             return {}
-        judged = [name for name, _ in self._judged if name not in self.of_design]
+        judged = [m.output for m in self.measures if m.output not in self.of_design]
         names = list(dict.fromkeys([*judged, *self.outputs]))
         named = given if isinstance(given, Mapping) else {names[0]: given}
         for name in named:
@@ -197,7 +216,7 @@ class Settings:
     @property
     def risks(self) -> list[RiskMeasure]:
         """Those of the objectives and of the limits, each once. Not those `of_design`."""
-        return list(dict.fromkeys(r for name, r in self._judged if name not in self.of_design))
+        return list(dict.fromkeys(m.risk for m in self.measures if m.output not in self.of_design))
 
     @property
     def linear_constraints(self) -> list[LinearConstraint]:
@@ -220,13 +239,9 @@ class Settings:
         return tuple(dict.fromkeys([*self.outputs, *read]))
 
     def _outputs_behind(self, formulas: Mapping[str, BoundFormula]) -> tuple[str, ...]:
-        groups = (formulas[n].outputs if n in formulas else (n,) for n, _ in self._judged)
+        judged = (measure.output for measure in self.measures)
+        groups = (formulas[n].outputs if n in formulas else (n,) for n in judged)
         return tuple(dict.fromkeys(name for group in groups for name in group))
-
-    @property
-    def _judged(self) -> list[tuple[str, RiskMeasure]]:
-        objectives = [(objective.output, objective.risk) for objective in self.criteria.values()]
-        return [*objectives, *map(self.judging, self.limits)]
 
     @property
     def taken_names(self) -> tuple[str, ...]:

@@ -75,7 +75,7 @@ from riskbo.study.constraints import (
     Limit,
     checked_limits,
 )
-from riskbo.study.objective import Objective
+from riskbo.study.measure import Objective
 from riskbo.study.results import Assessment, Recommendation, Trial, Validation
 from riskbo.study.space import Variable
 

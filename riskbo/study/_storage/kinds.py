@@ -6,7 +6,7 @@ from typing import Any
 from riskbo.environment import Quantiles
 from riskbo.risk import RiskMeasure, risk_from_json, risk_to_json
 from riskbo.study.constraints import Forbid, Limit, LinearConstraint
-from riskbo.study.objective import Objective
+from riskbo.study.measure import Objective
 from riskbo.study.space import Choice, Column, Integer, Real
 
 _STORED_KINDS = (Real, Integer, Choice, Limit, LinearConstraint, Forbid, Objective)
