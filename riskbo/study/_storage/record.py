@@ -22,6 +22,8 @@ class Record:
     scenario: dict[str, Any]
     row: int | None  # the scenario's place in the environment, if it has one
     weight: float | None = None  # the probability mass that a fresh validation's draw stands for
+    spread: float | None = None  # the sd of a fresh draw's normal scores, unless it was aimed
+    validation: int | None = None  # which fresh validation of its design it belongs to, from 0
     status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
     outcomes: dict[str, float] = field(default_factory=dict)
     # Of a whole run, which has no `scenario`. Its `outcomes` are then the risks of these.

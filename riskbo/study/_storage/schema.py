@@ -58,7 +58,12 @@ _TO_VERSION_2 = (
     )""",
     "PRAGMA user_version = 2",
 )
-_TO_VERSION_3 = ("ALTER TABLE trials ADD COLUMN weight REAL", "PRAGMA user_version = 3")
+_TO_VERSION_3 = (
+    "ALTER TABLE trials ADD COLUMN weight REAL",
+    "ALTER TABLE trials ADD COLUMN spread REAL",
+    "ALTER TABLE trials ADD COLUMN validation INTEGER",
+    "PRAGMA user_version = 3",
+)
 _UPGRADES = {1: _TO_VERSION_2, 2: _TO_VERSION_3}
 # Only a study of whole runs has it, and an earlier release refuses that study's settings.
 _SERIES = """CREATE TABLE IF NOT EXISTS series (
@@ -67,7 +72,7 @@ _SERIES = """CREATE TABLE IF NOT EXISTS series (
 )"""
 _FIELDS_1 = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
 _FIELDS_2 = (*_FIELDS_1, "retired", "nominal", "reruns")
-_FIELDS = (*_FIELDS_2, "weight")
+_FIELDS = (*_FIELDS_2, "weight", "spread", "validation")
 _PUT_TRIAL = (
     f"INSERT INTO trials (id, created, changed, {', '.join(_FIELDS)}) "
     f"VALUES (:id, :changed, :changed, :{', :'.join(_FIELDS)}) "
@@ -169,7 +174,7 @@ class Transaction:
             row = dict(zip(fields, cells, strict=True))
             identity = {name: row[name] for name in ("id", "source", "owner")}
             identity["reruns"] = int(row.get("reruns", 0))
-            identity["weight"] = row.get("weight")
+            identity |= {name: row.get(name) for name in ("weight", "spread", "validation")}
             identity["drawn"] = dict(json.loads(row["nominal"])) if row.get("nominal") else {}
             state = row | {
                 "design": json.loads(row["design"]),
@@ -197,6 +202,7 @@ class Transaction:
             row["retired"] = json.dumps(row["retired"]) if record.retired else None
             row["nominal"] = json.dumps(record.drawn) if record.drawn else None
             row |= {"reruns": record.reruns, "weight": record.weight}
+            row |= {"spread": record.spread, "validation": record.validation}
             earlier = json.dumps(list(map(_state, record.earlier))) if record.earlier else None
             self._run(_PUT_TRIAL, row | {"changed": revision.number, "earlier": earlier})
             self._run("DELETE FROM outcomes WHERE trial = ?", [record.id])
