@@ -1,7 +1,10 @@
-"""Numbers and lists as a reader would write them."""
+"""Numbers, lists and remedies as a reader would write them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
@@ -97,3 +100,52 @@ def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+class Spelling:
+    """How a message names a remedy. This is Python's way; the command line and TOML have theirs."""
+
+    def keyword(self, name: str, value: Any) -> str:
+        return f"{name}={'' if value is ... else _literal(value)}"
+
+    def call(self, method: str) -> str:
+        return f"{method}()"
+
+    def either(self, python: str, command_line: str) -> str:
+        return python
+
+
+def _literal(value: Any) -> str:
+    """As `repr`, but with `...` for a value that the user is to fill in."""
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key!r}: {_literal(item)}' for key, item in value.items())}}}"
+    return "..." if value is ... else repr(value)
+
+
+_PYTHON = Spelling()
+_spelling = ContextVar("spelling", default=_PYTHON)
+
+
+@contextmanager
+def spelled(spelling: Spelling) -> Iterator[None]:
+    """Word the messages that are made inside the block in this way."""
+    token = _spelling.set(spelling)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)
+
+
+def keyword(name: str, value: Any = ...) -> str:
+    """An argument as the user would type it: `sep=';'` in Python, `--sep ';'` in a shell."""
+    return _spelling.get().keyword(name, value)
+
+
+def call(method: str) -> str:
+    """A method of `Study` as the user would call it: `drop()`, or `riskbo drop`."""
+    return _spelling.get().call(method)
+
+
+def either(python: str, command_line: str) -> str:
+    """The one of two phrases that suits how riskbo is being used."""
+    return _spelling.get().either(python, command_line)

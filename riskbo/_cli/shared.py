@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import riskbo
-from riskbo._cli.wording import for_command_line
+from riskbo._cli.wording import CommandLine, for_command_line
+from riskbo._words import spelled
 
 if TYPE_CHECKING:
     from riskbo import Study
@@ -34,7 +35,8 @@ class Subcommand(click.Command):
 
         if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a name's Δ
             sys.stdout.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings():
+        flags = {str(p.name): p.opts[-1] for p in self.params if isinstance(p, click.Option)}
+        with warnings.catch_warnings(), spelled(CommandLine(flags)):
             for meant_for_programmers in (DeprecationWarning, FutureWarning):
                 warnings.simplefilter("ignore", meant_for_programmers)
             warnings.showwarning = show

@@ -9,6 +9,8 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from riskbo._words import Spelling
+
 _SUBCOMMANDS = {"optimize": "run", "tell": "add", "to_frame": "export"} | {
     name: name for name in ("add", "ask", "drop", "update")
 }
@@ -29,6 +31,46 @@ _PHRASES = {
     "Call validate again with a failure_value": "Validate again with a --failure-value",
     "row numbers from 0": "COLUMN=VALUE",
 }
+
+
+class CommandLine(Spelling):
+    """Names a remedy as a subcommand, or as one of the `flags`, which are given by keyword."""
+
+    def __init__(self, flags: Mapping[str, str]) -> None:
+        self.flags = flags
+
+    def keyword(self, name: str, value: Any) -> str:
+        if (flag := self.flags.get(name)) is None:
+            return Toml().keyword(name, value)
+        if value is ... or value is True:
+            return flag
+        return " ".join(f"{flag} {_quoted(word)}" for word in _words(value))
+
+    def call(self, method: str) -> str:
+        return f"`riskbo {_SUBCOMMANDS.get(method, method)}`"
+
+    def either(self, python: str, command_line: str) -> str:
+        return command_line
+
+
+class Toml(CommandLine):
+    """Names a remedy as a key of the study's description."""
+
+    def __init__(self) -> None:
+        super().__init__({})
+
+    def keyword(self, name: str, value: Any) -> str:
+        if name == "fill" and isinstance(value, dict):
+            return f"{_toml(value).strip('{ }')} under [fill]"
+        return name if value is ... else f"{name} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key!r} = {_toml(item)}' for key, item in value.items())} }}"
+    if value is ...:
+        return "..."
+    return str(bool(value)).lower() if value is None or isinstance(value, bool) else repr(value)
 
 
 def for_command_line(message: object, flags: Mapping[str, str], paths: Iterable[str] = ()) -> str:
@@ -67,7 +109,7 @@ def _words(value: Any) -> Iterator[str]:
 
 def _quoted(word: str) -> str:
     """A lone comma would be taken for the sentence's own."""
-    return shlex.quote(word) if re.search(r"\w", word) else repr(word)
+    return shlex.quote(word) if any(map(str.isalnum, word)) else repr(word)
 
 
 def for_toml(message: object) -> str:

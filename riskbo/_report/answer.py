@@ -11,9 +11,9 @@ from riskbo._report.setup import demand_of, goal_of, limits_of
 from riskbo._words import counted, estimate, figure, listed, percent, share_in_words
 from riskbo.study import (
     Choice,
-    Criterion,
     Limit,
     LimitOutcome,
+    Measure,
     NextStep,
     Recommendation,
     Study,
@@ -147,7 +147,7 @@ def lines_of(answer: Answer) -> list[str]:
     ]
 
 
-def _standing(study: Study, objective: Criterion, best: Recommendation) -> Iterator[str]:
+def _standing(study: Study, objective: Measure, best: Recommendation) -> Iterator[str]:
     found, goal = best.objectives[objective.name], goal_of(study, objective)
     better = "higher" if objective.sign > 0 else "lower"
     if found.interval is None or objective.output in history_of(study).settings.known:

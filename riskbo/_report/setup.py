@@ -9,9 +9,9 @@ from riskbo.environment import layout_of
 from riskbo.risk import RiskMeasure, is_mean, is_quantile, risk_in_words, tail_mass
 from riskbo.study import (
     Choice,
-    Criterion,
     Limit,
     LinearConstraint,
+    Measure,
     Real,
     Study,
     Variable,
@@ -46,7 +46,7 @@ def setup_of(study: Study) -> list[tuple[str, str]]:
     ]
 
 
-def goal_of(study: Study, objective: Criterion | None = None) -> str:
+def goal_of(study: Study, objective: Measure | None = None) -> str:
     """By default, of the first objective."""
     settings = history_of(study).settings
     objective = objective or settings.objective

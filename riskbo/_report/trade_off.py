@@ -8,7 +8,7 @@ from riskbo._report.setup import goal_of
 from riskbo._report.table import Column, Table
 from riskbo._report.trials import design_columns
 from riskbo._words import estimate, figure
-from riskbo.study import Assessment, Criterion, Study, history_of
+from riskbo.study import Assessment, Measure, Study, history_of
 
 Band = tuple[float, float, float]  # a value, then the ends of its interval
 
@@ -67,7 +67,7 @@ def trade_off_of(
     return TradeOff(table, charts)
 
 
-def _title(study: Study, objective: Criterion) -> str:
+def _title(study: Study, objective: Measure) -> str:
     goal, better = goal_of(study, objective), "higher" if objective.sign > 0 else "lower"
     name = "" if objective.name == objective.output else f"{objective.name}: "
     return f"{name}{goal} ({better} is better)"

@@ -34,9 +34,10 @@ if TYPE_CHECKING:
         LinearConstraint as LinearConstraint,
     )
     from riskbo.study.formula import Formula as Formula
-    from riskbo.study.objective import Criterion as Criterion, Objective as Objective
+    from riskbo.study.measure import Measure as Measure, Objective as Objective
     from riskbo.study.results import (
         Assessment as Assessment,
+        Doubt as Doubt,
         LimitOutcome as LimitOutcome,
         NextStep as NextStep,
         Recommendation as Recommendation,
@@ -95,9 +96,10 @@ __getattr__ = lazy_names(
         "command": ["Command"],
         "constraints": ["Forbid", "Limit", "LinearConstraint"],
         "formula": ["Formula"],
-        "objective": ["Criterion", "Objective"],
+        "measure": ["Measure", "Objective"],
         "results": [
             "Assessment",
+            "Doubt",
             "LimitOutcome",
             "NextStep",
             "Recommendation",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from riskbo._display import Readable, html_text
 
@@ -34,6 +34,17 @@ class Trial(Readable):
     design: dict[str, Any]
     scenario: dict[str, Any]
     _study: str | None = field(default=None, repr=False, compare=False)
+
+
+class Doubt(str):
+    """A reason to distrust an answer. It reads as a sentence; code tells doubts apart by `kind`."""
+
+    kind: str
+
+    def __new__(cls, sentence: str, *, kind: str = "") -> Self:
+        doubt = super().__new__(cls, sentence)
+        doubt.kind = kind
+        return doubt
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

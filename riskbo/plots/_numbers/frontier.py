@@ -8,12 +8,12 @@ import numpy as np
 from riskbo._checks import whole_number
 from riskbo.environment import Environment
 from riskbo.plots._numbers.output import Band
-from riskbo.study import Assessment, Criterion, Limit, Study, answers_of
+from riskbo.study import Assessment, Limit, Measure, Study, answers_of
 
 
 @dataclass(frozen=True)
 class Frontier:
-    objectives: dict[str, Criterion]
+    objectives: dict[str, Measure]
     designs: list[Assessment]  # those of `Study.frontier`, then any that are not `feasible`
 
     @property
@@ -52,7 +52,7 @@ def frontier_of(
 
 
 def _is_beaten(
-    design: Assessment, others: Sequence[Assessment], objectives: dict[str, Criterion]
+    design: Assessment, others: Sequence[Assessment], objectives: dict[str, Measure]
 ) -> bool:
     return any(
         all(

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbo.environment import layout_of
 from riskbo.study._storage import History, Record
-from riskbo.study.objective import Criterion
+from riskbo.study.measure import Measure
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
 _RANGE_OF_A_YIELD = 0.2  # results of 0 and 1 would make a gain of ten points seem small
@@ -31,7 +31,7 @@ def is_too_early(history: History) -> bool:
     return len(modelled(history)) < results_needed(history)
 
 
-def usual_range(history: History, objective: Criterion) -> float:
+def usual_range(history: History, objective: Measure) -> float:
     """How far the results spread. A difference is small or large by this.
 
     It is taken from their better half, which a penalty does not stretch. Later trials crowd round
