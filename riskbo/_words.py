@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import numpy as np
-
 _PLAIN = 1e-4, 1e15  # the sizes that are written without an exponent
 _GROUPED_FROM = 1e6  # a lone comma could be taken for a decimal mark
 _MOST_DIGITS = 15
@@ -69,7 +67,8 @@ def _written(values: Sequence[float], digits: Sequence[int], *, keep_zeros: bool
             return f"{value:z.0f}"
         count = min(count, _MOST_DIGITS)
         if (tiny and abs(value) < 0.1) or (huge and abs(value) >= _GROUPED_FROM):
-            return np.format_float_scientific(float(f"{value:.{count}g}"), trim="-")
+            mantissa, _, power = f"{value:.{max(count - 1, 0)}e}".partition("e")
+            return f"{mantissa.rstrip('0').rstrip('.')}e{power}"
         decimals = max(count - 1 - _power(value), 0)
         text = f"{float(f'{value:.{count}g}'):{',' * grouped}.{decimals}f}"
         return text if keep_zeros or not decimals else text.rstrip("0").rstrip(".")

@@ -16,6 +16,7 @@ _SHOWN_IF_ANY = (
     "interval",
     "share_worse",
     "share_meeting_all",
+    "runs_to_settle",
     "reused",
 )
 
@@ -59,6 +60,8 @@ class LimitOutcome(Readable):
         met: Whether the whole interval, or the measured value, is within the limit.
         verdict: `"met"`; `"broken"` if all of the interval is past the limit; else `"unsure"`.
         other_side: Of a limit with both bounds, how the design stands against the other one.
+        failure_rate: The share of conditions in which the output is past this bound, if known.
+        failure_interval: The lowest and highest that this share could be.
     """
 
     value: float
@@ -67,6 +70,12 @@ class LimitOutcome(Readable):
     met: bool = field(repr=False)
     verdict: str
     other_side: "LimitOutcome | None" = field(default=None, repr=False)
+    failure_rate: float | None = None
+    failure_interval: tuple[float, float] | None = None
+
+    def _summary(self) -> dict[str, Any]:
+        shown = super()._summary().items()
+        return {n: part for n, part in shown if part is not None or not n.startswith("failure")}
 
 
 def limit_outcome(
@@ -228,6 +237,7 @@ class Validation(_Verdict):
             worse than any of these runs did.
         share_meeting_all: With several limits that each speak of a share of conditions, the share
             in which they all hold together; in fresh scenarios, with its exact interval.
+        runs_to_settle: If a limit is unsure, about how many runs a further validation needs.
         failures: How many runs failed.
         reused: How many of the runs were made by an earlier call, and not run again.
         trials: The runs, as rows of `Study.to_frame`.
@@ -237,6 +247,7 @@ class Validation(_Verdict):
     level: float | None = field(default=None, repr=False)
     share_worse: float | None = None
     share_meeting_all: ObjectiveOutcome | None = None
+    runs_to_settle: int | None = None
     failures: int
     reused: int = field(default=0, compare=False)
     trials: "pd.DataFrame" = field(repr=False, compare=False)
