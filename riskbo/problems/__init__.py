@@ -1,5 +1,13 @@
 """Benchmark problems with known optima."""
 
+from riskbo.problems._populations import (
+    bit_cell,
+    cantilever,
+    dryer,
+    four_ways,
+    oscillator,
+    short_column,
+)
 from riskbo.problems._robust.operations import cooling_plant, newsvendor, staffing
 from riskbo.problems._robust.problem import Problem
 from riskbo.problems._robust.reactions import deoxyfluorination
@@ -25,12 +33,16 @@ from riskbo.problems._search.traffic import merging, ml_platoon, sl_platoon
 __all__ = [
     "Problem",
     "SearchProblem",
+    "bit_cell",
     "branin",
+    "cantilever",
     "compromise",
     "conceptual_peak",
     "cooling_plant",
     "deoxyfluorination",
     "detect_brake",
+    "dryer",
+    "four_ways",
     "garland",
     "goldstein_price",
     "hartmann_1_5",
@@ -39,10 +51,12 @@ __all__ = [
     "merging",
     "ml_platoon",
     "newsvendor",
+    "oscillator",
     "portfolio",
     "random_motion",
     "robot_pushing",
     "rough",
+    "short_column",
     "sl_platoon",
     "solar_panel",
     "staffing",

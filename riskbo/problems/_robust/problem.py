@@ -117,6 +117,12 @@ class Problem(Readable):
         outcomes = self._outputs(design, self._columns)[output]
         return sign * float(risk(sign * outcomes, self.environment.weights))
 
+    def failure_rate(self, design: Design, *, output: str) -> float:
+        """The true probability that the limited `output` lies beyond its bounds."""
+        (lower, upper), outcomes = self._bounds(output), self._outputs(design, self._columns)
+        fails = (outcomes[output] < lower) | (outcomes[output] > upper)
+        return float(self.environment.weights.numpy() @ fails)
+
     def regret(self, design: Design) -> float:
         """How much worse than `optimum` the true risk is. Breaking a limit can make it negative."""
         shortfall = self.optimum - self.risk_of(design)
@@ -124,7 +130,7 @@ class Problem(Readable):
 
     def is_feasible(self, design: Design) -> bool:
         """Whether the design truly meets every constraint."""
-        design = CodedSpace(self.space).checked(design)
+        design = self._checked(design)
         for constraint in self.constraints:
             if isinstance(constraint, Limit):
                 amount, slack = self.risk_of(design, output=constraint.name), 0.0
@@ -137,8 +143,20 @@ class Problem(Readable):
                 return False
         return True
 
+    def _checked(self, design: Design) -> Design:
+        return CodedSpace(self.space).checked(design)
+
+    def _bounds(self, output: str) -> tuple[float, float]:
+        if not self._limits:
+            raise ValueError(f"{self.name} has no limits, so nothing can fail; use risk_of.")
+        limit = self._limits[one_of("output", output, self._limits)]
+        return (
+            -np.inf if limit.lower is None else limit.lower,
+            np.inf if limit.upper is None else limit.upper,
+        )
+
     def _outputs(self, design: Design, columns: Columns) -> Columns:
-        outputs = self._function(CodedSpace(self.space).checked(design), columns)
+        outputs = self._function(self._checked(design), columns)
         return outputs if isinstance(outputs, Mapping) else {"value": outputs}
 
     @cached_property
