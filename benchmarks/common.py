@@ -21,6 +21,17 @@ T = TypeVar("T")
 CACHE = Path(__file__).parent / ".cache"
 
 
+class MissingData(FileNotFoundError):
+    """A run needs a file that is not part of the project. The runner skips it."""
+
+
+def data_file(name: str) -> Path:
+    path = Path(os.environ.get("RISKBO_DATA", ""), name)
+    if not path.exists():
+        raise MissingData(f"put {name} in the folder that --data or RISKBO_DATA names.")
+    return path
+
+
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
