@@ -144,6 +144,11 @@ def _groups_of(session: int) -> set[int]:
     groups = set()
     for pid in psutil.pids():
         with suppress(ProcessLookupError, PermissionError, psutil.Error):  # gone, or not ours
-            if os.getsid(pid) == session and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            if os.getsid(pid) == session and _is_running(psutil.Process(pid)):
                 groups.add(os.getpgid(pid))
     return groups
+
+
+def _is_running(process: psutil.Process) -> bool:
+    """Linux calls a process a zombie once its main thread has left, though others work on."""
+    return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1

@@ -10,6 +10,7 @@ from collections import deque
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.worker import POLL_SECONDS, Job, evaluate, timed_out
@@ -17,6 +18,8 @@ from riskbo.study._storage import Record
 
 _REFILLS = 8  # the most asks that fill an idle executor
 _GRACE_SECONDS = 120.0  # for a worker to start, and to load the user's function
+_RECOUNT_SECONDS = 1.0  # between two counts of Dask's threads
+_UNSTAFFED_SECONDS = 10.0
 
 # By the record's id. A reply stays here until it is stored, so that Ctrl-C cannot drop it.
 Arrived = dict[int, tuple[Record, Reply]]
@@ -34,6 +37,9 @@ class InThisThread:
 
     def __len__(self) -> int:
         return len(self.queue)
+
+    def workers(self) -> int | None:
+        return 1
 
     def room(self, batch_size: int) -> int:
         return 0 if self.queue else batch_size
@@ -65,7 +71,7 @@ class ThroughExecutor:
         self.job, self.executor = job, executor
         self.flights: dict[Future[Reply], _Flight] = {}
         self.arrived: Arrived = {}
-        self.patience = 2 * (job.timeout or math.inf) + _GRACE_SECONDS
+        self.patience = 2 * (job.retries + 1) * (job.timeout or math.inf) + _GRACE_SECONDS
         self._numbers = itertools.count()
         self._ended: queue.SimpleQueue[Future[Reply]] = queue.SimpleQueue()
         self._broken: deque[Future[Reply]] = deque()
@@ -75,11 +81,18 @@ class ThroughExecutor:
     def __len__(self) -> int:
         return len(self.flights)
 
+    def workers(self) -> int | None:
+        # `Executor` has no public count of workers, but the standard pools and loky keep this.
+        return getattr(self.executor, "_max_workers", None)
+
     def room(self, batch_size: int) -> int:
         # A few at a time, or free workers would sit idle until the last of their trials is chosen.
-        return min(batch_size - len(self.flights), math.ceil(batch_size / _REFILLS))
+        return min(batch_size - len(self), math.ceil(batch_size / _REFILLS))
 
-    def submit(self, record: Record, *, retried: bool = False) -> None:
+    def submit(self, record: Record) -> None:
+        self._send(record)
+
+    def _send(self, record: Record, *, retried: bool = False) -> None:
         future = self.executor.submit(
             evaluate, uuid.uuid4().hex, self.job, record.design, record.scenario
         )
@@ -100,7 +113,7 @@ class ThroughExecutor:
                 raise Stalled
 
     def withdraw(self) -> None:
-        """Take back what has not started. Dask never says what has, and would cancel that too."""
+        """Take back what has not started, if the executor says what has."""
         if any(future.running() for future in self.flights):
             self._cancel()
 
@@ -146,7 +159,7 @@ class ThroughExecutor:
         if self.flights[future].retried:
             self._arrive(future, Reply(error=f"KilledWorker: {error}"))
         else:
-            self.submit(self.flights.pop(future).record, retried=True)
+            self._send(self.flights.pop(future).record, retried=True)
 
     def _frozen(self) -> None:
         """Trials whose worker cannot give them up, since the call never lets go of the GIL.
@@ -159,6 +172,57 @@ class ThroughExecutor:
             if future in self.flights and not future.done():
                 future.cancel()
                 self._arrive(future, timed_out(self.job.timeout))
+
+
+class ThroughDask(ThroughExecutor):
+    """Holds trials back until a thread is free for them.
+
+    Dask never says which calls have started, so a queued one could not be withdrawn. It also
+    blames every call that is queued on a worker for that worker's death.
+    """
+
+    def __init__(self, job: Job, executor: Executor, client: Any) -> None:
+        super().__init__(job, executor)
+        self._client = client
+        self._held: deque[Record] = deque()
+        self._threads, self._counted = 0, -math.inf
+        self._last_staffed = time.monotonic()
+
+    def __len__(self) -> int:
+        return len(self.flights) + len(self._held)
+
+    def workers(self) -> int:
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            if self._client.status == "closed":
+                raise concurrent.futures.BrokenExecutor("The Dask client is closed.")
+            with suppress(OSError):  # if the scheduler has gone, the trials' futures will say so
+                self._threads = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
+        return self._threads
+
+    def submit(self, record: Record) -> None:
+        self._held.append(record)
+        self._release()
+
+    def withdraw(self) -> None:
+        self._held.clear()
+
+    def _results(self) -> None:
+        self._release()
+        super()._results()
+
+    def _release(self) -> None:
+        cluster, threads = self._client.cluster, self.workers()
+        # An adaptive cluster grows only if it sees the queue.
+        adapts = getattr(cluster, "_adaptive", None) is not None
+        while self._held and (adapts or len(self.flights) < max(threads, 1)):
+            self._send(self._held.popleft())
+        if threads or adapts or getattr(cluster, "workers", True):
+            self._last_staffed = time.monotonic()
+        elif time.monotonic() - self._last_staffed > _UNSTAFFED_SECONDS:
+            raise concurrent.futures.BrokenExecutor(
+                "The Dask cluster has no workers, and is starting none; scale it up."
+            )
 
 
 def _has_result(future: Future[Reply]) -> bool:
@@ -178,4 +242,6 @@ def evaluator_for(job: Job, executor: Executor | None) -> Evaluator:
             f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}; "
             "for a Dask client, pass client.get_executor()."
         )
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):  # it has no public name
+        return ThroughDask(job, executor, client)
     return ThroughExecutor(job, executor)

@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import replace
 from typing import Any
 
-from riskbo._checks import positive_number
+from riskbo._checks import positive_number, whole_number
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
@@ -33,7 +33,9 @@ class Runner:
         failure_value: float | Mapping[str, float] | None,
         timeout: float | None = None,
         trial_timeout: float | None = None,
+        retries: int = 0,
     ) -> None:
+        retries = whole_number("retries", retries, minimum=0)
         if trial_timeout is not None:
             trial_timeout = positive_number("trial_timeout", trial_timeout)
         seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
@@ -41,7 +43,7 @@ class Runner:
             columns = () if settings.all_scenarios else layout_of(settings.environment).columns
             simulate = checked_for(simulate, settings.space, columns)
         table = settings.environment.to_frame() if settings.all_scenarios else None
-        job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout, table)
+        job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout, table, retries)
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
         self.settings, self.executor = settings, executor
         self.evaluator = evaluator_for(job, executor)
@@ -55,9 +57,7 @@ class Runner:
         self._shown = {"best": "", "failed": ""}
 
     def default_batch_size(self) -> int:
-        # `Executor` has no public count of workers, but the standard pools and loky keep this.
-        workers = 1 if self.executor is None else getattr(self.executor, "_max_workers", None)
-        if workers is None:
+        if not (workers := self.evaluator.workers()):
             warnings.warn(
                 "Trials will run one at a time; pass the number of workers as batch_size.",
                 stacklevel=3,
@@ -98,7 +98,9 @@ class Runner:
                 self._store_arrived(bar)
                 self._stop_if_hopeless(all_may_fail)
                 if watch is not None and arrived:
-                    stopping = stopping or any(watch.says_stop() for _ in range(arrived))
+                    stopping = stopping or any(
+                        watch.says_stop(self.ledger.last_seen) for _ in range(arrived)
+                    )
                     if best := watch.best(self.ledger.last_seen):
                         self._show(bar, best=best)
         except Stalled:

@@ -24,9 +24,14 @@ class Watch:
         self._start = time.monotonic()
         self._looking = self._longest = 0.0
 
-    def says_stop(self) -> bool:
+    def says_stop(self, history: History) -> bool:
         """Only True stops, so that a callback may end with a call that returns a plot."""
-        answer = None if self._callback is None else self._callback(self._study)
+        try:
+            answer = None if self._callback is None else self._callback(self._study)
+        except ValueError:
+            if _results(history):
+                raise
+            return False  # every trial so far has failed, so a look had nothing to answer with
         return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
 
     def best(self, history: History) -> str | None:
@@ -36,7 +41,8 @@ class Watch:
         expected = _GROWTH * (self._longest or guess)
         if self._bar.disable or self._looking + expected > _SHARE_OF_TIME * (now - self._start):
             return None
-        if not _has_an_answer(history):
+        # The interval from the first trials says more of the prior than of the problem.
+        if _results(history) < len(history.settings.space) + 4:
             return None
         try:
             best = self._study.recommend()
@@ -51,9 +57,8 @@ class Watch:
         return f"{lead} {value} ({interval})"
 
 
-def _has_an_answer(history: History) -> bool:
-    """Not from the first trials, whose interval says more of the prior than of the problem."""
+def _results(history: History) -> int:
+    """Count the trials that have every output which the model needs."""
     settings = history.settings
     results = [r for r in history.records if r.status == "done" and settings.can_model(r)]
-    complete = sum(all(name in r.outcomes for name in settings.modelled) for r in results)
-    return complete >= len(settings.space) + 4
+    return sum(all(name in r.outcomes for name in settings.modelled) for r in results)

@@ -30,13 +30,22 @@ class Job:
     taken: Collection[str]
     timeout: float | None
     table: Any = None  # for whole runs: the DataFrame of all their scenarios
+    retries: int = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Process pools use plain pickle, which refuses lambdas and a notebook's functions.
         packed = self.simulate if isinstance(self.simulate, bytes) else _pack(self.simulate)
-        return Job, (packed, self.needed, self.taken, self.timeout, self.table)
+        return Job, (packed, self.needed, self.taken, self.timeout, self.table, self.retries)
 
     def run(self, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
+        """Run one trial. A failure is tried again, unless the result had the wrong form."""
+        for _ in range(self.retries + 1):
+            reply = self._attempt(design, scenario)
+            if reply.error is None or reply.mistake is not None:
+                break
+        return reply
+
+    def _attempt(self, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
         packed = self.simulate
         simulate = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
 

@@ -260,5 +260,27 @@ def test_ctrl_c_at_any_line_keeps_each_result_that_came_back_once():
 def test_a_dask_client_is_told_from_its_executor(client):
     with pytest.raises(TypeError, match=r"client.get_executor\(\)"):
         run(new_study(), executor=client)
+
+
+def test_an_executor_that_hides_its_workers_gets_one_trial_at_a_time():
     with pytest.warns(UserWarning, match="one at a time.*batch_size"):
-        run(new_study(), lambda *_: 1.0, 1, executor=client.get_executor())
+        run(new_study(), budget=1, executor=Scripted({}))
+
+
+def test_a_callback_that_stops_the_run_keeps_queued_trials_from_starting(executor):
+    if isinstance(executor, ProcessPoolExecutor | loky.ProcessPoolExecutor):
+        pytest.skip("Process pools hand calls to their workers ahead of time.")
+    options = {"executor": executor, "batch_size": 8, "callback": lambda _: True}
+    frame = run(new_study(), lambda *_: time.sleep(0.5) or 1.0, **options)
+    assert 1 <= frame["status"].eq("done").sum() <= 4
+
+
+def test_a_dask_cluster_that_has_given_up_its_workers_stops_a_validation(monkeypatch):
+    monkeypatch.setattr(evaluators, "_UNSTAFFED_SECONDS", 0.2)
+    design = {"heat": 60, "stirs": 2, "salt": None}
+    with (
+        LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=0) as cluster,
+        Client(cluster, set_as_default=False) as idle,
+        pytest.raises(BrokenExecutor, match="no workers"),
+    ):
+        new_study().validate(lambda *_: 1.0, design, executor=idle.get_executor(), progress=False)

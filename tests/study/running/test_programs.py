@@ -169,6 +169,16 @@ def test_a_solver_under_gnu_timeout_ends_with_its_trial(tmp_path):
     assert have_ended(stopped(command, tmp_path / "pids"))
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's threads")
+def test_a_timeout_ends_a_program_whose_main_thread_has_left(tmp_path):
+    code = """import ctypes, sys, threading, time
+threading.Thread(target=lambda: (time.sleep(20), open(sys.argv[1], "w"))).start()
+ctypes.CDLL(None).pthread_exit(None)"""
+    with pytest.raises(TimeoutError):
+        python(code, tmp_path / "finished", timeout=2)({}, {})
+    assert not Path("finished").exists()
+
+
 def test_a_caller_that_is_ended_gives_the_solver_time_and_leaves_no_folder(tmp_path):
     line = [*PYTHON, "-c", TIDY, str(tmp_path / "pid")]
     environment = {"TMPDIR": str(tmp_path), "PYTHONPATH": str(Path(rb.__file__).parents[1])}

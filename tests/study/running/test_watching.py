@@ -42,8 +42,20 @@ def test_a_callbacks_mistake_is_raised_and_loses_no_result():
     assert done(study) == 1
 
 
+def test_a_callback_may_ask_for_the_answer_though_the_first_trials_fail():
+    study, calls, answers = cost_study(), itertools.count(), []
+    study.optimize(
+        lambda *trial: cost(*trial) if next(calls) > 1 else None,
+        4,
+        callback=lambda watched: answers.append(watched.recommend()),
+    )
+    assert (done(study), len(answers)) == (2, 2)
+    with pytest.raises(ValueError, match="level"):
+        study.optimize(cost, 5, callback=lambda watched: watched.recommend(level=95))
+
+
 class Secretive(Executor):
-    """As Dask's: its futures never say that they run, and so may be cancelled at any time."""
+    """Its futures never say that they run, and so may be cancelled at any time."""
 
     def submit(self, function, *arguments):
         def run():
