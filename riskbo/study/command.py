@@ -11,6 +11,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from riskbo._words import keyword
 from riskbo.study._program import Invocation, end_of, reader_for, started
 
 _LOG_BYTES = 1500  # of each stream, kept with a failed trial
@@ -56,8 +57,8 @@ class Command:
             raise ValueError(f"timeout must be a number of seconds above 0, not {timeout!r}.")
         if output is not None and (Path(output).is_absolute() or ".." in Path(output).parts):
             raise ValueError(
-                f"output={os.fspath(output)!r} lies outside the trial's folder, so trials would "
-                "read each other's results; give a plain name, such as 'result.txt'."
+                f"{keyword('output', os.fspath(output))} lies outside the trial's folder, so "
+                "trials would read each other's results; give a plain name, such as 'result.txt'."
             )
         self._invocation = Invocation(arguments, template)
         self._name = Path(self._invocation.program).name

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from riskbo._checks import instance_of
+from riskbo._words import keyword
 from riskbo.environment import Environment, environment_difference, label_key, layout_of
 from riskbo.study._population import runs_needed
 from riskbo.study._running.resuming import suits
@@ -33,7 +34,7 @@ def fresh_scenarios(history: History, environment: Any, level: float) -> list[di
     if len(fresh) < (needed := runs_needed(risk, level)):
         raise ValueError(
             f"{len(fresh):,} fresh scenarios are too few for an interval of {risk!r} at "
-            f"level={level:g}; give at least {needed:,}."
+            f"{keyword('level', level)}; give at least {needed:,}."
         )
     scenarios = [fresh.scenario(row) for row in range(len(fresh))]
     if names:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import positive_number, whole_number
+from riskbo._words import call, either
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
@@ -121,7 +122,8 @@ class Runner:
         if self._is_outdated():
             raise RuntimeError(
                 "The study was updated during this run, which has stored its results and stopped. "
-                "Check that simulate suits the new settings, then run again."
+                f"Check that {either('simulate', 'the program')} suits the new settings, then run "
+                "again."
             )
         if self._failures and not self._any_result:
             warnings.warn(f"Every trial of this run failed. {self._last_error()}", stacklevel=3)
@@ -191,8 +193,9 @@ class Runner:
         if not all_may_fail and self._first_failed == _HOPELESS:
             ids = [record.id for record in self.stored.values()]
             raise RuntimeError(
-                f"The first {_HOPELESS} trials of this run all failed. If simulate was at fault, "
-                f"mend it and drop() the trials {ids}; then run again. {self._last_error()}"
+                f"The first {_HOPELESS} trials of this run all failed. If "
+                f"{either('simulate', 'the program')} was at fault, mend it and {call('drop')} "
+                f"the trials {ids}; then run again. {self._last_error()}"
             )
 
     def _last_error(self) -> str:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from riskbo._runtime import progress_bar
+from riskbo._words import call, either
 from riskbo.environment import Environment
 from riskbo.study._population import share_worse
 from riskbo.study._running.asking import running
@@ -135,9 +136,10 @@ def _gaps(measurement: Measurement) -> Iterator[str]:
     if unscored := {run.id: run for runs in failed.values() for run in runs}:
         yield (
             f"The runs {listed(list(unscored.values()))} failed, and may be the bad tail, so what "
-            f"they lack is NaN. Call validate again with a failure_value for "
-            f"{' and '.join(map(repr, failed))}, which runs nothing twice; or, if simulate was at "
-            "fault, drop() them first."
+            "they lack is NaN. Validate again with a "
+            f"{either('failure_value', '--failure-value')} for {' and '.join(map(repr, failed))}, "
+            f"which runs nothing twice; or, if {either('simulate', 'the program')} was at fault, "
+            f"{call('drop')} them first."
         )
     for name in measurement.tied:
         yield (

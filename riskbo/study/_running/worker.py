@@ -12,6 +12,7 @@ from typing import Any
 
 import cloudpickle
 
+from riskbo._words import keyword
 from riskbo.study._outcomes import Reply, read_result, read_run
 from riskbo.study.command import Command, with_timeout
 
@@ -77,7 +78,7 @@ def evaluate(token: str, job: Job, design: dict[str, Any], scenario: dict[str, A
 
 
 def timed_out(seconds: float) -> Reply:
-    return Reply(error=f"TimeoutError: no result within trial_timeout={seconds:g} s")
+    return Reply(error=f"TimeoutError: no result within {keyword('trial_timeout', seconds)} s")
 
 
 def _within(seconds: float, call: Callable[[], Reply]) -> Reply:
