@@ -282,9 +282,10 @@ def _objective(section: Section) -> Objective:
 
 
 def _limit(section: Section) -> Limit:
-    section.allow("name", "lower", "upper", "risk")
+    section.allow("name", "lower", "upper", "risk", "safe")
     name = section.need("name", 'name = "impurity"')
-    return Limit(name, **_bounds(section), risk=_risk(section) if "risk" in section else None)
+    risk = _risk(section) if "risk" in section else None
+    return Limit(name, **_bounds(section), risk=risk, safe=section.get("safe", bool, False))
 
 
 def _linear(section: Section) -> LinearConstraint:

@@ -9,6 +9,7 @@ from riskbo._search.polytope import NoFeasibleDesign
 from riskbo._search.restricted import Restricted
 from riskbo._search.rounds import MOST_IN_TURN, add_best, add_each, round_size
 from riskbo._search.search import INFEASIBLE, Effort, Goal, Search, is_feasible, ranked
+from riskbo._search.wrapping import Wrapping
 
 __all__ = [
     "INFEASIBLE",
@@ -24,6 +25,7 @@ __all__ = [
     "Restricted",
     "Search",
     "Wall",
+    "Wrapping",
     "add_best",
     "add_each",
     "is_feasible",

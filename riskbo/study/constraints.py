@@ -81,6 +81,9 @@ class Limit:
         upper: The most that the risk of the high tail may be.
         risk: `VaR(tail=0.05)` asks that the bound hold in 95% of conditions. Defaults to
             the risk measure of the objective of that name, or else the study's.
+        safe: Whether trials must keep to the limit too. They then stay near results that kept it,
+            where a cautious bound holds in all conditions. This rests on the model, and is no
+            interlock.
     """
 
     name: str
@@ -88,12 +91,15 @@ class Limit:
     lower: float | None = None
     upper: float | None = None
     risk: RiskMeasure | None = None
+    safe: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise TypeError(f"A Limit's name must be text, such as 'stress', not {self.name!r}.")
         if self.risk is not None:
             checked_risk(self.risk)
+        if not isinstance(self.safe, bool):
+            raise TypeError(f"safe must be True or False, not {self.safe!r}.")
         _check_bounds(self)
         if self.lower == self.upper:
             raise ValueError(

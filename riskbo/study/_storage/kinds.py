@@ -10,12 +10,6 @@ from riskbo.study.measure import Objective
 from riskbo.study.space import Choice, Column, Integer, Real
 
 _STORED_KINDS = (Real, Integer, Choice, Limit, LinearConstraint, Forbid, Objective)
-# Stored only where they are used, so that the first release still opens other files.
-_LATER_FIELDS = {
-    Real: ("tolerance", "when", "_column"),
-    Integer: ("log", "step", "when", "_column"),
-    Choice: ("descriptors", "ordered", "when", "_column"),
-}
 
 
 def kind_to_json(setting: Any) -> dict[str, Any]:
@@ -34,9 +28,6 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
         values["tolerance"] = list(offsets.values) if isinstance(offsets, Quantiles) else offsets
     if column := values.get("_column"):
         values["_column"] = {"table": column.table, "cells": column.cells}
-    for later in _LATER_FIELDS.get(type(setting), ()):
-        if not values[later]:
-            del values[later]
     if values.get("risk") is not None:
         values["risk"] = kind_to_json(values["risk"])
     return {"kind": type(setting).__name__, **values}
