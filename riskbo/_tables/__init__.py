@@ -1,8 +1,17 @@
 """The one reader and writer of tables, behind `Environment.from_table`, `add` and `export`."""
 
-from riskbo._tables.cells import as_text, composed, fold, gist, is_number, plain, trim
+from riskbo._tables.cells import (
+    as_text,
+    composed,
+    fold,
+    gist,
+    is_number,
+    loose_spelling,
+    plain,
+    trim,
+)
 from riskbo._tables.delimited import holds_several_numbers
-from riskbo._tables.options import ReadOptions, listed, warn_user
+from riskbo._tables.options import ReadOptions, as_list, listed, warn_user
 from riskbo._tables.quantities import as_float
 from riskbo._tables.reading import offer_encoding, read_table
 from riskbo._tables.table import Table
@@ -12,6 +21,7 @@ __all__ = [
     "ReadOptions",
     "Table",
     "as_float",
+    "as_list",
     "as_text",
     "composed",
     "fold",
@@ -19,6 +29,7 @@ __all__ = [
     "holds_several_numbers",
     "is_number",
     "listed",
+    "loose_spelling",
     "offer_encoding",
     "plain",
     "read_table",

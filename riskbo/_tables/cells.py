@@ -69,7 +69,7 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", trim(text)).casefold().split())
 
 
-def gist(label: Any) -> str:
+def loose_spelling(label: Any) -> str:
     """Equal for labels that may be one label, typed carelessly."""
     return fold(str(label)).rstrip(".")
 
@@ -113,3 +113,6 @@ def column_letter(index: int) -> str:
     """0 is A, 26 is AA."""
     higher, last = divmod(index, 26)
     return (column_letter(higher - 1) if higher else "") + chr(ord("A") + last)
+
+
+gist = loose_spelling

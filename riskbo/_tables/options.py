@@ -39,7 +39,7 @@ class ReadOptions(TypedDict, total=False):
     missing: str | Collection[str] | None
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """None as nothing, one item as a list of one, and several as a list."""
     if value is None:
         return []
@@ -75,7 +75,7 @@ def checked_options(options: Mapping[str, Any]) -> ReadOptions:
     if "header_row" in given:
         given["header_row"] = whole_number("header_row", given["header_row"], minimum=1)
     if "skip_rows" in given:
-        rows = listed(given["skip_rows"])
+        rows = as_list(given["skip_rows"])
         given["skip_rows"] = [whole_number("skip_rows", row, minimum=1) for row in rows]
     rename = given.get("rename", {})
     if not isinstance(rename, Mapping) or not all(
@@ -85,3 +85,6 @@ def checked_options(options: Mapping[str, Any]) -> ReadOptions:
             f"rename must map headers or letters to names, as in {{'C': 'gust'}}, not {rename!r}."
         )
     return cast(ReadOptions, given)
+
+
+listed = as_list

@@ -13,7 +13,7 @@ from riskbo._tables.decoding import ASSUMED, decode, doubt_of_letters
 from riskbo._tables.delimited import split_rows
 from riskbo._tables.header import find_header
 from riskbo._tables.limits import MAX_FILE_BYTES, check_bytes, check_extent
-from riskbo._tables.options import ReadOptions, checked_options, listed, warn_user
+from riskbo._tables.options import ReadOptions, as_list, checked_options, warn_user
 from riskbo._tables.table import Table
 from riskbo._tables.workbook import read_sheet
 
@@ -86,7 +86,7 @@ def _from_file(
         is_assumed = encoding == ASSUMED and "encoding" not in options
         if is_assumed and (doubt := doubt_of_letters(rows, origin)):
             on_doubt(doubt)
-    skipped = set(listed(options.get("skip_rows")))
+    skipped = set(as_list(options.get("skip_rows")))
     rows = [row for row in rows if row.number not in skipped]
     place = find_header(rows, options.get("header_row"), sought, origin)
     header = rows[place]

@@ -11,7 +11,7 @@ from riskbo._tables.columns import Column, NamedColumns
 from riskbo._tables.inference import infer_values
 from riskbo._tables.labels import match_labels
 from riskbo._tables.numerals import marks_shown, may_be_one_number, readings
-from riskbo._tables.options import ReadOptions, listed
+from riskbo._tables.options import ReadOptions, as_list
 from riskbo._tables.quantities import NumberReader, as_float
 
 _MOST_LISTED = 2_000  # rows, in a remedy that is to be copied
@@ -34,10 +34,10 @@ class Table(NamedColumns):
         super().__init__(columns, origin, expected, options.get("rename") or {}, header_row)
         self._row_numbers, self._sep = row_numbers, sep
         self._decimal = options.get("decimal")
-        self._missing = {fold(str(word)): str(word) for word in listed(options.get("missing"))}
-        self._skipped = listed(options.get("skip_rows"))
-        self._text = {self.require(str(name)) for name in listed(options.get("text"))}
-        self._numeric = {self.require(str(name)) for name in listed(options.get("numeric"))}
+        self._missing = {fold(str(word)): str(word) for word in as_list(options.get("missing"))}
+        self._skipped = as_list(options.get("skip_rows"))
+        self._text = {self.require(str(name)) for name in as_list(options.get("text"))}
+        self._numeric = {self.require(str(name)) for name in as_list(options.get("numeric"))}
         if both := self._text & self._numeric:
             raise ValueError(f"Column {min(both)!r} is in both text= and numeric=; choose one.")
 

@@ -66,11 +66,12 @@ def read_result(result: Any, needed: Collection[str], taken: Collection[str]) ->
     return reply()
 
 
-def read_run(result: Any, needed: Collection[str], taken: Collection[str], size: int) -> Reply:
-    """As `read_result`, with `size` values for each output.
+def read_run(result: Any, needed: Collection[str], taken: Collection[str], scenarios: Any) -> Reply:
+    """As `read_result`, with a value for each row of the DataFrame `scenarios`.
 
     Beside those, a lone number is an output that is the same in every scenario.
     """
+    size = scenarios if isinstance(scenarios, int) else len(scenarios)
     if hasattr(result, "columns"):  # a DataFrame, which may be the environment's with more columns
         result = {
             name: result[name] for name in result.columns if name in needed or name not in taken

@@ -77,3 +77,7 @@ class Carrier:
         if len(given) < len(names) and len(rows) > 1:
             return None
         return old_row if old_row in rows else rows[0]  # equal rows keep their places
+
+
+def restated_trial(settings: Settings, record: Record, twin: Record | None = None) -> Record:
+    return Carrier(settings, {}).carried(record, twin=twin)

@@ -1,9 +1,10 @@
 """One trial as a study keeps it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from riskbo.environment import label_key
 from riskbo.study._formulas import BoundFormula
 from riskbo.study._outcomes import Reply, Series
 from riskbo.study._settings import Settings
@@ -100,6 +101,11 @@ class Record:
         return self.design, self.scenario, [self.outcomes.get(name) for name in formula.outputs]
 
     @property
+    def key(self) -> Hashable:
+        """Equal for trials of the same design, as built, in the same scenario."""
+        return cells_key(self.design), cells_key(self.scenario)
+
+    @property
     def ended(self) -> bool:
         return self.status in ("done", "failed")
 
@@ -138,6 +144,10 @@ class Record:
         scores = {name: v for name, v in failure_values.items() if name not in measured}
         return replace(self, outcomes=self.outcomes | scores, imputed=self.imputed.union(scores))
 
+    def unscored(self) -> Self:
+        """Without any `failure_value`."""
+        return replace(self, outcomes=self.measured, imputed=frozenset())
+
     def replacing(self, old: "Record") -> Self:
         """With `old` among its earlier versions, if something known of the trial would be lost."""
         same_run = (self.design, self.scenario) == (old.design, old.scenario)
@@ -168,6 +178,17 @@ def unrolled(settings: Settings, records: Iterable[Record]) -> list[Record]:
     return found
 
 
-def listed(records: Sequence[Record]) -> str:
+def cells_key(cells: Mapping[str, Any], digits: int = 12) -> Hashable:
+    """Equal for designs or scenarios that differ only in order, or past so many digits."""
+    return frozenset(
+        (name, float(f"{cell:.{digits}g}") if type(cell) is float else label_key(cell))
+        for name, cell in cells.items()
+    )
+
+
+def ids_in_words(records: Sequence[Record]) -> str:
     ids, more = [record.id for record in records], len(records) - MOST_LISTED
     return f"{ids[:MOST_LISTED]} and {more:,} more" if more > 0 else str(ids)
+
+
+listed = ids_in_words
