@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from riskbo._cli.wording import for_toml
+from riskbo._cli.wording import Toml
+from riskbo._words import spelled
 
 _MOST_BYTES = 10_000_000
 _NOT_DESCRIPTIONS = (".csv", ".xlsx", ".db")
@@ -80,11 +81,12 @@ class Section:
     def blamed(self, name: str = "") -> Iterator[None]:
         """The library's own checks say what is wrong; this adds where."""
         try:
-            yield
+            with spelled(Toml()):
+                yield
         except Mistake:
             raise
         except (ValueError, TypeError, OverflowError, OSError) as error:
-            raise self.mistake(for_toml(error), name) from error
+            raise self.mistake(str(error), name) from error
 
     def allow(self, *names: str) -> None:
         for name in (name for name in self.values if name not in names):

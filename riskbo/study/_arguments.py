@@ -9,6 +9,7 @@ import torch
 
 from riskbo._checks import instance_of, whole_number
 from riskbo._runtime import resolve_seed
+from riskbo._words import call
 from riskbo.environment import Environment, no_scenarios
 from riskbo.risk import CVaR, checked_risk
 from riskbo.study._formulas import checked_formulas, rules_of
@@ -136,8 +137,8 @@ def check_added_limits(history: History, limits: Iterable[Limit]) -> None:
     for limit in limits:
         if limit.name in settings.space:
             raise ValueError(
-                f"A limit is on an output, and {limit.name!r} is a design variable; to narrow "
-                "its range, update() the study."
+                f"A limit is on an output, and {limit.name!r} is a design variable; to narrow its "
+                f"range, {call('update')} the study."
             )
         names = list(dict.fromkeys([*settings.criteria, *output_names(settings, history.records)]))
         if limit.name not in names:
@@ -154,8 +155,8 @@ def runnable_design(settings: Settings, design: Any) -> dict[str, Any]:
     for constraint in settings.constraints:
         if not all(rule.holds(codes) for rule in rules_of(space, [constraint])):
             raise ValueError(
-                f"{constraint!r} rules out the design {design!r}; validate another, or update() "
-                "the constraints."
+                f"{constraint!r} rules out the design {design!r}; validate another, or "
+                f"{call('update')} the constraints."
             )
     return design
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from riskbo._checks import one_of
+from riskbo._words import keyword
 from riskbo.risk import RiskMeasure, checked_risk, is_mean
 from riskbo.study.constraints import Limit
 
@@ -112,7 +113,7 @@ def checked_objectives(objectives: Any) -> tuple[Objective, ...]:
         if names.count(name) > 1:
             raise ValueError(
                 f"Two objectives are named {name!r}; name them apart, and give both "
-                f"output={objective.output!r} if they share it."
+                f"{keyword('output', objective.output)} if they share it."
             )
         if name != objective.output and name in outputs:
             raise ValueError(

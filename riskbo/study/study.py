@@ -17,6 +17,7 @@ from riskbo._checks import available_device, positive_number, probability, whole
 from riskbo._display import Readable
 from riskbo._runtime import progress_bar
 from riskbo._tables import ReadOptions, warn_user
+from riskbo._words import call, keyword
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
 from riskbo.study._arguments import (
@@ -325,6 +326,7 @@ class Study(Readable):
         timeout: float | None = None,
         trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
+        retries: int = 0,
         callback: Callable[[Self], Any] | None = None,
         progress: bool = True,
     ) -> None:
@@ -352,6 +354,8 @@ class Study(Readable):
             failure_value: The value that the model takes for a failed trial, earlier ones too,
                 or a dict of them by output or formula. By default a failure has none and is only
                 avoided.
+            retries: How many times to run a failed trial again at once. Only the last attempt is
+                stored, and counts towards the budget.
             callback: Called with the study after each result. If it returns True, no more trials
                 start, and those under way are finished.
             progress: Whether to show a progress bar.
@@ -368,6 +372,7 @@ class Study(Readable):
             timeout=timeout,
             trial_timeout=trial_timeout,
             failure_value=failure_value,
+            retries=retries,
         )
         check_can_ask(runner.settings)
         size = (
@@ -503,6 +508,7 @@ class Study(Readable):
         executor: Executor | None = None,
         trial_timeout: float | None = None,
         failure_value: float | Mapping[str, float] | None = None,
+        retries: int = 0,
         rerun: bool = False,
         context: Mapping[str, Any] | None = None,
         progress: bool = True,
@@ -524,6 +530,7 @@ class Study(Readable):
             executor: As for `optimize`. It is given all the runs at once.
             trial_timeout: As for `optimize`.
             failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
+            retries: As for `optimize`.
             rerun: In fresh scenarios, run every one again, as after a change to `simulate`. The
                 earlier runs of this design in them are dropped.
             context: As for `recommend`. It narrows fresh scenarios as it does the study's own.
@@ -537,6 +544,7 @@ class Study(Readable):
             executor=executor,
             trial_timeout=trial_timeout,
             failure_value=failure_value,
+            retries=retries,
         )
 
         def choose() -> dict[str, Any]:
@@ -597,7 +605,8 @@ class Study(Readable):
         if isinstance(table, Study):
             if not related:
                 raise TypeError(
-                    "Another study's results are no trials of this one; pass related=True."
+                    "Another study's results are no trials of this one; pass "
+                    f"{keyword('related', True)}."
                 )
             other = table._ledger.read()
             table = trials_frame(other.settings, (r for r in other.records if r.source != "fresh"))
@@ -724,7 +733,8 @@ class Study(Readable):
             return whole_number("trial, unless it is a Trial,", trial)
         if trial._study not in (None, self._ledger.last_seen.settings.identity):
             raise ValueError(
-                f"Trial {trial.id} was asked of another study; tell that one, or add() the result."
+                f"Trial {trial.id} was asked of another study; tell that one, or {call('add')} "
+                "the result."
             )
         return trial.id
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from riskbo._runtime import seeded_generator
 from riskbo._search import Box, Branched, Domain, Listed, NoFeasibleDesign, Restricted, Wall
+from riskbo._words import keyword
 from riskbo.study._formulas import DesignRule, rules_of
 from riskbo.study._inference.formulas import CodedFormula, CodedText
 from riskbo.study._settings import Settings
@@ -27,7 +28,9 @@ def domain_of(
         return Restricted(domain, _within(limits, settings, domain)) if limits else domain
     except NoFeasibleDesign:
         constraints = [c for c in settings.constraints if not isinstance(c, Limit)] + limits
-        given, remedy = (f" with fixed={dict(fixed)!r}", "fixed") if fixed else ("", "the bounds")
+        given, remedy = (
+            (f" with {keyword('fixed', dict(fixed))}", "fixed") if fixed else ("", "the bounds")
+        )
         raise ValueError(
             f"No design{given} meets the constraints {constraints!r}; loosen them, or change "
             f"{remedy}."
@@ -160,5 +163,7 @@ def checked_fixed(settings: Settings, fixed: Any) -> dict[str, Any]:
     settings.space.check_names(fixed, "fixed")
     fixed = {n: settings.space.allowed_value(n, v, f"fixed[{n!r}]") for n, v in fixed.items()}
     if idle := sorted(settings.space.ruled_out_by(fixed).intersection(fixed)):
-        raise ValueError(f"{idle[0]!r} applies in no design with fixed={fixed!r}; leave it out.")
+        raise ValueError(
+            f"{idle[0]!r} applies in no design with {keyword('fixed', fixed)}; leave it out."
+        )
     return fixed
