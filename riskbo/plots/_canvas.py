@@ -1,20 +1,26 @@
-"""What the pictures share: axes, legends, colours, and users' text drawn as typed."""
+"""What the pictures share: axes, legends, colours, estimates, and users' text drawn as typed."""
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from torch import Tensor
 
 from riskbo import _words
-from riskbo._checks import instance_of, optional_module
+from riskbo._checks import instance_of, one_of, optional_module
 from riskbo._words import percent as percent
 from riskbo.risk import RiskMeasure, risk_name as risk_name
+from riskbo.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+
+    from riskbo._posterior import RiskPosterior
+    from riskbo.study._inference import Answers
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00"
@@ -37,9 +43,25 @@ STAR: dict[str, Any] = {
     "clip_on": False,
     "zorder": 5,
 }
-
 _MOST_TICKS = 30
 _CHARACTERS_ACROSS = 60  # that fit side by side under the axes
+
+
+class Band(NamedTuple):
+    """Values, and the ends of their intervals."""
+
+    value: Any
+    lower: Any
+    upper: Any
+
+    @classmethod
+    def stacked(cls, bands: list[Self]) -> Self:
+        return cls(*np.array(bands).T)
+
+    @property
+    def reach(self) -> np.ndarray:
+        """How far the intervals go below and above the values, as error bars take it."""
+        return np.clip([self.value - self.lower, self.upper - self.value], 0, None)
 
 
 def matplotlib(module: str) -> Any:
@@ -135,3 +157,87 @@ def rectangles(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """`n x 2` opposite corners as `n x 4 x 2` polygons."""
     is_upper = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=bool)
     return np.where(is_upper, upper[:, None], lower[:, None])
+
+
+def draw_estimates(ax: "Axes", places: np.ndarray, band: Band, colour: str) -> Any:
+    ax.fill_between(places, band.lower, band.upper, color=colour, alpha=0.12, linewidth=0)
+    return ax.errorbar(places, band.value, band.reach, fmt="o-", color=colour, elinewidth=0.8)
+
+
+def mark_infeasible(
+    ax: "Axes", places: np.ndarray, band: Band, feasible: np.ndarray
+) -> list[tuple[Any, str]]:
+    """Hollow out those estimates, and return their entry in the legend, if there are any."""
+    if feasible.all():
+        return []
+    [rings] = ax.plot(
+        places[~feasible], band.value[~feasible], "o", color=RED, mfc="white", zorder=3
+    )
+    return [(rings, "not shown to meet the limits")]
+
+
+@dataclass(frozen=True)
+class Output:
+    """An objective, or a limited output seen from its bad side. `sign` makes higher better."""
+
+    answers: "Answers"
+    name: str
+    posterior: "RiskPosterior"
+    sign: float
+    bound: float | None = None
+
+    @classmethod
+    def of(cls, answers: "Answers", name: str = "value", design: Any = None) -> Self:
+        """`"value"` is the first objective. Of a limit's bounds, the one `design` is nearest to."""
+        limits = [limit.name for limit in answers.limits]
+        one_of("output", name, dict.fromkeys(["value", *answers.objectives, *limits]))
+        if name in answers.objectives or name == "value":
+            judged = answers.objectives.get(name) or answers.objectives[answers.name]
+            return cls(answers, judged.output, judged.posterior, judged.sign)
+        return cls.limited(answers, name, design)
+
+    @classmethod
+    def limited(cls, answers: "Answers", name: str, design: Any) -> Self:
+        side = answers.tightest_bound(name, design)
+        bound = side.limit.lower if side.sign > 0 else side.limit.upper
+        return cls(answers, side.output, side.constraint.posterior, side.sign, bound)
+
+    @property
+    def output(self) -> str:
+        return self.name
+
+    def judged_by(self, risk: RiskMeasure) -> Self:
+        return replace(self, posterior=self.posterior.judged_by(risk))
+
+    @property
+    def width(self) -> float:
+        """The intervals' half-width, in standard deviations."""
+        from riskbo._posterior import width_of
+
+        return width_of(self.answers.level)
+
+    def risk_of(self, design: Mapping[str, Any]) -> Band:
+        """The value and interval that `Study.assess` gives."""
+        value, interval = self.answers.risk_of(self, design)
+        return Band(value, *interval)
+
+    def by_scenario(self, design: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """The columns that `Study.predict` gives."""
+        return self.answers.by_scenario(self, design)
+
+    def risk_bounds(self, codes: Tensor, *, with_band: bool) -> Band:
+        """The risks of the model's mean and bounds, which are cheap for many designs."""
+        widths = (0.0, -self.width, self.width) if with_band else (0.0,) * 3
+        risks = (self.posterior.bound(codes, width) for width in widths)
+        value, *ends = (self.sign * array(self.posterior.outcomes.to_outcome(r)) for r in risks)
+        return Band(value, np.minimum(*ends), np.maximum(*ends))
+
+
+def shown_name(study: Study, output: str) -> str:
+    """`"value"` by the name that the study has for it."""
+    names = [objective.name for objective in study.objectives]
+    return names[0] if output == "value" and output not in names else output
+
+
+def array(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().cpu().double().numpy()

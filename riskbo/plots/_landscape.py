@@ -1,5 +1,6 @@
-"""The picture of risk along one design variable, or over two."""
+"""The picture of risk along one design variable or over two, and of the best design by context."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -7,22 +8,140 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from riskbo._checks import instance_of, one_of, whole_number
-from riskbo.environment import Environment
+from riskbo.environment import Environment, groups_of, layout_of
 from riskbo.plots import _canvas as canvas
-from riskbo.plots._context import draw_by_context
-from riskbo.plots._numbers.context import best_by_context
-from riskbo.plots._numbers.landscape import Landscape, landscape_of
-from riskbo.plots._numbers.output import shown_name
+from riskbo.plots._canvas import Band, Output, mark_infeasible, shown_name
 from riskbo.risk import RiskMeasure
-from riskbo.study import Choice, Integer, Study, Variable, encode, history_of, is_continuous
+from riskbo.study import (
+    Assessment,
+    Choice,
+    Integer,
+    Real,
+    Study,
+    Variable,
+    advised_design,
+    answers_of,
+    codes_of,
+    column_of,
+    decode,
+    encode,
+    history_of,
+    is_continuous,
+    modelled,
+    usual_value,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from riskbo.study._inference import Answers
+
 _HATCHES = "///", "\\\\\\", "|||", "---"
 _MOST_DOTS = 15  # a variable with more values than this is drawn as a curve
-
 Entries = list[tuple[Any, str]]
+_MOST_CATEGORIES = 30
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The grids have one dimension for each variable that moves."""
+
+    design: dict[str, Any]
+    held: dict[str, Any]  # its settings that stay the same all over the slice
+    values: list[list[Any]]  # of each variable that moves
+    risk: Band  # grids; a map has no use for the ends, so there they repeat the value
+    measure: RiskMeasure
+    sign: float  # what makes higher better
+    bound: float | None  # of a limited output
+    allowed: np.ndarray  # grid: whether the constraints on the design hold
+    met: dict[str, np.ndarray]  # for each limit, a grid: whether the pessimistic risk meets it
+    done: list[dict[str, Any]]
+    failed: list[dict[str, Any]]
+
+
+def landscape_of(
+    study: Study,
+    names: Sequence[str],
+    *,
+    points: int,
+    design: Any = None,
+    output: str = "value",
+    level: float = 0.95,
+    risk: RiskMeasure | None = None,
+    environment: Environment | None = None,
+) -> Landscape:
+    points, space = whole_number("points", points, minimum=2), study.space
+    values = [_values(space[one_of("A variable to plot", name, space)], points) for name in names]
+    if len(set(names)) < len(names):
+        raise ValueError(f"x and y are both {names[0]!r}; leave y out, or name another variable.")
+    shape, history = [len(along) for along in values], history_of(study)
+    with answers_of(study, level, risk, environment) as answers:
+        if design is None:
+            design = advised_design(answers, history, own=risk is None and environment is None)
+        design = answers.space.checked(design)
+        shown = Output.of(answers, output, design)
+        if idle := [name for name in names if name not in design]:
+            raise ValueError(
+                f"{idle[0]!r} does not apply in the design {design!r}; pass a design= that has it."
+            )
+        records = history.settled().records
+        whole = _spares(answers, modelled(history.settled())) | design
+        grid = [whole | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
+        held = {n: v for one in (design, *grid) for n, v in answers.space.applying(one).items()}
+        partners = _partners(answers, names)
+        codes, allowed = answers.balanced(grid, partners)
+        met: dict[str, np.ndarray] = {}
+        for side in answers.limit_bounds:
+            sure = (side.constraint.margin(codes, -shown.width) >= 0).cpu().numpy()
+            met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
+        risks = shown.risk_bounds(codes, with_band=len(names) == 1)
+        tried = [r for r in records if all(name in r.design for name in names)]
+        return Landscape(
+            design=design,
+            held={n: v for n, v in held.items() if n not in {*names, *partners}},
+            values=values,
+            risk=Band(*(part.reshape(shape) for part in risks)),
+            measure=shown.posterior.risk,
+            sign=shown.sign,
+            bound=shown.bound,
+            allowed=allowed.cpu().numpy().reshape(shape),
+            met=met,
+            done=[record.design for record in tried if record.status == "done"],
+            failed=[record.design for record in tried if record.status == "failed"],
+        )
+
+
+def _values(variable: Variable, points: int) -> list[Any]:
+    if isinstance(variable, Choice):
+        return list(variable.values)
+    if column := column_of(variable):
+        places = np.linspace(0, len(column.levels) - 1, points).round().astype(int)
+        return [column.levels[place] for place in np.unique(places)]
+    low, high, _ = codes_of(variable)
+    return list(
+        dict.fromkeys(decode(variable, code) for code in np.linspace(low, high, points).tolist())
+    )
+
+
+def _spares(answers: "Answers", records: Sequence[Any]) -> dict[str, Any]:
+    """For a slice that enters other branches: their variables, as in the best designs tried."""
+    spares = {
+        name: usual_value(variable) for name, variable in answers.space.items() if variable.when
+    }
+    if spares and (designs := [record.nominal for record in records]):
+        for place in (answers.sign * answers.rough_risks(answers.codes(designs))).argsort():
+            spares |= {name: value for name, value in designs[place].items() if name in spares}
+    return spares
+
+
+def _partners(answers: "Answers", moving: Sequence[str]) -> set[str]:
+    """Under an equality one variable cannot move alone, so these continuous ones follow it."""
+    equalities = [c for c in answers.settings.linear_constraints if c.lower == c.upper]
+    tied = [set(equality.coefficients) for equality in equalities]
+    reached = set(moving)
+    for _ in tied:  # one equality may lead to another
+        reached = reached.union(*(names for names in tied if names & reached))
+    return {name for name in reached - set(moving) if isinstance(answers.space[name], Real)}
 
 
 def landscape(
@@ -208,3 +327,72 @@ def _draw_constraints(ax: "Axes", found: Landscape, scales: Sequence[_Scale]) ->
                 outline, transform=transform, linewidth=0, **style
             )
             yield ax.add_artist(patch), words
+
+
+@dataclass(frozen=True)
+class ByContext:
+    name: str
+    values: list[Any]
+    is_category: bool
+    answers: list[Assessment]
+
+
+def best_by_context(
+    study: Study,
+    *,
+    points: int,
+    level: float = 0.95,
+    risk: RiskMeasure | None = None,
+    environment: Environment | None = None,
+) -> ByContext:
+    """At the table's own values or, of more than `points` numbers, at an even spread."""
+    points, names = whole_number("points", points, minimum=2), history_of(study).settings.context
+    if len(names) != 1:
+        raise ValueError(
+            f"The study's context is {list(names)}, and only one of a single column can be drawn; "
+            "call recommend(context=...) for each that you need."
+        )
+    [name], layout = names, layout_of(study.environment)
+    values = [layout.cells[name][rows[0]] for rows in groups_of(study.environment, names)]
+    if is_category := name in layout.categories:
+        values = values[:_MOST_CATEGORIES]
+    elif len(values) > points:
+        values = [values[round(place)] for place in np.linspace(0, len(values) - 1, points)]
+    found, own = [], risk is None and environment is None
+    for value in values:
+        history = history_of(study, {name: value})
+        with answers_of(study, level, risk, environment, context={name: value}) as answers:
+            found.append(answers.assess(advised_design(answers, history, own=own)))
+    return ByContext(name, values, is_category, found)
+
+
+def draw_by_context(ax: "Axes", found: ByContext, shown: Mapping[str, Variable]) -> "Axes":
+    """One variable is drawn in its own units, and several as shares of their ranges."""
+    places = np.arange(len(found.values)) if found.is_category else np.array(found.values)
+    feasible = np.array([answer.feasible for answer in found.answers])
+    entries: list[tuple[Any, str]] = []
+    rings: list[tuple[Any, str]] = []
+    for name, variable in shown.items():
+        heights = [answer.design[name] for answer in found.answers]
+        if len(shown) > 1 or isinstance(variable, Choice):
+            heights = [encode(variable, value) for value in heights]
+        if len(shown) > 1:
+            low, high, _ = codes_of(variable)
+            heights = [(code - low) / (high - low or 1) for code in heights]
+        is_joined = not (found.is_category or isinstance(variable, Choice))
+        entries.append((ax.plot(places, heights, "o-" if is_joined else "o")[0], name))
+        rings = mark_infeasible(ax, places, Band(np.array(heights), None, None), feasible)
+    ax.set_xlabel(canvas.as_typed(found.name))
+    if found.is_category:
+        canvas.name_ticks(ax.xaxis, places, found.values)
+    if len(shown) > 1:
+        ax.set_ylabel("best setting, as a share of its range")
+    else:
+        ax.set_ylabel(canvas.as_typed(f"best {name}"))
+        if isinstance(variable, Choice):
+            canvas.name_ticks(ax.yaxis, range(len(variable.values)), variable.values)
+        elif variable.log:
+            ax.set_yscale("log")
+    if entries := entries * (len(shown) > 1) + rings:
+        canvas.legend(ax, entries)
+    return ax

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist, pdist
 
 from riskbo import CVaR, VaR, bandits, plots
-from riskbo.plots._numbers.cells import flattened
-from riskbo.plots._numbers.layout import positions
+from riskbo.plots._bandits import flattened, positions
 from tests.plots.reading import LABEL, words_on
 
 NAMES = [r"$\no{$", "<b>", "c", "d"]

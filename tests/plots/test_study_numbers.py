@@ -3,11 +3,9 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo.plots._numbers.caution import caution_of
-from riskbo.plots._numbers.landscape import landscape_of
-from riskbo.plots._numbers.leave_one_out import held_out
-from riskbo.plots._numbers.progress import progress_of
-from riskbo.plots._numbers.tail import scenario_names, tails
+from riskbo.plots._landscape import landscape_of
+from riskbo.plots._summaries import caution_of, held_out, progress_of
+from riskbo.plots._tail import scenario_names, tails
 from tests.plots.cases import CHEAP, DEAR, DESIGN, HEAT, LOTS, SALT, WASTE, lab_study
 from tests.study.cases import BEST_RISK, BEST_X, WINDS, new_study, simulate, tell_batch, true_risk
 

@@ -1,1 +1,0 @@
-"""The numbers behind the pictures, as arrays in the user's units. Nothing here draws."""
