@@ -13,11 +13,16 @@ from torch import Tensor
 from riskbo._checks import float_tensor, instance_of, whole_number
 from riskbo._display import Readable
 from riskbo._tables import ReadOptions
-from riskbo.environment._from_distributions import sampled_layout
-from riskbo.environment._from_seeds import seeds_layout
+from riskbo.environment._distributions import Copula, spread_columns
 from riskbo.environment._from_table import table_layout
-from riskbo.environment._layout import Layout, check_size
-from riskbo.environment._product import every_combination, product_layout, sampled_combinations
+from riskbo.environment._layout import Layout, check_size, checked_size
+from riskbo.environment._parts import (
+    Part,
+    TablePart,
+    every_combination,
+    product_layout,
+    sampled_combinations,
+)
 from riskbo.risk import probabilities
 
 if TYPE_CHECKING:
@@ -32,6 +37,8 @@ class Environment(Readable):
             A tensor keeps its device and dtype. In a scenario the columns are named w0, w1, ...
         weights: m numbers, 0 or more, which are scaled to sum to 1. By default they are equal.
     """
+
+    _parts: tuple[Part, ...] = ()  # what its rows stand for; a plain list has none
 
     def __init__(self, points: Any, weights: Any = None) -> None:
         for name, given in {"points": points, "weights": weights}.items():
@@ -50,6 +57,8 @@ class Environment(Readable):
         table: Any,
         weights: str | None = None,
         features: Iterable[str] | None = None,
+        *,
+        sample: bool = False,
         **options: Unpack[ReadOptions],
     ) -> Self:
         """One scenario for each row of a table.
@@ -59,39 +68,59 @@ class Environment(Readable):
             weights: The column that says how likely each row is. By default all are equal.
             features: The columns that the model learns from. By default these are the numeric
                 ones, with repeating text as categories. With none, each row is its own category.
+            sample: Whether the rows are a random sample of a larger population, as 30 years of
+                weather are. A study then answers for that population, and not for these rows.
             **options: For a table that can be read in more than one way: `sep`, `decimal`,
                 `encoding`, `sheet`, `header_row`, `skip_rows`, `rename`, `text`, `numeric` and
                 `missing`. The error that such a table raises names the one to pass.
         """
+        if not isinstance(sample, bool):
+            raise TypeError(f"sample must be True or False, not {sample!r}.")
         layout = table_layout(table, weights, features, options)
         column = layout.weight_column
-        return cls._of(layout, None if column is None else list(map(float, layout.cells[column])))
+        self = cls._of(layout, None if column is None else list(map(float, layout.cells[column])))
+        if sample:
+            self._parts = (TablePart(layout, self._weights.numpy(), "sample"),)
+        return self
 
     @classmethod
     def from_distributions(
-        cls, distributions: Mapping[str, Any], size: int = 64, seed: int | None = 0
+        cls,
+        distributions: Mapping[str, Any],
+        size: int = 64,
+        seed: int | None = 0,
+        *,
+        correlation: Any = None,
     ) -> Self:
-        """Equally likely scenarios, spread over independent distributions by scrambled Sobol.
+        """Conditions that follow distributions. A study answers for the whole of them.
 
         Args:
             distributions: A SciPy distribution for each name, continuous or discrete, such as
                 `scipy.stats.weibull_min(2)` or `scipy.stats.Normal(mu=20, sigma=5)`.
-            size: The number of scenarios. A power of two is the most even.
+            size: How many equally likely rows stand for them where a list is needed: in `to_frame`
+                and `points`, for the worst case, whole runs and the BoTorch acquisitions. They are
+                spread by scrambled Sobol, and a power of two is the most even.
             seed: Decides the scrambling.
+            correlation: That of the normal scores (a Gaussian copula), as `{("a", "b"): 0.5}` or
+                as a DataFrame with the names on both axes. By default they are independent.
         """
-        return cls._of(sampled_layout(distributions, size, seed), None)
+        copula = Copula.of(distributions, correlation)
+        cells = spread_columns(distributions, copula, checked_size(size), seed)
+        return cls._of(Layout(cells, tuple(cells)), None, [copula])
 
     @classmethod
     def from_seeds(cls, size: int = 64, seed: int | None = 0) -> Self:
-        """Equally likely random seeds, for a stochastic simulator. A scenario is `{"seed": 123}`.
+        """All random seeds of a stochastic simulator. A scenario is `{"seed": 123}`.
 
         Each is a different whole number from 1 to 2^31 - 1, which NumPy, torch and C all take.
 
         Args:
-            size: The number of scenarios. A larger environment begins with the smaller one's.
+            size: How many a study starts with; it takes more when they help. A larger
+                environment begins with the smaller one's.
             seed: Decides the seeds. Two values less than 20,000 apart have none in common.
         """
-        return cls._of(seeds_layout(size, seed), None)
+        seeds = TablePart.of_seeds(checked_size(size), seed)
+        return cls._of(seeds.layout, None, [seeds])
 
     @classmethod
     def product(
@@ -100,7 +129,8 @@ class Environment(Readable):
         """Combinations of independent environments, such as process corners and mismatch.
 
         A scenario has the columns of them all, but for their weights. The labels of an
-        environment that has no features become a category.
+        environment that has no features become a category. A study takes each part as it would
+        alone, whatever the `size`.
 
         Args:
             *environments: Two or more, with no column's name in common.
@@ -123,9 +153,10 @@ class Environment(Readable):
         )
         layout = product_layout([each._layout for each in environments], rows)
         points = [each.points for each in environments]
-        self = cls._of(
-            layout, weights, functools.reduce(torch.promote_types, (p.dtype for p in points))
-        )
+        is_list = size is None and not any(each._parts for each in environments)
+        parts = [] if is_list else [part for each in environments for part in parts_of(each)]
+        dtype = functools.reduce(torch.promote_types, (p.dtype for p in points))
+        self = cls._of(layout, weights, parts, dtype)
         device = next((p.device for p in points if not p.is_cpu), "cpu")
         self._points, self._weights = self._points.to(device), self._weights.to(device)
         return self
@@ -162,10 +193,17 @@ class Environment(Readable):
         return pd.DataFrame([self.scenario(row) for row in range(len(self))])
 
     @classmethod
-    def _of(cls, layout: Layout, weights: Any, dtype: torch.dtype = torch.float64) -> Self:
+    def _of(
+        cls,
+        layout: Layout,
+        weights: Any,
+        parts: Sequence[Part] = (),
+        dtype: torch.dtype = torch.float64,
+    ) -> Self:
         self = cls.__new__(cls)
-        self._layout = layout
-        self._points = torch.tensor(layout.coordinates(), dtype=dtype, device="cpu").T.contiguous()
+        self._layout, self._parts = layout, tuple(parts)
+        coordinates = np.array(layout.coordinates(), dtype=float)
+        self._points = torch.from_numpy(coordinates).to(dtype).T.contiguous()
         self._weights = self._probabilities(weights)
         return self
 
@@ -178,6 +216,8 @@ class Environment(Readable):
     def _summary(self) -> dict[str, Any]:
         layout = self._layout
         summary: dict[str, Any] = {"scenarios": len(self), "features": list(layout.features)}
+        if kinds := [p.kind if isinstance(p, TablePart) else "distributions" for p in self._parts]:
+            summary["stands_for"] = list(dict.fromkeys(kinds))
         if layout.categories:
             summary["categorical"] = list(layout.categories)
         unused = {*layout.features, layout.weight_column}
@@ -193,25 +233,24 @@ def layout_of(environment: Environment) -> Layout:
     return environment._layout
 
 
+def parts_of(environment: Environment) -> tuple[Part, ...]:
+    """The independent parts that it stands for. A list is its own one part."""
+    weights = environment.weights.cpu().double().numpy()
+    return environment._parts or (TablePart(environment._layout, weights),)
+
+
+def as_list(environment: Environment) -> Environment:
+    """Just its rows, whatever they stand for."""
+    if not environment._parts:
+        return environment
+    rows = copy.copy(environment)
+    rows._parts = ()
+    return rows
+
+
 def no_scenarios() -> Environment:
     """For a study whose only uncertainty is in its tolerances: one scenario, which is empty."""
     return Environment._of(Layout({}, ()), None)
-
-
-def repeated(
-    environment: Environment,
-    rows: Sequence[int],
-    shares: Sequence[float],
-    columns: dict[str, list[float]],
-) -> Environment:
-    """These rows, each with a share of its weight, and with further numeric columns."""
-    old = environment._layout
-    cells = {name: [column[row] for row in rows] for name, column in old.cells.items()}
-    if (name := old.weight_column) is not None:
-        cells[name] = [float(cell) * share for cell, share in zip(cells[name], shares, strict=True)]
-    weights = environment.weights.cpu().double()[list(rows)]
-    layout = Layout(cells | columns, (*old.features, *columns), old.categories, old.weight_column)
-    return Environment._of(layout, weights * weights.new_tensor(shares))
 
 
 def recombined(environment: Environment, rows: Mapping[str, Sequence[int]]) -> Environment:

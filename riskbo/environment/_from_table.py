@@ -17,8 +17,7 @@ from riskbo._tables import (
     trim,
     warn_user,
 )
-from riskbo.environment._layout import Layout, check_size, is_finite_number
-from riskbo.environment._lookup import label_key
+from riskbo.environment._layout import Layout, check_size, is_finite_number, label_key
 
 # A name or a timestamp that repeats now and then by accident is no category.
 _MOST_DISTINCT_SHARE = 0.9

@@ -1,14 +1,19 @@
-"""An environment's rows, and how the model sees them."""
+"""An environment's rows: how the model sees them, and finding one by its values."""
 
+import datetime as dt
 import functools
 import math
-from collections.abc import Hashable, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from riskbo._tables import as_float, is_number, plain
-from riskbo.environment._lookup import RowFinder, label_key
+import numpy as np
 
+from riskbo._checks import whole_number
+from riskbo._tables import as_float, is_number, plain
+
+TOLERANCE = 1e-12  # relative; spreadsheets change the last digits of a float
 MAX_SCENARIOS = 100_000
 
 
@@ -20,6 +25,11 @@ def check_size(size: int) -> None:
             f"The environment has {size:,} scenarios, over the limit of {MAX_SCENARIOS:,}; "
             "take a sample of them, or merge alike ones and give them weights."
         )
+
+
+def checked_size(size: Any) -> int:
+    check_size(size := whole_number("size", size, minimum=1))
+    return size
 
 
 def is_finite_number(value: Any) -> bool:
@@ -57,8 +67,8 @@ class Layout:
         return sorted(self._finder.rows(partial).tolist())
 
     @functools.cached_property
-    def _finder(self) -> RowFinder:
-        return RowFinder(self.cells)
+    def _finder(self) -> "_RowFinder":
+        return _RowFinder(self.cells)
 
     @functools.cached_property
     def _codes(self) -> dict[str, dict[Hashable, int]]:
@@ -71,7 +81,12 @@ class Layout:
         """The points of all rows, as d lists of m numbers."""
         if not self.features:
             return [[float(row) for row in range(len(self))]]
-        return [[self._coordinate(name, c) for c in self.cells[name]] for name in self.features]
+        return [
+            [self._coordinate(name, cell) for cell in self.cells[name]]
+            if name in self.categories
+            else self.cells[name]
+            for name in self.features
+        ]
 
     def encode(self, scenario: Mapping[str, Any]) -> list[float]:
         """The point of any scenario. An unseen category gets the code after the known ones."""
@@ -105,3 +120,80 @@ class Layout:
         if row is None:
             row = self.find(named)
         return len(self) if row is None else row
+
+
+def label_key(value: Any) -> Hashable:
+    """Equal for cells that mean the same, and hashable whatever the cell is."""
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        return tuple(map(label_key, value))
+    if isinstance(value, dict):
+        return frozenset((key, label_key(item)) for key, item in value.items())
+    if isinstance(value, dt.datetime):
+        if value.tzinfo is not None:
+            return value.astimezone(dt.UTC)
+        if value.time() == dt.time():
+            return value.date()
+    return value if isinstance(value, Hashable) else ("object", id(value))
+
+
+def same_cell(first: Any, second: Any) -> bool:
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=TOLERANCE)
+    return label_key(first) == label_key(second)
+
+
+class _ColumnIndex:
+    """Codes a column so that the cells which agree with any value have consecutive codes."""
+
+    def __init__(self, cells: Sequence[Any]) -> None:
+        keys = [label_key(cell) for cell in cells]
+        self._floats = sorted({key for key in keys if isinstance(key, float)})
+        self._code_of = {key: code for code, key in enumerate(dict.fromkeys(self._floats + keys))}
+        self.codes = np.array([self._code_of[key] for key in keys])
+        self._rows = np.argsort(self.codes, kind="stable")
+        self._starts = np.searchsorted(self.codes[self._rows], range(len(self._code_of) + 1))
+
+    def agreeing_codes(self, value: Any) -> range:
+        key: Any = label_key(value)
+        if is_number(key) and abs(key) < 1e308:
+            slack = abs(key) * TOLERANCE
+            low = bisect_left(self._floats, key - slack)
+            if near := range(low, bisect_right(self._floats, key + slack)):
+                return near
+        code = self._code_of.get(key)
+        return range(0) if code is None else range(code, code + 1)
+
+    def rows(self, codes: range) -> np.ndarray:
+        return self._rows[self._starts[codes.start] : self._starts[codes.stop]]
+
+
+class _RowFinder:
+    """Finds rows without a pass over them all."""
+
+    def __init__(self, cells: Mapping[str, Sequence[Any]]) -> None:
+        self._cells = cells
+        self._indexes: dict[str, _ColumnIndex] = {}
+
+    def rows(self, partial: Mapping[str, Any]) -> np.ndarray:
+        """The rows that agree with every given column; given none, just the first."""
+        wanted = [
+            (index := self._index(name), index.agreeing_codes(value))
+            for name, value in partial.items()
+        ]
+        if not wanted:
+            return np.array([0])
+        rows = min((index.rows(codes) for index, codes in wanted), key=len)
+        for index, codes in wanted:
+            found = index.codes[rows]
+            rows = rows[(found >= codes.start) & (found < codes.stop)]
+        return rows
+
+    def _index(self, name: str) -> _ColumnIndex:
+        if name not in self._cells:
+            raise ValueError(
+                f"The environment has no column {name!r}; use one of {list(self._cells)}."
+            )
+        if name not in self._indexes:
+            self._indexes[name] = _ColumnIndex(self._cells[name])
+        return self._indexes[name]

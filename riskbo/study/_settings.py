@@ -10,7 +10,16 @@ from typing import Any, Protocol, Self
 
 from riskbo._checks import finite_number, instance_of, one_of, positive_number, suggestion
 from riskbo._tables import warn_user
-from riskbo.environment import Environment, environment_difference, layout_of
+from riskbo.environment import (
+    Conditions,
+    Environment,
+    Population,
+    as_list,
+    environment_difference,
+    layout_of,
+    offset_column,
+    same_population,
+)
 from riskbo.risk import (
     RiskMeasure,
     checked_risk,
@@ -29,10 +38,9 @@ from riskbo.study._formulas import (
     linked,
 )
 from riskbo.study._ranges import Range
-from riskbo.study._tolerances import Conditions, conditions_of, offset_column
 from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against, sides_of
 from riskbo.study.measure import Measure, Objective
-from riskbo.study.space import Choice, CodedSpace, tolerances_of
+from riskbo.study.space import Choice, CodedSpace, offsets_of, tolerances_of
 
 RESERVED = ("trial", "status", "value", "error")
 UPDATABLE = (
@@ -128,8 +136,20 @@ class Settings:
         return side.output, side.risk
 
     @cached_property
+    def population(self) -> Population:
+        """What its answers are of."""
+        return self.population_of(self.environment)
+
+    def population_of(self, environment: Environment) -> Population:
+        """Whole runs and a model for each scenario can speak only of the environment's rows."""
+        is_fixed = self.all_scenarios or self.strategy == "scenario-ucb"
+        tolerances = {name: offsets_of(v) for name, v in tolerances_of(self.space).items()}
+        return Population.of(as_list(environment) if is_fixed else environment, tolerances)
+
+    @property
     def conditions(self) -> Conditions:
-        return conditions_of(self.space, self.environment)
+        """The environment's own rows, with offsets for any tolerances."""
+        return self.population.listed
 
     @cached_property
     def bound(self) -> dict[str, BoundFormula]:
@@ -388,9 +408,9 @@ def check_runs(settings: Settings) -> None:
 
 
 def same_setting(name: str, first: Any, second: Any) -> bool:
-    return (
-        environment_difference(first, second) is None if name == "environment" else first == second
-    )
+    if name == "environment":
+        return environment_difference(first, second) is None and same_population(first, second)
+    return first == second
 
 
 def checked_noise(noise_sd: Any, outputs: Sequence[str]) -> dict[str, float]:

@@ -11,14 +11,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from riskbo._posterior import Encoder, OffsetEncoder
-from riskbo.environment import Environment, label_key, layout_of
+from riskbo.environment import Conditions, Environment, label_key, layout_of
 from riskbo.models import match_rows
 from riskbo.study._inference.domains import coded_formulas
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
-from riskbo.study._tolerances import TO_ANSWER, TO_ASK, Conditions, conditions_of
 from riskbo.study.space import tolerances_of
 
+TO_ASK = TO_ANSWER = 0
 _STRAYS = 0.1  # the share of results, at either end, that may lie any way outside the bounds
 
 
@@ -123,7 +123,7 @@ class Encoding:
         return self._coded(other, coded, TO_ASK if asking else TO_ANSWER)
 
     def _coded(self, scenarios: Environment, coded: Environment, size: int) -> CodedConditions:
-        conditions = conditions_of(self.space, scenarios, size)
+        conditions = self.settings.population_of(scenarios).listed
         if not conditions.offsets:
             return CodedConditions(conditions, coded, coded.points, self.encoder)
         points, zeros = coded.points[list(conditions.rows)], [0.0] * len(conditions.rows)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from riskbo.environment import Conditions, built
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
-from riskbo.study._tolerances import Conditions, built
 
 SUCCESS = "status"  # the output that says whether a trial succeeded; a reserved name
 _MOST_PER_VALIDATION = 200

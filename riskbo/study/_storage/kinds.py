@@ -25,7 +25,7 @@ def kind_to_json(setting: Any) -> dict[str, Any]:
     values = {field.name: getattr(setting, field.name) for field in dataclasses.fields(setting)}
     if isinstance(setting, Real):
         offsets = values.pop("_offsets")
-        values["tolerance"] = list(offsets.values) if isinstance(offsets, Quantiles) else offsets
+        values["tolerance"] = offsets.to_json() if isinstance(offsets, Quantiles) else offsets
     if column := values.get("_column"):
         values["_column"] = {"table": column.table, "cells": column.cells}
     if values.get("risk") is not None:
@@ -41,8 +41,8 @@ def kind_from_json(stored: dict[str, Any]) -> Any:
         return risk_from_json(stored)
     if column := values.get("_column"):
         values["_column"] = Column(column["table"], tuple(column["cells"]))
-    if isinstance(values.get("tolerance"), list):
-        values["tolerance"] = Quantiles(tuple(values["tolerance"]))
+    if isinstance(values.get("tolerance"), list | dict):
+        values["tolerance"] = Quantiles.from_json(values["tolerance"])
     if values.get("risk") is not None:
         values["risk"] = kind_from_json(values["risk"])
     return kinds[values.pop("kind")](**values)

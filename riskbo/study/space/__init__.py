@@ -15,6 +15,7 @@ from riskbo.study.space.variables import (
     encode,
     is_continuous,
     offsets_at,
+    offsets_of,
     tolerances_of,
     usual_value,
 )
@@ -35,6 +36,7 @@ __all__ = [
     "is_continuous",
     "may_be_blank",
     "offsets_at",
+    "offsets_of",
     "tolerances_of",
     "usual_value",
 ]

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, Self, Unpack
@@ -70,6 +70,9 @@ def _check_step(variable: "Real | Integer") -> None:
         raise ValueError(f"step={step:g} is wider than ({low:g}, {high:g}); make it smaller.")
 
 
+_FOUR_SD = 3.167e-5  # the share of a normal that lies further below its mean
+
+
 @dataclass(frozen=True, repr=False)
 class Real:
     """A number from `low` to `high`, both included.
@@ -106,7 +109,7 @@ class Real:
         _check_when(self)
         if self.when and self._offsets:
             raise ValueError("tolerance= and when= cannot be used on one variable; drop one.")
-        if self.log and self._offsets and self.low + (least := offsets_at(self, 0.0)) <= 0:
+        if self.log and self._offsets and self.low + (least := offsets_at(self, _FOUR_SD)) <= 0:
             raise ValueError(
                 f"With an offset of {least:g}, low={self.low:g} would be built at 0 or less, which "
                 "a log scale cannot reach; raise low, or drop log=True."
@@ -148,6 +151,17 @@ def _checked_tolerance(tolerance: Any) -> float | Quantiles | None:
         return Quantiles.of("tolerance", tolerance)
     name = "tolerance, unless it is a SciPy distribution,"
     return positive_number(name, tolerance, or_zero=True) or None
+
+
+def offsets_of(variable: Real) -> Quantiles:
+    """Its tolerance. On a log scale, even the rarest offset leaves a value above 0."""
+    offsets = variable._offsets
+    if not isinstance(offsets, Quantiles):
+        return Quantiles.uniform(offsets or 0.0)
+    if not variable.log:
+        return offsets
+    least = min(float(offsets.ppf(_FOUR_SD)), -0.99 * variable.low)
+    return replace(offsets, values=tuple(max(value, least) for value in offsets.values))
 
 
 def offsets_at(variable: Real, levels: Any) -> Any:

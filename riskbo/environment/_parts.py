@@ -1,15 +1,51 @@
-"""Scenarios that combine one row from each of several independent environments."""
+"""The independent parts that an environment stands for, and the rows that combine them."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from riskbo._checks import whole_number
 from riskbo._runtime import resolve_seed
-from riskbo.environment._layout import MAX_SCENARIOS, Layout, check_size
-from riskbo.environment._lookup import label_key
+from riskbo.environment._distributions import Copula
+from riskbo.environment._layout import MAX_SCENARIOS, Layout, checked_size, label_key
+
+_LARGEST_SEED = 2**31 - 1  # a C int holds it, and so every common generator takes it
+_SEEDS_BLOCK = 100_003  # more than an environment holds
+
+
+@dataclass(frozen=True, eq=False)
+class TablePart:
+    """A "list" is all that can happen. A "sample", and "seeds", stand for a larger population."""
+
+    layout: Layout
+    weights: np.ndarray
+    kind: Literal["list", "sample", "seeds"] = "list"
+    start: int = 0  # of the block of numbers that the seeds are made of
+
+    @classmethod
+    def of_seeds(cls, size: int, seed: int | None) -> Self:
+        """Each `seed` owns a block of the numbers from 1 to 2^31 - 1, shuffled one to one.
+
+        Independent draws from so few numbers would collide: two sets of 10,000 in one case of 22.
+        """
+        start = resolve_seed(seed) * _SEEDS_BLOCK % _LARGEST_SEED
+        return cls(Layout({}, ()), np.ones(1), "seeds", start).with_seeds(range(size))
+
+    def with_seeds(self, places: Sequence[int]) -> Self:
+        """With those at these places of its block. Negative places count from the block's end."""
+        numbers = (self.start + np.array(places, dtype=np.int64) % _SEEDS_BLOCK) % _LARGEST_SEED + 1
+        # Simple generators give alike streams for consecutive seeds. Each step can be undone, and
+        # keeps 0 out, which some programs take to mean "seed from the clock".
+        for odd in (0x3779_B1F5, 0x45EB_CA6B, 0x42B2_AE35):
+            numbers = numbers * odd & _LARGEST_SEED
+            numbers ^= numbers >> 15
+        weights = np.full(len(places), 1 / len(places))
+        return replace(self, layout=Layout({"seed": numbers.tolist()}, ()), weights=weights)
+
+
+Part = Copula | TablePart
 
 
 def every_combination(weights: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
@@ -30,8 +66,7 @@ def sampled_combinations(
     """Each factor's rows. Every row comes `size` times its weight, rounded up or down."""
     from scipy.stats import qmc
 
-    size = whole_number("size", size, minimum=1)
-    check_size(size)
+    size = checked_size(size)
     generator = np.random.default_rng(resolve_seed(seed))
     # Sobol pairs the factors evenly, so that few combinations come twice.
     points = qmc.Sobol(len(weights), rng=generator).random_base2((size - 1).bit_length())[:size]
