@@ -17,6 +17,7 @@ from riskbo._tables import (
     trim,
     warn_user,
 )
+from riskbo._words import keyword
 from riskbo.environment._layout import Layout, check_size, is_finite_number, label_key
 
 # A name or a timestamp that repeats now and then by accident is no category.
@@ -193,7 +194,8 @@ def _warn_of_vectors(table: Table, header: str, cells: list[Any]) -> None:
         warn_user(
             f"{cells[vectors[0]]!r} in {table.where(vectors[0], header)} is several numbers, but "
             "is read as text, so the model cannot learn from their sizes. Give each number a "
-            f"column and a name of its own, or pass text=[{trim(header)!r}] to keep it as text."
+            f"column and a name of its own, or pass {keyword('text', [trim(header)])} to keep it "
+            "as text."
         )
 
 
@@ -239,7 +241,7 @@ def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
         if label_key(usual) != label_key(cell):
             raise ValueError(
                 f"{cell!r} in {table.where(row, header)} is nearly the category {usual!r}; spell "
-                f"them alike, or pass text=[{trim(header)!r}] to keep them apart."
+                f"them alike, or pass {keyword('text', [trim(header)])} to keep them apart."
             )
 
 
