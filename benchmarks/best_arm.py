@@ -21,12 +21,12 @@ from benchmarks.best_arm_cases import TABLE_ONE, bump, cliques, path
 from benchmarks.best_arm_runs import Runs, simulate
 from benchmarks.common import CACHE, machine, publish, side_by_side, table
 from riskbo.bandits import Bernoulli, Gaussian, Graph, best_arm, characteristic_time
-from riskbo.bandits._arms.engine import Step, Strategy, Tally
-from riskbo.bandits._arms.graph.oracle import Oracle
-from riskbo.bandits._arms.graph.strategies import EitherRule
-from riskbo.bandits._arms.question import Question
-from riskbo.bandits._arms.ratio_strategies import RoundRobin
-from riskbo.bandits._arms.strategies import STRATEGIES
+from riskbo.bandits._best_arm import STRATEGIES
+from riskbo.bandits._families import Question
+from riskbo.bandits._graph import Oracle
+from riskbo.bandits._graph_strategies import EitherRule
+from riskbo.bandits._sampling import Step, Strategy, Tally
+from riskbo.bandits._strategies import RoundRobin
 
 DELTA = 0.1
 UNIT = Gaussian(sigma=1.0)

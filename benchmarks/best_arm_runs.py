@@ -8,9 +8,9 @@ from torch import Generator, Tensor
 
 from riskbo._runtime import seeded_generator
 from riskbo.bandits import Bernoulli, Graph
-from riskbo.bandits._arms.engine import Strategy, Tally, run
-from riskbo.bandits._arms.question import Question
-from riskbo.bandits._arms.strategies import make_strategy
+from riskbo.bandits._best_arm import make_strategy
+from riskbo.bandits._families import Question
+from riskbo.bandits._sampling import Strategy, Tally, run
 
 
 class Runs(NamedTuple):

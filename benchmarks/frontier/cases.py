@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.stats import beta, norm, qmc
 
 import riskbo as rb
-from riskbo.problems._rough import tube as tubes
+from riskbo.problems._rough import TUBE_SPACE, TUBE_TOLERANCE_SD, tube_loads, tube_response
 
 TRUE_OFFSETS = 128  # in each scenario
 
@@ -134,15 +134,15 @@ def tube():
     """Deflection against a cost that is a formula, under a limit on stress, with tolerances."""
     return Case(
         {
-            name: rb.Real(v.low, v.high, tolerance=norm(0, tubes.TOLERANCE_SD[name]))
-            for name, v in tubes.SPACE.items()
+            name: rb.Real(v.low, v.high, tolerance=norm(0, TUBE_TOLERANCE_SD[name]))
+            for name, v in TUBE_SPACE.items()
         },
-        fixed_rows(tubes.loads(), size=32),
+        fixed_rows(tube_loads(), size=32),
         [
             _objective("deflection", "minimize", rb.CVaR(tail=0.1)),
             _objective("cost", "minimize", rb.Mean()),
         ],
-        tubes.response,
+        tube_response,
         [rb.Limit("stress", upper=120, risk=rb.VaR(tail=0.05))],
         ("cost",),
     )

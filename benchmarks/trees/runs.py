@@ -14,8 +14,7 @@ from torch import Tensor
 
 from benchmarks.common import CACHE
 from riskbo import bandits, problems
-from riskbo.bandits._trees.evaluator import Box, Evaluator
-from riskbo.bandits._trees.race import race
+from riskbo.bandits._partition import Box, Evaluator, race
 
 FIRST_SEED = 1000  # the defaults were chosen on seeds below 100
 JUDGING_RUNS = 50_000

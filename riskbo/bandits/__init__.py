@@ -1,13 +1,22 @@
 """Best-arm identification and tree search, on torch alone."""
 
-from riskbo.bandits._arms.baseline import BaselineResult, beats_baseline
-from riskbo.bandits._arms.complexity import characteristic_time
-from riskbo.bandits._arms.families import Bernoulli, Bounded, Gaussian
-from riskbo.bandits._arms.graph import Graph
-from riskbo.bandits._arms.identify import BestArmResult, best_arm
-from riskbo.bandits._trees.results import FindUnsafeResult, MaximizeResult, TreeCells
-from riskbo.bandits._trees.search import find_unsafe, maximize
-from riskbo.bandits._trees.simulator import make_simulator
+from riskbo.bandits._best_arm import (
+    BaselineResult,
+    BestArmResult,
+    beats_baseline,
+    best_arm,
+    characteristic_time,
+)
+from riskbo.bandits._families import Bernoulli, Bounded, Gaussian
+from riskbo.bandits._graph import Graph
+from riskbo.bandits._simulator import make_simulator
+from riskbo.bandits._tree_search import (
+    FindUnsafeResult,
+    MaximizeResult,
+    TreeCells,
+    find_unsafe,
+    maximize,
+)
 
 __all__ = [
     "BaselineResult",

@@ -14,7 +14,7 @@ import scipy
 
 from riskbo._checks import one_of
 from riskbo.environment import Environment
-from riskbo.problems._robust.problem import Columns, Design, Problem
+from riskbo.problems._problem import Columns, Design, Problem
 from riskbo.risk import CVaR, Mean, VaR
 from riskbo.study import Limit, Real
 
@@ -66,7 +66,6 @@ def dryer() -> Problem:
         environment=Environment.from_distributions({"moisture": moisture}),
         risk=CVaR(tail=0.02),
         direction="minimize",
-        noise_sd=0.0,
         best_design={"heat": 64.027017},
         _function=lambda design, lots: 5 + (design["heat"] - 5 * lots["moisture"]) ** 2 / 50,
         _exceedances={"value": exceedance},
@@ -286,7 +285,6 @@ def _least_cost(
         name=name,
         risk=Mean(),
         direction="minimize",
-        noise_sd=0.0,
         formulas={"value": formula},
         constraints=tuple(Limit(each, upper=1, risk=VaR(tail=tail)) for each in exceedances),
         _function=with_cost,

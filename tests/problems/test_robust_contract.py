@@ -16,7 +16,7 @@ from tests.problems.oracles import load, tail_mean
 NAMES = [
     name
     for name in problems.__all__
-    if name.islower() and "._robust." in getattr(problems, name).__module__
+    if name.islower() and getattr(problems, name).__module__.endswith(("_papers", "_engineering"))
 ]
 
 

@@ -11,7 +11,7 @@ from botorch.test_functions import Hartmann
 from scipy.optimize import brentq, minimize, minimize_scalar
 
 from riskbo import Mean, VaR, problems
-from riskbo.problems._robust.robot import push
+from riskbo.problems._papers import push
 from tests.problems.oracles import load, outcomes
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from benchmarks.regret.catalogue import APPLIED, HELD_OUT, ROUGH
 from benchmarks.regret.peers import guess
 from riskbo import problems
-from riskbo.problems._rough import tube
+from riskbo.problems._rough import tube_response
 from tests.problems.oracles import load, outcomes, tail_mean
 
 
@@ -57,7 +57,7 @@ def test_tube_against_a_grid():
         name: size.reshape(-1, 1) + columns[f"{name}_offset"]
         for name, size in zip(problem.space, sizes, strict=True)
     }
-    found = tube.response(**built, force=columns["force"], frequency=columns["frequency"])
+    found = tube_response(**built, force=columns["force"], frequency=columns["frequency"])
     # Of 64 scenarios, 5% reaches into the fourth worst, and 10% is six and two fifths.
     allowed = (np.sort(found["stress"])[:, -4] <= 120) & (found["cost"].mean(1) <= 8)
     risks = np.sort(found["deflection"])[:, -7:] @ [0.4, *[1] * 6] / 6.4
@@ -65,7 +65,7 @@ def test_tube_against_a_grid():
 
 
 def test_a_solid_tube_under_a_steady_load_is_the_textbooks_cantilever():
-    found = tube.response(width=10, height=60, wall=5, force=100, frequency=0)
+    found = tube_response(width=10, height=60, wall=5, force=100, frequency=0)
     # I = 10 · 60³ / 12; deflection = F L³ / 3 E I; stress = 6 F L / b h²; 1.62 kg.
     assert found == pytest.approx({"deflection": 2.6455, "stress": 16.667, "cost": 10.92}, rel=1e-4)
 

@@ -2,7 +2,7 @@ import numpy as np
 import torch
 
 from riskbo.bandits import Gaussian, Graph
-from riskbo.bandits._arms.engine import Tally
+from riskbo.bandits._sampling import Tally
 
 UNIT = Gaussian(sigma=1.0)
 

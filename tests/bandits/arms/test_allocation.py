@@ -1,10 +1,10 @@
 import torch
 from hypothesis import given, strategies as st
 
-from riskbo.bandits._arms.allocation import (
+from riskbo.bandits._sampling import (
     apportion,
     cut_short,
-    level,
+    even_out,
     random_argmax,
     track,
     track_and_explore,
@@ -28,7 +28,7 @@ def test_each_arm_gets_its_share_rounded_and_all_draws_are_given(shares, size):
 def test_levelling_keeps_the_chosen_counts_within_one(sizes):
     chosen, counts = rows([1, 0, 1, 1, 0, 1]), rows([1, 9, 1, 1, 0, 1])
     for size in sizes:
-        counts = counts + level(chosen, counts, size, seeded())
+        counts = counts + even_out(chosen, counts, size, seeded())
         assert counts[chosen > 0].max() - counts[chosen > 0].min() <= 1
     assert counts[chosen == 0].tolist() == [9, 0]
 

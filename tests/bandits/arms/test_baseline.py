@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from riskbo.bandits import Bernoulli, Gaussian, beats_baseline
-from riskbo.bandits._arms.baseline import AgainstBaseline
-from riskbo.bandits._arms.engine import Tally
-from riskbo.bandits._arms.question import Question
+from riskbo.bandits._best_arm import AgainstBaseline
+from riskbo.bandits._families import Question
+from riskbo.bandits._sampling import Tally
 from tests.bandits.arms.helpers import UNIT, Arms
 
 

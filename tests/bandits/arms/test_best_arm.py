@@ -8,8 +8,7 @@ import torch
 from benchmarks.best_arm_cases import cliques
 from riskbo import _runtime
 from riskbo.bandits import Bernoulli, Gaussian, best_arm
-from riskbo.bandits._arms import sampler
-from riskbo.bandits._arms.strategies import STRATEGIES
+from riskbo.bandits._best_arm import STRATEGIES
 from tests.bandits.arms.helpers import UNIT, Arms, one_edge
 
 COINS = [0.1, 0.9, 0.3]
@@ -129,7 +128,7 @@ def test_progress_counts_the_draws(progress, monkeypatch, capsys):
         bar.delay = 0
         return bar
 
-    monkeypatch.setattr(sampler, "progress_bar", without_delay)
+    monkeypatch.setattr("riskbo.bandits._sampling.progress_bar", without_delay)
     found = best_arm(Arms(COINS), 3, family=Bernoulli(), seed=0, progress=progress)
     assert (f"{found.evaluations}draw" in capsys.readouterr().err) == progress
 

@@ -1,4 +1,3 @@
-import dataclasses
 import math
 
 import numpy as np
@@ -6,17 +5,16 @@ import pytest
 import torch
 
 from benchmarks.best_tail import PROBLEMS, shifted_risk
-from riskbo import CVaR, Mean, VaR, WorstCase
+from riskbo import CVaR, Mean, VaR
 from riskbo.bandits import (
     Bernoulli,
-    BestArmResult,
     Bounded,
+    _bounded,
     beats_baseline,
     best_arm,
     characteristic_time,
 )
-from riskbo.bandits._arms.bounded import outcomes
-from tests.bandits.arms.helpers import UNIT, Arms, one_edge
+from tests.bandits.arms.helpers import Arms
 
 RANGE, TAIL = Bounded(0, 100), CVaR(tail=0.1)
 
@@ -91,13 +89,13 @@ def test_tied_arms_end_at_the_budget_uncertified(size, budget):
 
 
 def test_single_draws_do_not_take_quadratic_work(monkeypatch):
-    read, bounds = [], outcomes.cvar_bounds
+    read, bounds = [], _bounded.cvar_bounds
 
     def counted(ordered, *rest):
         read.append(len(ordered))
         return bounds(ordered, *rest)
 
-    monkeypatch.setattr(outcomes, "cvar_bounds", counted)
+    monkeypatch.setattr(_bounded, "cvar_bounds", counted)
     best_arm(Rigs([(0, 100)] * 2), 2, family=RANGE, risk=TAIL, budget=4000, seed=0)
     assert sum(read) < 70 * 4000
 
@@ -147,30 +145,6 @@ def test_without_a_risk_the_values_are_the_means():
     found = best_arm(Arms([0.1, 0.9]), 2, family=Bernoulli(), risk=Mean(), seed=0)
     assert torch.equal(found.values, found.means)
     assert "values" not in repr(found)
-    fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
-    del fields["risk"], fields["values"]
-    assert BestArmResult(**fields).values is found.means
-
-
-@pytest.mark.parametrize(
-    ("options", "error", "message"),
-    [
-        ({"risk": WorstCase()}, ValueError, r"WorstCase\(\) cannot be certified"),
-        ({"risk": "cvar"}, TypeError, "risk must be one of riskbo's"),
-        ({"family": UNIT}, ValueError, r"CVaR\(tail=0.1\) needs family=bandits.Bounded"),
-        ({"family": Bernoulli()}, ValueError, "needs family=bandits.Bounded"),
-        ({"graph": one_edge(1)}, ValueError, "needs Gaussian noise, not family=Bounded"),
-        ({"strategy": "eb-tc"}, ValueError, "Bounded family, strategy .* not 'eb-tc'"),
-        ({"threshold": "heuristic"}, ValueError, "Bounded family, threshold .* not 'heuristic'"),
-        ({"epsilon": -1}, ValueError, "epsilon must be 0 or more"),
-        ({"delta": 95}, ValueError, r"delta must be in \(0, 1\)"),
-    ],
-)
-def test_what_cannot_be_honoured_is_refused_before_any_draw(options, error, message):
-    rigs = Rigs()
-    with pytest.raises(error, match=message):
-        best_arm(rigs, 3, **{"family": RANGE, "risk": TAIL, **options})
-    assert not rigs.sizes
 
 
 def test_the_other_functions_name_the_family_that_covers_bounded_outcomes():

@@ -4,13 +4,12 @@ import torch
 from benchmarks.best_arm_cases import bump, cliques
 from riskbo import CVaR, VaR
 from riskbo.bandits import Bernoulli, Bounded, Graph, beats_baseline, best_arm, characteristic_time
-from riskbo.bandits._arms.baseline import AgainstBaseline
-from riskbo.bandits._arms.bounded.sequences import cvar_bounds, var_bounds
-from riskbo.bandits._arms.engine import Tally
-from riskbo.bandits._arms.graph.oracle import Oracle
-from riskbo.bandits._arms.graph.rule import judge
-from riskbo.bandits._arms.question import Question
-from riskbo.bandits._arms.strategies import STRATEGIES
+from riskbo.bandits._best_arm import STRATEGIES, AgainstBaseline
+from riskbo.bandits._bounded import cvar_bounds, var_bounds
+from riskbo.bandits._families import Question
+from riskbo.bandits._graph import Oracle
+from riskbo.bandits._graph_strategies import judge
+from riskbo.bandits._sampling import Tally
 from tests.bandits.arms.helpers import UNIT, Arms, one_edge
 from tests.devices import ExplicitDevices, fake_cuda
 

@@ -7,8 +7,7 @@ from hypothesis import given, strategies as st
 from scipy import optimize, special, stats
 
 from riskbo.bandits import Bernoulli, Gaussian
-from riskbo.bandits._arms.evidence import evidence
-from riskbo.bandits._arms.question import Question
+from riskbo.bandits._families import Question, evidence
 from tests.bandits.arms.helpers import UNIT, rows
 
 FIRST = torch.zeros(1, 1, dtype=torch.long)
@@ -40,8 +39,8 @@ def test_bernoulli_evidence_matches_a_scalar_search(one, other, epsilon):
     (low, low_count), (high, high_count) = sorted([one, other])
 
     def cost(logit):  # the optimum may be at an end, or very near one
-        upset = (1 - epsilon) * special.expit(logit)
-        return high_count * kl(high, upset) + low_count * kl(low, upset + epsilon)
+        alternative = (1 - epsilon) * special.expit(logit)
+        return high_count * kl(high, alternative) + low_count * kl(low, alternative + epsilon)
 
     search = optimize.minimize_scalar(cost, bounds=(-32, 32), options={"xatol": 1e-10})
     found = evidence(Bernoulli(), rows([high, low]), rows([high_count, low_count]), FIRST, epsilon)

@@ -7,9 +7,9 @@ from scipy import optimize, stats
 
 from benchmarks.best_arm_cases import cliques
 from riskbo.bandits import Graph
-from riskbo.bandits._arms.engine import Tally
-from riskbo.bandits._arms.graph.oracle import Oracle
-from riskbo.bandits._arms.graph.rule import judge, mixture_threshold
+from riskbo.bandits._graph import Oracle
+from riskbo.bandits._graph_strategies import judge, mixture_threshold
+from riskbo.bandits._sampling import Tally
 from tests.bandits.arms.helpers import one_edge, rows, tally_of
 
 FIRST = torch.zeros(1, 1, dtype=torch.long)

@@ -5,9 +5,8 @@ import pytest
 import torch
 
 from riskbo import CVaR, VaR
-from riskbo.bandits import Bounded
-from riskbo.bandits._arms.bounded import sequences
-from riskbo.bandits._arms.bounded.sequences import cvar_bounds, var_bounds
+from riskbo.bandits import Bounded, _bounded
+from riskbo.bandits._bounded import cvar_bounds, var_bounds
 
 UNIT = Bounded(0, 1)
 MEASURES = [(CVaR, cvar_bounds), (VaR, var_bounds)]
@@ -74,7 +73,7 @@ def test_the_bounds_hold_the_true_risk_at_every_look(measure, bounds, values, ch
 @pytest.mark.parametrize(("measure", "bounds"), MEASURES)
 def test_the_bounds_close_in_and_follow_a_change_of_units(measure, bounds):
     ordered = (torch.arange(200_000, dtype=torch.float64) + 0.5) / 200_000
-    assert len(ordered) / 10 > sequences._OUTCOMES_AT_ONCE
+    assert len(ordered) / 10 > _bounded._OUTCOMES_AT_ONCE
     lower, upper = found = bounds(ordered, UNIT, 0.1, 0.05)
     truth = 0.05 if measure is CVaR else 0.1
     assert truth - 0.004 < lower < truth < upper < truth + 0.004

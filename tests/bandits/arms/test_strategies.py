@@ -5,8 +5,8 @@ import pytest
 from benchmarks.best_arm_cases import TABLE_ONE, cliques
 from benchmarks.best_arm_runs import simulate
 from riskbo.bandits import Bernoulli
-from riskbo.bandits._arms.question import Question
-from riskbo.bandits._arms.strategies import STRATEGIES
+from riskbo.bandits._best_arm import STRATEGIES
+from riskbo.bandits._families import Question
 from tests.bandits.arms.helpers import UNIT, one_edge
 
 

@@ -7,7 +7,7 @@ import torch
 from scipy.linalg import solve_continuous_are
 
 from riskbo import problems
-from riskbo.problems._search import regulator
+from riskbo.problems._search_functions import _A, _B, _Q, _R
 from tests.devices import ExplicitDevices, fake_cuda
 
 CHAINS = ["random_motion", "sl_platoon", "ml_platoon", "merging", "detect_brake"]
@@ -75,7 +75,7 @@ def test_curves_have_the_stated_maximum_and_noise(name):
 
 
 def test_the_regulators_best_gain_is_close_to_riccatis():
-    A, B, Q, R = map(np.array, (regulator._A, regulator._B, regulator._Q, regulator._R))
+    A, B, Q, R = map(np.array, (_A, _B, _Q, _R))
     gain = np.linalg.solve(R, B.T @ solve_continuous_are(A, B, Q, R)).ravel()
     problem = problems.lqr(seed=0)
     assert np.linalg.norm(gain - problem.best_x.numpy()) == pytest.approx(0.0034, abs=1e-4)

@@ -1,1 +1,0 @@
-"""Best-arm identification at a fixed confidence, plain and on graphs."""

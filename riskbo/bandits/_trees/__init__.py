@@ -1,1 +1,0 @@
-"""Tree search, for simulators that are cheap, noisy and rough."""

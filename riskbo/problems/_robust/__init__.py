@@ -1,1 +1,0 @@
-"""Design problems under uncertain conditions, each with its best risk."""
