@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn
 
 import torch
+from botorch.exceptions import UnsupportedError
 from torch import Tensor
 from torch.nn.functional import pad
 
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.misfit import Doubt, HeldOut, Misfit
-from riskbo._posterior.scenario import ScenarioPosterior, deviation, normal_draws
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, deviation, normal_draws
 
 _MOST_ANCHORS = 512
 _MOST_TAIL_SCENARIOS = 64
@@ -22,8 +23,6 @@ _NEAR = 0.8  # the correlation of two designs
 class NormalPosterior(ScenarioPosterior):
     """A model needs to give only `moments`, `covariance`, `given`, `cost` and `designs`."""
 
-    is_normal = True
-    designs: Tensor  # of its trials
     # The same outcomes under other hyperparameters. Without, intervals take the model's word.
     alternatives: "Callable[[], Sequence[NormalPosterior]] | None" = None
     _misfit: Misfit | None = None
@@ -58,11 +57,17 @@ class NormalPosterior(ScenarioPosterior):
         ratio = self._misfit.ratio if self._misfit else 1.0
         return mean.addcmul(widths.view(-1, 1, 1), deviation(variance), value=ratio)
 
-    def distance(self, X: Tensor) -> Tensor:
-        """For want of lengthscales, they are half the span of the designs tried."""
-        low, high = self.designs.aminmax(dim=0)
-        lengths = (high - low).where(high > low, 1.0) / 2
-        return torch.cdist(X / lengths, self.designs / lengths).amin(-1)
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        trials = self.trials(X, rows).unsqueeze(0)
+
+        def columns(designs: Tensor, own: Tensor) -> Tensor:
+            return self.covariance(designs, trials).take_along_dim(own.view(-1, 1, 1), -1)[..., 0]
+
+        size = len(X) * max(len(self.points), _USUAL_TRIALS)
+        return in_chunks(columns, X, rows, numbers_per_row=size)
+
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
+        raise UnsupportedError("Paths cannot be drawn from a PerScenarioGP; use JointGP.")
 
     def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
         mean, variance = (moment[0] for moment in self.moments(design))

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from riskbo._posterior.anchored import KnownSlope
 from riskbo._posterior.chunks import in_chunks
-from riskbo._posterior.product import ProductPosterior
+from riskbo._posterior.product import KnownSlope, ProductPosterior
 from riskbo._posterior.scenario import PathUse, normal_draws
 from riskbo._runtime import seeded_generator
 from riskbo.models import Factor

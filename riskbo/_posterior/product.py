@@ -1,24 +1,92 @@
 """The tuned path: `JointGP`'s posterior, without the covariances that nobody reads."""
 
 import itertools
-from typing import Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding, embedding_bag, pad
 
-from riskbo._posterior.anchored import Anchored, KernelRows
 from riskbo._posterior.chunks import chunk_rows, in_chunks
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.misfit import HeldOut
 from riskbo._posterior.normal import NormalPosterior
+from riskbo._posterior.scenario import Tail, deviation
 from riskbo._posterior.units import Units
-from riskbo.models import ProductForm, inverse_factor, matern
+from riskbo.models import Factor, ProductForm, inverse_factor, matern
 
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's
 KERNEL_COST = 100  # and one value of the kernel this many
 _TRIANGULAR_FROM = 256  # trials; with fewer, one full product is quicker than four thin ones
 _MOST_TABULATED = 128  # scenarios; with more, summing by group beats a matrix product
+_SMALL_JOB = 2e7  # multiplications; a smaller saving is lost in the overhead of pruning
+
+
+class KernelRows(NamedTuple):
+    """The `b x n` values, and the steps on the way that their gradient reuses."""
+
+    values: Tensor
+    distance: Tensor
+    scaled: Tensor
+    amplitude: Tensor  # b x 1
+    designs: Tensor
+
+
+class KernelToTrials:
+    """The kernel `factor` from any designs to the n `points`, whose side is worked out once."""
+
+    def __init__(self, factor: Factor, points: Tensor) -> None:
+        self.factor, self.points = factor, points
+        self._scaled, self._amplitudes = factor.metric.scaled(points), factor.amplitude(points).mT
+
+    def distance(self, X: Tensor) -> Tensor:
+        metric = self.factor.metric
+        return metric.between(X, self.points, metric.scaled(X), self._scaled)
+
+    def rows(self, X: Tensor) -> KernelRows:
+        factor = self.factor
+        scaled, amplitude = factor.metric.scaled(X), factor.amplitude(X)
+        distance = factor.metric.between(X, self.points, scaled, self._scaled)
+        values = factor.at_distance(distance)
+        if factor.tilt is not None:
+            values = values * (amplitude * self._amplitudes)
+        return KernelRows(values, distance, scaled, amplitude, X)
+
+    def slope(self, rows: KernelRows, weights: Tensor) -> Tensor:
+        """The gradient of each row's values, summed by `weights`, if its amplitude stood still."""
+        pulls = self.factor.pull(rows.distance).mul_(weights).mul_(self._amplitudes)
+        towards = torch.addcmul(pulls @ self._scaled, pulls.sum(-1, True), rows.scaled, value=-1)
+        return (towards.mul_(rows.amplitude) * self.factor.metric.inverse_lengths)[
+            ..., : self.points.shape[-1]
+        ]
+
+
+class KnownSlope(torch.autograd.Function):
+    """Hands autograd a gradient worked out by hand: `slope` maps the upstream one to X's."""
+
+    @staticmethod
+    def forward(
+        context: Any, X: Tensor, value: Tensor, slope: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        context.X, context.slope = X, slope
+        return value.clone()
+
+    @staticmethod
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+        if not torch.is_grad_enabled():
+            return context.slope(upstream), None, None
+        # Under `create_graph`, a slope with no path to what it depends on passes for a constant.
+        with torch.no_grad():
+            slope = context.slope(upstream)
+        return KnownSlope.apply(context.X.sum() + upstream.sum(), slope, _refuse), None, None
+
+
+def _refuse(_: Tensor) -> Tensor:
+    raise NotImplementedError(
+        "This gradient is worked out by hand, and cannot be differentiated again. For second "
+        "derivatives, take finite differences of the gradient from torch.autograd.grad."
+    )
 
 
 class ProductPosterior(NormalPosterior):
@@ -26,9 +94,9 @@ class ProductPosterior(NormalPosterior):
 
     `group` gives each trial's scenario among the u, and `scenario_kernel` is `m x u`. The large
     products run in the form's precision, and results come back in that of its inputs.
-    """
 
-    has_rounds = True
+    Only the tail carries gradient, so it is found first, and then differentiated alone, by hand.
+    """
 
     @torch.no_grad()
     def __init__(self, form: ProductForm, points: Tensor, sign: float, units: Units) -> None:
@@ -45,7 +113,7 @@ class ProductPosterior(NormalPosterior):
 
     def _index_trials(self) -> None:
         """What every evaluation needs of the trials, beyond the solved system."""
-        self.to_designs = Anchored(self.design, self.designs)
+        self.to_designs = KernelToTrials(self.design, self.designs)
         self.sizes = len(self.group), len(self.scenarios), len(self.points)  # n, u and m
         groups, self._by_group = self.group.sort(stable=True)
         rows = torch.arange(len(self.scenarios), device=groups.device)
@@ -152,10 +220,9 @@ class ProductPosterior(NormalPosterior):
         explained = self.spread(solved * self.design_kernel(X).unsqueeze(-2))
         return (prior - explained).to(self.points.dtype)
 
-    def trial_covariance(self, trials: Tensor) -> Tensor:
-        designs, scenarios = self.encoder.split(trials)
-        whitened = self._whitened(self._to_trials(trials))
-        prior = self.design(designs, designs) * self.scenario(scenarios, scenarios)
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        whitened = self._whitened(self.design_kernel(X) * self._scenarios_to_trials(rows))
+        prior = self.design(X, X) * self.scenario(self.points[rows], self.points[rows])
         return prior - whitened @ whitened.T
 
     @torch.no_grad()
@@ -183,11 +250,8 @@ class ProductPosterior(NormalPosterior):
         outcomes.whitener[n:, n:] = corner
         return outcomes
 
-    def distance(self, X: Tensor) -> Tensor:
-        return self.to_designs.distance(X).amin(-1)
-
-    def separation(self, X: Tensor) -> Tensor:
-        return self.design.metric.distance(X, X)
+    def separation(self, X: Tensor, others: Tensor | None = None) -> Tensor:
+        return self.design.metric.distance(X, X if others is None else others)
 
     def held_out(self, design: Tensor) -> HeldOut:
         form = self.form
@@ -195,12 +259,101 @@ class ProductPosterior(NormalPosterior):
         nearness = matern(self.design.metric.distance(design, form.designs))[0]
         return HeldOut(self.sign * form.targets, self.sign * mean, variance.sqrt(), nearness)
 
-    def numbers(self) -> float:
+    def _numbers(self) -> float:
         return max(self.sizes)
 
     def cost(self, scenarios: int | None = None) -> float:
         n, _, m = self.sizes
         return min(self._grouped_cost(scenarios or m), (scenarios or m) * n * n)
+
+    def _tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        if rough and width and 2 * self._floor_cost() <= self.cost():
+            mean = self.mean_from(found := self.to_designs.rows(X))
+            return mean + width * deviation(self.variance_floor(found, mean))
+        if not (X.requires_grad and torch.is_grad_enabled()) or self._is_wide(tail):
+            return self.bounds(X, width)
+        with torch.no_grad():
+            bounds = self._bounds_from(found := self.to_designs.rows(X), width)
+
+        def slope(upstream: Tensor) -> Tensor:
+            rows = upstream.abs().topk(tail.size).indices
+            shares, lowest = upstream.gather(-1, rows), bounds.gather(-1, rows)
+            return self.bound_slope(found, rows, shares, lowest, width)
+
+        return KnownSlope.apply(X, bounds, slope)
+
+    def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        if rough or self._is_wide(tail):
+            return super().risk_bound(tail, X, width, rough=rough)
+        units, with_slope = self.units, X.requires_grad and torch.is_grad_enabled()
+        with torch.no_grad():
+            found = self.to_designs.rows(X)
+            lowest, rows, shares = tail.lowest(self._bounds_from(found, width, tail))
+            linear = units.unwarped(lowest)
+            risk = (linear * shares).sum(-1, keepdim=True)
+            value = units.warped(risk)
+            if not with_slope:
+                return value.squeeze(-1)
+            shares = units.steepness(lowest).mul_(shares).div_(units.steepness(value))
+            slope = self.bound_slope(found, rows, shares, lowest, width)
+        return KnownSlope.apply(X, value.squeeze(-1), lambda up: up.unsqueeze(-1) * slope)
+
+    def variance_floor(self, found: KernelRows, mean: Tensor) -> Tensor:
+        """A close lower bound on the variance, for a few scenarios' work.
+
+        It is the part that a design's outcomes in a few anchor scenarios would explain.
+        """
+        places = torch.linspace(0.1, 0.95, self._anchors(), dtype=mean.dtype, device=mean.device)
+        ranks = (places.square() * len(self.points)).long()  # densest among the low means
+        rows = mean.argsort(-1).index_select(-1, ranks)
+        covariance = self.covariance_from(found, rows)
+        among = covariance.take_along_dim(rows.unsqueeze(-2), -1)
+        among.diagonal(dim1=-2, dim2=-1).add_(
+            self.prior_variance(found) * torch.finfo(self.alpha.dtype).eps ** 0.5
+        )
+        factor, failed = torch.linalg.cholesky_ex(among)
+        floor = torch.linalg.solve_triangular(factor, covariance, upper=False).square().sum(-2)
+        return floor.where(failed.unsqueeze(-1) == 0, 0.0)
+
+    def _floor_cost(self) -> float:
+        n, u, m = self.sizes
+        return self._anchors() * (2 * n * n + m * (u + KERNEL_COST))
+
+    def _anchors(self) -> int:
+        return min(max(self.sizes[2] // 32, 3), 32)
+
+    def _is_wide(self, tail: Tail) -> bool:
+        """A wide tail is cheaper under autograd, which keeps the savings of grouping."""
+        return tail.size * self.sizes[0] ** 2 > self.cost()
+
+    def _bounds_from(self, found: KernelRows, width: float, tail: Tail | None = None) -> Tensor:
+        """Mean + `width` sd; given the `tail`, exact only where it could be in that."""
+        mean = self.mean_from(found)
+        if not width:
+            return mean
+        if tail and width > 0 and mean.is_cpu:  # pruning branches on values, which stalls a GPU
+            saving = self.cost() - 2 * (self._floor_cost() + self.cost(tail.size))
+            if mean.shape[0] * saving > _SMALL_JOB:
+                return self._pruned_upper_bounds(tail, found, mean, width)
+        return mean.add_(deviation(self.variance_from(found)), alpha=width)
+
+    def _pruned_upper_bounds(
+        self, tail: Tail, found: KernelRows, mean: Tensor, width: float
+    ) -> Tensor:
+        """Upper bounds, with infinity for scenarios whose floor puts them past the tail."""
+        floors = mean + width * deviation(self.variance_floor(found, mean))
+        bounds, order = torch.full_like(mean, torch.inf), floors.argsort(-1)
+
+        def visit(rows: Tensor) -> None:
+            sd = deviation(self.variance_from(found, rows))
+            bounds.scatter_(-1, rows, mean.gather(-1, rows) + width * sd)
+
+        visit(order[:, : tail.size])
+        # Visiting more scenarios can only lower the tail's edge, so a second pass is the last.
+        doubtful = int((floors < tail.edge(bounds)).sum(-1).max())
+        if doubtful > tail.size:
+            visit(order[:, tail.size : doubtful])
+        return bounds
 
     def _grouped_cost(self, k: int) -> float:
         n, u, _ = self.sizes

@@ -1,7 +1,7 @@
 """Which route to its posterior a model takes, and what no route can honour."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,14 +17,16 @@ from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
 from riskbo._checks import instance_of
-from riskbo._posterior.adapters.block import BlockPosterior
-from riskbo._posterior.adapters.generic import GenericPosterior
-from riskbo._posterior.adapters.objective import objective_posterior
-from riskbo._posterior.adapters.terms import terms_of, training_inputs
-from riskbo._posterior.derived.cliff import CliffPosterior
-from riskbo._posterior.risk import RiskPosterior
-from riskbo._posterior.scenario import ScenarioPosterior
-from riskbo._posterior.tuned import TunedPosterior
+from riskbo._posterior.block import BlockPosterior
+from riskbo._posterior.built import BuiltPosterior
+from riskbo._posterior.cliff import CliffPosterior
+from riskbo._posterior.composed import ComposedPosterior, Soften
+from riskbo._posterior.encoder import OffsetEncoder
+from riskbo._posterior.generic import GenericPosterior
+from riskbo._posterior.paths import ProductPaths
+from riskbo._posterior.product import ProductPosterior
+from riskbo._posterior.scenario import Paths, PathUse, RiskPosterior, ScenarioPosterior
+from riskbo._posterior.terms import terms_of, training_inputs
 from riskbo._posterior.units import Units
 from riskbo.environment import Environment
 from riskbo.models import (
@@ -37,6 +39,16 @@ from riskbo.models import (
     product_form,
 )
 from riskbo.risk import RiskMeasure, checked_risk
+
+
+class TunedPosterior(ProductPosterior):
+    """A `ProductPosterior` with its paths and its tolerances, which are built on top of one."""
+
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
+        return ProductPaths(self, seeds, use)
+
+    def as_built(self, points: Tensor, encoder: OffsetEncoder) -> BuiltPosterior:
+        return BuiltPosterior(self, points, encoder)
 
 
 def risk_posterior(
@@ -57,7 +69,7 @@ def risk_posterior(
         transforms = list(map(ScalarizedPosteriorTransform, each))
     parts = [scenario_posterior(model, environment.points, one) for one in transforms]
     if objective is not None:
-        parts = [objective_posterior(parts, objective, training_inputs(model))]
+        parts = [_objective_posterior(parts, objective, training_inputs(model))]
     return RiskPosterior.of(parts[0], risk, environment.weights)
 
 
@@ -114,6 +126,46 @@ def _tuned(
     if form.warp:
         units = Units.of_warp(form.warp, form.gain).within(units.low, units.high)
     return TunedPosterior(form, points, math.copysign(1.0, weight), units.times(weight, shift))
+
+
+def tried_designs(model: Model, posterior: RiskPosterior) -> Tensor | None:
+    inputs = training_inputs(model)
+    return None if inputs is None else posterior.outcomes.encoder.split(inputs.detach())[0]
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """BoTorch's `objective`, as a formula of a model's outputs."""
+
+    objective: MCAcquisitionObjective
+    first: ScenarioPosterior
+
+    def __call__(self, X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
+        samples = torch.stack(list(outputs), -1)
+        values = self.objective(samples, self.first.trials(X.unsqueeze(-2), slice(None)))
+        if values.shape != samples.shape[:-1]:
+            raise ValueError(
+                f"objective turned samples of shape {tuple(samples.shape)} into "
+                f"{tuple(values.shape)}; it must drop only the last dimension, the outputs."
+            )
+        return values + 0 * samples[..., 0].nan_to_num()  # a comparison alone has no gradient
+
+
+def _objective_posterior(
+    parts: Sequence[ScenarioPosterior], objective: object, inputs: Tensor | None
+) -> ComposedPosterior:
+    if not isinstance(objective, MCAcquisitionObjective):
+        raise TypeError(
+            "objective must be a BoTorch MCAcquisitionObjective, such as GenericMCObjective("
+            f"lambda Y, X: ...), not {type(objective).__name__}."
+        )
+    if inputs is None or not len(inputs):
+        raise UnsupportedError("An objective is scaled by the designs tried; the model has none.")
+    first = parts[0]
+    tried = first.encoder.split(inputs.detach())[0]
+    return ComposedPosterior(
+        parts, _Objective(objective, first), tried, first.points, first.encoder
+    )
 
 
 def _refuse_unsupported(model: Model) -> None:

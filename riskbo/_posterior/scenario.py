@@ -1,18 +1,20 @@
-"""All that an acquisition, a search or an answer may ask of a model."""
+"""A posterior over designs x scenarios, and the risk measure that judges it."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self, TypeVar
 
 import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
+from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import Encoder, OffsetEncoder
 from riskbo._posterior.misfit import Doubt
-from riskbo._posterior.tail import Tail
 from riskbo._posterior.units import Units
+from riskbo.risk import RiskMeasure, most_in_tail, tail_of, tail_shares
 
 V = TypeVar("V", float, Tensor)
 
@@ -25,6 +27,46 @@ class Paths(Protocol):
         """`p x b x d` designs, each row on its own path, to `p x b x m` values."""
 
 
+@dataclass(frozen=True)
+class Tail:
+    """A risk measure over given weights, on values in standard units."""
+
+    risk: RiskMeasure
+    weights: Tensor
+    size: int  # the most scenarios that can count
+    # Equally likely scenarios share the tail in the same way, whichever are in it.
+    even_shares: Tensor | None = None
+
+    @classmethod
+    @torch.inference_mode(False)  # a later call may want gradients
+    def of(cls, risk: RiskMeasure, weights: Tensor) -> Self:
+        size, is_even = most_in_tail(risk, weights), (weights == weights[0]).all()
+        return cls(
+            risk, weights, size, tail_of(risk, weights, weights, size)[1] if is_even else None
+        )
+
+    def risk_of(self, values: Tensor, units: Units) -> Tensor:
+        """`(..., m) -> (...)`."""
+        lowest, _, shares = self.lowest(values)
+        return units.warped((units.unwarped(lowest) * shares).sum(-1))
+
+    def shares(self, values: Tensor) -> Tensor:
+        return tail_shares(self.risk, values, self.weights)
+
+    def edge(self, values: Tensor) -> Tensor:
+        """The highest value that counts in the risk: `(..., 1)`."""
+        lowest, _, shares = self.lowest(values)
+        return lowest.masked_fill(shares == 0, -torch.inf).amax(-1, keepdim=True)
+
+    def lowest(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The lowest values in rising order, their scenarios, and their shares."""
+        if self.even_shares is not None:
+            lowest, rows = values.topk(self.size, largest=False)
+            return lowest, rows, self.even_shares.to(values.dtype)
+        rows, shares = tail_of(self.risk, values, self.weights, self.size)
+        return values.gather(-1, rows), rows, shares
+
+
 class ScenarioPosterior(ABC):
     """A snapshot of the posterior, for b designs `X` in all m scenarios `points`.
 
@@ -35,50 +77,21 @@ class ScenarioPosterior(ABC):
     points: Tensor
     units: Units
     encoder: Encoder
+    designs: Tensor  # of the results
     noise: float  # the variance of a future observation's noise
     design_size: int | None  # None if the model does not say
-    is_normal = False  # as the published choices of scenario assume
-    is_known = False  # whether there is no doubt for a trial to shrink
-    has_slopes = True  # whether a search can climb by gradients
-    has_rounds = False  # whether it offers `trial_covariance` and `separation`
+    is_known = False
+    has_slopes = True  # whether values have a gradient in the design
 
-    # Bounds
+    # The six operations that choose trials
 
     @abstractmethod
     def quantiles(self, X: Tensor, widths: Tensor) -> Tensor:
         """The values that are w `widths` of sd above the middle: `w x b x m`."""
 
-    def bounds(self, X: Tensor, width: float) -> Tensor:
-        """As much hope, or caution, as mean + `width` sd: `b x m`."""
-        return self.quantiles(X, X.new_full((1,), width))[0]
-
-    def tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
-        """`bounds`, with a gradient in only `tail.size` scenarios. A `rough` one has none."""
-        return self.bounds(X, width)
-
-    def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
-        """That much hope, or caution, of the risk. A `rough` one is quicker, for screening."""
-        return tail.risk_of(self.tail_bounds(tail, X, width, rough=rough), self.units)
-
     @abstractmethod
-    def cost(self) -> float:
-        """Roughly the multiplications that `bounds` takes for one design."""
-
-    def numbers(self) -> float:
-        """Roughly the numbers that `risk_bound` holds at once for one design."""
-        return len(self.points)
-
-    # Joint draws
-
-    @abstractmethod
-    def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
-        """`count x m` values of a `1 x d` design. `count` is even."""
-
     def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
         """One path for each seed, the same whatever the other seeds and the device's generator."""
-        raise UnsupportedError("Paths cannot be drawn from a PerScenarioGP; use JointGP.")
-
-    # Trials to come
 
     @abstractmethod
     def given(self, trials: Tensor) -> "ScenarioPosterior":
@@ -98,27 +111,54 @@ class ScenarioPosterior(ABC):
         At most `count` of each design's shares are not 0.
         """
 
+    @abstractmethod
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        """The covariance among k designs, each in its own scenario: `k x k`."""
+
+    # What follows from those. A subclass may know a quicker or a better way.
+
+    def bounds(self, X: Tensor, width: float) -> Tensor:
+        """As much hope, or caution, as mean + `width` sd: `b x m`."""
+        return self.quantiles(X, X.new_full((1,), width))[0]
+
+    def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """That much hope, or caution, of the risk. A `rough` one is quicker, for screening."""
+        return tail.risk_of(self._tail_bounds(tail, X, width, rough=rough), self.units)
+
+    def _tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """`bounds`, with a gradient in only the tail's scenarios. A `rough` one has none."""
+        return self.bounds(X, width)
+
     def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
-        """That sum's sd, over what it would be if all the scenarios erred together: `b`."""
+        """The sd of the values' sum by `shares`, over that if all scenarios erred together: `b`."""
         return X.new_ones(len(X))
 
-    def trial_covariance(self, trials: Tensor) -> Tensor:
-        """Among `k x (d + d_w)` trials: `k x k`."""
-        raise NotImplementedError
+    def separation(self, X: Tensor, others: Tensor | None = None) -> Tensor:
+        """The distances from b designs to `others`, or to each other, in lengthscales.
 
-    def separation(self, X: Tensor) -> Tensor:
-        """The distances among `b x d` designs, in lengthscales."""
-        raise NotImplementedError
+        For want of lengthscales, they are half the span of the designs tried.
+        """
+        low, high = self.designs.aminmax(dim=0)
+        lengths = (high - low).where(high > low, 1.0) / 2
+        return torch.cdist(X / lengths, (X if others is None else others) / lengths)
 
     @abstractmethod
-    def distance(self, X: Tensor) -> Tensor:
-        """From each design to the nearest that has a trial, in lengthscales."""
+    def cost(self) -> float:
+        """Roughly the multiplications that `bounds` takes for one design."""
+
+    def _numbers(self) -> float:
+        """Roughly the numbers that `risk_bound` holds at once for one design."""
+        return len(self.points)
 
     def as_built(self, points: Tensor, encoder: OffsetEncoder) -> "ScenarioPosterior":
         """That of nominal designs, where `points` are its own with an offset for each variable."""
         raise UnsupportedError("This model cannot take tolerances.")
 
-    # How far it can be trusted
+    # What an answer needs: joint draws, and how far the model can be trusted
+
+    @abstractmethod
+    def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        """`count x m` values of a `1 x d` design. `count` is even."""
 
     def doubted(self, design: Tensor, most: int) -> "list[ScenarioPosterior]":
         """Up to `most` that the results would also bear, widened by the errors near `design`."""
@@ -126,9 +166,8 @@ class ScenarioPosterior(ABC):
 
     def risk_ends(self, tail: Tail, design: Tensor, width: float) -> Tensor:
         """The risk at -`width` and at `width` sd, if the scenarios all err together."""
-        return tail.risk_of(self.quantiles(design, design.new_tensor([-width, width])), self.units)[
-            :, 0
-        ]
+        ends = self.quantiles(design, design.new_tensor([-width, width]))
+        return tail.risk_of(ends, self.units)[:, 0]
 
     @abstractmethod
     def intervals(self, design: Tensor, level: float) -> Tensor:
@@ -173,6 +212,123 @@ class ScenarioPosterior(ABC):
         """Take the scenarios and the units of the posterior that this one is made of."""
         self.points, self.units, self.encoder = other.points, other.units, other.encoder
         self.noise, self.design_size = other.noise, other.design_size
+
+
+@dataclass(frozen=True)
+class RiskPosterior:
+    """A posterior with the risk measure that judges it. Values are in standard units."""
+
+    outcomes: ScenarioPosterior
+    tail: Tail
+
+    @classmethod
+    def of(cls, outcomes: ScenarioPosterior, risk: RiskMeasure, weights: Tensor) -> Self:
+        return cls(outcomes, Tail.of(risk, weights.detach().to(outcomes.points.device)))
+
+    @property
+    def risk(self) -> RiskMeasure:
+        return self.tail.risk
+
+    @property
+    def weights(self) -> Tensor:
+        return self.tail.weights
+
+    @property
+    def objectives(self) -> "Sequence[RiskPosterior]":
+        return (self,)
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.outcomes.has_slopes
+
+    def given(self, trials: Tensor) -> Self:
+        return replace(self, outcomes=self.outcomes.given(trials)) if len(trials) else self
+
+    def in_turn(self, X: Tensor, rows: Tensor | None) -> Self:
+        return replace(self, outcomes=self.outcomes.in_turn(X, rows))
+
+    def judged_by(self, risk: RiskMeasure) -> Self:
+        return replace(self, tail=Tail.of(risk, self.weights))
+
+    def risk_of(self, values: Tensor) -> Tensor:
+        return self.tail.risk_of(values, self.outcomes.units)
+
+    def bound(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """The risk of mean + `width` sd, for `b x d` designs. A `rough` one is for screening."""
+        return in_chunks(
+            lambda part: self.outcomes.risk_bound(self.tail, part, width, rough=rough),
+            X,
+            numbers_per_row=self.outcomes._numbers(),
+        )
+
+    def doubts(self, X: Tensor, width: float) -> Tensor:
+        """How far apart the bounds of each of the k `objectives` are: `b x k`."""
+        return (self.bound(X, width) - self.bound(X, -width)).unsqueeze(-1)
+
+
+@dataclass(frozen=True)
+class RiskConstraint:
+    """The risk of another output must reach `threshold`, in standard units."""
+
+    posterior: RiskPosterior
+    threshold: float
+    learnable: bool = True  # False judges by the mean alone, and never spends a trial on it
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.posterior.has_slopes
+
+    def margin(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        """By how much the risk of mean + `width` sd meets the constraint."""
+        return self.posterior.bound(X, width * self.learnable, rough=rough) - self.threshold
+
+    def doubt(self, X: Tensor, width: float) -> Tensor:
+        """How far apart its bounds are, where the constraint may be missed; elsewhere 0."""
+        best, worst = self.margin(X, width), self.margin(X, -width)
+        return (best - worst) * (worst < 0)
+
+    def given(self, trials: Tensor) -> Self:
+        return replace(self, posterior=self.posterior.given(trials)) if self.learnable else self
+
+
+@dataclass(frozen=True)
+class PendingTrials:
+    """The trials under way, as `k x (d + d_w)` rows, and the posteriors that they have shrunk."""
+
+    posterior: RiskPosterior
+    constraints: Sequence[RiskConstraint] = ()
+    trials: Tensor | None = None
+
+    def __len__(self) -> int:
+        return 0 if self.trials is None else len(self.trials)
+
+    def trials_for(self, X: Tensor) -> Tensor:
+        """The trials, or else no rows of the width that designs like `X` would give."""
+        if self.trials is None:
+            return self.posterior.outcomes.trials(X[:0], slice(0))
+        return self.trials
+
+    def plus(self, trials: Tensor) -> Self:
+        constraints = [constraint.given(trials) for constraint in self.constraints]
+        every = trials if self.trials is None else torch.cat([self.trials, trials])
+        return type(self)(self.posterior.given(trials), constraints, every)
+
+    def under(self, constraints: Sequence[RiskConstraint]) -> Self:
+        """The same trials, which shrink the posteriors of `constraints` too."""
+        if self.trials is not None:
+            constraints = [constraint.given(self.trials) for constraint in constraints]
+        return replace(self, constraints=constraints)
+
+    @property
+    def to_learn(self) -> list[RiskPosterior]:
+        """The posteriors that a trial may be spent on: the objectives', then the limits'."""
+        limits = [constraint.posterior for constraint in self.constraints if constraint.learnable]
+        return [*self.posterior.objectives, *limits]
+
+    def most_in_doubt(self, X: Tensor, width: float) -> Tensor:
+        """For each of b designs, the place in `to_learn` of the risk that is least known."""
+        limits = [c.doubt(X, width).unsqueeze(-1) for c in self.constraints if c.learnable]
+        return torch.cat([self.posterior.doubts(X, width), *limits], -1).argmax(-1)
 
 
 def _exactly(number: float) -> Tensor:

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from riskbo._posterior import RiskPosterior
-from riskbo._search.ascent import ascend
 from riskbo._search.domain import Domain, Wall
+from riskbo._search.polytope import Polytope
 
 INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
@@ -19,6 +19,9 @@ _MOST_ENUMERATED = 4096, 2**16  # designs, or pairs of a design and a scenario
 _FEELERS = 8  # random steps at a time, for each restart
 _SHORTLIST = 6  # designs for each restart
 _CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's restarts
+_FIRST_STEP, _LONGEST_STEP = 0.05, 0.3  # in the unit cube
+_CHECK_EVERY = 10  # each test of convergence makes a GPU wait for the host
+_FEWEST_RESTARTS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +65,11 @@ class Goal:
         constraints: Sequence[Condition],
         their_width: float,
     ) -> "Goal":
-        is_cheap = width == 0 and posterior.outcomes.is_normal  # it needs no variances
         return cls(
             lambda X: posterior.bound(X.squeeze(0), width).unsqueeze(0),
             constraints,
             their_width,
-            None if is_cheap else lambda X: posterior.bound(X, width, rough=True),
+            lambda X: posterior.bound(X, width, rough=True),
             has_slopes=posterior.has_slopes,
         )
 
@@ -77,6 +79,10 @@ class Goal:
 
     def rank(self, X: Tensor) -> Tensor:
         return ranked(self.score(X), self.margins(X))
+
+    def rank_shared(self, X: Tensor, problems: int) -> Tensor:
+        """Rank the same `b x d` designs for each problem."""
+        return ranked(self.score(X.expand(problems, -1, -1)), self.margins(X))
 
     def merit(self, X: Tensor, walls: Sequence[Wall], height: float, slope: float) -> Tensor:
         """A smooth stand-in for `rank`, whose peak lies just inside the constraints."""
@@ -274,7 +280,7 @@ class Search:
         domain, effort = self.domain, self.effort
         climbed, walls = points, domain.walls
         for barrier in effort.barriers if goal.constraints or walls else effort.barriers[:1]:
-            climbed = ascend(
+            climbed = _ascend(
                 lambda at, barrier=barrier: goal.merit(domain.designs(at), walls, *barrier),  # type: ignore[misc]
                 climbed,
                 movable,
@@ -292,3 +298,94 @@ class Search:
 def _better(old: tuple[Tensor, Tensor], new: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
     gains = new[1] > old[1]
     return new[0].where(gains.unsqueeze(-1), old[0]), new[1].where(gains, old[1])
+
+
+@torch.no_grad()
+def _ascend(
+    score: Callable[[Tensor], Tensor],
+    points: Tensor,
+    movable: Tensor,
+    polytope: Polytope | None,
+    *,
+    steps: int,
+    tolerance: float,
+    thinned: bool = False,
+) -> Tensor:
+    """Climb from `p x r x d` points: r restarts of each of p problems. No point gets worse.
+
+    Each step costs one call of `score`. A row that overshoots keeps its place and shortens its
+    next step, so there is no inner loop. BFGS copes well with the kinks of a risk measure.
+    If `thinned`, the less hopeful half of each problem's restarts stop at every check.
+    """
+    value, slope = _with_slope(score, points, movable)
+    identity = movable.double().diag()
+    tangent = identity if polytope is None else polytope.tangent(movable)
+    first = _FIRST_STEP / (slope @ tangent).norm(dim=-1).clamp_min(1e-12)
+    curvature = identity * first[..., None, None]  # minus the inverse Hessian
+    stride, checked = torch.ones_like(value), value
+    reached = points
+    places = torch.arange(points.shape[1], device=points.device).expand_as(value)
+
+    for step in range(1, steps + 1):
+        if polytope is None:  # the face is diagonal
+            face = (torch.where(slope > 0, points < 1, points > 0) & movable).double()
+            move = (curvature * (face * slope).unsqueeze(-2)).sum(-1).mul_(face)
+        else:
+            face = polytope.face(points, slope, curvature, tangent)
+            move = (face @ (curvature @ (face @ slope.unsqueeze(-1)))).squeeze(-1)
+        length = torch.linalg.vector_norm(move, dim=-1).clamp_min_(_LONGEST_STEP)
+        move *= stride.div(length).mul_(_LONGEST_STEP).unsqueeze(-1)
+        if polytope is not None:
+            move = move * polytope.room(points, move).clamp_max(1)
+        tried = move.add_(points).clamp_(0, 1)
+        tried_value, tried_slope = _with_slope(score, tried, movable)
+
+        better = tried_value > value
+        if polytope is not None:
+            better &= polytope.holds(tried)
+        bend = slope - tried_slope
+        bend = bend.mul_(face) if polytope is None else (face @ bend.unsqueeze(-1)).squeeze(-1)
+        gained = better.unsqueeze(-1)
+        curvature = _updated(curvature, tried - points, bend, gained)
+        points, slope = tried.where(gained, points), tried_slope.where(gained, slope)
+        value = tried_value.where(better, value)
+        stride = torch.where(better, (stride + stride).clamp_max_(1), stride / 2)
+
+        if step % _CHECK_EVERY == 0:
+            # Stop once no restart, gaining at its recent rate, would beat its problem's best.
+            hope = value + (value - checked)
+            if not (hope.amax(-1) > value.amax(-1) + tolerance).any():
+                break
+            if thinned and value.shape[1] >= 2 * _FEWEST_RESTARTS:
+                reached = reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
+                kept = hope.nan_to_num(nan=-torch.inf).topk(value.shape[1] // 2).indices
+                state = points, slope, curvature, value, stride, places
+                points, slope, curvature, value, stride, places = (_rows(t, kept) for t in state)
+            checked = value
+    return reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
+
+
+def _rows(tensor: Tensor, kept: Tensor) -> Tensor:
+    return tensor.take_along_dim(kept.view(*kept.shape, *[1] * (tensor.ndim - 2)), 1)
+
+
+def _with_slope(
+    score: Callable[[Tensor], Tensor], points: Tensor, movable: Tensor
+) -> tuple[Tensor, Tensor]:
+    with torch.enable_grad():
+        points = points.detach().requires_grad_()
+        value = score(points)
+        (slope,) = torch.autograd.grad(value.sum(), points)
+    return value.detach().double(), slope.nan_to_num(0.0, 0.0, 0.0) * movable
+
+
+def _updated(curvature: Tensor, move: Tensor, bend: Tensor, better: Tensor) -> Tensor:
+    """The BFGS update; where the score curves upwards there is none, and steps grow instead."""
+    product = (move * bend).sum(-1, keepdim=True)
+    concave = product > 1e-18
+    move = move / product.clamp_min_(1e-18)
+    pulled = (curvature * bend.unsqueeze(-2)).sum(-1)
+    along = torch.addcmul(pulled, product.add_((bend * pulled).sum(-1, True)), move, value=-0.5)
+    half = along.unsqueeze(-1) * move.unsqueeze(-2)
+    grown = curvature.addcmul(curvature, better.unsqueeze(-1), value=2)
+    return torch.where(concave.unsqueeze(-1), (curvature - half).sub_(half.mT), grown)

@@ -1,8 +1,7 @@
 """Several objectives, each with its own risk."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -12,19 +11,10 @@ from botorch.exceptions import UnsupportedError
 from botorch.models import ModelList
 from torch import Tensor
 
-from riskbo._posterior import (
-    ParetoPosterior,
-    PendingTrials,
-    Span,
-    risk_posterior,
-    risks_of,
-)
+from riskbo._posterior import ParetoPosterior, Span, risk_posterior, risks_of, tried_designs
 from riskbo._runtime import draw_seed, resolve_seed
-from riskbo._search import BatchBuilder
-from riskbo.acquisition._arguments import tried_designs
-from riskbo.acquisition._base import RiskAcquisition
-from riskbo.acquisition._choice import ScenarioChoice
-from riskbo.acquisition._ucb import RiskUCB
+from riskbo.acquisition._acquisitions import RiskAcquisition, RiskUCB
+from riskbo.acquisition._batch import BatchDesigner
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
 
@@ -68,67 +58,32 @@ class ParetoRiskUCB(RiskUCB):
         pending_trials: Tensor | None = None,
     ) -> None:
         seed = draw_seed(None) if seed is None else resolve_seed(seed)
-        snapshot: Any = partial(_joined, model, environment, risks, maximize, seed)
+        snapshot: Any = partial(_pareto_posterior, model, environment, risks, maximize, seed)
         if isinstance(given := cast(object, model), ParetoPosterior):  # a study's
             snapshot = partial(replace, given)
         RiskAcquisition.__init__(self, model, snapshot, beta, X_pending, pending_trials)
-
-    def forward(self, X: Tensor) -> Tensor:
-        """The sum of the q designs' scores, each under its own weights: `b x q x d -> b`."""
-        self._check_width("X", X)
-        if X.ndim < 2:
-            raise ValueError(f"X has shape {tuple(X.shape)}; it must be b x q x d, or q x d.")
-        scores = self._scores(X.reshape(-1, *X.shape[-2:]).to(self._posterior.outcomes.points))
-        return scores.sum(0).view(X.shape[:-2] or (1,)).to(X.device)
 
     @property
     def X_baseline(self) -> Tensor:  # type: ignore[override]
         raise AttributeError("Several objectives have no best designs to sample around.")
 
     def _scores(self, X: Tensor) -> Tensor:
-        posterior = _pareto(self._pending())
+        posterior = cast(ParetoPosterior, self._pending().posterior)
         places = enumerate(X.unbind(1))
         return torch.stack([posterior.later(n).bound(x, self._width) for n, x in places])
 
-    def _select(self, pending: PendingTrials, X: Tensor, in_batch: bool = False) -> Tensor:
-        rows, outcomes = [X.new_zeros(0, dtype=torch.long)], self._posterior.outcomes
-        for place in range(len(X)):
-            design, posterior = X[place : place + 1], _pareto(pending)
-            part = posterior.parts[int(posterior.doubts(design, self._width).argmax())]
-            alone = replace(pending, posterior=part)
-            rows.append(super()._select(alone, design))
-            if place + 1 < len(X):
-                pending = pending.plus(outcomes.trials(design, rows[-1]))
-        return torch.cat(rows)
+    def _fill(self, batch: BatchDesigner) -> None:
+        while batch.missing:
+            self._add_trade_off(batch, self._width)
 
-
-@dataclass(frozen=True)
-class ParetoChoice:
-    """`choice`, made for the objective that is most in doubt at each design."""
-
-    choice: ScenarioChoice
-
-    def __call__(self, batch: BatchBuilder, X: Tensor, fresh: Tensor, anywhere: bool) -> Tensor:
-        posterior, acquisition = _pareto(batch.pending), self.choice.acquisition
-        doubted = posterior.doubts(X, acquisition._width).argmax(-1)
-        rows = torch.zeros_like(doubted)
-        for place in doubted.unique().tolist():
-            part, view = posterior.parts[place], copy.copy(batch)
-            view.pending = replace(batch.pending, posterior=part)
-            rows = self.choice(view, X, fresh, anywhere).where(doubted == place, rows)
-        return rows
-
-
-def _members(model: ModelList) -> list[Any]:
-    return list(model.models)
-
-
-def _pareto(pending: PendingTrials) -> ParetoPosterior:
-    return cast(ParetoPosterior, pending.posterior)
+    def _add_trade_off(self, batch: BatchDesigner, width: float) -> None:
+        """Each trial has weights of its own, and so needs its own search."""
+        goal_given = partial(self._upper_bound, width=width)
+        batch.add_first_fresh(batch.search().best(goal_given(batch.pending))[0][0], goal_given)
 
 
 @torch.no_grad()
-def _joined(
+def _pareto_posterior(
     model: ModelList,
     environment: Environment,
     risks: Sequence[RiskMeasure],
@@ -140,7 +95,8 @@ def _joined(
             f"model must be a ModelListGP, with a model for each output, not a "
             f"{type(model).__name__}; for one objective, use RiskUCB."
         )
-    count = len(model.models)
+    members: list[Any] = list(model.models)
+    count = len(members)
     maximize = [True] * count if maximize is None else maximize
     for name, given in {"risks": risks, "maximize": maximize}.items():
         if not isinstance(given, Sequence) or len(given) != count:
@@ -150,9 +106,9 @@ def _joined(
     signs = environment.points.new_tensor([[1.0 if flag else -1.0] for flag in maximize])
     parts = [
         risk_posterior(one, environment, risk, ScalarizedPosteriorTransform(sign))
-        for one, risk, sign in zip(_members(model), risks, signs, strict=True)
+        for one, risk, sign in zip(members, risks, signs, strict=True)
     ]
-    tried = [t for t in map(tried_designs, _members(model), parts) if t is not None and len(t)]
+    tried = [t for t in map(tried_designs, members, parts) if t is not None and len(t)]
     if not tried:
         raise UnsupportedError("ParetoRiskUCB scales the risks by the designs tried; give it some.")
     span = Span.of(risks_of(parts, torch.cat(tried).unique(dim=0), 0.0))

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from riskbo._checks import one_of, positive_number, probability, whole_number
 from riskbo._posterior import RiskPosterior
+from riskbo.acquisition._acquisitions import RiskUCB
 from riskbo.acquisition._scenarios import best_of
-from riskbo.acquisition._ucb import RiskUCB
 from riskbo.environment import Environment
 from riskbo.risk import WorstCase
 
@@ -53,15 +53,9 @@ class ScenarioUCB(RiskUCB):
         self._scenario_width = self._width if scenario_bound == "upper" else -self._width
 
     def _choose(
-        self,
-        posterior: RiskPosterior,
-        mean: Tensor,
-        sd: Tensor,
-        fresh: Tensor,
-        number: int,
-        alone: bool,
+        self, posterior: RiskPosterior, X: Tensor, fresh: Tensor, number: int | None
     ) -> Tensor:
-        return best_of(posterior.weights > 0, -(mean + self._scenario_width * sd))
+        return best_of(posterior.weights > 0, -posterior.outcomes.bounds(X, self._scenario_width))
 
 
 def scenario_ucb_beta(num_designs: int, t: int, epsilon: float = 0.1) -> float:

@@ -185,7 +185,7 @@ def test_thompson_s_values_are_draws_of_the_risk(name):
     acquisition = RiskTS(model, ENVIRONMENT, CVAR, seed=0, posterior_transform=transform)
     with ExplicitDevices():
         scores = acquisition._scores(DESIGN.expand(1, PATHS, -1))
-    drawn, expected = acquisition._posterior.outcomes.to_outcome(scores.flatten()), risks(draws)
+    drawn, expected = scores.flatten(), risks(draws)
     ranks = (expected < drawn.unsqueeze(-1)).double().mean(-1).sort().values
     assert (ranks - torch.linspace(0, 1, PATHS)).abs().max() < 0.3  # Kolmogorov's 0.1% point
 

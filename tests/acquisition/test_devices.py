@@ -6,9 +6,9 @@ from torch.testing import assert_close
 
 import riskbo as rb
 from benchmarks.emulation import emulated_device
-from riskbo._search import ascent
+from riskbo._search import search
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
-from riskbo.acquisition._scenarios import lacing_values, mean_and_sd, published_choice
+from riskbo.acquisition._scenarios import lacing_value
 from riskbo.models import JointGP, PerScenarioGP
 from tests.devices import ExplicitDevices, fake_cuda
 from tests.gp_cases import BOUNDS, CVAR, RISKS, categorical, data, designs, fitted, gradient, rough
@@ -138,11 +138,10 @@ def test_scoring_mixes_in_no_cpu_tensor_and_never_branches_on_a_value(case, risk
     paths = posterior.outcomes.draw_paths([0, 1])
     with fake_cuda():
         posterior, paths, X = map(on_fake_cuda, (posterior, paths, torch.empty(5, 2).double()))
-        mean, variance = mean_and_sd(posterior.outcomes, X)
+        fresh = posterior.outcomes.bounds(X, 0) > 0
         results = [
             posterior.bound(X, 2.0),
-            lacing_values(posterior, mean, mean + variance),
-            published_choice(posterior, mean, variance, 2.0, mean > 0),
+            lacing_value(posterior, X, 2.0, fresh),
             posterior.risk_of(paths(X.expand(2, -1, -1))),
         ]
     assert {result.device.type for result in results} == {"cuda"}
@@ -182,7 +181,7 @@ def test_formulas_and_tolerances_stay_on_the_device(kind, device, dtype):
 
 @pytest.mark.parametrize("kind", KNOWLEDGE)
 def test_a_step_of_their_search_neither_waits_for_the_device_nor_uploads(kind, monkeypatch):
-    study, step, stalls = told_study(kind), ascent._with_slope, []
+    study, step, stalls = told_study(kind), search._with_slope, []
 
     def counted(*arguments):
         step(*arguments)  # the first call may fill a cache
@@ -191,6 +190,6 @@ def test_a_step_of_their_search_neither_waits_for_the_device_nor_uploads(kind, m
         stalls.append(counts["waits"] + counts["uploads"])
         return found
 
-    monkeypatch.setattr(ascent, "_with_slope", counted)
+    monkeypatch.setattr(search, "_with_slope", counted)
     study.ask()
     assert set(stalls) == {0}

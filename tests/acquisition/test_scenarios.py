@@ -7,11 +7,11 @@ from hypothesis import given, strategies as st
 
 import riskbo as rb
 from riskbo._posterior import RiskPosterior, risk_posterior
-from riskbo._posterior.tail import Tail
+from riskbo._posterior.scenario import Tail
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, scenario_ucb_beta, scenarios_needed
 from riskbo.acquisition._scenarios import lacing_values, tail_information
 from riskbo.models import PerScenarioGP
-from tests.gp_cases import CVAR, designs, fitted, in_every_scenario, slow_moments
+from tests.gp_cases import BOUNDS, CVAR, designs, fitted, in_every_scenario, slow_moments
 from tests.strategies import distributions, exact_var, tails
 
 
@@ -93,14 +93,12 @@ def test_thompson_draws_a_batchs_scenarios_by_weight_among_the_lacing_values():
     x = max(designs(30), key=lambda x: len(slow_lacing_values(*bounds_at(model, environment, x))))
     laces = slow_lacing_values(*bounds_at(model, environment, x))
     assert len(laces) > 1
-    acquisition, counts = RiskTS(model, environment, CVAR, seed=0), torch.zeros(8)
-    mean, sd = (moment[None].detach() for moment in slow_moments(model, environment, x))
-    for number in range(400):
-        counts[
-            acquisition._choose(
-                acquisition._posterior, mean, sd, mean.isfinite(), number, alone=False
-            )
-        ] += 1 / 400
+    far = torch.cat([BOUNDS[1] + 1e3, environment.points[0]])[None]  # it makes a batch, no more
+    drawn = [
+        RiskTS(model, environment, CVAR, seed=seed, pending_trials=far).select_scenarios(x[None])
+        for seed in range(200)
+    ]
+    counts = torch.cat(drawn).bincount(minlength=8) / 200
     expected = environment.weights[laces] / environment.weights[laces].sum()
     assert counts.nonzero().flatten().tolist() == laces
     assert counts[laces].tolist() == pytest.approx(expected.tolist(), abs=0.1)

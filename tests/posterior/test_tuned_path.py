@@ -6,10 +6,9 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo._posterior import chunks, risk_posterior
-from riskbo._posterior.adapters import generic
+from riskbo._posterior import chunks, generic, risk_posterior
 from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.tuned import TunedPosterior
+from riskbo._posterior.routes import TunedPosterior
 from riskbo.acquisition import RiskUCB
 from tests.gp_cases import (
     CVAR,
@@ -43,7 +42,7 @@ def test_values_and_gradients(name, risk):
 
 @pytest.mark.parametrize("risk", [rb.CVaR(tail=0.05), rb.VaR(tail=0.05), rb.WorstCase()], ids=repr)
 def test_pruning_skips_scenarios_and_changes_nothing(risk, monkeypatch):
-    monkeypatch.setattr("riskbo._posterior.tuned._SMALL_JOB", 0)
+    monkeypatch.setattr("riskbo._posterior.product._SMALL_JOB", 0)
     pruned, original = [], TunedPosterior._pruned_upper_bounds
     monkeypatch.setattr(
         TunedPosterior, "_pruned_upper_bounds", lambda *a: pruned.append(original(*a)) or pruned[-1]

@@ -6,8 +6,8 @@ from torch.testing import assert_close
 
 import riskbo as rb
 from riskbo._posterior import estimate, risk_posterior
-from riskbo._search.rounds import _unopposed, _variance_left
 from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch, recommend
+from riskbo.acquisition._batch import _unopposed, _variance_left
 from riskbo.models import PerScenarioGP
 from tests.gp_cases import (
     BOUNDS,
@@ -128,7 +128,7 @@ def test_rounds_lower_the_highest_bound_about_as_far_as_picking_in_turn(monkeypa
 
     acquisition = RiskUCB(model, environment, CVAR)
     in_rounds = highest_bound(*optimize_batch(acquisition, BOUNDS, q=24, seed=0))
-    monkeypatch.setattr("riskbo.acquisition._designer.MOST_IN_TURN", 24)
+    monkeypatch.setattr("riskbo.acquisition._batch.MOST_IN_TURN", 24)
     in_turn = highest_bound(*optimize_batch(acquisition, BOUNDS, q=24, seed=0))
     before = acquisition(FINE[:, None]).max()
     assert before - in_rounds > 0.9 * (before - in_turn) > 0

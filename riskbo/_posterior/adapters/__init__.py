@@ -1,1 +1,0 @@
-"""Posteriors of GPyTorch and BoTorch models, other than the plain `JointGP`."""

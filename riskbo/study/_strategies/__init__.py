@@ -9,16 +9,15 @@ if TYPE_CHECKING:
     from riskbo.study._strategies.plan import TrialPlan as TrialPlan
     from riskbo.study._strategies.registry import (
         STRATEGIES as STRATEGIES,
+        State as State,
         check_strategy as check_strategy,
         checked_options as checked_options,
     )
-    from riskbo.study._strategies.state import State as State
 
 __getattr__ = lazy_names(
     __name__,
     {
-        "registry": ["STRATEGIES", "check_strategy", "checked_options"],
-        "state": ["State"],
+        "registry": ["STRATEGIES", "State", "check_strategy", "checked_options"],
         "plan": ["TrialPlan"],
         "asked": ["AskedTrials"],
     },

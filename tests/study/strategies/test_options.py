@@ -5,16 +5,16 @@ from fractions import Fraction
 import pytest
 
 import riskbo as rb
+from riskbo import acquisition
 from riskbo.acquisition import scenarios_needed
-from riskbo.study._strategies import scenario_ucb
 from tests.study.helpers import new_study, run
 
 PUBLISHED = {"beta": "schedule", "scenario_bound": "upper"}
 
 
 def test_the_published_rule_is_stored_and_run(path, monkeypatch):
-    made, real = [], scenario_ucb.ScenarioUCB
-    monkeypatch.setattr(scenario_ucb, "ScenarioUCB", lambda **k: made.append(k) or real(**k))
+    made, real = [], acquisition.ScenarioUCB
+    monkeypatch.setattr(acquisition, "ScenarioUCB", lambda **k: made.append(k) or real(**k))
     new_study(path, strategy="scenario-ucb", risk=rb.WorstCase(), strategy_options=PUBLISHED)
     run(rb.Study.load(path), budget=9)
     designs = 101 * 8 * 3

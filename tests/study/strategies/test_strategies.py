@@ -9,8 +9,7 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo._posterior.anchored import Anchored
-from riskbo._posterior.product import ProductPosterior
+from riskbo._posterior.product import KernelToTrials, ProductPosterior
 from riskbo.acquisition import BatchDesigner
 from riskbo.models import _fitted as fitting
 from riskbo.study._strategies import STRATEGIES
@@ -191,7 +190,7 @@ def test_minimising_mirrors_maximising():
 
 @pytest.mark.parametrize("strategy", ["auto", "thompson"])
 def test_a_design_that_scores_nan_never_wins(strategy, monkeypatch):
-    study, rows = started(strategy, 8), Anchored.rows
+    study, rows = started(strategy, 8), KernelToTrials.rows
 
     def spoilt(above):
         def spoilt_rows(self, X):
@@ -200,10 +199,10 @@ def test_a_design_that_scores_nan_never_wins(strategy, monkeypatch):
 
         return spoilt_rows
 
-    monkeypatch.setattr(Anchored, "rows", spoilt(0.4))
+    monkeypatch.setattr(KernelToTrials, "rows", spoilt(0.4))
     monkeypatch.setattr(ProductPosterior, "_to_trials", unspoilt_to_trials)
     assert max(trial.design["x"] for trial in study.ask(3)) <= 0.4
-    monkeypatch.setattr(Anchored, "rows", spoilt(-1))
+    monkeypatch.setattr(KernelToTrials, "rows", spoilt(-1))
     with pytest.raises(FloatingPointError, match="search.*NaN"):
         study.ask()
 

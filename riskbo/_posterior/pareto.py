@@ -8,7 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from riskbo._posterior.risk import RiskPosterior
+from riskbo._posterior.scenario import RiskPosterior
 from riskbo._runtime import seeded_generator
 
 # A weighting is a ray from a point a little worse than the known frontier's worst in everything.
@@ -92,7 +92,7 @@ class Span:
 class ParetoPosterior(RiskPosterior):
     """Its bound is the score of the `parts`' bounds, under the weighting for trial `number`.
 
-    The fields of a `RiskPosterior` are those of the first part that is not known.
+    The fields of a `RiskPosterior` are those of the part that is dearest to score.
     """
 
     parts: tuple[RiskPosterior, ...]
@@ -102,9 +102,13 @@ class ParetoPosterior(RiskPosterior):
 
     @classmethod
     def joining(cls, parts: Sequence[RiskPosterior], span: Span, seed: int, number: int) -> Self:
-        first = next((part for part in parts if not part.outcomes.is_known), parts[0])
-        own = first.outcomes, first.tail
+        dearest = max(parts, key=lambda part: part.outcomes.cost())
+        own = dearest.outcomes, dearest.tail
         return cls(*own, parts=tuple(parts), span=span, seed=seed, number=number)
+
+    @property
+    def objectives(self) -> Sequence[RiskPosterior]:
+        return self.parts
 
     @property
     def has_slopes(self) -> bool:
@@ -121,9 +125,11 @@ class ParetoPosterior(RiskPosterior):
         return self.span.score(risks_of(self.parts, X, width, rough=rough), self._weighting)
 
     def doubts(self, X: Tensor, width: float) -> Tensor:
-        """How far apart each objective's bounds are, in spans of the frontier: `b x k`."""
+        """Only the objective whose bounds span most of the frontier counts."""
         upper, lower = (self.span.scaled(risks_of(self.parts, X, w)) for w in (width, -width))
-        return upper - lower
+        own = torch.cat([part.doubts(X, width) for part in self.parts], -1)
+        widest = (upper - lower).argmax(-1, keepdim=True)
+        return torch.full_like(own, -torch.inf).scatter(-1, widest, own.gather(-1, widest))
 
     @cached_property
     def _weighting(self) -> Tensor:

@@ -17,8 +17,8 @@ import torch
 from torch import Tensor
 
 from riskbo._posterior.encoder import Encoder
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior
-from riskbo._posterior.tail import Tail
+from riskbo._posterior.normal import NormalPosterior
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail
 from riskbo._posterior.units import Units
 from riskbo._runtime import derive_seed
 
@@ -60,10 +60,9 @@ class ComposedPosterior(ScenarioPosterior):
         is_truth: bool = False,
         has_slopes: bool = True,
     ) -> None:
-        self.parts, self.formula, self.tried = tuple(parts), formula, tried
+        self.parts, self.formula, self.designs = tuple(parts), formula, tried
         self.points, self.encoder, self.design_size = points, encoder, tried.shape[1]
         self.is_truth, self.has_slopes, self.is_known = is_truth, has_slopes, not parts
-        self.has_rounds = bool(parts) and all(part.has_rounds for part in parts)
         self.noise = sum(part.noise for part in parts) / len(parts) if parts else 1.0
         self._moves = {n: points.new_tensor(_moves(n, len(parts))) for n in (_DRAWS, _ROUGH_DRAWS)}
         self._cautions: dict[tuple[int, float], Tensor] = {}
@@ -122,7 +121,7 @@ class ComposedPosterior(ScenarioPosterior):
     def cost(self) -> float:
         return sum(part.cost() for part in self.parts) + 100 * _DRAWS * len(self.points)
 
-    def numbers(self) -> float:
+    def _numbers(self) -> float:
         return _DRAWS * len(self.points) * 2
 
     def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
@@ -173,16 +172,13 @@ class ComposedPosterior(ScenarioPosterior):
         ]
         return torch.stack(told).sum(0)
 
-    def trial_covariance(self, trials: Tensor) -> Tensor:
-        return torch.stack([part.trial_covariance(trials) for part in self.parts]).mean(0)
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        each = [part.trial_covariance(X, rows) for part in self.parts]
+        return torch.stack(each).mean(0) if each else X.new_zeros(len(X), len(X))
 
-    def separation(self, X: Tensor) -> Tensor:
-        return torch.stack([part.separation(X) for part in self.parts]).amax(0)
-
-    def distance(self, X: Tensor) -> Tensor:
-        if not self.parts:
-            return X.sum(-1) * 0 + 1
-        return torch.stack([part.distance(X) for part in self.parts]).amax(0)
+    def separation(self, X: Tensor, others: Tensor | None = None) -> Tensor:
+        each = [part.separation(X, others) for part in self.parts]
+        return torch.stack(each).amax(0) if each else super().separation(X, others)
 
     def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
         each = [part.doubted(design, most) for part in self.parts]
@@ -211,7 +207,7 @@ class ComposedPosterior(ScenarioPosterior):
         """The same, with each output's sd only as good as a screening needs."""
         outputs = []
         for part, z in zip(self.parts, moves.T, strict=True):
-            middle, above = part.bounds(X, 0), part.tail_bounds(tail, X, 1, rough=True)
+            middle, above = part.bounds(X, 0), part._tail_bounds(tail, X, 1, rough=True)
             outputs.append(part.to_outcome(middle.lerp(above, z.view(-1, 1, 1))))
         return self._of(X, outputs, soften)
 
@@ -238,6 +234,46 @@ class ComposedPosterior(ScenarioPosterior):
         is_valued = values.isfinite()
         worst = values.where(is_valued, math.inf).amin(0).nan_to_num(posinf=self._worst)
         return values.where(is_valued, worst)
+
+
+class KnownPosterior(NormalPosterior):
+    """An output that is known from the design: `function` gives `b x d` designs' b outcomes."""
+
+    noise = 1.0  # any would do: there is no variance for a trial to shrink
+    is_known = True
+
+    def __init__(
+        self,
+        function: Callable[[Tensor], Tensor],
+        units: Units,
+        designs: Tensor,
+        points: Tensor,
+        encoder: Encoder,
+    ) -> None:
+        self.function, self.units, self.points, self.encoder = function, units, points, encoder
+        self.designs, self.design_size = designs, designs.shape[1]
+
+    def values(self, X: Tensor) -> Tensor:
+        return self.units.from_outcome(self.function(X.flatten(end_dim=-2))).view(X.shape[:-1])
+
+    def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        return self.values(X)
+
+    def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        mean = self.values(X).unsqueeze(-1).expand(*X.shape[:-1], len(self.points))
+        return mean, torch.zeros_like(mean)
+
+    def covariance(self, X: Tensor, trials: Tensor) -> Tensor:
+        return X.new_zeros(len(X), trials.shape[1], len(self.points))
+
+    def given(self, trials: Tensor) -> Self:
+        return self
+
+    def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
+        return self.mean
+
+    def cost(self) -> float:
+        return 1e5  # a call into Python
 
 
 def _risks(tail: Tail, outcomes: Tensor) -> Tensor:

@@ -10,8 +10,7 @@ from torch import Tensor
 from riskbo._posterior.encoder import OffsetEncoder
 from riskbo._posterior.misfit import Doubt, width_of
 from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, normal_draws
-from riskbo._posterior.tail import Tail
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail, normal_draws
 from riskbo._runtime import seeded_generator
 from riskbo.models import Cliff
 
@@ -32,7 +31,7 @@ class CliffPosterior(ScenarioPosterior):
         self._like(above)
         self.above: ScenarioPosterior = above
         self.below: ScenarioPosterior = below
-        self.edge, self.fall, self.has_rounds = cliff.edge, fall, True
+        self.edge, self.fall, self.designs = cliff.edge, fall, cliff.edge.designs
         self._sides, self._is_above = (above, below), above.points.new_tensor(cliff.above).bool()
 
     def margins(self, X: Tensor) -> Tensor:
@@ -49,8 +48,8 @@ class CliffPosterior(ScenarioPosterior):
     def bounds(self, X: Tensor, width: float) -> Tensor:
         return self._over(X, self.above.bounds(X, width), _edge_width(width))
 
-    def tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
-        bounds = self.above.tail_bounds(tail, X, width, rough=rough)
+    def _tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+        bounds = self.above._tail_bounds(tail, X, width, rough=rough)
         return self._over(X, bounds, _edge_width(width))
 
     def intervals(self, design: Tensor, level: float) -> Tensor:
@@ -61,8 +60,8 @@ class CliffPosterior(ScenarioPosterior):
     def cost(self) -> float:
         return self.above.cost()
 
-    def numbers(self) -> float:
-        return self.above.numbers()
+    def _numbers(self) -> float:
+        return self.above._numbers()
 
     def draws(self, design: Tensor, count: int, generator: torch.Generator) -> Tensor:
         above, below = (side.draws(design, count, generator) for side in (self.above, self.below))
@@ -92,20 +91,15 @@ class CliffPosterior(ScenarioPosterior):
     def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
         return self.above.coherence(X, shares, count)
 
-    def trial_covariance(self, trials: Tensor) -> Tensor:
-        return self.above.trial_covariance(trials)
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        return self.above.trial_covariance(X, rows)
 
-    def separation(self, X: Tensor) -> Tensor:
-        return self.above.separation(X)
-
-    def distance(self, X: Tensor) -> Tensor:
-        above, below = self._sides
-        to_fallen = above.design.metric.distance(X, below.designs).amin(-1)
-        return self.above.distance(X).minimum(to_fallen)
+    def separation(self, X: Tensor, others: Tensor | None = None) -> Tensor:
+        return self.above.separation(X, others)
 
     def as_built(self, points: Tensor, encoder: OffsetEncoder) -> Self:
         above, below = (side.as_built(points, encoder) for side in self._sides)
-        return self._but(above=above, below=below, points=points, encoder=encoder, has_rounds=False)
+        return self._but(above=above, below=below, points=points, encoder=encoder)
 
     def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
         return [self._but(above=one, units=one.units) for one in self.above.doubted(design, most)]

@@ -6,15 +6,13 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from riskbo._posterior.anchored import KnownSlope
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import OffsetEncoder
 from riskbo._posterior.misfit import HeldOut
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.paths import FREQUENCIES, ProductPaths
-from riskbo._posterior.product import KERNEL_COST, ProductPosterior, squared_length
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior
-from riskbo._posterior.tail import Tail
+from riskbo._posterior.product import KERNEL_COST, KnownSlope, ProductPosterior, squared_length
+from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail
 
 _LEAST_ROUGH, _SAMPLED = 16, 8  # points and designs
 
@@ -59,7 +57,7 @@ class BuiltPosterior(NormalPosterior):
         mean, variance = self._in_chunks(both, X).unbind(-1)
         return mean, variance
 
-    def tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
+    def _tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         if rough:
             return self._rough_bounds(tail, X, width)
         if not (X.requires_grad and torch.is_grad_enabled()):
@@ -115,8 +113,11 @@ class BuiltPosterior(NormalPosterior):
     def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
         return _BuiltPaths(self, seeds)
 
-    def distance(self, X: Tensor) -> Tensor:
-        return self.plain.distance(X)
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        return self.plain.trial_covariance(self.encoder.built(X, self._offsets[rows]), rows)
+
+    def separation(self, X: Tensor, others: Tensor | None = None) -> Tensor:
+        return self.plain.separation(X, others)
 
     def held_out(self, design: Tensor) -> HeldOut:
         return self.plain.held_out(design)

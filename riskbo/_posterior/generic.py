@@ -1,27 +1,33 @@
-"""Any model's posterior over designs x scenarios, through `model.posterior`."""
+"""Any model's posterior over designs x scenarios, through `model.posterior`, and its paths."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import torch
+from botorch.exceptions import UnsupportedError
+from botorch.models.ensemble import EnsembleModel
+from botorch.sampling.pathwise import draw_matheron_paths
 from gpytorch.settings import min_fixed_noise
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
-from riskbo._posterior.adapters.curves import uncurved
-from riskbo._posterior.adapters.term_paths import term_paths
-from riskbo._posterior.adapters.terms import Term, frozen_copy, training_inputs
 from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.normal import NormalPosterior
+from riskbo._posterior.paths import FREQUENCIES, ProductPaths
+from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.scenario import Paths, PathUse
+from riskbo._posterior.terms import Term, frozen_copy, training_inputs, uncurved
 from riskbo._posterior.units import Units
-from riskbo._runtime import derive_seed
+from riskbo._runtime import derive_seed, seeded_generator
+from riskbo.models import JointGP, product_form
 
 _MOST_SCENARIOS = 512  # a call builds the covariance of all its rows, so split larger ones
+
+_Path = Callable[[Tensor], Tensor]  # `r x (d + d_w)` rows to r values
 
 
 class GenericPosterior(NormalPosterior):
@@ -84,13 +90,16 @@ class GenericPosterior(NormalPosterior):
 
         return in_chunks(across, X, trials.expand(len(X), -1, -1), numbers_per_row=self._size())
 
+    def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
+        return self._shrunk(self.trials(X, rows).unsqueeze(0))[1][0]
+
     def given(self, trials: Tensor) -> Self:
         earlier = [] if self.pending is None else [self.pending]
         return self._but(pending=torch.cat([*earlier, trials.detach()]))
 
     def draw_paths(self, seeds: Sequence[int], use: PathUse = "any") -> Paths:
         parts = [
-            term_paths(term, self.points, [derive_seed(s, place) if place else s for s in seeds])
+            _term_paths(term, self.points, [derive_seed(s, place) if place else s for s in seeds])
             for place, term in enumerate(self.terms)
         ]
         return lambda X: torch.stack([paths(X) for paths in parts]).sum(0) - self.level
@@ -120,3 +129,85 @@ class GenericPosterior(NormalPosterior):
             self._probe = rows.detach().flatten(end_dim=-2)[:1]
         means, covariances = zip(*(term.normal(rows, noisy) for term in self.terms), strict=True)
         return sum(means[1:], means[0]) - self.level, sum(covariances[1:], covariances[0])
+
+
+@torch.no_grad()
+def _term_paths(term: Term, points: Tensor, seeds: Sequence[int]) -> Paths:
+    if isinstance(term.model, JointGP):
+        return _product_paths(term, points, seeds)
+    draw = _member if isinstance(term.model, EnsembleModel) else _matheron_path
+    paths, encoder = [draw(term, points.device, seed) for seed in seeds], Encoder(points.shape[1])
+    numbers = 2 * FREQUENCIES * term.copies
+
+    def values(X: Tensor) -> Tensor:
+        rows = encoder.join(X.unsqueeze(-2), points)
+        found = [
+            in_chunks(path, own.flatten(0, 1), numbers_per_row=numbers)
+            for path, own in zip(paths, rows, strict=True)
+        ]
+        return torch.stack(found).view(rows.shape[:-1])
+
+    return values
+
+
+def _member(term: Term, device: torch.device, seed: int) -> _Path:
+    share = _share(seed)
+
+    def path(rows: Tensor) -> Tensor:
+        posterior = term.model.posterior(rows)
+        place = (posterior.weights.cumsum(-1)[:-1] < share).sum(0, keepdim=True)
+        return term.weighted(posterior.values.index_select(0, place)[0])
+
+    return path
+
+
+def _matheron_path(term: Term, device: torch.device, seed: int) -> _Path:
+    model = term.model
+    # BoTorch draws from the global generators only.
+    with torch.random.fork_rng([device] if device.type == "cuda" else []):
+        torch.default_generator.manual_seed(seed)
+        if device.type == "cuda":
+            torch.cuda.default_generators[device.index].manual_seed(seed)
+        try:
+            drawn = draw_matheron_paths(model, torch.Size())
+        except NotImplementedError as error:
+            kernel = type(getattr(model, "covar_module", model)).__name__
+            raise UnsupportedError(
+                f"BoTorch cannot draw paths of this {kernel}; use RiskUCB, a JointGP, or an RBF "
+                "or Matérn kernel."
+            ) from error
+    members = term.copies // len(term.weights)
+    member = int(_share(seed) * members)
+    # An ensemble that keeps a copy of its inputs for each member gets a draw for each copy.
+    shape = -1, members, len(term.weights)
+    return lambda rows: term.weighted(drawn(rows).reshape(*shape, len(rows))[0, member].T)
+
+
+def _product_paths(term: Term, points: Tensor, seeds: Sequence[int]) -> Paths:
+    """BoTorch has none for a product kernel. An input transform is applied to each half alone."""
+    model, encoder = term.model, Encoder(points.shape[1])
+    inputs: Any = training_inputs(model)
+    tried = encoder.split(inputs)[0]
+
+    def halves(designs: Tensor, scenarios: Tensor) -> tuple[Tensor, Tensor]:
+        return encoder.split(model.transform_inputs(encoder.join(designs, scenarios)))
+
+    units = Units.of_model(model)
+    outcomes = ProductPosterior(product_form(model), halves(tried[0], points)[1], 1.0, units)
+
+    def of(function: Callable[[Tensor], Tensor]) -> Paths:
+        return lambda X: term.weights[0] * units.to_outcome(function(halves(X, points[0])[0]))
+
+    some, few = tried[-8:], points[:32]
+    expected = term.normal(encoder.join(some.unsqueeze(-2), few))[0]
+    if (of(outcomes.mean)(some)[:, : len(few)] - expected).abs().max() > 0.01 * term.units.scale:
+        raise UnsupportedError(
+            f"Paths cannot be drawn from this {type(model).__name__}: its input transform mixes "
+            "the design with the scenario, or it predicts unlike a JointGP. Use RiskUCB."
+        )
+    return of(ProductPaths(outcomes, seeds))
+
+
+def _share(seed: int) -> float:
+    generator = seeded_generator(seed, 1)
+    return float(torch.rand((), generator=generator, dtype=torch.float64, device="cpu"))

@@ -1,1 +1,0 @@
-"""Posteriors made of others: cliffs, tolerances, formulas, several objectives."""
