@@ -27,6 +27,8 @@ from riskbo.models import (
     training_of,
 )
 
+_MOST_RANGES = 2.0  # of the results, by which a bound may pass them
+
 
 @dataclass(frozen=True, kw_only=True)
 class Observations:
@@ -41,10 +43,11 @@ class Observations:
     cat_dims: Sequence[int]  # among all the columns
     descriptors: Mapping[int, Tensor] = field(default_factory=dict)
     noise_sd: float | None = None
-    # A "score" is judged itself, and has a good side. A "quantity" is read by a formula, which
-    # has the kinks and the penalties. Of a "flag", only the rate is wanted.
+    # A "score" may have kinks, and is likely to be best inside the bounds. A "quantity" is
+    # smoother, and often rises all the way across them. Of a "flag", only the rate is wanted.
     kind: Literal["score", "quantity", "flag"] = "score"
-    better: float = 1.0  # the sign of a score's good side
+    better: float = 1.0  # the sign of its good side; 0 if it has none
+    are_counts: bool = False  # such results are expected to be noisy
     limits: tuple[float, float] = (-math.inf, math.inf)  # what it can be
     precision: torch.dtype = torch.float64
     thorough: bool = True  # if not, settings that were fitted a few results ago may stand
@@ -72,7 +75,7 @@ def joint_model(seen: Observations, stored: dict[str, Any], warn: Callable[[str]
         units = Units(float(outcomes.mean()), spread or 1.0)
         outcomes = units.from_outcome(outcomes)
     variances = None if seen.noise_sd is None else torch.full_like(outcomes, seen.noise_sd**2)
-    noise = noise_prior(seen.precision) if variances is None else None
+    noise = noise_prior(seen.precision, counts=seen.are_counts) if variances is None else None
     priors = priors_of(design, scenario, warp=is_full, effects=is_full, scaled=is_full, noise=noise)
     if seen.kind == "quantity":
         priors = for_quantity(priors, has_origin=origin is not None)
@@ -81,18 +84,40 @@ def joint_model(seen: Observations, stored: dict[str, Any], warn: Callable[[str]
     stored = refitted(
         training, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
     )
-    fit, units = fitted_from(training, seen.ids, stored), units.within(*seen.limits)
-    return Fit(lambda points, sign: fitted_posterior(fit, points, units, sign), stored)
+    fit = fitted_from(training, seen.ids, stored)
+
+    def posterior(points: Tensor, sign: float) -> ScenarioPosterior:
+        low, high = seen.limits
+        if seen.thorough and is_full:  # a search can use any optimism, but an answer must be sane
+            least, most = _plausible(seen.outcomes, fit.extremes(points))
+            low, high = max(low, min(least, high)), min(high, max(most, low))
+        return fitted_posterior(fit, points, units.within(low, high), sign)
+
+    return Fit(posterior, stored)
+
+
+def _plausible(results: Tensor, predicted: Tensor) -> tuple[float, float]:
+    """The range that bounds keep to: a few times that of the results and of where they point.
+
+    A warp is exponential far out, so a few standard deviations could otherwise be any number.
+    """
+    (low, high), (least, most) = (
+        torch.stack(values.aminmax()).tolist()
+        for values in (results, torch.cat([results, predicted]))
+    )
+    if low == high:
+        return -math.inf, math.inf
+    return least - _MOST_RANGES * (high - least), most + _MOST_RANGES * (most - low)
 
 
 def _warp_for(seen: Observations) -> tuple[float, float | None]:
     """The side that blow-ups and cliffs are not on, and the origin of a scale of ratios if any."""
     if seen.kind != "quantity":
-        return seen.better * (seen.kind == "score"), None
+        return seen.better, None
     low, middle, high = seen.outcomes.quantile(seen.outcomes.new_tensor([0, 0.5, 1])).tolist()
     origins = [end for end in (*seen.limits, 0.0) if math.isfinite(end) and not low < end < high]
     origin = min(origins, key=lambda end: abs(end - middle), default=None)
-    return -1.0 if high - middle > 2 * (middle - low) else 1.0, origin
+    return seen.better or (-1.0 if high - middle > 2 * (middle - low) else 1.0), origin
 
 
 def per_scenario_model(

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from riskbo._posterior.misfit import width_of
 from riskbo._posterior.risk import RiskPosterior
+from riskbo._posterior.units import Units
 from riskbo._runtime import seeded_generator
 
 _DRAWS = 2048
@@ -24,23 +25,35 @@ class Estimate(NamedTuple):
 
 
 @torch.no_grad()
-def estimate(posterior: RiskPosterior, design: Tensor, level: float) -> Estimate:
-    """For a `1 x d` design.
+def estimate(
+    posterior: RiskPosterior, design: Tensor, level: float, measured: Tensor | None = None
+) -> Estimate:
+    """For a `1 x d` design, whose outcomes are the m `measured` ones, where those are not NaN.
 
     The interval spans both the risks of the scenarios' bounds and the quantiles of the risk
     over joint draws. The first alone is too optimistic for the worst of many independent
     scenarios; the second alone trusts the model's correlations too far.
     """
-    tail, m = posterior.tail, len(posterior.weights)
+    tail, m, width = posterior.tail, len(posterior.weights), width_of(level)
     most = max(_MOST_DOUBTED // m, _FEWEST_DOUBTED) if m <= _MOST_DOUBTED else 1
     members = posterior.outcomes.doubted(design, most)
     generator = seeded_generator(0)  # fixed: an answer must not change from one look to the next
     each, ends, drawn = _DRAWS // len(members) // 2 * 2, [], []
     size = min(each, max(_MOST_AT_ONCE // m // 2, 1) * 2)
+
+    def risk_of(values: Tensor, units: Units) -> Tensor:
+        if measured is not None:
+            values = values.where(measured.isnan(), units.from_outcome(measured).to(values))
+        return tail.risk_of(values, units)
+
     for member in members:
-        risks = [member.risk_ends(tail, design, width_of(level))]
+        if measured is None:
+            risks = [member.risk_ends(tail, design, width)]
+        else:
+            bounds = member.quantiles(design, design.new_tensor([-width, width]))[:, 0]
+            risks = [risk_of(bounds, member.units)]
         for _ in range(each // size):
-            risks.append(tail.risk_of(member.draws(design, size, generator), member.units))
+            risks.append(risk_of(member.draws(design, size, generator), member.units))
         both = member.to_outcome(torch.cat(risks).double())
         ends.append(both[:2])
         drawn.append(both[2:])

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from riskbo.models._edge import SHAPES, Edge, fit_edge
-from riskbo.models._fit import MOST_TRIALS, best_fit
+from riskbo.models._fit import best_fit
 from riskbo.models._form import ProductForm
 from riskbo.models._priors import noise_prior
-from riskbo.models._training import Hyperparameters, Training
+from riskbo.models._training import MOST_FITTED, Hyperparameters, Training
 from riskbo.models._warp import Warp
 
 _CONVINCING = 6.0  # nats by which two regimes must beat one; they have more to adjust
@@ -19,7 +19,7 @@ _PLAUSIBLE = -4.0
 _FEWEST_ABOVE = 4
 _MIDDLING_SHAPE = 0.1, 0.1
 _ROUNDS = 4
-_PART_WAY = 0.25  # of the drop
+_FORESEEN, _PART_WAY = 0.1, 0.25  # of the drop
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Cliff:
 
 
 def cliff_from(training: Training, whole: Hyperparameters, split: Split) -> Cliff:
-    above, rows = _flags(split.above), training.spread_rows(MOST_TRIALS)
+    above, rows = _flags(split.above), training.sample(MOST_FITTED, ties=MOST_FITTED)
     edge = fit_edge(training.only(rows), above[rows], split.shape)
     return Cliff(edge, _below(training.only(~above), whole), -training.better, split.above)
 
@@ -61,7 +61,7 @@ def find_split(
 
     `whole` is the fit of one smooth model, and `cost` minus its log posterior density.
     """
-    rows = training.spread_rows(MOST_TRIALS)
+    rows = training.fit_rows
     sample = training.only(rows)
     starts = [] if previous is None else [_flags(previous.above)[rows]]
     if afresh or not starts:
@@ -75,7 +75,7 @@ def find_split(
     best = max(found, key=lambda split: split.gain)
     above = _flags(best.above)
     sides = sample.only(above).form(best.fit), _below(sample.only(~above), whole)
-    if _is_slope(*sides, training.better):
+    if _is_foreseen(sample, above, whole) or _is_slope(*sides, training.better):
         return None
     if best.gain > _CONVINCING - 4:  # the right shape seldom adds more
         scores = {s: fit_edge(sample, above, s).log_evidence for s in [best.shape, *SHAPES]}
@@ -117,6 +117,17 @@ def _improved(
         if (worst := float(misplaced.max())) < 0.5:
             return
         above, logs = above ^ (misplaced > max(0.5, worst / 3)), fit.logs
+
+
+def _is_foreseen(training: Training, above: Tensor, whole: Hyperparameters) -> bool:
+    """Whether one smooth model predicts every result from the others, to a small part of the drop.
+
+    Two sides fit a very smooth output better too, but only by resolving each more finely.
+    """
+    rows = training.sample(len(training), ties=1)
+    form, above = training.only(rows).form(whole), above[rows].to(training.outcomes.device)
+    drop = form.targets[above].median() - form.targets[~above].median()
+    return bool((form.held_out()[0] - form.targets).abs().max() < _FORESEEN * drop.abs())
 
 
 def _is_slope(upper: ProductForm, lower: ProductForm, better: float) -> bool:

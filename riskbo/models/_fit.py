@@ -15,8 +15,6 @@ NUMERICAL_ERRORS = (
     *(ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError),
     *(NanError, NotPSDError),
 )
-# A few hundred trials pin the hyperparameters down; the posterior still uses them all.
-MOST_TRIALS = 400
 _STEPS_BETWEEN_DRAWS = 20  # with fewer they stay near the best, and intervals are too narrow
 
 
@@ -27,7 +25,7 @@ def best_fit(
 
     Also returns minus its log posterior density.
     """
-    evidence = Evidence(training.only(training.spread_rows(MOST_TRIALS)))
+    evidence = Evidence(training.only(training.fit_rows))
     starts = [] if previous is None else [np.array(previous)]
     if afresh or not starts:
         starts.append(evidence.centre)
@@ -50,7 +48,7 @@ def best_fit(
 
 def drawn_fits(training: Training, best: Hyperparameters, count: int) -> list[Hyperparameters]:
     """By Metropolis steps from `best`, shaped by the curvature there. Every call gives the same."""
-    evidence, generator = Evidence(training), np.random.default_rng(0)
+    evidence, generator = Evidence(training.only(training.fit_rows)), np.random.default_rng(0)
     logs, widths, (low, high) = np.array(best.logs), evidence.widths, evidence.limits.T
     value, slope = evidence.with_slope(logs)
     moved = [evidence.with_slope(logs + step)[1] for step in np.diag(1e-3 * widths)]

@@ -6,7 +6,9 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from riskbo.models._cliff import Cliff, Split, cliff_from, find_split
 from riskbo.models._fit import NUMERICAL_ERRORS, best_fit, drawn_fits
@@ -18,6 +20,7 @@ _REFIT_GROWTH = 1.05  # a few more results hardly move the hyperparameters
 _AFRESH_GROWTH = 1.2  # a warm start can stay in a poor mode
 _SURPRISE = 3.0  # sd; a result this far from its prediction may be over a cliff
 _DRAWS = 8
+_CORNERS, _MOST_SCENARIOS = 32, 512
 _CERTAIN_FROM = 300  # results; past them, doubt in the hyperparameters adds little
 
 Stored = dict[str, Any]  # as JSON
@@ -34,6 +37,20 @@ class Fitted:
     @cached_property
     def form(self) -> ProductForm:
         return self.training.form(self.hyperparameters)
+
+    def extremes(self, scenarios: Tensor) -> Tensor:
+        """The lowest and highest outcome that it predicts at some corners of the bounds."""
+        form, ranges = self.form, self.training.design
+        designs = form.designs[torch.arange(_CORNERS, device="cpu") % len(form.designs)]
+        sides = np.random.default_rng(0).choice([-0.5, 0.5], designs.shape)
+        corners = (ranges.centre + designs.new_tensor(sides) / ranges.rates).where(
+            ranges.rates > 0, designs
+        )
+        scenarios = scenarios[:: len(scenarios) // _MOST_SCENARIOS + 1].to(form.scenarios)
+        weighted = form.design(corners, form.designs).double() * form.alpha
+        means = weighted @ form.scenario(form.scenarios, scenarios).double()
+        latent = torch.stack((means + form.prior_mean(corners)).aminmax())
+        return form.warp.outcomes(latent) if form.warp else latent
 
     @cached_property
     def alternatives(self) -> list[ProductForm]:

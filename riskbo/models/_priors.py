@@ -37,6 +37,8 @@ LENGTHSCALE = Hyperprior(median=0.5, spread=0.75, low=0.02, high=2.0)
 USUAL_VARIABLES, USUAL_FEATURES = 5, 2
 OUTPUTSCALE = Hyperprior(median=1.0, spread=1.5, low=0.05, high=200.0)
 _NOISE = Hyperprior(median=math.exp(-6), spread=2.0, low=1e-6, high=4.0)
+# Counts often repeat by luck, which a normal likelihood would take for proof of no noise.
+_COUNT_NOISE = Hyperprior(median=0.3, spread=1.0, low=0.03, high=4.0)
 
 # The parts of `scenario_effects`, as variances: see `Factor`.
 _SHARED = Hyperprior(median=math.exp(-1), spread=2.0, low=1e-4, high=150.0)
@@ -54,7 +56,7 @@ _WARP_WIDTH = Hyperprior(median=math.e, spread=1.5, low=math.exp(-2), high=math.
 _DEPTH = Hyperprior(median=math.exp(1.2), spread=0.7, low=math.exp(-5), high=math.exp(8))
 
 
-# For an output that a formula reads.
+# For a physical quantity: see `for_quantity`.
 _QUANTITY_LENGTHS = Hyperprior(median=1.5, spread=1.0, low=0.02, high=20.0)
 _QUANTITY_SCALE = Hyperprior(median=4.0, spread=2.0, low=1e-3, high=1e3)
 _QUANTITY_OWN = Hyperprior(median=math.exp(-6), spread=3.0, low=1e-7, high=50.0)
@@ -94,7 +96,7 @@ def priors_of(
 
 
 def for_quantity(priors: Priors, *, has_origin: bool) -> Priors:
-    """A physical quantity is smoother than a score, often nearly linear, and has no good side.
+    """A physical quantity is smoother than a score, and often nearly linear.
 
     Very long lengthscales with a large variance give a trend. About an origin, the warp runs from
     a logarithm to a straight line.
@@ -106,7 +108,7 @@ def for_quantity(priors: Priors, *, has_origin: bool) -> Priors:
         ]
     scenario |= {"smooth": [_QUANTITY_SCALE], "own": [_QUANTITY_OWN]}
     del results["depth"]
-    if "noise" in results:
+    if results.get("noise", [_COUNT_NOISE]) != [_COUNT_NOISE]:
         results["noise"] = [replace(results["noise"][0], median=math.exp(-8), spread=3.0)]
     if has_origin:
         del results["centre"]
@@ -124,6 +126,8 @@ def _tilt_prior(count: int) -> Hyperprior:
     return Hyperprior(median=1.0, spread=0.8 / max(count / 2, 1) ** 0.5, low=0.05, high=20.0)
 
 
-def noise_prior(dtype: torch.dtype) -> Hyperprior:
+def noise_prior(dtype: torch.dtype, *, counts: bool = False) -> Hyperprior:
     """Single precision needs more noise to keep the covariance positive definite."""
+    if counts:
+        return _COUNT_NOISE
     return _NOISE if dtype == torch.float64 else replace(_NOISE, low=2e-4)

@@ -10,11 +10,14 @@ import torch
 from torch import Tensor
 
 from riskbo.models._bowl import Bowl
-from riskbo.models._factor import Factor, Logs
+from riskbo.models._factor import Factor, Logs, on_host
 from riskbo.models._form import ProductForm
 from riskbo.models._metric import Metric
 from riskbo.models._priors import Hyperprior, Priors, noise_prior
 from riskbo.models._warp import Warp
+
+MOST_FITTED = 400  # results; a few hundred pin the hyperparameters down
+_MOST_TIES = 3
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,25 @@ class Training:
             variances=None if self.variances is None else self.variances[rows],
         )
 
-    def spread_rows(self, most: int) -> Tensor:
-        """Up to `most` rows, evenly spaced."""
-        count = min(most, len(self))
-        return torch.linspace(0, len(self) - 1, count, device="cpu").round().long()
+    def sample(self, most: int, *, ties: int) -> Tensor:
+        """Up to `most` rows, evenly spaced, with only `ties` from a design whose results are equal.
+
+        An output that ignores the scenario gives many such, and a fit would care for little else.
+        """
+        designs, outcomes = on_host(self.designs), on_host(self.outcomes)
+        _, first, group = np.unique(designs, axis=0, return_index=True, return_inverse=True)
+        varies = np.bincount(group, outcomes != outcomes[first][group]) > 0
+        order = group.argsort(kind="stable")
+        turn = np.empty_like(order)
+        turn[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+        rows = np.flatnonzero(varies[group] | (turn < ties))
+        places = np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)
+        return torch.from_numpy(rows[places])
+
+    @cached_property
+    def fit_rows(self) -> Tensor:
+        """Those that the hyperparameters are fitted to. The posterior uses them all."""
+        return self.sample(MOST_FITTED, ties=_MOST_TIES)
 
     @property
     def least_noise(self) -> float:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from riskbo._runtime import seeded_generator
-from riskbo.study._inference.assessing import Assessor, JudgedOutput
+from riskbo.study._inference.assessing import Assessor
 from riskbo.study._inference.frontier import frontier_of
 from riskbo.study._inference.held_out import held_out
 from riskbo.study.results import Assessment, Recommendation
@@ -30,7 +30,7 @@ class Answers(Assessor):
         outputs = self.surrogates.outputs_of(output := self.objectives[self.name].output)
         if outputs and all(results.constant(name) is not None for name in outputs):
             # Nothing shows how large a difference could be, so only the range bounds it.
-            ceiling = max(self.sign * end for end in self.settings.range_of(output))
+            ceiling = max(self.sign * end for end in results.range_of(output))
         records = filter(self.settings.can_model, results.history.records)
         failures = sum(record.status == "failed" for record in records)
         gap = max(ceiling, optimistic) - pessimistic
@@ -68,7 +68,7 @@ class Answers(Assessor):
 
     def predict(self, design: Mapping[str, Any]) -> pd.DataFrame:
         design = self.space.checked(design)
-        shown: dict[str, JudgedOutput] = {"": self.objectives[self.name]}
+        shown = {"": self.objective}
         if self.settings.objectives:
             shown |= {f"{name}_": judged for name, judged in self.objectives.items()}
         for limit in self.limits:

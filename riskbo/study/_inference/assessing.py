@@ -1,15 +1,17 @@
 """What the models say of one design, in the user's names, units and direction."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from riskbo._checks import instance_of, one_of, probability
-from riskbo._posterior import RiskConstraint, RiskPosterior, estimate
+from riskbo._posterior import RiskConstraint, estimate
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.acquisition import RecommendationSearch
@@ -18,8 +20,8 @@ from riskbo.risk import RiskMeasure, checked_risk
 from riskbo.study._formulas import evaluate
 from riskbo.study._inference.composing import composed
 from riskbo.study._inference.domains import narrowed
-from riskbo.study._inference.doubts import doubts_of, doubts_of_failure
-from riskbo.study._inference.surrogates import LimitBound, Surrogates
+from riskbo.study._inference.doubts import doubts_of, doubts_of_failure, doubts_of_range
+from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study.constraints import Limit
 from riskbo.study.results import (
     Assessment,
@@ -34,23 +36,6 @@ Risk = tuple[float, tuple[float, float]]  # a value and its interval
 Design = Mapping[str, Any]
 
 _SPEC_DRAWS = 256
-
-
-class JudgedOutput(Protocol):
-    """An output's posterior, with the sign that makes higher better."""
-
-    @property
-    def output(self) -> str: ...
-    @property
-    def sign(self) -> float: ...
-    @property
-    def posterior(self) -> RiskPosterior: ...
-
-
-class _Objective(NamedTuple):
-    output: str
-    sign: float
-    posterior: RiskPosterior
 
 
 class Assessor:
@@ -81,23 +66,20 @@ class Assessor:
             conditions = encoding.other(instance_of("environment", environment, Environment))
         self._conditions = conditions
         self.environment = conditions.named.environment  # with a column for each offset
-        risks = {} if risk is None else {self.name: checked_risk(risk)}
-        self.objectives = {
-            name: _Objective(
-                c.output,
-                c.sign,
-                surrogates.posterior(c.output, c.sign, risks.get(name, c.risk), conditions),
-            )
-            for name, c in settings.criteria.items()
-        }
-        self.posterior, self.sign = (
-            self.objectives[self.name].posterior,
-            self.objectives[self.name].sign,
-        )
+        criteria = dict(settings.criteria)
+        if risk is not None:
+            criteria[self.name] = replace(criteria[self.name], risk=checked_risk(risk))
+        self.objectives = {name: surrogates.of(one, conditions) for name, one in criteria.items()}
+        self.objective = self.objectives[self.name]
+        self.posterior, self.sign = self.objective.posterior, self.objective.sign
         self.limits = [*settings.limits, *limits]
-        self._bounds = [surrogates.bounds_of(limit, conditions) for limit in self.limits]
+        self._bounds = [
+            [surrogates.of(side, conditions) for side in settings.sides(limit)]
+            for limit in self.limits
+        ]
         self.limit_bounds = [bound for bounds in self._bounds for bound in bounds]
         self._risks: dict[Hashable, Risk] = {}
+        self._results: dict[Hashable, list[float]] = {}
 
     @cached_property
     def constraints(self) -> list[RiskConstraint]:
@@ -122,7 +104,7 @@ class Assessor:
     def assess(self, design: Design) -> Assessment:
         design = self.space.checked(design)
         risks = {name: self.risk_of(judged, design) for name, judged in self.objectives.items()}
-        judged: list[JudgedOutput] = [*self.objectives.values(), *self.limit_bounds]
+        judged = [*self.objectives.values(), *self.limit_bounds]
         names = list(dict.fromkeys(one.output for one in judged))
         return Assessment(
             design=design,
@@ -140,9 +122,11 @@ class Assessor:
 
     def _doubts(self, names: Sequence[str], design: Design) -> Iterator[str]:
         surrogates, codes = self.surrogates, self.codes([design])
-        for name in dict.fromkeys(output for n in names for output in surrogates.outputs_of(n)):
-            is_run = self._measured(name, design) is not None
-            yield from doubts_of(surrogates, name, codes, is_run=is_run)
+        outputs = dict.fromkeys(output for n in names for output in surrogates.outputs_of(n))
+        for name in outputs:
+            yield from doubts_of(surrogates, name, codes, is_run=self._is_run(name, design))
+        for name in dict.fromkeys([*names, *outputs]):
+            yield from doubts_of_range(surrogates, name)
         yield from doubts_of_failure(surrogates, codes)
 
     def _failing_specs(self, names: Sequence[str], design: Design) -> dict[str, float]:
@@ -166,23 +150,23 @@ class Assessor:
         found = [0.0] * len(self.constraints)
         for place, bound in enumerate(self.limit_bounds):
             if (margin := self._judged(bound, design)[0]) < 0:
-                end = bound.sign * getattr(bound.limit, bound.name) + margin
+                end = margin - bound.margin(0.0)
                 reached = bound.posterior.outcomes.from_outcome(end)
                 found[place] = max(bound.constraint.threshold - reached, 1e-9)
         return found
 
-    def tightest_bound(self, name: str, design: Design) -> LimitBound:
+    def tightest_bound(self, name: str, design: Design) -> ModelledMeasure:
         """The one that `outcomes[name]` speaks of."""
-        judged = [(self._judged(b, design), b) for b in self.limit_bounds if b.limit.name == name]
+        judged = [(self._judged(b, design), b) for b in self.limit_bounds if b.name == name]
         nearest = tightest(one for one, _ in judged)
         return next(bound for one, bound in judged if one is nearest)
 
-    def _judged(self, bound: LimitBound, design: Design) -> Judged:
-        (value, interval), number = self.risk_of(bound, design), getattr(bound.limit, bound.name)
-        margin = min(bound.sign * (end - number) for end in interval)
-        return margin, limit_outcome(value, interval, bound.name, number)
+    def _judged(self, bound: ModelledMeasure, design: Design) -> Judged:
+        value, interval = self.risk_of(bound, design)
+        outcome = limit_outcome(value, interval, bound.side, cast(float, bound.bound))
+        return min(map(bound.margin, interval)), outcome
 
-    def risk_of(self, judged: JudgedOutput, design: Design) -> Risk:
+    def risk_of(self, judged: ModelledMeasure, design: Design) -> Risk:
         """One design's value and interval for an output, in the user's units."""
         if (name := judged.output) in self.settings.known:
             value = evaluate(name, self.settings.known[name], design)
@@ -192,35 +176,53 @@ class Assessor:
             self._risks[key] = self._estimated(judged, design)
         return self._risks[key]
 
-    def _estimated(self, judged: JudgedOutput, design: Design) -> Risk:
-        name, sign, posterior, surrogates = (
-            judged.output,
-            judged.sign,
-            judged.posterior,
-            self.surrogates,
-        )
-        value, *ends = (
-            sign * v + 0.0 for v in estimate(posterior, self.codes([design]), self.level)
-        )
-        outputs, measured = surrogates.outputs_of(name), self._measured(name, design)
-        if outputs == (name,) and (constant := surrogates.results.constant(name)) is not None:
-            value = constant
-        elif measured and not any(map(surrogates.is_noisy, outputs)):
-            weights = posterior.weights
-            value = sign * float(posterior.risk(sign * weights.new_tensor(measured), weights))
-        return value, (min(value, *ends), max(value, *ends))
+    def _estimated(self, judged: ModelledMeasure, design: Design) -> Risk:
+        """What was measured at the design stands, unless repeats have shown noise.
 
-    def _measured(self, name: str, design: Design) -> list[float] | None:
-        """A design's last result in each scenario, if all that count were run."""
-        conditions = self._conditions.named
-        if conditions.scenarios is not self.settings.environment:
-            return None
-        found = self.surrogates.results.by_condition(name, design, conditions)
-        pairs = list(zip(found, conditions.environment.weights.tolist(), strict=True))
-        is_whole = all(value is not None or not weight for value, weight in pairs)
-        return [value or 0.0 for value in found] if is_whole else None
+        Where only the model suspects noise, the interval holds both its view and the measurements.
+        """
+        surrogates, sign, posterior = self.surrogates, judged.sign, judged.posterior
+        outputs, results = surrogates.outputs_of(judged.output), surrogates.results
 
-    def by_scenario(self, judged: JudgedOutput, design: Design) -> dict[str, Any]:
+        def modelled(measured: Tensor | None = None) -> list[float]:
+            found = estimate(posterior, self.codes([design]), self.level, measured)
+            return [sign * number + 0.0 for number in found]
+
+        measured, weights = self._measured(judged.output, design), posterior.weights
+        if self._is_run(judged.output, design) and not measured.isnan().all():
+            [value] = judged.taken(measured.nan_to_num(measured.nanmedian()).tolist(), weights)
+            is_exact = all(results.shows_noise(name) is False for name in outputs)
+            found = [value] if is_exact else [value, *modelled()]
+        elif measured.isnan().all():
+            found = modelled()
+        else:
+            found = modelled(sign * measured)
+            if any(map(surrogates.is_noisy, outputs)):
+                found = modelled() + found
+        if outputs == (judged.output,) and (constant := results.constant(*outputs)) is not None:
+            found = [constant, *found]
+        return found[0], (min(found), max(found))
+
+    def _measured(self, name: str, design: Design) -> Tensor:
+        """A design's result in each condition; NaN where it has none, or repeats show noise."""
+        results, like = self.surrogates.results, self.surrogates.encoding.like
+        measured = like.new_tensor(self._results_of(name, design))
+        is_noisy = any(map(results.shows_noise, self.surrogates.outputs_of(name)))
+        return measured * math.nan if is_noisy else measured
+
+    def _is_run(self, name: str, design: Design) -> bool:
+        """Whether the design has a result in every condition that counts."""
+        weights = self._conditions.named.environment.weights.tolist()
+        pairs = zip(self._results_of(name, design), weights, strict=True)
+        return not any(weight and math.isnan(value) for value, weight in pairs)
+
+    def _results_of(self, name: str, design: Design) -> list[float]:
+        if (key := (name, *design.items())) not in self._results:
+            results, conditions = self.surrogates.results, self._conditions.named
+            self._results[key] = results.by_condition(name, design, conditions)
+        return self._results[key]
+
+    def by_scenario(self, judged: ModelledMeasure, design: Design) -> dict[str, Any]:
         name, sign, posterior = judged.output, judged.sign, judged.posterior
         if name in self.settings.known:
             weights = posterior.weights.double().cpu().numpy()
@@ -228,9 +230,10 @@ class Assessor:
             return {"mean": same, "lower": same, "upper": same, "tail_share": weights}
         values = posterior.outcomes.intervals(self.codes([design]), self.level)
         shares = posterior.tail.shares(values[:1]).double()
-        mean, *ends, shares = torch.cat([sign * values + 0.0, shares]).cpu().numpy()
-        lower, upper = ends if sign > 0 else ends[::-1]
-        return {"mean": mean, "lower": lower, "upper": upper, "tail_share": shares}
+        measured = self._measured(name, design).unsqueeze(0)
+        *values, shares = torch.cat([sign * values + 0.0, measured, shares]).cpu().numpy()
+        lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
+        return {"mean": values[0], "lower": lower, "upper": upper, "tail_share": shares}
 
     def codes(self, designs: Iterable[Design]) -> Tensor:
         return self.surrogates.encoding.designs(designs)

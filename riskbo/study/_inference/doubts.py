@@ -4,17 +4,22 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
+from riskbo._words import span
 from riskbo.study._inference.surrogates import Surrogates
+from riskbo.study.results import Doubt
 
 _LIKELY_TO_RUN = 0.6
 
 
-def doubts_of(surrogates: Surrogates, name: str, design: Tensor, *, is_run: bool) -> Iterator[str]:
+def doubts_of(
+    surrogates: Surrogates, name: str, design: Tensor, *, is_run: bool
+) -> Iterator[Doubt]:
     """Of one output's model. A design that `is_run` in every scenario need fear no cliff."""
     if (constant := surrogates.results.constant(name)) is not None:
-        yield (
+        yield Doubt(
             f"Every result for {name!r} is {constant:g}, so nothing shows how much it could "
-            "differ in trials not yet run."
+            "differ in trials not yet run.",
+            kind="constant",
         )
         return
     for kind, size, row in surrogates.plain(name).doubts(design):
@@ -23,23 +28,40 @@ def doubts_of(surrogates: Surrogates, name: str, design: Tensor, *, is_run: bool
             continue
         if kind == "misfit":
             cause = " Check noise_sd." if name in surrogates.settings.noise_sd else ""
-            yield (
+            yield Doubt(
                 f"Near this design, the model misses the results for {name!r} by {size:.1f} "
-                f"times as much as it expects to, so the interval is widened.{cause}"
+                f"times as much as it expects to, so the interval is widened.{cause}",
+                kind="misfit",
             )
         elif kind == "stray":
-            yield (
+            yield Doubt(
                 f"Trial {trial}'s {name!r} is {size:.0f} standard deviations from what the other "
-                "results predict. Check it, or run it again."
+                "results predict. Check it, or run it again.",
+                kind="stray",
             )
         elif not is_run:
-            yield (
+            yield Doubt(
                 f"Near this design, trial {trial}'s {name!r} fell off a cliff. Check that result, "
-                "and validate the design."
+                "and validate the design.",
+                kind="cliff",
             )
 
 
-def doubts_of_failure(surrogates: Surrogates, design: Tensor) -> Iterator[str]:
+def doubts_of_range(surrogates: Surrogates, name: str) -> Iterator[Doubt]:
+    low, high = given = surrogates.settings.range_of(name)
+    if surrogates.results.range_of(name) == given:
+        return
+    values = [r.outcomes[name] for r in surrogates.results.of(name)[0] if name not in r.imputed]
+    if any(not low <= value <= high for value in values):
+        yield Doubt(
+            f"The results for {name!r} are {span(min(values), max(values))}, which contradicts "
+            f"its range of {span(*given)}; so the answer does not keep to that. Correct the range "
+            "or the results.",
+            kind="range",
+        )
+
+
+def doubts_of_failure(surrogates: Surrogates, design: Tensor) -> Iterator[Doubt]:
     """The models of the outputs know nothing of runs that failed, which may be the tail."""
     if surrogates.success is None:
         return
@@ -49,8 +71,9 @@ def doubts_of_failure(surrogates: Surrogates, design: Tensor) -> Iterator[str]:
         lacking = [
             n for n in surrogates.settings.outputs if any(n not in r.outcomes for r in failed)
         ]
-        yield (
+        yield Doubt(
             f"Trials like this design have failed, and it may fail in {share:.0%} of conditions. "
             "Its value leaves those out: find the cause, or decide what a failed run should count "
-            f"as for {', '.join(map(repr, lacking))}."
+            f"as for {', '.join(map(repr, lacking))}.",
+            kind="failures",
         )

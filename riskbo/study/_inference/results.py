@@ -1,17 +1,22 @@
 """Which of a study's trials the models may learn from, and what they show by themselves."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from riskbo.environment import Conditions, built
+from riskbo.environment import Conditions, built, label_key, layout_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 
 SUCCESS = "status"  # the output that says whether a trial succeeded; a reserved name
 _MOST_PER_VALIDATION = 200
+# The least chance that a noisy result comes again all the same, and that a whole number does.
+_AGREEING, _AGREEING_COUNTS = 0.05, 0.4
+_NO_LUCK = 0.005
+_WIDEST_COUNTS = 30  # a wider range makes the scatter of counts a small part of it
+_PAST_RANGE = 0.25  # of the results' range; noise may take a result that far past an end
 
 
 class Results:
@@ -23,6 +28,8 @@ class Results:
         self.settings, self.history = settings, history
         ended = [r for r in history.records if r.ended and settings.can_model(r)]
         self.ended = usable(_thinned(ended, settings.objective.output))
+        self.partial = usable([r for r in history.pending if r.outcomes and settings.can_model(r)])
+        self._noise: dict[str, bool | None] = {}
         self.scored: list[Record] = []
         self.unscored: list[Record] = []  # failed, and no `failure_value` stands in
         for record in self.ended:
@@ -36,6 +43,8 @@ class Results:
             values = [1.0] * len(self.scored) + [0.0] * len(self.unscored)
             return self.scored + self.unscored, values
         records = [record for record in self.ended if name in record.outcomes]
+        if partial := [record for record in self.partial if name in record.outcomes]:
+            records = sorted(records + partial, key=lambda record: record.id)
         if name in self.settings.of_design:  # its values are those of the nominal designs
             records = [replace(record, design=record.nominal) for record in records]
         return records, [record.outcomes[name] for record in records]
@@ -46,23 +55,45 @@ class Results:
         return values.pop() if len(values) == 1 else None
 
     def shows_noise(self, name: str) -> bool | None:
-        """By the user's word, or by trials that were repeated. None if there are neither."""
+        """By the user's word, or by trials that were repeated. None while neither settles it."""
         if (known := self.settings.noise_sd.get(name)) is not None:
             return known > 0
-        repeats = defaultdict(list)
-        for record, value in zip(*self.of(name), strict=True):
-            if record.row is not None:
-                repeats[(*record.design.items(), record.row)].append(value)
-        if repeated := [values for values in repeats.values() if len(values) > 1]:
-            return any(not math.isclose(min(v), max(v), rel_tol=1e-9) for v in repeated)
-        return None
+        if name not in self._noise:
+            self._noise[name] = _repeats_differ(*self.of(name))
+        return self._noise[name]
+
+    def may_be_counts(self, name: str) -> bool:
+        """Whether it takes a few whole values, which chance may decide, as a count's are."""
+        values = self.of(name)[1]
+        is_few = len(set(values)) <= max(2, len(values) / 2)
+        return (
+            is_few
+            and _are_whole(values)
+            and 0 < max(values) - min(values) <= _WIDEST_COUNTS
+            and self.shows_noise(name) is not False
+        )
+
+    def range_of(self, name: str) -> tuple[float, float]:
+        """What the user says that an output can be, less any end that its results lie well past."""
+        low, high = self.settings.range_of(name)
+        if (low, high) == (-math.inf, math.inf) or not (values := self.of(name)[1]):
+            return low, high
+        least, most, noise = min(values), max(values), self.settings.noise_sd.get(name, 0.0)
+        slack = max(4 * noise, _PAST_RANGE * (most - least))
+        return -math.inf if least < low - slack else low, math.inf if most > high + slack else high
 
     def by_condition(
         self, name: str, design: Mapping[str, Any], conditions: Conditions
-    ) -> list[float | None]:
-        """A design's last result in each of the study's own conditions, where it has one."""
+    ) -> list[float]:
+        """A design's last result in each of the conditions, and NaN where it has none."""
+        own = layout_of(self.settings.environment)
+        columns = [column for column in own.columns if column != own.weight_column]
+
+        def key(part: Mapping[str, Any], scenario: Mapping[str, Any]) -> Hashable:
+            return *part.items(), label_key([scenario.get(column) for column in columns])
+
         found = {
-            (record.row, *record.design.items()): record.outcomes[name]
+            key(record.design, record.scenario): record.outcomes[name]
             for record in self.history.records
             if record.nominal == design
             and record.ended
@@ -70,11 +101,40 @@ class Results:
             and self.settings.can_model(record)
         }
         if not found:
-            return [None] * len(conditions.rows)
-        return [
-            found.get((row, *built(design, conditions.offsets_in(place)).items()))
-            for place, row in enumerate(conditions.rows)
-        ]
+            return [math.nan] * len(conditions.rows)
+        parts = (built(design, conditions.offsets_in(p)) for p in range(len(conditions.rows)))
+        scenarios = map(conditions.scenarios.scenario, conditions.rows)
+        return [found.get(trial, math.nan) for trial in map(key, parts, scenarios)]
+
+
+def _repeats_differ(records: Sequence[Record], values: Sequence[float]) -> bool | None:
+    """False once so many repeats agree that luck is no explanation; until then, None.
+
+    A value that other trials gave too, such as 0 or a small count, comes again easily.
+    """
+    by_trial, by_design = defaultdict(list), defaultdict(list)
+    for record, value in zip(records, values, strict=True):
+        by_trial[record.key].append(value)
+        by_design[tuple(record.design.items())].append(value)
+    if not all(map(_agree, by_trial.values())):
+        return True
+    # Where no scenario has made a difference, every run of a design repeats the others.
+    groups = by_design if all(map(_agree, by_design.values())) else by_trial
+    tally = Counter(group[0] for group in groups.values())
+    least = _AGREEING_COUNTS if _are_whole(values) else _AGREEING
+    luck = math.prod(
+        max(least, (tally[group[0]] - 1) / max(len(groups) - 1, 1)) ** (len(group) - 1)
+        for group in groups.values()
+    )
+    return False if luck < _NO_LUCK else None
+
+
+def _agree(values: Sequence[float]) -> bool:
+    return math.isclose(min(values), max(values), rel_tol=1e-9)
+
+
+def _are_whole(values: Sequence[float]) -> bool:
+    return all(value % 1 == 0 for value in values)
 
 
 def _thinned(records: list[Record], output: str) -> list[Record]:

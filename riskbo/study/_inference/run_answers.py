@@ -13,13 +13,12 @@ from torch import Tensor
 from riskbo._search import Domain
 from riskbo.risk import tail_shares
 from riskbo.study._inference.answers import Answers
-from riskbo.study._inference.assessing import Design, JudgedOutput, Risk
+from riskbo.study._inference.assessing import Design, Risk
 from riskbo.study._inference.kriging import MOST_POINTS, interpolated
-from riskbo.study._inference.surrogates import Surrogates
+from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study._storage import History
 from riskbo.study._views import RunView
-from riskbo.study.constraints import sides_of
-from riskbo.study.objective import Criterion
+from riskbo.study.measure import Measure
 
 
 class RunAnswers(Answers):
@@ -36,20 +35,21 @@ class RunAnswers(Answers):
     ) -> None:
         super().__init__(fitted(view), domain, level, None, None, objective, view.added)
         self._fitted, self._view, self._runs = fitted, view, runs
-        self._others: dict[Criterion, RunAnswers] = {}
+        self._others: dict[Measure, RunAnswers] = {}
         self.environment, self.limits = view.environment, view.limits
         sides = iter(self.limit_bounds)  # the view has a limit of its own for each
         self._bounds = [
-            [replace(next(sides), limit=limit) for _ in sides_of(limit)] for limit in self.limits
+            [replace(next(sides), name=limit.name, limit=limit) for _ in view.given.sides(limit)]
+            for limit in self.limits
         ]
         self.limit_bounds = [bound for bounds in self._bounds for bound in bounds]
 
-    def risk_of(self, judged: JudgedOutput, design: Design) -> Risk:
+    def risk_of(self, judged: ModelledMeasure, design: Design) -> Risk:
         """Another risk measure takes another model."""
         score, risk = self._view.scores.get(judged.output), judged.posterior.risk
         if score is None or score.risk == risk:
             return super().risk_of(judged, design)
-        aim = Criterion(score.output, score.output, judged.sign, risk)
+        aim = Measure(score.output, score.output, judged.sign, risk)
         if aim not in self._others:
             view = RunView(self._view.given, [aim], self.environment)
             self._others[aim] = RunAnswers(
@@ -61,7 +61,7 @@ class RunAnswers(Answers):
     def untried(self, design: Design) -> tuple[list[int], float]:
         return [], 0.0  # a run is in every scenario
 
-    def by_scenario(self, judged: JudgedOutput, design: Design) -> dict[str, Any]:
+    def by_scenario(self, judged: ModelledMeasure, design: Design) -> dict[str, Any]:
         weights = self.environment.weights.double().cpu()
         if (score := self._view.scores.get(judged.output)) is None:  # it is of the design alone
             same = np.full(len(weights), super().by_scenario(judged, design)["mean"][0])

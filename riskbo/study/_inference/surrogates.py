@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -25,25 +25,24 @@ from riskbo.study._inference.related import RELATED, pooled
 from riskbo.study._inference.results import SUCCESS, Results
 from riskbo.study._inference.selection import MOST_PENDING, PILOT, Selection, shortfalls
 from riskbo.study._storage import History, Record
-from riskbo.study.constraints import Limit, sides_of
+from riskbo.study.measure import Measure
 
 _NOISE_SHOWS = 0.1  # the learnt variance, summed over the results; the prior alone gives less
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
 
 
-@dataclass(frozen=True)
-class LimitBound:
-    """The lower or the upper bound of a limit."""
+@dataclass(frozen=True, kw_only=True)
+class ModelledMeasure(Measure):
+    """An objective or a limit's bound, with the posterior of its risk."""
 
-    limit: Limit
-    output: str
-    name: str
-    sign: float
-    constraint: RiskConstraint
+    posterior: RiskPosterior = field(compare=False)
+    is_learnt: bool  # false for a formula that reads no output, which is known without a trial
 
-    @property
-    def posterior(self) -> RiskPosterior:
-        return self.constraint.posterior
+    @cached_property
+    def constraint(self) -> RiskConstraint:
+        """The bound, as a search takes it."""
+        threshold = self.posterior.outcomes.threshold(-self.margin(0.0))
+        return RiskConstraint(self.posterior, threshold, self.is_learnt)
 
 
 class Surrogates:
@@ -76,6 +75,11 @@ class Surrogates:
         self._outcomes: dict[tuple[str, float, CodedConditions], ScenarioPosterior] = {}
         self._selection = Selection(self.results, encoding, self._ranked_by_pilot)
 
+    def of(self, measure: Measure, conditions: CodedConditions | None = None) -> ModelledMeasure:
+        posterior = self.posterior(measure.output, measure.sign, measure.risk, conditions)
+        is_learnt = bool(self.outputs_of(measure.output))
+        return ModelledMeasure(**vars(measure), posterior=posterior, is_learnt=is_learnt)
+
     def posterior(
         self, name: str, sign: float, risk: RiskMeasure, conditions: CodedConditions | None = None
     ) -> RiskPosterior:
@@ -96,7 +100,11 @@ class Surrogates:
             return KnownPosterior(lambda X: sign * known(X), known.units.times(sign), *layout)
         if formula := settings.composed.get(name):
             parts = [self.modelled(output, 1.0, conditions) for output in formula.outputs]
-            return composed(formula, sign, parts, encoding, conditions, self.tried)
+            outcomes = composed(formula, sign, parts, encoding, conditions, self.tried)
+            if not formula.is_truth:
+                ends = sorted(sign * end for end in self.results.range_of(name))
+                outcomes.units = outcomes.units.within(*ends)
+            return outcomes
         if self._is_flag(name):
             return flag_posterior(self.modelled(name, 1.0, conditions), sign, self.tried)
         return self.modelled(name, sign, conditions)
@@ -184,7 +192,7 @@ class Surrogates:
     def _observed(
         self, name: str, records: list[Record], values: list[float], total: int
     ) -> Observations:
-        encoding = self.encoding
+        encoding, results = self.encoding, self.results
         inputs, (kind, better) = encoding.trials(records), self._kind_of(name)
         return Observations(
             inputs=inputs,
@@ -198,21 +206,26 @@ class Surrogates:
             noise_sd=self.settings.noise_sd.get(name),
             kind=kind,
             better=better,
-            limits=self.settings.range_of(name),
+            limits=results.range_of(name),
+            are_counts=kind != "flag" and not self._is_flag(name) and results.may_be_counts(name),
             precision=encoding.precision,
             thorough=not self.asking,
         )
 
     def _kind_of(self, name: str) -> tuple[Literal["score", "quantity", "flag"], float]:
-        """And the sign of a score's good side."""
+        """Which model suits an output, and the sign of its good side; 0 if it has none.
+
+        Only a lone objective is expected to be best inside the bounds. One side of a trade-off is
+        best at a bound by its nature, and so is a limited output.
+        """
         settings = self.settings
-        for objective in settings.criteria.values():
-            if objective.output == name:
-                return "score", objective.sign
-        if limits := [limit for limit in settings.limits if limit.name == name]:
-            return "score", -1.0 if any(limit.upper is not None for limit in limits) else 1.0
-        is_read = any(name in formula.outputs for formula in settings.composed.values())
-        return "flag" if name == SUCCESS else "quantity" if is_read else "score", 1.0
+        if name == SUCCESS:
+            return "flag", 0.0
+        aims = [one for one in settings.criteria.values() if one.output == name]
+        if aims:
+            return "score" if len(aims) == len(settings.criteria) else "quantity", aims[0].sign
+        signs = [side.sign for side in settings.sides(*settings.limits) if side.output == name]
+        return "score" if self._is_flag(name) else "quantity", min(signs, default=0.0)
 
     def _is_flag(self, name: str) -> bool:
         """Whether it is 0 or 1, and is limited to never or always: a bound would not get there."""
@@ -220,7 +233,7 @@ class Surrogates:
         return (
             any(limit.upper == 0 or limit.lower == 1 for limit in limits)
             and set(self.results.of(name)[1]) <= {0.0, 1.0}
-            and not self.is_noisy(name)
+            and not self.results.shows_noise(name)
         )
 
     def _ranked_by_pilot(self, stage: str, records: Sequence[Record], designs: Tensor) -> Tensor:
@@ -228,28 +241,15 @@ class Surrogates:
         stored = self.history.fits.get(PILOT, {}).get(stage, {})
         history = History(self.settings, (tuple(records),), stored)
         pilot = Surrogates(self._model, history, self.encoding, self._warn, asking=True)
-        parts = [pilot.posterior(c.output, c.sign, c.risk) for c in self.settings.criteria.values()]
+        parts = [pilot.of(objective).posterior for objective in self.settings.criteria.values()]
         found = shortfalls(designs, parts, pilot.constraints())
         self.fits[PILOT] = self.fits.get(PILOT, {}) | {stage: pilot.fits}
         return found
 
     def constraints(self) -> list[RiskConstraint]:
         """The study's limits, and keeping away from its failures."""
-        bounds = [b for limit in self.settings.limits for b in self.bounds_of(limit)]
-        return [bound.constraint for bound in bounds] + ([self.success] if self.success else [])
-
-    def bounds_of(
-        self, limit: Limit, conditions: CodedConditions | None = None
-    ) -> list[LimitBound]:
-        (output, risk), bounds = self.settings.judging(limit), []
-        for name, sign, bound in sides_of(limit):
-            posterior = self.posterior(output, sign, risk, conditions)
-            outcomes = posterior.outcomes
-            constraint = RiskConstraint(
-                posterior, outcomes.threshold(sign * bound), not outcomes.is_known
-            )
-            bounds.append(LimitBound(limit, output, name, sign, constraint))
-        return bounds
+        limits = [self.of(side).constraint for side in self.settings.sides(*self.settings.limits)]
+        return limits + ([self.success] if self.success else [])
 
     @cached_property
     def success(self) -> RiskConstraint | None:
