@@ -1,6 +1,5 @@
 """A model's posterior over designs x scenarios, its sample paths, and its risk."""
 
-from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.composed import ComposedPosterior, KnownPosterior, Soften
 from riskbo._posterior.door import Fit, Model, Observations, joint_model, per_scenario_model
 from riskbo._posterior.encoder import Encoder, OffsetEncoder
@@ -26,6 +25,7 @@ from riskbo._posterior.scenario import (
 )
 from riskbo._posterior.terms import training_inputs
 from riskbo._posterior.units import Units
+from riskbo._runtime import in_chunks
 
 __all__ = [
     "FREQUENCIES",

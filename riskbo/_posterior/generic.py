@@ -14,7 +14,6 @@ from gpytorch.settings import min_fixed_noise
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
-from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.paths import FREQUENCIES, ProductPaths
@@ -22,7 +21,7 @@ from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.scenario import Paths, PathUse
 from riskbo._posterior.terms import Term, frozen_copy, training_inputs, uncurved
 from riskbo._posterior.units import Units
-from riskbo._runtime import derive_seed, seeded_generator
+from riskbo._runtime import derive_seed, in_chunks, seeded_generator
 from riskbo.models import JointGP, product_form
 
 _MOST_SCENARIOS = 512  # a call builds the covariance of all its rows, so split larger ones

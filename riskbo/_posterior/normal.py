@@ -9,9 +9,9 @@ from botorch.exceptions import UnsupportedError
 from torch import Tensor
 from torch.nn.functional import pad
 
-from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.misfit import Doubt, HeldOut, Misfit
 from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, deviation, normal_draws
+from riskbo._runtime import in_chunks
 
 _MOST_ANCHORS = 512
 _MOST_TAIL_SCENARIOS = 64

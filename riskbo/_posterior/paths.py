@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.product import KnownSlope, ProductPosterior
 from riskbo._posterior.scenario import PathUse, normal_draws
-from riskbo._runtime import seeded_generator
+from riskbo._runtime import in_chunks, seeded_generator
 from riskbo.models import Factor
 
 FREQUENCIES = 512  # each brings a cosine and a sine: BoTorch's 1,024 features

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding, embedding_bag, pad
 
-from riskbo._posterior.chunks import chunk_rows, in_chunks
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.misfit import HeldOut
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.scenario import Tail, deviation
 from riskbo._posterior.units import Units
+from riskbo._runtime import chunk_rows, in_chunks
 from riskbo.models import Factor, ProductForm, inverse_factor, matern
 
 _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a matrix product's

@@ -10,10 +10,10 @@ import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from riskbo._posterior.chunks import in_chunks
 from riskbo._posterior.encoder import Encoder, OffsetEncoder
 from riskbo._posterior.misfit import Doubt
 from riskbo._posterior.units import Units
+from riskbo._runtime import in_chunks
 from riskbo.risk import RiskMeasure, most_in_tail, tail_of, tail_shares
 
 V = TypeVar("V", float, Tensor)

@@ -12,7 +12,8 @@ from typing import Any, Self
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
-from botorch.models import ModelList, MultiTaskGP
+from botorch.models import KroneckerMultiTaskGP, ModelList, MultiTaskGP
+from botorch.models.gpytorch import GPyTorchModel
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.posteriors.ensemble import EnsemblePosterior
@@ -62,7 +63,11 @@ class Term:
 
     def normal(self, rows: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
         """The mean and covariance of `(..., r)` rows. An ensemble's include its disagreement."""
-        posterior = self.model.posterior(rows, observation_noise=noisy)
+        # That model's own posterior is joint only in its draws; the plain exact GP's is in full.
+        if isinstance(self.model, KroneckerMultiTaskGP):
+            posterior = GPyTorchModel.posterior(self.model, rows, observation_noise=noisy)
+        else:
+            posterior = self.model.posterior(rows, observation_noise=noisy)
         if isinstance(posterior, EnsemblePosterior):
             mean, covariance = _among(self.weighted(posterior.values), posterior.weights)
         else:
@@ -88,6 +93,11 @@ class Term:
             raise UnsupportedError(
                 f"The model's posterior is a {type(posterior).__name__}; it must be Gaussian, a "
                 "mixture of Gaussians or an ensemble, before any outcome_transform."
+            )
+        if type(posterior).rsample is not GPyTorchPosterior.rsample:
+            raise UnsupportedError(
+                f"A {type(posterior).__name__} is joint only in its draws, so its bounds would be "
+                "wrong; use KroneckerMultiTaskGP, MultiTaskGP or a model for each output."
             )
         # `variance` would floor small outcomes at 1e-10; the matrix does not.
         if type(normal) is MultivariateNormal:

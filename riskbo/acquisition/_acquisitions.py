@@ -22,11 +22,10 @@ from riskbo._posterior import (
     PathUse,
     PendingTrials,
     RiskPosterior,
-    in_chunks,
     risk_posterior,
     training_inputs,
 )
-from riskbo._runtime import derive_seed, draw_seed, resolve_seed, seeded_generator
+from riskbo._runtime import derive_seed, draw_seed, in_chunks, resolve_seed, seeded_generator
 from riskbo._search import Goal
 from riskbo.acquisition._batch import BatchDesigner
 from riskbo.acquisition._scenarios import drawn_lacing_value, informative_scenario, lacing_value

@@ -12,7 +12,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from riskbo._posterior import PendingTrials, RiskConstraint, in_chunks
+from riskbo._posterior import PendingTrials, RiskConstraint
+from riskbo._runtime import in_chunks
 from riskbo._search import Domain, Effort, Goal, Search, is_feasible
 
 MOST_IN_TURN = 8

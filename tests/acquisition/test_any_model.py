@@ -11,6 +11,7 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
 from botorch.models import (
     GenericDeterministicModel,
+    KroneckerMultiTaskGP,
     MixedSingleTaskGP,
     ModelList,
     ModelListGP,
@@ -31,7 +32,7 @@ from botorch.models.transforms import (
 )
 from botorch.models.transforms.input import InputTransform
 from botorch.optim import optimize_acqf, optimize_acqf_mixed_alternating
-from botorch.posteriors import PosteriorList
+from botorch.posteriors import GPyTorchPosterior, PosteriorList
 from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
 from torch.testing import assert_close
 
@@ -102,6 +103,15 @@ def two_tasks():
     return MultiTaskGP(torch.cat([X / 10, tasks], 1), Y + tasks, task_feature=-1)
 
 
+def kronecker(transform=None):
+    """Its two outputs are closely correlated, which only its draws show."""
+    model = KroneckerMultiTaskGP(X / 10, torch.cat([Y, Y + OTHER], 1), outcome_transform=transform)
+    model.covar_module.task_covar_module.covar_factor.data = X.new_tensor([[1, 0.1], [0.9, 0.2]])
+    model.covar_module.task_covar_module.var = X.new_tensor([0.01, 0.02])
+    model.likelihood.task_noises, model.likelihood.noise = X.new_tensor([0.1, 0.2]), 0.01
+    return model
+
+
 def price():
     return GenericDeterministicModel(lambda rows: rows[..., :1].square())
 
@@ -126,8 +136,10 @@ MODELS = {  # each with the weights of its outputs
     "variational": (lambda: SingleTaskVariationalGP(X / 10, Y).double(), [1]),
     "mixed": (lambda: MixedSingleTaskGP(X / 10, Y, cat_dims=[3]), [1]),
     "tasks": (two_tasks, [1, 1]),
+    "Kronecker, sum": (kronecker, [1, 1]),
+    "Kronecker, difference": (lambda: kronecker(Standardize(2)), [1, -1]),
 }
-NO_PATHS = {"mixed", "tasks"}
+NO_PATHS = {"mixed", "tasks", "Kronecker, sum", "Kronecker, difference"}
 # Their bounds are the mean and sd of draws that are not normal. The others' are quantiles.
 MIXTURES = {"fully Bayesian", "ensemble of fits", "ensemble of functions", "list with a formula"}
 
@@ -324,3 +336,14 @@ def test_only_the_model_needs_to_be_on_the_gpu(build):
     expected = acquisition(DESIGN)
     assert_close(acquisition.cuda()(DESIGN), expected)
     assert acquisition.trials(DESIGN).is_cuda
+
+
+def test_a_posterior_that_is_joint_only_in_its_draws_is_refused():
+    class JointInDraws(GPyTorchPosterior):
+        def rsample(self, sample_shape=None):
+            raise NotImplementedError
+
+    model = stock()
+    model.posterior = lambda rows, **_: JointInDraws(model(rows))
+    with pytest.raises(UnsupportedError, match="JointInDraws is joint only in its draws"):
+        RiskUCB(model.eval(), ENVIRONMENT, CVAR)

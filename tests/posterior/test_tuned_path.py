@@ -6,7 +6,8 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo._posterior import chunks, generic, risk_posterior
+from riskbo import _runtime
+from riskbo._posterior import generic, risk_posterior
 from riskbo._posterior.product import ProductPosterior
 from riskbo._posterior.routes import TunedPosterior
 from riskbo.acquisition import RiskUCB
@@ -61,7 +62,7 @@ def test_grouping_by_scenario_changes_nothing(risk, by_gram, monkeypatch):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_chunks_change_nothing(name, monkeypatch):
-    monkeypatch.setitem(chunks._CHUNK, "cpu", 4)
+    monkeypatch.setitem(_runtime._CHUNK, "cpu", 4)
     monkeypatch.setattr(generic, "_MOST_SCENARIOS", 3)
     assert_matches_posterior(*MODELS[name](), CVAR)
 
