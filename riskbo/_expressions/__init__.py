@@ -1,6 +1,6 @@
 """Users' formulas as text: read without being run as Python, and evaluated on tensors."""
 
-from riskbo._expressions.evaluating import Coded, Soften, Value
-from riskbo._expressions.expression import Expression
+from riskbo._expressions.evaluating import Coded, Expression, Soften, Value, decimal
+from riskbo._expressions.parsing import Node
 
-__all__ = ["Coded", "Expression", "Soften", "Value"]
+__all__ = ["Coded", "Expression", "Node", "Soften", "Value", "decimal"]

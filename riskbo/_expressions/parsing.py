@@ -4,26 +4,21 @@ import ast
 import math
 import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 from riskbo._checks import suggestion
 
 MOST_CHARACTERS, MOST_DEPTH = 4000, 100
+_MOST_LISTED = 20  # options
 
 _ARGUMENTS = {"min": (2, math.inf), "max": (2, math.inf), "where": (3, 3)} | dict.fromkeys(
     ["abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tanh", "normal_cdf"], (1, 1)
 )
-_ARITHMETIC = {
-    ast.Add: "+",
-    ast.Sub: "-",
-    ast.Mult: "*",
-    ast.Div: "/",
-    ast.FloorDiv: "//",
-    ast.Mod: "%",
-    ast.Pow: "**",
-}
+_SIGNS = {ast.Add: 1, ast.Sub: -1}
+_ARITHMETIC = {ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"}
 _ORDERINGS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _REMEDIES = {
     ast.BitXor: "write a power with **",
@@ -34,18 +29,51 @@ _REMEDIES = {
     ast.Subscript: "put a name with brackets in `backticks`",
     ast.Tuple: "write decimals with a point, and numbers without commas",
 }
+# How to write what a spreadsheet calls by these names.
+_SPREADSHEET_FUNCTIONS = {
+    "IF": "where(condition, a, b)",
+    "AND": "'a and b'",
+    "OR": "'a or b'",
+    "NOT": "'not a'",
+    "SUM": "a + b",
+    "POWER": "a ** b",
+    "LN": "log(x)",
+    "LOG": "log10(x), or log(x) for the natural logarithm",
+}
+# Found in the text once its names are hidden. Python would take some of these for something else.
+_SLIPS = {
+    r"^=": "it starts with =; leave that out",
+    r"<>": "<> is not allowed; write != for 'is not equal to'",
+    r"(^|[-+*/(,<>=]) ?(if|and|or) ?\(": "'if', 'and' and 'or' are no functions; write "
+    "where(condition, a, b), 'a and b' or 'a or b'",
+    r"%(?! ?[\w(.])|(?<![\w.])[\d.]+% ": "% gives the remainder of a division, as in 'n % 2'; "
+    "write a percentage as a fraction, such as 0.05",
+}
 _KEYWORDS = frozenset(["and", "or", "not", "in", "if", "else", "True", "False", "None"])
 _WORD = re.compile(r"""`[^`]+`|'[^']*'|"[^"]*"|(?<![\w.])[^\W\d]\w*|(?:\s|#.*)+""")
 _STAND_IN = re.compile(r"(?<![\w.])_(\d+)")
+_RUNS_ON = re.compile(r"[\w`'\"]")
 _TRUTHS = ("order", "in", "and", "or", "not", "truth")
 
 
 @dataclass(frozen=True)
 class Node:
-    kind: str  # an operator, a function, "name", "number", "truth", "option", "order" or "in"
+    """One operation, with its operands.
+
+    Its `kind` is an operator, a function, "sum", "order" (a chain of <, <=, > and >=), "in" (which
+    also stands for ==), or one of the leaves: "name", "number", "truth" and "option".
+    """
+
+    kind: str
     text: str  # as it was written
     operands: tuple["Node", ...] = ()
-    detail: Any = None  # a leaf's name or value; the signs between the operands of an "order"
+    detail: Any = None  # a leaf's name or value; the signs of a "sum" or an "order"
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names that it reads, in order."""
+        own = [self.detail] if self.kind == "name" else []
+        return tuple(dict.fromkeys([*own, *(n for part in self.operands for n in part.names)]))
 
     @property
     def is_truth(self) -> bool:
@@ -57,6 +85,7 @@ class Node:
             yield from operand.walk()
 
 
+@lru_cache(1024)
 def parsed(text: str) -> Node:
     if len(text) > MOST_CHARACTERS:
         raise ValueError(
@@ -74,6 +103,9 @@ class _Parser:
         self._hidden = _WORD.sub(self._hide, text).strip()
 
     def tree(self) -> Node:
+        for pattern, slip in _SLIPS.items():
+            if re.search(pattern, self._hidden):
+                raise ValueError(slip)
         try:
             return self._node(ast.parse(self._hidden, mode="eval").body, 0)
         except (RecursionError, MemoryError):
@@ -91,8 +123,14 @@ class _Parser:
             return " "
         if word in _KEYWORDS:
             return word
+        before, after = match.string[: match.start()], match.string[match.end() :]
+        spelling = _SPREADSHEET_FUNCTIONS.get(word.upper())
+        if spelling and word not in _ARGUMENTS and after.lstrip().startswith("("):
+            raise ValueError(f"there is no function {word!r}; write {spelling}")
         self._words.append(word)
-        return f"_{len(self._words) - 1}"
+        # A stand-in must not run into its neighbour: Python reads 2_1 as the number 21.
+        left, right = (" " * bool(_RUNS_ON.match(c)) for c in (before[-1:], after[:1]))
+        return f"{left}_{len(self._words) - 1}{right}"
 
     def _source(self, node: ast.expr) -> str:
         hidden = self._hidden.encode()[node.col_offset : node.end_col_offset].decode()
@@ -120,6 +158,9 @@ class _Parser:
                 return made("negative" if isinstance(sign, ast.USub) else "positive", operand)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return made("not", operand)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                signs, terms = zip(*_terms(node), strict=True)
+                return made("sum", *terms, detail=signs)
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _ARITHMETIC:
                 return made(_ARITHMETIC[type(sign)], left, right)
             case ast.BoolOp(op=joint, values=parts):
@@ -128,8 +169,8 @@ class _Parser:
                 return made("where", test, if_true, if_false)
             case ast.Call(func=ast.Name() as function, args=arguments, keywords=[]):
                 return made(_checked_call(self._source(function), len(arguments)), *arguments)
-            case ast.Compare(ops=signs) if all(type(sign) in _ORDERINGS for sign in signs):
-                between = tuple(_ORDERINGS[type(sign)] for sign in signs)
+            case ast.Compare(ops=tests) if all(type(test) in _ORDERINGS for test in tests):
+                between = tuple(_ORDERINGS[type(test)] for test in tests)
                 return made("order", node.left, *node.comparators, detail=between)
             case ast.Compare(ops=[ast.Eq() | ast.NotEq() as test], comparators=[right]):
                 equal = made("in", node.left, right)
@@ -141,6 +182,15 @@ class _Parser:
                 among = made("in", node.left, *options)
                 return among if isinstance(test, ast.In) else Node("not", text, (among,))
         raise ValueError(f"{reprlib.repr(text)} is not allowed; {_remedy(node)}")
+
+
+def _terms(node: ast.expr) -> list[tuple[int, ast.expr]]:
+    """The terms of a chain of + and -, each with its sign."""
+    terms = []
+    while isinstance(node, ast.BinOp) and type(node.op) in _SIGNS:
+        terms.append((_SIGNS[type(node.op)], node.right))
+        node = node.left
+    return [(1, node), *reversed(terms)]
 
 
 def _checked_call(function: str, count: int) -> str:
@@ -169,3 +219,54 @@ def _too_deep() -> ValueError:
     return ValueError(
         f"it nests over {MOST_DEPTH} operations within each other; split it into several formulas"
     )
+
+
+def as_number(option: Any) -> float:
+    return float(option) if isinstance(option, int | float) else math.nan
+
+
+def fault_in(node: Node, options: Mapping[str, Sequence[Any]]) -> str | None:
+    """Describe the first misuse of an option or a truth in a tree, if it has one."""
+    if node.kind == "option":
+        return (
+            f"the option {node.text} is used as a number; test a name against it with == or in, "
+            "or put a name in `backticks`"
+        )
+    known = options.get(node.detail) if node.kind == "name" else None
+    if known and all(math.isnan(as_number(option)) for option in known):
+        return (
+            f"{node.detail!r} is used as a number, and its values are not numbers; test it, as "
+            f"in {node.text} == {known[0]!r}"
+        )
+    conditions = {"and": node.operands, "or": node.operands, "not": node.operands}
+    for part in conditions.get(node.kind, node.operands[: node.kind == "where"]):
+        if not part.is_truth and part.kind not in ("name", "where"):
+            return f"{part.text} is used as true or false; compare it with something"
+    numbers = node.operands
+    if node.kind == "in":
+        first, *others = node.operands
+        for other in others:
+            if fault := _mismatch(first, other, options) or _mismatch(other, first, options):
+                return fault
+        numbers = tuple(part for part in numbers if part.kind not in ("name", "option"))
+    return next(filter(None, (fault_in(part, options) for part in numbers)), None)
+
+
+def _mismatch(tested: Node, against: Node, options: Mapping[str, Sequence[Any]]) -> str | None:
+    if tested.kind != "name" or tested.detail not in options:
+        if against.kind == "option":
+            return (
+                f"{tested.text} is tested against the option {against.text}, and is not a "
+                f"variable or column that has options{suggestion(tested.text, options)}"
+            )
+        return None
+    known = options[tested.detail]
+    if against.kind in ("option", "number", "truth") and against.detail not in known:
+        near = suggestion(str(against.detail), map(str, known))
+        return (
+            f"{tested.detail!r} has no option {against.text}{near}; its options are "
+            f"{list(known[:_MOST_LISTED])}"
+        )
+    if against.kind == "name" and against.detail not in options and against.detail in known:
+        return f"the option {against.detail} is taken for a name; put it in quotes"
+    return None

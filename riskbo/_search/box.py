@@ -107,7 +107,10 @@ class Box:
     def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
         """`count` allowed points, evenly spread. Without constraints, a Sobol sequence's."""
         if self.polytope is not None:
-            points, allowed = self.snap(self.polytope.sample(skip + count + 64, generator))
+            points = self.polytope.sample(skip + count + 64, generator)
+            allowed = self.polytope.holds(points)
+            if self.has_grid or not allowed.all():
+                points, allowed = self.snap(points)
             points = points[allowed]
             if len(points) < 16:  # hardly any point of the grids meets the constraints
                 points = torch.cat([points, self.polytope.grid_corners(generator)])

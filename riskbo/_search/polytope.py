@@ -14,7 +14,11 @@ _STOCK = 2048  # points
 
 
 class NoFeasibleDesign(ValueError):
-    pass
+    """No design meets the constraints; or, if some were `drawn` at random, none of those does."""
+
+    def __init__(self, message: str, drawn: int = 0) -> None:
+        super().__init__(message)
+        self.drawn = drawn
 
 
 class Polytope:
@@ -103,10 +107,9 @@ class Polytope:
 
     def sample(self, count: int, generator: torch.Generator) -> Tensor:
         """Nearly uniform points, by `count` chains of hit-and-run. The grids are ignored."""
-        if count > _STOCK:
-            return self._walked(self.corners.mean(0).expand(count, -1), generator, self._mixing)
-        starts = torch.randperm(_STOCK, generator=generator, device="cpu")[:count]
-        return self._walked(self._stock[starts.to(self.corners.device)], generator, 2)
+        starts = torch.randperm(max(count, _STOCK), generator=generator, device="cpu")[:count]
+        points = self._stock[starts.to(self.corners.device) % _STOCK]
+        return self._walked(points, generator, 2 if count <= _STOCK else 4)
 
     @cached_property
     def _stock(self) -> Tensor:

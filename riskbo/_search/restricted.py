@@ -1,6 +1,7 @@
 """A `Domain` without the designs that a rule excludes."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Self
 
 import torch
@@ -12,6 +13,8 @@ from riskbo._search.polytope import NoFeasibleDesign
 from riskbo._search.wrapping import Wrapping
 
 _MOST_DRAWS = 2**17  # in search of allowed points, unless more than a quarter of that are wanted
+_WITNESSES, _STOCK = 4, 4096  # points
+_RARE = 1 / 64  # of all points
 
 
 class Restricted(Wrapping):
@@ -34,17 +37,24 @@ class Restricted(Wrapping):
     ) -> None:
         super().__init__(whole)
         self._allows, self._walls, self.walls = allows, walls, [*whole.walls, *walls]
-        self._witnesses = self._drawn(1, seed=0)  # for a later draw that happens to find none
+        # The witnesses serve a later draw that happens to find none.
+        self._witnesses, draws = self._drawn(_WITNESSES, seed=0)
+        self._is_rare = len(self._witnesses) < _RARE * draws
         if not len(self._witnesses):
-            raise NoFeasibleDesign("No design was found that the rule allows.")
+            drawn = _MOST_DRAWS if self.everything(_MOST_DRAWS) is None else 0
+            raise NoFeasibleDesign("No design was found that the rule allows.", drawn)
 
     def snap(self, points: Tensor) -> tuple[Tensor, Tensor]:
         points, allowed = self._whole.snap(points)
         return points, allowed & self._allowed(points)
 
     def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
-        points = self._drawn(skip + count, draw_seed(generator))
-        points = points if len(points) else self._witnesses
+        seed = draw_seed(generator)
+        if self._is_rare and (len(self._stock) >= skip + count or not self.has_continuous):
+            order = torch.randperm(len(self._stock), generator=seeded_generator(seed), device="cpu")
+            points = self._stock[order.to(self.device)]
+        elif not len(points := self._drawn(skip + count, seed)[0]):
+            points = self._witnesses
         return points[torch.arange(skip, skip + count, device=self.device) % len(points)]
 
     def near(self, centres: Tensor, count: int, generator: torch.Generator) -> Tensor:
@@ -66,8 +76,14 @@ class Restricted(Wrapping):
         designs, allowed = self._whole.balanced(designs, follows)
         return designs, allowed & self._allows(designs)
 
-    def _drawn(self, wanted: int, seed: int) -> Tensor:
-        """The allowed points of one sequence: at least `wanted`, unless they are very rare."""
+    @cached_property
+    def _stock(self) -> Tensor:
+        """Where allowed points are rare, they are looked for once, and not at every ask."""
+        listed = self.everything(_STOCK)
+        return self._drawn(_STOCK, seed=0)[0].unique(dim=0) if listed is None else listed
+
+    def _drawn(self, wanted: int, seed: int) -> tuple[Tensor, int]:
+        """At least `wanted` allowed points, unless they are very rare, and the number drawn."""
         draws = max(2 * wanted, 64)
         while True:
             points = self._sifted(self._whole.sample(draws, seeded_generator(seed)))
@@ -75,7 +91,7 @@ class Restricted(Wrapping):
                 break
             draws *= 4
         listed = None if len(points) else self.everything(_MOST_DRAWS)
-        return points if listed is None else listed
+        return points if listed is None else listed, draws
 
     def _allowed(self, points: Tensor) -> Tensor:
         return self._allows(self._whole.designs(points, exact=True))

@@ -12,10 +12,11 @@ from riskbo._runtime import resolve_seed
 from riskbo._words import call
 from riskbo.environment import Environment, no_scenarios
 from riskbo.risk import CVaR, checked_risk
-from riskbo.study._formulas import checked_formulas, rules_of
-from riskbo.study._frames import output_names
+from riskbo.study._formulas import checked_formulas
 from riskbo.study._ranges import checked_ranges
+from riskbo.study._rules import rules_of
 from riskbo.study._settings import Settings, warn_of_thin_tail
+from riskbo.study._sheets import output_names
 from riskbo.study._storage import History
 from riskbo.study._strategies import checked_options
 from riskbo.study.constraints import Limit, checked_constraints
@@ -152,10 +153,10 @@ def runnable_design(settings: Settings, design: Any) -> dict[str, Any]:
     if not space.is_listed(design := space.checked(design)):
         raise ValueError(f"The table of designs has no row {design!r}; validate one that it has.")
     codes = torch.tensor(space.encode(design), dtype=torch.float64, device="cpu")
-    for constraint in settings.constraints:
-        if not all(rule.holds(codes) for rule in rules_of(space, [constraint])):
+    for rule in rules_of(space, settings.constraints):
+        if not rule.holds(codes):
             raise ValueError(
-                f"{constraint!r} rules out the design {design!r}; validate another, or "
+                f"{rule.constraint!r} rules out the design {design!r}; validate another, or "
                 f"{call('update')} the constraints."
             )
     return design

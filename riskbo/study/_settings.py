@@ -3,10 +3,11 @@
 import math
 import uuid
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
+
+import numpy as np
 
 from riskbo._checks import finite_number, instance_of, one_of, positive_number, suggestion
 from riskbo._tables import warn_user
@@ -31,14 +32,14 @@ from riskbo.study._formulas import (
     Absent,
     BoundFormula,
     Definition,
-    DesignFunction,
-    FormulaError,
     definition_to_json,
-    evaluate,
     linked,
+    no_number,
+    on_cells,
 )
 from riskbo.study._ranges import Range
-from riskbo.study.constraints import Constraint, Limit, LinearConstraint, check_against, sides_of
+from riskbo.study._rules import check_against
+from riskbo.study.constraints import Constraint, Limit, LinearConstraint, sides_of
 from riskbo.study.measure import Measure, Objective
 from riskbo.study.space import Choice, CodedSpace, offsets_of, tolerances_of
 
@@ -167,13 +168,9 @@ class Settings:
         return {name: formula for name, formula in self.bound.items() if formula.at_hand}
 
     @cached_property
-    def known(self) -> dict[str, DesignFunction]:
-        """Those of the design alone, as functions of the nominal design."""
-        return {
-            name: given if callable(given := self.formulas[name]) else formula.at_design
-            for name, formula in self.computed.items()
-            if formula.of_design
-        }
+    def known(self) -> dict[str, BoundFormula]:
+        """Those of the design alone, which need no trial."""
+        return {name: formula for name, formula in self.computed.items() if formula.of_design}
 
     @cached_property
     def composed(self) -> dict[str, BoundFormula]:
@@ -181,25 +178,40 @@ class Settings:
         return {name: formula for name, formula in self.computed.items() if not formula.of_design}
 
     def known_values(self, design: Mapping[str, Any]) -> dict[str, float]:
-        return {name: evaluate(name, formula, design) for name, formula in self.known.items()}
+        """Work out the `known` formulas for one design. Each must give a number."""
+        found = on_cells(self.known.values(), [design], [design], {}, strict=True)
+        for name in (name for name, value in found.items() if np.isnan(value)):
+            raise no_number(name, "gave nan", design)
+        return {name: found[name].item() for name in self.known}
+
+    def formula_columns(
+        self, cells: Mapping[str, Sequence[Any]], nominal: Mapping[str, Sequence[Any]] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Work out the formulas at hand on n rows. NaN is no number.
+
+        Args:
+            cells: For each variable, column and output: n cells, or one for all. None is a blank.
+            nominal: Under tolerances, the variables without their offsets.
+        """
+        designs = self._designs(cells)
+        nominals = self._designs({**cells, **nominal}) if nominal else designs
+        found = on_cells(self.computed.values(), designs, nominals, cells)
+        return {name: found[name] for name in self.computed}
+
+    def _designs(self, cells: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+        columns = {name: cells[name] for name in self.space if name in cells}
+        rows = range(max(map(len, columns.values()), default=1))
+        return [self.space.applying({n: c[r % len(c)] for n, c in columns.items()}) for r in rows]
 
     def formula_values(self, run: Run, names: Collection[str] | None = None) -> dict[str, float]:
-        """Of the `composed` formulas, or of `names`; left out where one gives no number.
-
-        A failed run's come from the outputs that it has, unless a `failure_value` names them.
-        """
-        values = {}
-        for name in self.composed if names is None else names:
-            # A function need not cover retired, forbidden or out-of-bounds designs.
-            with suppress(FormulaError):
-                if name in run.imputed:
-                    values[name] = run.outcomes[name]
-                elif callable(function := self.formulas[name]):
-                    values[name] = evaluate(name, function, run.nominal)
-                else:
-                    trial = run.design, run.nominal, run.scenario, run.outcomes
-                    values[name] = self.computed[name].at_trial(*trial)
-        return {name: value for name, value in values.items() if math.isfinite(value)}
+        names = self.composed if names is None else names
+        cells = {n: [c] for n, c in {**run.scenario, **run.outcomes}.items()}
+        found = (
+            on_cells(self.computed.values(), [run.design], [run.nominal], cells) if names else {}
+        )
+        values = {n: v.item() for n, v in found.items() if not np.isnan(v)}
+        values |= {name: run.outcomes[name] for name in run.imputed}
+        return {name: values[name] for name in names if name in values}
 
     def with_functions(self, given: Mapping[str, Definition]) -> Self:
         """With these in place of the absent functions that they match."""
@@ -252,7 +264,7 @@ class Settings:
         """The outputs that objectives and limits need, and their formulas that are not at hand."""
         return self._outputs_behind(self.computed)
 
-    @property
+    @cached_property
     def all_outputs(self) -> tuple[str, ...]:
         """The `outputs`, and those that only formulas in no objective or limit read."""
         read = (name for formula in self.bound.values() for name in formula.outputs)

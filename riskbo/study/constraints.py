@@ -4,11 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from riskbo._checks import finite_number, suggestion
-from riskbo._expressions import Expression
-from riskbo._tables import is_number
+from riskbo._checks import finite_number
 from riskbo.risk import RiskMeasure, checked_risk
-from riskbo.study.space import Choice, CodedSpace, checked_combination, column_of
+from riskbo.study.space import checked_combination
 
 
 @dataclass(frozen=True)
@@ -130,74 +128,6 @@ def checked_limits(limits: Any) -> tuple[Limit, ...]:
             f"limits must be a list such as [riskbo.Limit('cost', upper=10)], not {limits!r}."
         )
     return () if limits is None else given
-
-
-def parsed_rule(space: CodedSpace, text: str) -> Expression:
-    rule = Expression.parse(text, "the rule")
-    for name in rule.names:
-        if name not in space:
-            raise ValueError(
-                f"{rule.subject} {name!r}{suggestion(name, space)} is not a design variable; use "
-                f"{list(space)!r}. Put an option in quotes; bound an output or a formula with a "
-                "Limit."
-            )
-    rule = rule.given(options={n: v.values for n, v in space.items() if isinstance(v, Choice)})
-    if not rule.is_truth or not rule.names:
-        raise ValueError(
-            f"{rule.subject} no variable is compared with anything; write a rule that is true or "
-            "false, such as 'width * height <= 1024'."
-        )
-    if exact := [name for name in rule.equated if name in space.continuous]:
-        raise ValueError(
-            f"{rule.subject} the continuous {exact[0]!r} is tested for equality; use < or >, give "
-            "it a step=, or write a LinearConstraint with equal bounds."
-        )
-    return rule
-
-
-def is_straight(space: CodedSpace, constraint: LinearConstraint) -> bool:
-    """Whether it bounds a range of each of its variables, the same in all designs."""
-    variables = (space[name] for name in constraint.coefficients)
-    return not any(isinstance(v, Choice) or v.when or column_of(v) for v in variables)
-
-
-def _check_sum(space: CodedSpace, constraint: LinearConstraint) -> None:
-    space.check_names(names := constraint.coefficients, "A LinearConstraint")
-    for name in names:
-        variable = space[name]
-        if isinstance(variable, Choice) and not (
-            variable.ordered and all(map(is_number, variable.values))
-        ):
-            raise ValueError(
-                f"A LinearConstraint names the Choice {name!r}, whose options cannot be summed; "
-                "name only Real and Integer variables, and Choices of numbers with ordered=True."
-            )
-    exact = [name for name in names if name in space.continuous]
-    if exact and constraint.lower == constraint.upper and not is_straight(space, constraint):
-        raise ValueError(
-            f"A LinearConstraint with equal bounds cannot hold the continuous {exact[0]!r} "
-            "together with when=, ordered levels or a table's column; give it a step=, or leave "
-            "room between the bounds."
-        )
-
-
-def check_against(space: CodedSpace, constraints: Iterable[Constraint]) -> None:
-    for constraint in constraints:
-        if isinstance(constraint, str):
-            parsed_rule(space, constraint)
-        elif isinstance(constraint, LinearConstraint):
-            _check_sum(space, constraint)
-        elif isinstance(constraint, Forbid):
-            space.check_names(constraint.combination, "A Forbid")
-            for name, values in constraint.combination.items():
-                if name in space.continuous:
-                    raise ValueError(
-                        f"A Forbid names {name!r}, which is continuous, so a trial could lie as "
-                        "near to the forbidden value as it liked; give it a step=, or bound it "
-                        "with a LinearConstraint."
-                    )
-                for value in values:
-                    space.allowed_value(name, value, f"In a Forbid, {name!r}")
 
 
 def sides_of(limit: Limit | LinearConstraint) -> list[tuple[str, float, float]]:

@@ -34,7 +34,6 @@ from riskbo.study._arguments import (
     warn_of_thin_tails,
 )
 from riskbo.study._formulas import Given, checked_formulas
-from riskbo.study._frames import trials_frame
 from riskbo.study._guidance import importance, recommendation, warn_of_small_budget
 from riskbo.study._running import (
     Draft,
@@ -52,23 +51,20 @@ from riskbo.study._settings import Settings
 from riskbo.study._sheets import (
     KeptTrial,
     ScenarioFinder,
-    Sheet,
+    add_table,
+    export_plan,
     kept_records,
-    related_results,
-    sheet_for,
-    warn_of_undone,
-    write_plan,
+    tell_result,
+    trials_frame,
 )
-from riskbo.study._storage import Change, History, Ledger, StudyFile, with_table
+from riskbo.study._storage import Change, History, Ledger, StudyFile
 from riskbo.study._strategies import check_strategy, checked_options
-from riskbo.study._telling import reply_to, told
 from riskbo.study._updating import (
     check_functions,
     consequences,
     redefined,
     reopen,
     update,
-    with_retired_options,
 )
 from riskbo.study._views import context_doubts, context_view
 from riskbo.study.constraints import (
@@ -255,18 +251,15 @@ class Study(Readable):
             value: One number, or a dict of each objective's output (`"value"`, for a study with
                 `direction=`) and each limited one; for a formula, the outputs that it reads.
                 True is 1. None, NaN and infinity mean a failure. With `all_scenarios`, each
-                output has a number for each row of the environment.
+                output has a number for each row of the environment. A dict with only some of the
+                outputs is kept and used, and the trial stays pending for the rest.
             design: The settings that were really used, where they differed.
             scenario: The conditions that really held, where they differed, or their row. A feature
                 that is left out keeps its planned value, so estimate any that nobody measured.
         """
         with self._ledger.change() as change:
-            settings = change.before.settings
-            check_one_scenario(settings, scenario=scenario)
-            reply = reply_to(settings, value)
-            before = change.before.record(self._id_of(trial))
-            if (record := told(settings, before, reply, design, scenario)) != before:
-                change.records.append(record)
+            check_one_scenario(change.before.settings, scenario=scenario)
+            reply = tell_result(change, self._id_of(trial), value, design, scenario)
         if reply.ignored:
             warn_of_ignored(reply, stacklevel=2)
 
@@ -575,9 +568,7 @@ class Study(Readable):
                 yet added. Columns that people have added to it, such as notes, are kept.
             overwrite: Replace the file whatever it holds.
         """
-        history = self._ledger.read()
-        settings = with_retired_options(history.settings, history.records)
-        write_plan(path, settings, history, overwrite=overwrite)
+        export_plan(path, self._ledger.read(), overwrite=overwrite)
 
     def add(
         self,
@@ -592,7 +583,7 @@ class Study(Readable):
         A row with a `trial` id completes or corrects that trial: a blank value leaves it as it
         is, the word `failed` marks it failed, and edited settings win. A row without an id is
         a past result, and may lie outside the bounds or the environment. Other columns are
-        ignored.
+        ignored. A row with only some of its outputs keeps them; a planned trial then stays pending.
 
         Args:
             table: A DataFrame, a dict of columns, or the path of a CSV or xlsx file.
@@ -610,23 +601,7 @@ class Study(Readable):
                 )
             other = table._ledger.read()
             table = trials_frame(other.settings, (r for r in other.records if r.source != "fresh"))
-        if related:
-            results = related_results(self._settings, table, value, options)
-            with self._ledger.change() as change:
-                tables = with_table(change.before.related, results)
-                change.related = None if tables is change.before.related else tables
-            return
-
-        def read(history: History) -> Sheet:
-            settings = with_retired_options(history.settings, history.records)
-            return sheet_for(settings)(settings, history, table, value, options)
-
-        sheet = read(seen := self._ledger.read())
-        with self._ledger.change() as change:
-            if change.before.settings is not seen.settings:
-                sheet = read(change.before)
-            change.records = sheet.changes(change.before)
-        warn_of_undone(change.records, change.before, stacklevel=2)
+        add_table(self._ledger, table, value, related, options)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_built_engine": None}
@@ -746,11 +721,12 @@ def answers_of(
     environment: Environment | None = None,
     history: History | None = None,
     *,
+    objective: str | None = None,
     limits: Iterable[Limit] = (),
     context: Mapping[str, Any] | None = None,
 ) -> AbstractContextManager["Answers"]:
     """The way in for plots and reports: what the models say, now or as of `history`."""
-    return study._answers(level, risk, environment, history, limits=limits, context=context)
+    return study._answers(level, risk, environment, history, objective, limits, context)
 
 
 def history_of(study: Study, context: Mapping[str, Any] | None = None) -> History:

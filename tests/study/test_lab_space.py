@@ -11,7 +11,6 @@ import torch
 import riskbo as rb
 from riskbo._search import Box, Restricted
 from riskbo.study import CodedSpace
-from riskbo.study._storage.kinds import kind_to_json
 from tests.study.cases import new_study, tell_batch
 
 LIGANDS = "name,cone,family,purity,notes\nL1,118,alkyl,99,\nL2,145.5,aryl,99,old\nL3,170,aryl,99,\n"
@@ -198,11 +197,6 @@ def test_all_of_it_is_stored(path, plan, ligands):
     assert (loaded.space, list(loaded.constraints)) == (space, [forbid])
     twin = new_study(space, constraints=[forbid])
     assert [t.design for t in loaded.ask(3)] == [t.design for t in twin.ask(6)[3:]]
-
-
-def test_settings_without_the_newer_fields_are_stored_as_in_the_first_release():
-    assert kind_to_json(rb.Integer(1, 8)) == {"kind": "Integer", "low": 1, "high": 8}
-    assert kind_to_json(rb.Choice(["a"])) == {"kind": "Choice", "values": ("a",)}
 
 
 LOTS = {

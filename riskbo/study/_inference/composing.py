@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from riskbo._posterior import ComposedPosterior, OffsetEncoder, ScenarioPosterior, Soften
+from riskbo.environment import layout_of
 from riskbo.study._formulas import BoundFormula
 from riskbo.study._inference.encoding import CodedConditions, Encoding
 
@@ -19,16 +20,23 @@ def composed(
 ) -> ComposedPosterior:
     """Of `sign` times a formula, from the posteriors of its outputs."""
     points, encoder = conditions.points, conditions.encoder
-    columns = formula.scenario_values(conditions.named.environment, points)
+    space, cells = encoding.space, layout_of(conditions.named.environment).cells
+    if missing := [name for name in formula.columns if name not in cells]:
+        raise ValueError(
+            f"The formula for {formula.name!r} reads the column {missing[0]!r}, which this "
+            "environment lacks; add it."
+        )
+    columns = {name: formula.column(name, cells[name], points) for name in formula.columns}
+    functions = [step.name for step in formula.steps if step.function]
 
     def signed(X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
         nominal = built = X.unsqueeze(-2)
         if isinstance(encoder, OffsetEncoder):
             built = encoder.built(nominal, encoder.offsets(points))
-        values = formula.design_values(built) | columns
-        values |= {name: encoding.formulas[name](nominal) for name in formula.functions}
+        values = space.read(formula.variables, built) | columns
+        values |= {name: encoding.formulas[name](nominal) for name in functions}
         values |= dict(zip(formula.outputs, outputs, strict=True))
-        unmoved = None if built is nominal else formula.design_values(nominal)
+        unmoved = None if built is nominal else space.read(formula.variables, nominal)
         # Added to the design, so that a gradient exists even where the formula has none.
         return sign * formula(values, nominal=unmoved, soften=soften) + 0 * nominal[..., 0]
 

@@ -1,39 +1,56 @@
 """From a named space and its constraints to the domain that the search sees."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from riskbo._expressions import Expression
+from riskbo._posterior import Units
 from riskbo._runtime import seeded_generator
 from riskbo._search import Box, Branched, Domain, Listed, NoFeasibleDesign, Restricted, Wall
-from riskbo._words import keyword
-from riskbo.study._formulas import DesignRule, rules_of
-from riskbo.study._inference.formulas import CodedFormula, CodedText
+from riskbo._words import either, keyword
+from riskbo.study._formulas import BoundFormula, DesignFunction, FormulaError, evaluate
+from riskbo.study._rules import Rule, is_straight, limit_rule, rules_of
 from riskbo.study._settings import Settings
-from riskbo.study.constraints import Limit, is_straight, sides_of
-from riskbo.study.space import Choice, CodedSpace, codes_of, column_of, encode
+from riskbo.study.constraints import Limit
+from riskbo.study.space import Choice, CodedSpace, codes_of, column_of, decode, encode
 
 _FAR = 3.0  # usual margins; a wall any further off, or passed by any more, has no slope
+_SAMPLED = 256  # designs, to see how rules and formulas behave
+_STEP = 1e-7  # of a variable's range, for a slope
+_REMEMBERED = 4096  # designs
 
 
 def domain_of(
     settings: Settings, fixed: Mapping[str, Any], like: Tensor, added: Sequence[Limit] = ()
 ) -> Domain:
+    """The designs that meet the constraints and any `added` limits, with the `fixed` values."""
     limits = _on_formulas(settings, [*settings.limits, *added])
     try:
         domain = _without_limits(settings, fixed, like)
-        return Restricted(domain, _within(limits, settings, domain)) if limits else domain
-    except NoFeasibleDesign:
-        constraints = [c for c in settings.constraints if not isinstance(c, Limit)] + limits
-        given, remedy = (
-            (f" with {keyword('fixed', dict(fixed))}", "fixed") if fixed else ("", "the bounds")
-        )
+        formulas = _coded(settings, domain)
+        rules = [limit_rule(settings.space, m, formulas[name]) for m, name in limits]
+        return _restricted(domain, rules)
+    except NoFeasibleDesign as error:
+        constraints = [c for c in settings.constraints if not isinstance(c, Limit)]
+        named = f"the constraints {[*constraints, *(limit for limit, _ in limits)]!r}"
+        given = f" with {keyword('fixed', dict(fixed))}" if fixed else ""
+        texts: list[object] = [rule.expression for rule in rules_of(settings.space, constraints)]
+        texts += [settings.known[name].rule for _, name in limits]
+        if error.drawn and any(isinstance(text, Expression) and text.counts for text in texts):
+            raise ValueError(
+                f"Designs{given} that meet {named} are too rare to find by chance, if there are "
+                "any. To let only a few variables be other than 0, use "
+                f"""{either("riskbo.AtMost(3, of=['a', 'b', ...])", "[[at_most]]")}."""
+            ) from None
+        among = f", of {error.drawn:,} drawn at random" if error.drawn else ""
         raise ValueError(
-            f"No design{given} meets the constraints {constraints!r}; loosen them, or change "
-            f"{remedy}."
+            f"No design{given} meets {named}{among}; loosen them, or change "
+            f"{'fixed' if fixed else 'the bounds'}."
         ) from None
 
 
@@ -42,22 +59,10 @@ def narrowed(domain: Domain, settings: Settings, added: Sequence[Limit], like: T
     return domain_of(settings, {}, like, added) if _on_formulas(settings, added) else domain
 
 
-def _on_formulas(settings: Settings, limits: Sequence[Limit]) -> list[Limit]:
-    return [limit for limit in limits if settings.judging(limit)[0] in settings.known]
-
-
-def coded_formulas(settings: Settings, like: Tensor) -> dict[str, CodedFormula]:
-    return _coded(settings, _without_limits(settings, {}, like)) if settings.known else {}
-
-
-def _coded(settings: Settings, domain: Domain) -> dict[str, CodedFormula]:
-    coded: dict[str, CodedFormula] = {}
-    for name, function in settings.known.items():
-        if isinstance(settings.formulas[name], str):
-            coded[name] = CodedText(settings.bound[name], coded, domain)
-        else:
-            coded[name] = CodedFormula(name, function, settings.space, domain)
-    return coded
+def _on_formulas(settings: Settings, limits: Sequence[Limit]) -> list[tuple[Limit, str]]:
+    """Those that are on formulas of the design alone, each with its formula's name."""
+    outputs = ((limit, settings.sides(limit)[0].output) for limit in limits)
+    return [(limit, name) for limit, name in outputs if name in settings.known]
 
 
 def _without_limits(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Domain:
@@ -68,15 +73,33 @@ def _without_limits(settings: Settings, fixed: Mapping[str, Any], like: Tensor) 
         domain = Listed(domain, [space.dims[name] for name in table], rows, space.cat_dims)
     if any(space.conditions.values()):
         domain = Branched(domain, space.settled)
+    rules = rules_of(space, settings.constraints)
+    for rule in (rule for rule in rules if rule.expression.optional):
+        rule.check_clear(_some_designs(domain))
     needed = [name for name in fixed if space.conditions[name]]
-    if not (rules := rules_of(space, settings.constraints)) and not needed:
+    applying = [lambda designs, name=name: space.activity(designs)[name] for name in needed]
+    return _restricted(domain, rules, applying)
+
+
+def _restricted(
+    domain: Domain, rules: Sequence[Rule], others: Sequence[Callable[[Tensor], Tensor]] = ()
+) -> Domain:
+    if not (tests := [*(rule.holds for rule in rules), *others]):
         return domain
+    walls = [_scaled(w, domain) for rule in rules for w in rule.walls if domain.has_continuous]
+    return Restricted(domain, lambda X: torch.stack([test(X) for test in tests]).all(0), walls)
 
-    def allows(designs: Tensor) -> Tensor:
-        tests = [rule.holds(designs.detach()) for rule in rules]
-        return torch.stack(tests + [space.activity(designs)[name] for name in needed]).all(0)
 
-    return Restricted(domain, allows, [wall for rule in rules for wall in _walls(rule, domain)])
+def _some_designs(domain: Domain, count: int = _SAMPLED) -> Tensor:
+    return domain.designs(domain.sample(count, seeded_generator(0)), exact=True)
+
+
+def _scaled(wall: Wall, domain: Domain) -> Wall:
+    """In units of its usual size."""
+    room = wall(_some_designs(domain, 64))
+    usual = float(room.abs().where(room.isfinite(), torch.nan).nanmedian())
+    unit = usual if usual > 0 else 1.0
+    return lambda X: (wall(X) / unit).nan_to_num(_FAR).clamp(-_FAR, _FAR)
 
 
 def _rows(space: CodedSpace, names: list[str], rows: Tensor, fixed: Mapping[str, Any]) -> Tensor:
@@ -87,37 +110,6 @@ def _rows(space: CodedSpace, names: list[str], rows: Tensor, fixed: Mapping[str,
     if not len(rows):
         raise ValueError(f"No row of the table of designs has {own!r}; change fixed.")
     return rows
-
-
-def _walls(rule: DesignRule, domain: Domain) -> Iterator[Wall]:
-    """The room that it leaves to continuous variables, in units of the usual."""
-    if not domain.has_continuous:
-        return
-    designs = domain.designs(domain.sample(64, seeded_generator(0)), exact=True)
-    for place, room in enumerate(rule.room(designs)):
-        usual = float(room.abs().where(room.isfinite(), torch.nan).nanmedian())
-
-        def wall(
-            X: Tensor, place: int = place, unit: float = usual if usual > 0 else 1.0
-        ) -> Tensor:
-            return (rule.room(X)[place] / unit).nan_to_num(_FAR).clamp(-_FAR, _FAR)
-
-        yield wall
-
-
-def _within(limits: list[Limit], settings: Settings, domain: Domain) -> Callable[[Tensor], Tensor]:
-    """Which designs meet these limits on formulas."""
-    formulas = _coded(settings, domain)
-
-    def allows(designs: Tensor) -> Tensor:
-        allowed = torch.ones_like(designs[..., 0], dtype=torch.bool)
-        for limit in limits:
-            values = formulas[settings.judging(limit)[0]](designs.detach())
-            for _, sign, bound in sides_of(limit):
-                allowed &= sign * values >= sign * bound
-        return allowed
-
-    return allows
 
 
 def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
@@ -167,3 +159,110 @@ def checked_fixed(settings: Settings, fixed: Any) -> dict[str, Any]:
             f"{idle[0]!r} applies in no design with {keyword('fixed', fixed)}; leave it out."
         )
     return fixed
+
+
+class CodedFormula:
+    """A formula of the design alone, as a function of the model's codes: `(..., d) -> (...)`."""
+
+    def __init__(
+        self,
+        formula: BoundFormula,
+        functions: Mapping[str, "_CodedFunction"],
+        space: CodedSpace,
+        domain: Domain,
+    ) -> None:
+        self._formula, self._functions, self._space, self._domain = (
+            formula,
+            functions,
+            space,
+            domain,
+        )
+
+    def __call__(self, X: Tensor) -> Tensor:
+        formula = self._formula
+        values = self._space.read(() if formula.function else formula.variables, X)
+        values |= {s.name: self._functions[s.name](X) for s in formula.steps if s.function}
+        return formula(values).to(X) + 0 * X[..., 0]
+
+    @cached_property
+    def units(self) -> Units:
+        """The units in which it varies about as much as a model's outcomes do."""
+        values = self(_some_designs(self._domain, 64))
+        middle = float(values.nanmedian())
+        gaps = (values - middle).abs().nan_to_num(posinf=0.0)
+        return Units(middle, 1.5 * float(gaps.median()) or float(gaps.max()) or abs(middle) or 1.0)
+
+
+def coded_formulas(settings: Settings, like: Tensor) -> dict[str, CodedFormula]:
+    return _coded(settings, _without_limits(settings, {}, like)) if settings.known else {}
+
+
+def _coded(settings: Settings, domain: Domain) -> dict[str, CodedFormula]:
+    space, known = settings.space, settings.known
+    functions = {
+        name: _CodedFunction(name, formula.function, space, domain)
+        for name, formula in known.items()
+        if formula.function
+    }
+    return {name: CodedFormula(one, functions, space, domain) for name, one in known.items()}
+
+
+class _CodedFunction:
+    """A Python function of the design, on codes, with a slope by finite differences.
+
+    It is only ever given designs within the bounds and on the steps. A search also passes through
+    designs that `domain` rules out; there it may fail, and is NaN.
+    """
+
+    def __init__(
+        self, name: str, formula: DesignFunction, space: CodedSpace, domain: Domain
+    ) -> None:
+        self._name, self._formula, self._space, self._domain = name, formula, space, domain
+        self._at: Callable[[tuple[float, ...]], float] = lru_cache(_REMEMBERED)(self._evaluated)
+
+    def __call__(self, X: Tensor) -> Tensor:
+        """`(..., d) -> (...)`."""
+        rows = X.detach().flatten(end_dim=-2).tolist()
+        if not (X.requires_grad and torch.is_grad_enabled()):
+            return X.new_tensor([self._at(tuple(row)) for row in rows]).view(X.shape[:-1])
+        planes = X.new_tensor([self._plane(row) for row in rows]).view(*X.shape[:-1], -1)
+        return planes[..., 0] + (planes[..., 1:] * (X - X.detach())).sum(-1)
+
+    def _plane(self, codes: list[float]) -> list[float]:
+        """The value, then the slopes. Between two steps of a grid, it runs straight."""
+        here = self._at(tuple(codes))
+        value, slopes = here, []
+        for dim, variable in enumerate(self._space.values()):
+            (low, high, step), slope = codes_of(variable), 0.0
+            if not isinstance(variable, Choice) and low < high and not column_of(variable):
+                own = decode(variable, codes[dim])
+                start = encode(variable, own)
+                if step:
+                    others = [own + step, own - step][:: 1 if codes[dim] >= start else -1]
+                    ends = [encode(variable, v) for v in others if variable.low <= v]
+                else:
+                    ends = [start + sign * _STEP * (high - low) for sign in (1, -1)]
+                slope = self._slope(codes, dim, here, start, [e for e in ends if low <= e <= high])
+                value += slope * (codes[dim] - start)
+            slopes.append(slope)
+        return [value, *slopes]
+
+    def _slope(
+        self, codes: list[float], dim: int, here: float, start: float, ends: Sequence[float]
+    ) -> float:
+        for end in ends:
+            there = self._at((*codes[:dim], end, *codes[dim + 1 :]))
+            if end != start and not math.isnan(there - here):
+                return (there - here) / (end - start)
+        return 0.0
+
+    def _evaluated(self, codes: tuple[float, ...]) -> float:
+        design = self._space.decode(codes)
+        try:
+            return evaluate(self._name, self._formula, design)
+        except FormulaError:
+            held = torch.zeros(len(codes), dtype=torch.bool, device=self._domain.device)
+            exact = held.double().new_tensor([self._space.encode(design)])
+            if self._domain.balanced(exact, held)[1]:
+                raise
+            return math.nan

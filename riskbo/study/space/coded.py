@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from riskbo._checks import suggestion
+from riskbo._expressions import Coded, Value
 from riskbo._tables import plain
 from riskbo.study.space.variables import (
     Choice,
@@ -28,6 +29,7 @@ from riskbo.study.space.variables import (
     is_continuous,
     levels_of,
     tolerances_of,
+    values_at,
     values_of,
 )
 
@@ -86,6 +88,11 @@ class CodedSpace(dict[str, Variable]):
     @cached_property
     def continuous(self) -> frozenset[str]:
         return frozenset(name for name, variable in self.items() if is_continuous(variable))
+
+    @cached_property
+    def options(self) -> dict[str, Sequence[Any]]:
+        """The options of each `Choice`."""
+        return {name: v.values for name, v in self.items() if isinstance(v, Choice)}
 
     @cached_property
     def tables(self) -> list[dict[str, tuple[Any, ...]]]:
@@ -244,6 +251,24 @@ class CodedSpace(dict[str, Variable]):
             elif name in self.idle_codes:
                 active[name] = codes[..., self.dims[name]] != self.idle_codes[name]
         return active
+
+    def read(self, names: Iterable[str], codes: Tensor, absent: float = 0) -> dict[str, Value]:
+        """These variables as a formula reads them, in the user's units, from `(..., d)` codes.
+
+        One that does not apply counts as `absent`.
+        """
+        active, values = self.activity(codes), dict[str, Value]()
+        for name in names:
+            own, variable = codes[..., self.dims[name]], self[name]
+            if not isinstance(variable, Choice):
+                value = values_at(variable, own)
+                values[name] = value.where(active[name], absent) if name in active else value
+            elif name in active:
+                options = tuple(dict.fromkeys([*variable.values, absent]))
+                values[name] = Coded(own.where(active[name], options.index(absent)), options)
+            else:
+                values[name] = Coded(own, variable.values)
+        return values
 
     def settled(self, codes: Tensor) -> Tensor:
         """With its idle code for each variable that does not apply."""

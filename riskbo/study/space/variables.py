@@ -9,13 +9,17 @@ from functools import cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from riskbo._checks import finite_number, positive_number, whole_number
-from riskbo._tables import ReadOptions, composed, is_number, listed, plain
+from riskbo._tables import ReadOptions, as_list, composed, is_number, plain
 from riskbo.environment import Quantiles, described_options
 from riskbo.study.space.column import Column
 
 When = Mapping[str, Any] | None
+
+_ROUNDING = 1e-13  # of a variable's range
 
 
 def checked_combination(what: str, combination: Any) -> dict[str, tuple[Any, ...]]:
@@ -31,7 +35,7 @@ def checked_combination(what: str, combination: Any) -> dict[str, tuple[Any, ...
             )
         # A set's order changes from run to run.
         values = sorted(given, key=repr) if isinstance(given, Set) else given
-        options[name] = (None,) if given is None else tuple(map(plain, listed(values)))
+        options[name] = (None,) if given is None else tuple(map(plain, as_list(values)))
     return options
 
 
@@ -141,6 +145,9 @@ class Real:
         elif self.log:  # exp(log(x)) is not always x
             ends = {math.log(self.low): self.low, math.log(self.high): self.high}
             code = ends.get(code, math.exp(code))
+        else:  # a mixture's share of 1e-16 is 0, but for the rounding of the search
+            near = _ROUNDING * (self.high - self.low)
+            code = next((end for end in (self.low, self.high, 0.0) if abs(code - end) < near), code)
         return min(max(code, self.low), self.high)
 
 
@@ -397,6 +404,30 @@ def encode(variable: Variable, value: Any) -> float:
 
 def decode(variable: Variable, code: float) -> Any:
     return variable._decode(code)
+
+
+def values_at(variable: Real | Integer, codes: Tensor) -> Tensor:
+    """As `decode`, on a tensor and with a gradient. A code between two steps stays between them."""
+    value = codes.exp() if variable.log else codes
+    # exp(log(3)) is not 3, and would fail `plies <= 3`. Nor are three steps of 0.1 just 0.3.
+    plain, rounding = value.detach(), 100 * torch.finfo(codes.dtype).eps
+    if isinstance(variable, Integer) and variable.log:
+        exact = plain.round()
+    elif variable.log and (column := column_of(variable)):
+        levels = plain.new_tensor(column.level_array)
+        exact = levels[
+            torch.searchsorted(levels, plain * (1 - rounding)).clamp_max(len(levels) - 1)
+        ]
+    elif isinstance(variable, Real) and variable.step:
+        exact = plain.round(decimals=max(map(_decimals, (variable.low, variable.step))))
+    else:
+        return value
+    near = 0.0 if variable.log else rounding * abs(variable.low)
+    return exact.where(torch.isclose(plain, exact, rounding, near), plain) + (value - plain)
+
+
+def _decimals(number: float) -> int:
+    return max(0, -int(Decimal(repr(number)).as_tuple().exponent))
 
 
 def levels_of(variable: Variable) -> float:

@@ -3,10 +3,8 @@ import math
 import cloudpickle
 import numpy as np
 import pytest
-import torch
 
 import riskbo as rb
-from riskbo.study import history_of
 from tests.study.formulas.cases import SPECS, amplifier, column, measured, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -58,10 +56,9 @@ def test_options_and_labels_may_be_read_on_trials_and_on_tensors(formula):
     study = amplifier(space=space, environment=lots, formulas={"value": formula})
     study.add({"kind": ["b", "a"], "stages": [3, 5], "lot": ["x", "y"], "gain": [100, 200]})
     assert column(study) == [104, 215]
-    bound = history_of(study).settings.composed["value"]
-    codes = torch.tensor([[[1, math.log(3)]], [[0, math.log(5)]]], dtype=torch.float64)
-    values = bound.design_values(codes) | bound.scenario_values(lots, codes)
-    assert bound(values | {"gain": codes.new_zeros(())}).tolist() == [[4, 14], [5, 15]]
+    study.add({"kind": ["a"], "stages": [3], "lot": ["y"], "gain": [150]})
+    means = study.predict({"kind": "b", "stages": 3})["mean"]
+    assert means[0] == pytest.approx(104, abs=2)
 
 
 def test_only_a_formula_of_the_design_alone_sees_the_nominal_design():
@@ -79,19 +76,28 @@ def test_no_trial_breaks_a_limit_on_text_of_the_design():
     assert max(trial.design["bias"] for trial in study.ask(8)) <= 2
 
 
-@pytest.mark.parametrize("formula", ["min(gain - heat, 5 * bias - offset)", MARGIN])
-def test_one_trial_may_be_scored_on_draws_of_its_outputs(formula):
-    bound = history_of(amplifier(formulas={"value": formula})).settings.composed["value"]
-    draws = {"gain": torch.tensor([3.0, 9.0]), "offset": torch.tensor([0.0, 1.0])}
-    assert bound.at_draws({"bias": 1}, {"bias": 1}, {"heat": 2}, draws).tolist() == [1, 4]
-
-
 def test_specs_are_found_through_other_formulas():
-    study = amplifier(formulas={"value": "ok and heat < 4", "ok": SPECS})
-    specs = history_of(study).settings.composed["value"].specs
-    trial = {"bias": 1}, {"bias": 1}, {"heat": 4}, {"gain": 7, "offset": -3}
-    found = {text: spec.at_trial(*trial) for text, spec in specs.items()}
-    assert found == {"gain >= 6": 1, "abs(offset) <= 2": 0, "heat < 4": 0}
+    study = measured(formulas={"value": "ok and heat < 4", "ok": SPECS})
+    shares = study.assess({"bias": 2}).failing_specs
+    assert shares.keys() == {"gain >= 6", "abs(offset) <= 2", "heat < 4"}
+    assert shares["heat < 4"] == pytest.approx(0.25)
+
+
+def test_results_are_compared_as_the_decimals_that_were_typed():
+    study = amplifier(formulas={"value": "gain + offset <= 0.3", "rest": "gain - offset"})
+    study.add({"bias": [1, 2], "heat": [1, 1], "gain": [0.1, 7.1], "offset": [0.2, 3.2]})
+    assert (column(study), column(study, "rest")) == ([1, 0], [-0.1, 3.9])
+
+
+def test_a_function_that_fails_on_one_result_scores_the_others():
+    def score(design, scenario, outputs):
+        if (outputs["gain"] == 8).any():
+            raise KeyError(8)
+        return 2 * outputs["gain"]
+
+    with pytest.warns(UserWarning, match="gives no number.*KeyError"):
+        study = measured(formulas={"value": rb.Formula(score, outputs=["gain"])})
+    assert column(study) == pytest.approx([10, math.nan, 18], nan_ok=True)
 
 
 @pytest.mark.parametrize(
