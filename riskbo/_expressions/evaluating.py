@@ -160,19 +160,21 @@ class Expression:
                 that stands for its truth. Truths then combine as independent probabilities. Its
                 margins may hold 0, NaN and infinity, where its answers are not used.
         """
-        value = self._evaluation(values, soften).number(self.tree)
-        return decimal(value) if self.exact.issuperset(self.names) and not self.is_truth else value
-
-    def margin(self, values: Mapping[str, Value], moving: Collection[str]) -> Tensor:
-        """By how much a truth holds: positive where it does, and smooth in the `moving` names."""
-        return self._evaluation(values, None).margin(self.tree, moving)
-
-    def _evaluation(self, values: Mapping[str, Value], soften: Soften | None) -> "_Evaluation":
         first = values[self.names[0]] if self.names else next(iter(values.values()), None)
         like = first.codes if isinstance(first, Coded) else first
         if like is None:
             like = torch.empty(0, dtype=torch.float64, device="cpu")
-        return _Evaluation(self, values, like, soften)
+        value = _Evaluation(self, values, like, soften).number(self.tree)
+        is_short = self.exact.issuperset(self.names) and not self.is_truth
+        return decimal(value) if is_short else value
+
+    def margin(self, moving: Collection[str]) -> Self:
+        """The expression for how far a truth holds: positive where it does, negative elsewhere.
+
+        It is smooth in the names that are `moving`, and infinite where none of them matters.
+        """
+        tree = Node("margin", self.text, (self.tree,), frozenset(moving))
+        return replace(self, tree=tree, exact=frozenset())
 
     def _is_truth(self, node: Node) -> bool:
         if node.kind == "where":
@@ -211,18 +213,19 @@ class _Evaluation:
                 return 1 - self._truth(node.operands[0])
             case "where":
                 return self._chosen(*node.operands)
+            case "margin":
+                return self._margin(node.operands[0], node.detail)
             case "min" | "max":
                 operands = self._filled(node.operands, math.inf * (1 if node.kind == "min" else -1))
             case _:
                 operands = list(map(self.number, node.operands))
         return _FUNCTIONS[node.kind](*_guarded(*operands))
 
-    def margin(self, node: Node, moving: Collection[str]) -> Tensor:
-        """By how much a truth holds. It is infinite where no `moving` name can change it."""
+    def _margin(self, node: Node, moving: Collection[str]) -> Tensor:
         if node.kind == "not":
-            return -self.margin(node.operands[0], moving)
+            return -self._margin(node.operands[0], moving)
         if node.kind in ("and", "or"):
-            margins = (self.margin(part, moving) for part in node.operands)
+            margins = (self._margin(part, moving) for part in node.operands)
             return reduce(torch.fmin if node.kind == "and" else torch.maximum, margins)
         if node.kind == "order" and any(name in moving for name in node.names):
             sides = zip(node.detail, self._sides(node), strict=True)

@@ -146,6 +146,16 @@ class BoundFormula:
                 specs[part.text] = replace(self, rule=part)
         return specs
 
+    @cached_property
+    def margins(self) -> list["BoundFormula"]:
+        """For each of its `specs`, a formula of how far that holds: negative where it fails."""
+        named, found = {step.name: step for step in self.before}, []
+        for spec in self.specs.values():
+            if isinstance(rule := spec.rule, Expression):
+                inner = named.get(rule.tree.detail) if rule.tree.kind == "name" else None
+                found += inner.margins if inner else [replace(spec, rule=rule.margin(rule.names))]
+        return found
+
     def __call__(
         self,
         values: Mapping[str, Value],

@@ -36,8 +36,11 @@ class Rule:
     absent: float = math.nan
     formulas: Mapping[str, Callable[[Tensor], Tensor]] = field(default_factory=dict)
 
+    def value(self, codes: Tensor) -> Tensor:
+        return self.expression(self._values(codes))
+
     def holds(self, codes: Tensor) -> Tensor:
-        truth = self.expression(self._values(codes := codes.detach()))
+        truth = self.value(codes.detach())
         holds = truth == 1
         for name, is_active in self.space.activity(codes).items():
             if name in self.expression.names:
@@ -49,7 +52,7 @@ class Rule:
         """For each part that reads a continuous variable, the margin by which it holds."""
         moving = self.space.continuous
         parts = (part for part in self.expression.parts if moving.intersection(part.names))
-        return [replace(self, expression=part)._margin for part in parts]
+        return [replace(self, expression=part.margin(moving)).value for part in parts]
 
     def check_clear(self, codes: Tensor) -> None:
         """Refuse a rule that has two readings in some of these designs, which lack a variable."""
@@ -68,9 +71,6 @@ class Rule:
                         "does not apply. Write it as a sum, which leaves out such a term, or say "
                         "when the rule binds, as in 'layers < 3 or u1 * u2 * u3 <= 9000'."
                     )
-
-    def _margin(self, codes: Tensor) -> Tensor:
-        return self.expression.margin(self._values(codes), self.space.continuous)
 
     def _values(self, codes: Tensor) -> dict[str, Value]:
         variables = (name for name in self.expression.names if name in self.space)

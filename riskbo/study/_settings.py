@@ -198,6 +198,14 @@ class Settings:
         found = on_cells(self.computed.values(), designs, nominals, cells)
         return {name: found[name] for name in self.computed}
 
+    def spec_margins(self, name: str, runs: Sequence[Run]) -> np.ndarray:
+        """How far each spec of a true-or-false formula holds in each run. NaN is no margin."""
+        formula = self.computed[name]
+        designs = [run.design for run in runs], [run.nominal for run in runs]
+        cells = {n: [run.scenario.get(n) for run in runs] for n in formula.columns}
+        cells |= {n: [run.outcomes.get(n) for run in runs] for n in formula.outputs}
+        return np.array([on_cells(m.steps, *designs, cells)[m.name] for m in formula.margins])
+
     def _designs(self, cells: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
         columns = {name: cells[name] for name in self.space if name in cells}
         rows = range(max(map(len, columns.values()), default=1))

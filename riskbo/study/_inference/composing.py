@@ -1,5 +1,6 @@
 """A study's formulas of the outputs, as posteriors."""
 
+import math
 from collections.abc import Sequence
 
 from torch import Tensor
@@ -17,8 +18,9 @@ def composed(
     encoding: Encoding,
     conditions: CodedConditions,
     tried: Tensor,
+    ends: tuple[float, float] = (-math.inf, math.inf),
 ) -> ComposedPosterior:
-    """Of `sign` times a formula, from the posteriors of its outputs."""
+    """Make the posterior of `sign` times a formula, which lies within `ends`, from its outputs'."""
     points, encoder = conditions.points, conditions.encoder
     space, cells = encoding.space, layout_of(conditions.named.environment).cells
     if missing := [name for name in formula.columns if name not in cells]:
@@ -40,7 +42,7 @@ def composed(
         # Added to the design, so that a gradient exists even where the formula has none.
         return sign * formula(values, nominal=unmoved, soften=soften) + 0 * nominal[..., 0]
 
-    low, high = (0.0, 1.0) if formula.is_truth else encoding.settings.range_of(formula.name)
+    low, high = (0.0, 1.0) if formula.is_truth else ends
     return ComposedPosterior(
         parts,
         signed,

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import riskbo as rb
+from riskbo.study import history_of
 from tests.study.formulas.cases import SPECS, amplifier, column, measured, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -81,6 +82,13 @@ def test_specs_are_found_through_other_formulas():
     shares = study.assess({"bias": 2}).failing_specs
     assert shares.keys() == {"gain >= 6", "abs(offset) <= 2", "heat < 4"}
     assert shares["heat < 4"] == pytest.approx(0.25)
+
+
+def test_each_spec_has_a_margin_in_each_result():
+    formulas = {"value": "strong and (abs(offset) <= 2 or heat < 2)", "strong": "gain >= 6"}
+    history = history_of(measured(formulas=formulas))
+    margins = history.settings.spec_margins("value", history.records)
+    assert margins.tolist() == [[-1, 2, 3], [2, 1, -1]]
 
 
 def test_results_are_compared_as_the_decimals_that_were_typed():
