@@ -12,7 +12,7 @@ class Study(StudyLoop):
         space: A `Real`, `Integer` or `Choice` for each name, or `Space.from_table(...)`.
         environment: The scenarios and their probabilities. It may be left out if a variable has
             a tolerance.
-        risk: What scores a design's outcomes over the scenarios.
+        risk: What scores a design's outcomes over the scenarios. By default, `CVaR(tail=0.1)`.
         direction: `"maximize"`, or `"minimize"`, for which the bad tail is the high one.
         objectives: In place of `direction`, up to four `Objective`s to trade off.
         formulas: For each name, text such as `"gain >= 43 and power <= 2"`, a `Formula`, or a
@@ -23,7 +23,7 @@ class Study(StudyLoop):
             result outside its range is kept, with a warning.
         seed: Decides every trial. By default the stored one, or a new one.
         strategy: `"auto"`, `"ucb"` (CV-UCB as published), `"thompson"`, `"scenario-ucb"` or
-            `"random"`. What `"auto"` does may improve from one release to the next.
+            `"random"`. What `"auto"`, the default, does may improve from one release to the next.
         strategy_options: For `"ucb"`, `beta`: the square of the bounds' width in sd. For
             `"scenario-ucb"`, `beta`, which may be `"schedule"`, and `scenario_bound`.
         constraints: Any number of `LinearConstraint`, `Forbid` and `Limit`, and of rules between
@@ -37,8 +37,8 @@ class Study(StudyLoop):
             `["moisture"]`. The study then learns the best design for each of their values.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
             exists, the study goes on from it; its space, environment and directions must be
-            these, and the other settings replace the stored ones. Settings from before an
-            `update` undo it, with a warning.
+            these. Other settings replace the stored ones, and any that is left out stays as it
+            is stored. Settings from before an `update` undo it, with a warning.
         device: Where the model and the search run, such as `"cuda"`.
         dtype: `torch.float64`, or `torch.float32`.
     """

@@ -1,89 +1,22 @@
 """Checks of what `Study`'s methods are given, and warnings about its settings."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import torch
 
-from riskbo._checks import instance_of, whole_number
-from riskbo._runtime import resolve_seed
+from riskbo._checks import whole_number
+from riskbo._tables import warn_user
 from riskbo._words import call
-from riskbo.environment import Environment, no_scenarios
-from riskbo.risk import CVaR, checked_risk
-from riskbo.study._formulas import checked_formulas
-from riskbo.study._ranges import checked_ranges
 from riskbo.study._rules import rules_of
+from riskbo.study._setting_checks import misspelt_names
 from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._sheets import output_names
 from riskbo.study._storage import History
-from riskbo.study._strategies import checked_options
-from riskbo.study.constraints import Limit, checked_constraints
-from riskbo.study.measure import checked_objectives
-from riskbo.study.space import CodedSpace
+from riskbo.study.constraints import Limit
 
-DEFAULT_RISK = CVaR(tail=0.1)
 _MOST_PER_ASK = 10_000
-_CHECKS: Mapping[str, Callable[[Any], Any]] = {
-    "space": CodedSpace,
-    "environment": partial(instance_of, "environment", kind=Environment),
-    "constraints": checked_constraints,
-    "risk": checked_risk,
-    "objectives": checked_objectives,
-    "formulas": checked_formulas,
-    "output_ranges": checked_ranges,
-}
-
-
-def checked_changes(**given: Any) -> dict[str, Any]:
-    """The arguments of `update` that are not None."""
-    return {name: _CHECKS[name](value) for name, value in given.items() if value is not None}
-
-
-def new_settings(
-    space: Any,
-    environment: Any = None,
-    *,
-    risk: Any = DEFAULT_RISK,
-    direction: Any = None,
-    seed: Any = None,
-    strategy: Any = "auto",
-    strategy_options: Any = None,
-    noise_sd: Any = None,
-    all_scenarios: Any = False,
-    context: Any = None,
-    **updatable: Any,
-) -> Settings:
-    """From `Study`'s arguments."""
-    if (direction is None) == (updatable.get("objectives") is None):
-        raise TypeError(
-            "Give a study either direction='maximize' or 'minimize', or objectives=[...], each "
-            "with a direction of its own; not both."
-        )
-    return Settings(
-        space=CodedSpace(space),
-        environment=no_scenarios() if environment is None else environment,
-        risk=risk,
-        direction=direction or "",
-        seed=resolve_seed(seed),
-        strategy=strategy,
-        strategy_options=checked_options(strategy, strategy_options),
-        noise_sd=noise_sd,
-        all_scenarios=all_scenarios,
-        context=_checked_context(context),
-        **{"constraints": (), **checked_changes(**updatable)},
-    )
-
-
-def _checked_context(names: Any) -> tuple[str, ...]:
-    if names is None:
-        return ()
-    is_list = isinstance(names, Iterable) and not isinstance(names, str | Mapping)
-    listed: list[Any] = list(names) if is_list else [None]
-    if not all(isinstance(name, str) for name in listed):
-        raise TypeError(f"context must list names of columns, as ['moisture'], not {names!r}.")
-    return tuple(dict.fromkeys(listed))
 
 
 def check_target_gap(settings: Settings) -> None:
@@ -101,6 +34,11 @@ def check_target_gap(settings: Settings) -> None:
 def warn_of_thin_tails(settings: Settings) -> None:
     for risk in settings.risks:
         warn_of_thin_tail(risk, settings.conditions.environment)
+
+
+def warn_of_misspelt_names(settings: Settings) -> None:
+    for doubt in misspelt_names(settings):
+        warn_user(doubt)
 
 
 def warn_of_missing_formulas(settings: Settings) -> None:

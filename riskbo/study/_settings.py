@@ -3,13 +3,14 @@
 import math
 import uuid
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
 
-from riskbo._checks import finite_number, instance_of, one_of, positive_number, suggestion
+from riskbo._checks import finite_number, one_of
+from riskbo._runtime import resolve_seed
 from riskbo._tables import warn_user
 from riskbo.environment import (
     Conditions,
@@ -18,16 +19,17 @@ from riskbo.environment import (
     as_list,
     environment_difference,
     layout_of,
-    offset_column,
+    no_scenarios,
     same_population,
 )
 from riskbo.risk import (
+    CVaR,
     RiskMeasure,
-    checked_risk,
     mass_tolerance,
     parts_of,
     tail_mass,
 )
+from riskbo.study import _setting_forms as forms
 from riskbo.study._formulas import (
     Absent,
     BoundFormula,
@@ -37,17 +39,19 @@ from riskbo.study._formulas import (
     no_number,
     on_cells,
 )
-from riskbo.study._ranges import Range
 from riskbo.study._rules import check_against
+from riskbo.study._setting_checks import (
+    RESERVED as RESERVED,
+    check_names,
+    check_ranges,
+    check_runs,
+    checked_context,
+    checked_noise,
+)
+from riskbo.study._setting_forms import NewerSettingsError, Range
 from riskbo.study.constraints import Constraint, Limit, LinearConstraint, sides_of
 from riskbo.study.measure import Measure, Objective
 from riskbo.study.space import Choice, CodedSpace, offsets_of, tolerances_of
-
-RESERVED = ("trial", "status", "value", "error")
-UPDATABLE = (
-    *("space", "environment", "constraints", "risk", "objectives"),
-    *("formulas", "output_ranges"),
-)
 
 
 class Run(Protocol):
@@ -69,37 +73,63 @@ class Run(Protocol):
     def row(self) -> int | None: ...
 
 
+def _as(form: forms.Form, changed_by: str | None = "reopening") -> dict[str, Any]:
+    """Say how a setting is checked and stored, and what changes it.
+
+    `changed_by` is `"update"` if `Study.update` takes it too, and None if users never give it.
+    """
+    return {"form": form, "changed_by": changed_by}
+
+
+_DEFAULT_RISK = CVaR(tail=0.1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    space: CodedSpace
-    environment: Environment
-    risk: RiskMeasure
-    direction: str  # with `objectives`, the first one's
-    objectives: tuple[Objective, ...] = ()
-    formulas: Mapping[str, Definition] = field(default_factory=dict)
-    output_ranges: Mapping[str, Range] = field(default_factory=dict)
-    seed: int
-    strategy: str
-    strategy_options: dict[str, Any] = field(default_factory=dict)
-    constraints: tuple[Constraint, ...]
-    noise_sd: dict[str, float] = field(default_factory=dict)  # of the outputs where it is known
-    all_scenarios: bool = False  # whether a trial is a whole run, in every scenario
-    context: tuple[str, ...] = ()  # the features that are known before a design is chosen
-    retired: tuple[str, ...] = ()  # variables and columns that only earlier trials have
-    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """The fields are the table of settings that serves the arguments, TOML, the file and `update`.
+
+    A new setting is a field here, and a keyword of `Study`.
+    """
+
+    space: CodedSpace = field(metadata=_as(forms.SPACE, "update"))
+    environment: Environment = field(
+        default_factory=no_scenarios, metadata=_as(forms.ENVIRONMENT, "update")
+    )
+    constraints: tuple[Constraint, ...] = field(
+        default=(), metadata=_as(forms.CONSTRAINTS, "update")
+    )
+    risk: RiskMeasure = field(default=_DEFAULT_RISK, metadata=_as(forms.RISK, "update"))
+    # With `objectives`, it is the first one's.
+    direction: str = field(default="", metadata=_as(forms.PLAIN))
+    objectives: tuple[Objective, ...] = field(default=(), metadata=_as(forms.OBJECTIVES, "update"))
+    formulas: Mapping[str, Definition] = field(
+        default_factory=dict, metadata=_as(forms.FORMULAS, "update")
+    )
+    output_ranges: Mapping[str, Range] = field(
+        default_factory=dict, metadata=_as(forms.RANGES, "update")
+    )
+    seed: int = field(default_factory=lambda: resolve_seed(None), metadata=_as(forms.SEED))
+    strategy: str = field(default="auto", metadata=_as(forms.PLAIN))
+    strategy_options: dict[str, Any] = field(default_factory=dict, metadata=_as(forms.PLAIN))
+    # Only for the outputs where it is known.
+    noise_sd: dict[str, float] = field(default_factory=dict, metadata=_as(forms.PLAIN))
+    all_scenarios: bool = field(default=False, metadata=_as(forms.PLAIN))
+    context: tuple[str, ...] = field(default=(), metadata=_as(forms.CONTEXT))
+    # The variables and columns that only earlier trials have.
+    retired: tuple[str, ...] = field(default=(), metadata=_as(forms.NAMES, None))
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex, metadata=_as(forms.PLAIN, None))
 
     def __post_init__(self) -> None:
-        instance_of("environment", self.environment, Environment)
-        checked_risk(self.risk)
         if self.objectives:
             object.__setattr__(self, "direction", self.objectives[0].direction)
         one_of("direction", self.direction, ["maximize", "minimize"])
-        self._check_names()
+        check_names(self)
         self._check_uncertainty()
         check_against(self.space, self.constraints)
-        self._check_ranges()
-        object.__setattr__(self, "noise_sd", self._checked_noise())
+        check_ranges(self)
+        object.__setattr__(self, "noise_sd", checked_noise(self))
         check_runs(self)
+        object.__setattr__(self, "context", checked_context(self))
 
     @cached_property
     def criteria(self) -> dict[str, Measure]:
@@ -308,48 +338,24 @@ class Settings:
         return True
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
-        """With these in place of its own. Names that go out of use are remembered."""
-        new = replace(self, **{"output_ranges": {}, **changes}, noise_sd={}, retired=())
+        """With these in place of its own. Names that go out of use are remembered.
+
+        A range or a noise that is kept goes with its output.
+        """
+        new = replace(self, **{**changes, "output_ranges": {}, "noise_sd": {}}, retired=())
         in_use, ranged = set(new.taken_names), {*new.all_outputs, *new.formulas}
         ranges = {name: ends for name, ends in self.output_ranges.items() if name in ranged}
+        noise = {name: sd for name, sd in self.noise_sd.items() if name in new.outputs}
         return replace(
             new,
             output_ranges=changes.get("output_ranges", ranges),
-            noise_sd={name: sd for name, sd in self.noise_sd.items() if name in new.outputs},
+            noise_sd=changes.get("noise_sd", noise),
             retired=tuple(name for name in self.taken_names if name not in in_use),
         )
 
     @cached_property
     def _options(self) -> dict[str, frozenset[Any]]:
         return {n: frozenset(v.values) for n, v in self.space.items() if isinstance(v, Choice)}
-
-    def _check_names(self) -> None:
-        uses = dict.fromkeys(RESERVED, "a column that riskbo reserves")
-        for formula in self.bound.values():
-            if gone := [name for name in formula.outputs if name in self.retired]:
-                raise ValueError(
-                    f"The formula for {formula.name!r} reads {gone[0]!r}, which is no longer a "
-                    "variable or a column of the study; change the formula too."
-                )
-        outputs = dict.fromkeys([*self.all_outputs, *self.formulas])
-        objectives = [name for name, c in self.criteria.items() if name != c.output]
-        if "value" in (objective.output for objective in self.criteria.values()):
-            del outputs["value"]
-        for use, names in {
-            "a design variable": self.space,
-            "a column of the environment": layout_of(self.environment).columns,
-            "a retired variable or column": self.retired,
-            "the offsets of a tolerance": map(offset_column, tolerances_of(self.space)),
-            "an output": outputs,
-            "an objective": objectives,
-        }.items():
-            for name in names:
-                if name in uses:
-                    raise ValueError(
-                        f"The name {name!r} is used twice, for {use} and for {uses[name]}; "
-                        "rename it."
-                    )
-                uses[name] = use
 
     def _check_uncertainty(self) -> None:
         if not layout_of(self.environment).columns and not tolerances_of(self.space):
@@ -363,90 +369,44 @@ class Settings:
                 "tell nothing; add one that simulate returns."
             )
 
-    def _check_ranges(self) -> None:
-        names = [*self.all_outputs, *self.formulas]
-        for name in self.output_ranges:
-            if name not in names:
-                raise ValueError(
-                    f"output_ranges names {name!r}{suggestion(str(name), names)}, which is no "
-                    f"output or formula of the study; use {names!r}."
-                )
 
-    def _checked_noise(self) -> dict[str, float]:
-        noise = checked_noise(self.noise_sd, self.outputs)
-        is_lone = not isinstance(self.noise_sd, Mapping) and any(noise.values())
-        if is_lone and (formula := self.bound.get(self.objective.output)) and formula.outputs:
-            raise ValueError(
-                f"noise_sd={self.noise_sd!r} cannot be that of the formula {formula.name!r}; give "
-                f"it for the outputs, as in noise_sd={ {formula.outputs[0]: self.noise_sd} }."
-            )
-        return noise
-
-    def difference(self, stored: "Settings", apart_from: Collection[str] = ()) -> str | None:
-        """What would make the stored trials mean something else under these settings."""
-        if self.all_scenarios != stored.all_scenarios:
-            return f"it has all_scenarios={stored.all_scenarios}, which cannot change"
-        if not self.objectives and not stored.objectives and self.direction != stored.direction:
-            return f"its direction is {stored.direction!r}, not {self.direction!r}"
-        if "objectives" not in apart_from and sorted(stored._aims) != sorted(self._aims):
-            return f"its objectives are to {', '.join(stored._aims)}, not {', '.join(self._aims)}"
-        for name in () if "space" in apart_from else stored.space | self.space:
-            if (old := stored.space.get(name)) != (new := self.space.get(name)):
-                return f"in its space, {name!r} is {old or 'absent'}, not {new or 'absent'}"
-        if "environment" in apart_from:
-            return None
-        if difference := environment_difference(stored.environment, self.environment):
-            return f"its environment differs: {difference}"
-        return None
-
-    @property
-    def _aims(self) -> list[str]:
-        return [f"{c.direction} {c.output!r}" for c in self.criteria.values()]
+_FORMS: dict[str, forms.Form] = {one.name: one.metadata["form"] for one in fields(Settings)}
+ARGUMENTS = tuple(one.name for one in fields(Settings) if one.metadata["changed_by"])
+UPDATABLE = tuple(one.name for one in fields(Settings) if one.metadata["changed_by"] == "update")
 
 
-def check_runs(settings: Settings) -> None:
-    """Of `all_scenarios` and `context`."""
-    if not isinstance(settings.all_scenarios, bool):
-        raise TypeError(f"all_scenarios must be True or False, not {settings.all_scenarios!r}.")
-    for feature, is_used in {
-        "tolerances; put the offsets in the environment": tolerances_of(settings.space),
-        "a noise_sd above 0; leave it out, to have it learnt": any(settings.noise_sd.values()),
-        "a context; make a study for each": settings.context,
-        "strategy='scenario-ucb'; use 'auto'": settings.strategy == "scenario-ucb",
-    }.items():
-        if settings.all_scenarios and is_used:
-            raise ValueError(f"all_scenarios=True cannot take {feature}.")
-    features = list(layout_of(settings.environment).features)
-    for name in settings.context:
-        if settings.strategy == "scenario-ucb":
-            raise ValueError("A context cannot take strategy='scenario-ucb'; use 'auto'.")
-        if name not in features:
-            raise ValueError(
-                f"context names {name!r}{suggestion(name, features)}, which is no feature of the "
-                f"environment; use some of {features}, or list it in the table's features=."
-            )
+def checked_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings among a call's arguments that are not None, each checked alone."""
+    return {n: _FORMS[n].check(given[n]) for n in ARGUMENTS if given.get(n) is not None}
+
+
+def setting_to_json(name: str, value: Any) -> Any:
+    return _FORMS[name].to_json(value)
+
+
+def setting_from_json(name: str, stored: Any) -> Any:
+    return _FORMS[name].from_json(stored)
+
+
+def settings_to_json(settings: Settings) -> dict[str, Any]:
+    """All but the environment, which is stored beside them."""
+    names = (name for name in _FORMS if name != "environment")
+    return {name: setting_to_json(name, getattr(settings, name)) for name in names}
+
+
+def settings_from_json(stored: dict[str, Any], environment: dict[str, Any]) -> Settings:
+    parts = {**stored, "environment": environment}
+    if isinstance(names := parts.get("formulas"), list):  # as version 2 of the file has them
+        parts["formulas"] = dict.fromkeys(names) | parts.pop("definitions", {})
+    if unknown := parts.keys() - _FORMS.keys():
+        raise NewerSettingsError(", ".join(sorted(unknown)))
+    return Settings(**{name: setting_from_json(name, part) for name, part in parts.items()})
 
 
 def same_setting(name: str, first: Any, second: Any) -> bool:
     if name == "environment":
         return environment_difference(first, second) is None and same_population(first, second)
     return first == second
-
-
-def checked_noise(noise_sd: Any, outputs: Sequence[str]) -> dict[str, float]:
-    """`Study`'s `noise_sd`, by output. A lone number is the first one's; a lone 0 is everyone's."""
-    if noise_sd is None:
-        return {}
-    if not isinstance(noise_sd, Mapping):
-        known = positive_number("noise_sd", noise_sd, or_zero=True)
-        return dict.fromkeys(outputs[:1] if known else outputs, known)
-    return {
-        one_of("Each key of noise_sd", name, outputs): positive_number(
-            f"noise_sd[{name!r}]", known, or_zero=True
-        )
-        for name, known in noise_sd.items()
-        if known is not None
-    }
 
 
 def warn_of_thin_tail(risk: RiskMeasure, environment: Environment) -> None:

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
@@ -21,20 +20,19 @@ from riskbo._words import call, keyword
 from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
 from riskbo.study._arguments import (
-    DEFAULT_RISK,
     check_added_limits,
     check_can_ask,
     check_one_scenario,
     check_target_gap,
     checked_batch_size,
-    checked_changes,
-    new_settings,
     runnable_design,
     warn_of_missing_formulas,
+    warn_of_misspelt_names,
     warn_of_thin_tails,
 )
 from riskbo.study._formulas import Given, checked_formulas
 from riskbo.study._guidance import importance, recommendation, warn_of_small_budget
+from riskbo.study._opening import check_functions, new_settings, opened, redefined
 from riskbo.study._running import (
     Draft,
     Runner,
@@ -47,7 +45,7 @@ from riskbo.study._running import (
     validate,
     warn_of_ignored,
 )
-from riskbo.study._settings import Settings
+from riskbo.study._settings import Settings, checked_arguments
 from riskbo.study._sheets import (
     KeptTrial,
     ScenarioFinder,
@@ -59,13 +57,7 @@ from riskbo.study._sheets import (
 )
 from riskbo.study._storage import Change, History, Ledger, StudyFile
 from riskbo.study._strategies import check_strategy, checked_options
-from riskbo.study._updating import (
-    check_functions,
-    consequences,
-    redefined,
-    reopen,
-    update,
-)
+from riskbo.study._updating import consequences, update
 from riskbo.study._views import context_doubts, context_view
 from riskbo.study.constraints import (
     Constraint,
@@ -89,46 +81,32 @@ class Study(Readable):
         space: Mapping[str, Variable],
         environment: Environment | None = None,
         *,
-        risk: RiskMeasure = DEFAULT_RISK,
+        risk: RiskMeasure | None = None,
         direction: str | None = None,
         objectives: Iterable[Objective] | None = None,
         formulas: Mapping[str, Given] | None = None,
         output_ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
         seed: int | None = None,
-        strategy: str = "auto",
+        strategy: str | None = None,
         strategy_options: Mapping[str, Any] | None = None,
-        constraints: Iterable[Constraint] = (),
+        constraints: Iterable[Constraint] | None = None,
         noise_sd: float | Mapping[str, float] | None = None,
-        all_scenarios: bool = False,
+        all_scenarios: bool | None = None,
         context: Iterable[str] | None = None,
         storage: str | os.PathLike[str] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
     ) -> None:
-        settings = new_settings(
-            space,
-            environment,
-            risk=risk,
-            direction=direction,
-            objectives=objectives,
-            formulas=formulas,
-            output_ranges=output_ranges,
-            seed=seed,
-            strategy=strategy,
-            strategy_options=strategy_options,
-            constraints=constraints,
-            noise_sd=noise_sd,
-            all_scenarios=all_scenarios,
-            context=context,
-        )
-        self._start(
-            Ledger(settings, None if storage is None else StudyFile(storage)), device, dtype
-        )
-        self._check(settings)  # before any file is made
-        warn_of_thin_tails(settings)
-        if storage is not None and (note := reopen(self._ledger, settings, keep_seed=seed is None)):
-            warnings.warn(note, stacklevel=2)
-        warn_of_missing_formulas(self._ledger.last_seen.settings)
+        given = checked_arguments(locals())
+        self._start(device, dtype)
+        if storage is None:
+            self._check(settings := new_settings(given))
+            self._ledger = Ledger(settings)
+        else:
+            self._ledger = opened(StudyFile(storage), given, self._check)
+        warn_of_thin_tails(settings := self._ledger.last_seen.settings)
+        warn_of_misspelt_names(settings)
+        warn_of_missing_formulas(settings)
 
     @classmethod
     def load(
@@ -150,7 +128,8 @@ class Study(Readable):
         warn_of_missing_formulas(settings)
         check_strategy(settings)
         checked_options(settings.strategy, settings.strategy_options)
-        study._start(ledger, device, dtype)
+        study._start(device, dtype)
+        study._ledger = ledger
         return study
 
     @property
@@ -297,15 +276,7 @@ class Study(Readable):
             fill: The value that earlier trials had for each new variable, or new column of the
                 environment. Another value in a later update corrects it.
         """
-        given = checked_changes(
-            space=space,
-            environment=environment,
-            constraints=constraints,
-            risk=risk,
-            objectives=objectives,
-            formulas=formulas,
-            output_ranges=output_ranges,
-        )
+        given = checked_arguments(locals())
         self._update(lambda change: update(change, given, fill))
 
     def optimize(
@@ -609,39 +580,31 @@ class Study(Readable):
     def _summary(self) -> dict[str, Any]:
         history = self._ledger.read()
         settings, records = history.settings, history.records
-        summary = {
-            "direction": settings.direction,
+        aim = {"objectives": list(settings.objectives)} if settings.objectives else {}
+        summary: dict[str, Any] = (aim or {"direction": settings.direction}) | {
             "risk": settings.risk,
             "space": list(settings.space),
             "scenarios": len(settings.environment),
             "strategy": settings.strategy,
         }
-        if settings.objectives:
-            del summary["direction"]
-            summary = {"objectives": list(settings.objectives)} | summary
-        if settings.all_scenarios:
-            summary["all_scenarios"] = True
-        if settings.context:
-            summary["context"] = list(settings.context)
-        if history.related:
-            summary["related"] = sum(map(len, history.related))
-        if settings.formulas:
-            summary["formulas"] = list(settings.formulas)
-        if settings.output_ranges:
-            summary["output_ranges"] = dict(settings.output_ranges)
-        if settings.strategy_options:
-            summary["strategy_options"] = settings.strategy_options
-        if settings.constraints:
-            summary["constraints"] = list(settings.constraints)
+        if_any = {
+            "all_scenarios": settings.all_scenarios,
+            "context": list(settings.context),
+            "related": sum(map(len, history.related)),
+            "formulas": list(settings.formulas),
+            "output_ranges": dict(settings.output_ranges),
+            "strategy_options": settings.strategy_options,
+            "constraints": list(settings.constraints),
+        }
+        summary |= {name: value for name, value in if_any.items() if value}
         if self._ledger.file is not None:
             summary["storage"] = self._ledger.file.path.name
         statuses = [record.status for record in records]
         return summary | {name: statuses.count(name) for name in ("done", "failed", "pending")}
 
-    def _start(self, ledger: Ledger, device: str | torch.device, dtype: torch.dtype) -> None:
+    def _start(self, device: str | torch.device, dtype: torch.dtype) -> None:
         if dtype not in (torch.float64, torch.float32):
             raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}.")
-        self._ledger = ledger
         self._like = torch.empty(0, dtype=dtype, device=available_device(device))
         self._built_engine: Engine | None = None
 
@@ -650,6 +613,7 @@ class Study(Readable):
             self._check(settings := apply(change))
         if change.replaced:
             warn_of_thin_tails(settings)
+            warn_of_misspelt_names(settings)
         for note in consequences(change, lambda trials: self._engine(settings).allows(trials)):
             warn_user(note)
 
@@ -743,7 +707,7 @@ def restore(
 
     `fits` is the warm start of an earlier history, and `given` has arguments of `update`.
     """
-    settings, changes = study._settings, checked_changes(**given)
+    settings, changes = study._settings, checked_arguments(given)
     # By their text, since the order of a space matters. The same settings keep their engine.
     if any(repr(value) != repr(getattr(settings, name)) for name, value in changes.items()):
         settings = replace(settings, **changes)
@@ -758,5 +722,4 @@ def redefine(study: Study, fill: Mapping[str, Any] | None, **arguments: Any) -> 
 
     One that is left out goes back to its default, but the seed and Python functions stay.
     """
-    given, keep_seed = new_settings(**arguments), arguments.get("seed") is None
-    study._update(lambda change: redefined(change, given, fill, keep_seed=keep_seed))
+    study._update(lambda change: redefined(change, checked_arguments(arguments), fill))

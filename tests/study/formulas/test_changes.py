@@ -1,7 +1,5 @@
 import math
 import shutil
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -30,14 +28,6 @@ def test_a_stored_sample_opens_whole(path):
     assert (column(study), column(study, "margin")) == ([0, 1, 1], [4, 4, 6])
     assert history_of(study).settings.output_ranges == {"gain": (0, math.inf)}
     assert study.risk == 0.5 * rb.Mean() + 0.5 * rb.CVaR(tail=0.5)
-
-
-def test_a_study_without_them_stores_no_key_that_an_earlier_release_would_refuse(path):
-    amplifier(path, formulas={"cost": lambda design: design["bias"]})
-    query = "SELECT j.key FROM study, json_each(study.json) AS j WHERE study.key = 'settings'"
-    with closing(sqlite3.connect(path)) as file:
-        keys = " ".join(key for (key,) in file.execute(query))
-    assert keys == "identity space risk direction seed strategy constraints formulas"
 
 
 def test_a_changed_formula_scores_every_result_again_for_every_process(path):
