@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from riskbo._posterior.adapters.block import BlockPosterior
+from riskbo._posterior.block import BlockPosterior
 from riskbo._posterior.routes import fitted_posterior
 from riskbo._posterior.scenario import ScenarioPosterior
 from riskbo._posterior.units import Units
@@ -29,6 +29,8 @@ from riskbo.models import (
 
 _MOST_RANGES = 2.0  # of the results, by which a bound may pass them
 
+OutputKind = Literal["score", "quantity", "flag"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Observations:
@@ -45,7 +47,8 @@ class Observations:
     noise_sd: float | None = None
     # A "score" may have kinks, and is likely to be best inside the bounds. A "quantity" is
     # smoother, and often rises all the way across them. Of a "flag", only the rate is wanted.
-    kind: Literal["score", "quantity", "flag"] = "score"
+    # The first of its kinds is taken, unless another explains the results far better.
+    kinds: tuple[OutputKind, ...] = ("score",)
     better: float = 1.0  # the sign of its good side; 0 if it has none
     are_counts: bool = False  # such results are expected to be noisy
     limits: tuple[float, float] = (-math.inf, math.inf)  # what it can be
@@ -69,20 +72,18 @@ def joint_model(seen: Observations, stored: dict[str, Any], warn: Callable[[str]
     spans = torch.stack(torch.cat([seen.environment.points, scenarios]).aminmax(dim=0))
     design = Metric.of(seen.bounds, [c for c in seen.cat_dims if c < d], seen.descriptors)
     scenario = Metric.of(spans, [c - d for c in seen.cat_dims if c >= d])
-    better, origin = _warp_for(seen)
-    if not (is_full := seen.kind != "flag"):
+    if not (is_full := "flag" not in seen.kinds):
         spread = float(outcomes.std(correction=int(len(outcomes) > 1)))
         units = Units(float(outcomes.mean()), spread or 1.0)
         outcomes = units.from_outcome(outcomes)
     variances = None if seen.noise_sd is None else torch.full_like(outcomes, seen.noise_sd**2)
     noise = noise_prior(seen.precision, counts=seen.are_counts) if variances is None else None
     priors = priors_of(design, scenario, warp=is_full, effects=is_full, scaled=is_full, noise=noise)
-    if seen.kind == "quantity":
-        priors = for_quantity(priors, has_origin=origin is not None)
     data = designs, scenarios, outcomes, variances
-    training = Training(*data, design, scenario, priors, better, seen.precision, origin)
-    stored = refitted(
-        training, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
+    score = Training(*data, design, scenario, priors, seen.better, seen.precision)
+    models = [_as_quantity(score, seen) if kind == "quantity" else score for kind in seen.kinds]
+    training, stored = refitted(
+        models, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
     )
     fit = fitted_from(training, seen.ids, stored)
 
@@ -110,14 +111,15 @@ def _plausible(results: Tensor, predicted: Tensor) -> tuple[float, float]:
     return least - _MOST_RANGES * (high - least), most + _MOST_RANGES * (most - low)
 
 
-def _warp_for(seen: Observations) -> tuple[float, float | None]:
-    """The side that blow-ups and cliffs are not on, and the origin of a scale of ratios if any."""
-    if seen.kind != "quantity":
-        return seen.better, None
+def _as_quantity(training: Training, seen: Observations) -> Training:
+    """Its warp is about an origin, such as 0, if the results all lie on one side of that."""
     low, middle, high = seen.outcomes.quantile(seen.outcomes.new_tensor([0, 0.5, 1])).tolist()
     origins = [end for end in (*seen.limits, 0.0) if math.isfinite(end) and not low < end < high]
     origin = min(origins, key=lambda end: abs(end - middle), default=None)
-    return seen.better or (-1.0 if high - middle > 2 * (middle - low) else 1.0), origin
+    # With no good side, the calm one stands in: blow-ups and cliffs are on the other.
+    better = seen.better or (-1.0 if high - middle > 2 * (middle - low) else 1.0)
+    priors = for_quantity(training.priors, has_origin=origin is not None)
+    return replace(training, priors=priors, better=better, origin=origin)
 
 
 def per_scenario_model(
@@ -130,8 +132,8 @@ def per_scenario_model(
     layout = {"environment": seen.environment, "bounds": seen.bounds, "cat_dims": seen.cat_dims}
     model = PerScenarioGP(seen.inputs, Y, variances, **layout)  # type: ignore[arg-type]
     training = training_of(model)
-    stored = refitted(
-        training, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
+    _, stored = refitted(
+        [training], seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
     )
     set_hyperparameters(model, smooth_fit(training, stored))
 

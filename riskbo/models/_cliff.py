@@ -10,7 +10,7 @@ from torch import Tensor
 from riskbo.models._edge import SHAPES, Edge, fit_edge
 from riskbo.models._fit import best_fit
 from riskbo.models._form import ProductForm
-from riskbo.models._priors import noise_prior
+from riskbo.models._priors import for_quantity, noise_prior
 from riskbo.models._training import MOST_FITTED, Hyperparameters, Training
 from riskbo.models._warp import Warp
 
@@ -75,12 +75,14 @@ def find_split(
     best = max(found, key=lambda split: split.gain)
     above = _flags(best.above)
     sides = sample.only(above).form(best.fit), _below(sample.only(~above), whole)
-    if _is_foreseen(sample, above, whole) or _is_slope(*sides, training.better):
+    if _is_slope(*sides, training.better):
         return None
     if best.gain > _CONVINCING - 4:  # the right shape seldom adds more
         scores = {s: fit_edge(sample, above, s).log_evidence for s in [best.shape, *SHAPES]}
         shape = max(scores, key=scores.__getitem__)
         best = replace(best, shape=shape, gain=best.gain + scores[shape] - scores[best.shape])
+    if afresh and best.is_convincing and _is_smooth(sample, above):
+        return None
     if len(rows) < len(training):  # the others go to the side that predicts them better
         upper, lower = (_log_densities(form, training) for form in sides)
         best = replace(best, above=tuple((upper > lower).cpu().index_put((rows,), above).tolist()))
@@ -119,13 +121,13 @@ def _improved(
         above, logs = above ^ (misplaced > max(0.5, worst / 3)), fit.logs
 
 
-def _is_foreseen(training: Training, above: Tensor, whole: Hyperparameters) -> bool:
-    """Whether one smooth model predicts every result from the others, to a small part of the drop.
-
-    Two sides fit a very smooth output better too, but only by resolving each more finely.
-    """
+def _is_smooth(training: Training, above: Tensor) -> bool:
+    """Whether the model of a physical quantity predicts every result from the others, to a small
+    part of the drop. Two sides fit even a straight line better, by resolving each more finely."""
     rows = training.sample(len(training), ties=1)
-    form, above = training.only(rows).form(whole), above[rows].to(training.outcomes.device)
+    priors = for_quantity(training.priors, has_origin=training.origin is not None)
+    smooth = replace(training, priors=priors).only(rows)
+    form, above = smooth.form(best_fit(smooth)[0]), above[rows].to(training.outcomes.device)
     drop = form.targets[above].median() - form.targets[~above].median()
     return bool((form.held_out()[0] - form.targets).abs().max() < _FORESEEN * drop.abs())
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from riskbo.models._warp import Warp
 
 _REFIT_GROWTH = 1.05  # a few more results hardly move the hyperparameters
 _AFRESH_GROWTH = 1.2  # a warm start can stay in a poor mode
+_FAR_BETTER = 4.0  # nats
 _SURPRISE = 3.0  # sd; a result this far from its prediction may be over a cliff
 _DRAWS = 8
 _CORNERS, _MOST_SCENARIOS = 32, 512
@@ -81,40 +82,51 @@ def smooth_fit(training: Training, stored: Stored) -> Hyperparameters:
 
 
 def refitted(
-    training: Training,
+    models: Sequence[Training],
     ids: Sequence[int],
     stored: Stored,
     *,
     total: int,
     thorough: bool,
     warn: Callable[[str], None],
-) -> Stored:
-    """What to store now. Unless `thorough`, a recent fit stands.
+) -> tuple[Training, Stored]:
+    """The one of these `models` of the same results to use, and what to store now.
 
-    The results were chosen from a `total`, whose growth says when to fit again.
+    It is the first, unless another explains them far better. The results were chosen from a
+    `total`, whose growth says when to fit again. Unless `thorough`, a recent fit stands.
     """
-    kind, digest = _kind(training), _digest(training)
-    stored = stored if stored.get("model") == kind else {}
+    by_kind = {_kind(training): training for training in models}
+    stored = stored if stored.get("model") in by_kind else {}
+    digest = _digest(models[0])
     last, split = stored.get("count", 0), _split_from(stored.get("split"), ids)
     # Beside a cliff, each new result must be given its side.
     is_recent = last < total < _REFIT_GROWTH * last and not (split and split.is_convincing)
-    if stored.get("data") == digest or (is_recent and not thorough):
-        return stored
-    try:
-        return {"model": kind, "data": digest} | _refit(training, ids, total, stored)
-    except NUMERICAL_ERRORS as error:
-        warn(f"Fitting the model failed ({error!r}); it keeps its last settings.")
-        return stored
+    if stored.get("data") != digest and (thorough or not is_recent):
+        try:
+            stored = {"data": digest} | _refit(by_kind, ids, total, stored)
+        except NUMERICAL_ERRORS as error:
+            warn(f"Fitting the model failed ({error!r}); it keeps its last settings.")
+    return by_kind[stored["model"]] if stored else models[0], stored
 
 
-def _refit(training: Training, ids: Sequence[int], total: int, stored: Stored) -> Stored:
-    fresh_at = stored.get("fresh_at", 0)
+def _refit(models: dict[str, Training], ids: Sequence[int], total: int, stored: Stored) -> Stored:
+    fresh_at, last = stored.get("fresh_at", 0), stored.get("model")
     afresh = not fresh_at <= total < _AFRESH_GROWTH * fresh_at
-    whole, cost = best_fit(training, stored.get("logs"), afresh=afresh)
-    found = {"count": total, "fresh_at": total if afresh else fresh_at, **_fit_to(whole)}
+    fits = {
+        kind: best_fit(training, stored["logs"] if kind == last else None, afresh=afresh)
+        for kind, training in models.items()
+        if afresh or kind == last
+    }
+    usual = next(iter(models))
+    kind = min(fits, key=lambda kind: fits[kind][1] + _FAR_BETTER * (kind != usual))
+    training, (whole, cost) = models[kind], fits[kind]
+    found = {"model": kind, "count": total, "fresh_at": total if afresh else fresh_at}
+    found |= _fit_to(whole)
     if whole.warp is None:
         return found
     split = _split_from(stored.get("split"), ids)
+    if split and kind != last:  # its sides still hold, but its settings are another model's
+        split = replace(split, fit=whole)
     if afresh or split or _is_surprised(training, whole, total - stored["count"]):
         is_settled = split is not None and split.is_convincing and not afresh
         split = find_split(training, whole, cost, split, afresh=not is_settled)

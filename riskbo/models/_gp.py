@@ -145,7 +145,9 @@ class JointGP(_ScenarioGP):
         self._given = (train_Y, train_Yvar) if better else None
         if better or scenario_effects:
             training, n = training_of(self), len(train_X)
-            stored = refitted(training, range(n), {}, total=n, thorough=True, warn=warnings.warn)
+            _, stored = refitted(
+                [training], range(n), {}, total=n, thorough=True, warn=warnings.warn
+            )
             set_hyperparameters(self, smooth_fit(training, stored))
             self._stored = stored
             self._as_fitted = [value.detach().float().clone() for value in self.parameters()]

@@ -101,6 +101,8 @@ def for_quantity(priors: Priors, *, has_origin: bool) -> Priors:
     Very long lengthscales with a large variance give a trend. About an origin, the warp runs from
     a logarithm to a straight line.
     """
+    if "depth" not in priors["results"]:  # they are a quantity's already
+        return priors
     design, scenario, results = (dict(parts) for parts in priors.values())
     for parts in design, scenario:
         parts["lengths"] = [

@@ -10,7 +10,8 @@ from botorch.fit import fit_gpytorch_mll
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch.testing import assert_close
 
-from riskbo._posterior import chunks, scenario_posterior
+from riskbo import _runtime
+from riskbo._posterior import scenario_posterior
 from riskbo.acquisition import RiskUCB
 from riskbo.models import training_of
 from riskbo.models._edge import _BLUR, _propagated
@@ -119,7 +120,7 @@ def test_chunks_shrink_when_memory_runs_out_and_then_give_up(error):
                 raise error
             return 2 * rows
 
-        return chunks.in_chunks(function, torch.arange(100), numbers_per_row=1)
+        return _runtime.in_chunks(function, torch.arange(100), numbers_per_row=1)
 
     assert doubled(10).tolist() == list(range(0, 200, 2))
     with pytest.raises(type(error)):
@@ -131,6 +132,6 @@ def test_chunks_know_the_allocators_own_error_and_retry_no_other():
         return rows + torch.empty(2**58 if len(rows) > 10 else 1).numel()
 
     rows = torch.arange(100)
-    assert chunks.in_chunks(greedy, rows, numbers_per_row=1).tolist() == list(range(1, 101))
+    assert _runtime.in_chunks(greedy, rows, numbers_per_row=1).tolist() == list(range(1, 101))
     with pytest.raises(RuntimeError, match="must match"):
-        chunks.in_chunks(lambda part: part + rows[:25], rows, numbers_per_row=1)
+        _runtime.in_chunks(lambda part: part + rows[:25], rows, numbers_per_row=1)

@@ -16,13 +16,14 @@ from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.acquisition import RecommendationSearch
 from riskbo.environment import Environment
-from riskbo.risk import RiskMeasure, checked_risk
-from riskbo.study._formulas import evaluate
+from riskbo.risk import Mean, RiskMeasure, checked_risk
+from riskbo.study._formulas import BoundFormula
 from riskbo.study._inference.composing import composed
 from riskbo.study._inference.domains import narrowed
 from riskbo.study._inference.doubts import doubts_of, doubts_of_failure, doubts_of_range
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study.constraints import Limit
+from riskbo.study.measure import Measure
 from riskbo.study.results import (
     Assessment,
     Judged,
@@ -131,19 +132,37 @@ class Assessor:
 
     def _failing_specs(self, names: Sequence[str], design: Design) -> dict[str, float]:
         """The share of conditions in which each part of a true-or-false formula fails."""
-        surrogates, conditions, shares = self.surrogates, self._conditions, {}
-        for formula in filter(None, map(self.settings.composed.get, names)):
-            if not formula.is_truth or len(formula.specs) < 2:
-                continue
-            parts = [surrogates.modelled(name, 1.0, conditions) for name in formula.outputs]
-            for text, spec in formula.specs.items():
-                holds = composed(
-                    spec, 1.0, parts, surrogates.encoding, conditions, surrogates.tried
-                )
-                draws = holds.draws(self.codes([design]), _SPEC_DRAWS, seeded_generator(0))
-                fails = 1 - holds.to_outcome(draws).round().mean(0)
-                shares[text] = float(fails @ self.posterior.weights.to(fails))
+        weights, shares = self.environment.weights.double().cpu().numpy(), {}
+        for name, formula in self._formulas(names).items():
+            if formula.is_truth and len(formula.specs) > 1:
+                chances = self.spec_chances(name, design)
+                shares |= {text: float(fails @ weights) for text, fails in chances.items()}
         return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+    def _formulas(self, names: Sequence[str]) -> dict[str, BoundFormula]:
+        return {
+            name: self.settings.composed[name] for name in names if name in self.settings.composed
+        }
+
+    def spec_chances(self, name: str, design: Design) -> dict[str, np.ndarray]:
+        """For each spec of a true-or-false formula, the chance that it fails in each condition."""
+        surrogates, conditions, formula = (
+            self.surrogates,
+            self._conditions,
+            self.settings.bound[name],
+        )
+        parts = [surrogates.modelled(output, 1.0, conditions) for output in formula.outputs]
+        chances = {}
+        for text, spec in formula.specs.items():
+            holds = composed(spec, 1.0, parts, surrogates.encoding, conditions, surrogates.tried)
+            draws = holds.draws(self.codes([design]), _SPEC_DRAWS, seeded_generator(0))
+            chances[text] = 1 - holds.to_outcome(draws).round().mean(0).double().cpu().numpy()
+        return chances
+
+    def expected(self, name: str, design: Design) -> np.ndarray:
+        """Any output or formula in each condition."""
+        judged = self.surrogates.of(Measure(name, name, 1.0, Mean()), self._conditions)
+        return self.by_scenario(judged, design)["mean"]
 
     def shortfalls(self, design: Design) -> list[float]:
         """By how much the design's intervals miss each of the `constraints`, in standard units."""
@@ -169,7 +188,7 @@ class Assessor:
     def risk_of(self, judged: ModelledMeasure, design: Design) -> Risk:
         """One design's value and interval for an output, in the user's units."""
         if (name := judged.output) in self.settings.known:
-            value = evaluate(name, self.settings.known[name], design)
+            value = self.settings.known_values(design)[name]
             return value, (value, value)
         key = name, judged.sign, judged.posterior.risk, *design.items()
         if key not in self._risks:
@@ -226,7 +245,7 @@ class Assessor:
         name, sign, posterior = judged.output, judged.sign, judged.posterior
         if name in self.settings.known:
             weights = posterior.weights.double().cpu().numpy()
-            same = np.full_like(weights, evaluate(name, self.settings.known[name], design))
+            same = np.full_like(weights, self.settings.known_values(design)[name])
             return {"mean": same, "lower": same, "upper": same, "tail_share": weights}
         values = posterior.outcomes.intervals(self.codes([design]), self.level)
         shares = posterior.tail.shares(values[:1]).double()

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from riskbo._posterior import width_of
 from riskbo._runtime import seeded_generator
+from riskbo.study._formulas import on_cells
 from riskbo.study._inference.surrogates import Surrogates
 
 _DRAWS = 256
@@ -30,8 +31,10 @@ def held_out(surrogates: Surrogates, name: str, level: float) -> Tensor:
     records = [r for r in surrogates.results.of(name)[0] if all(r.id in d for d in draws.values())]
     columns, shares = [like.new_zeros(0, 4)], like.new_tensor([1, 1 - level, 1 + level]) / 2
     for record in records[-_MOST_FOR_FORMULA:]:
-        outputs = {output: found[record.id] for output, found in draws.items()}
-        values = formula.at_draws(record.design, record.nominal, record.scenario, outputs).to(like)
+        cells = {column: [record.scenario.get(column)] for column in formula.columns}
+        cells |= {output: found[record.id].tolist() for output, found in draws.items()}
+        drawn = on_cells(formula.steps, [record.design], [record.nominal], cells)[name]
+        values = like.new_tensor(drawn)
         result = like.new_tensor([record.outcomes[name]])
         columns.append(torch.cat([result, values.nanquantile(shares)]).unsqueeze(0))
     return torch.cat(columns).T

@@ -1,7 +1,7 @@
 """The answers of a study of whole runs, from the models of their risks."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,9 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from riskbo._search import Domain
+from riskbo.environment import layout_of
 from riskbo.risk import tail_shares
+from riskbo.study._formulas import BoundFormula, on_cells
 from riskbo.study._inference.answers import Answers
 from riskbo.study._inference.assessing import Design, Risk
 from riskbo.study._inference.kriging import MOST_POINTS, interpolated
@@ -66,16 +68,35 @@ class RunAnswers(Answers):
         if (score := self._view.scores.get(judged.output)) is None:  # it is of the design alone
             same = np.full(len(weights), super().by_scenario(judged, design)["mean"][0])
             return {"mean": same, "lower": same, "upper": same, "tail_share": weights.numpy()}
-        mean, reach = self._between_runs(judged.output, design)
+        mean, reach = self._between_runs(judged.output, score.output, design)
         bands = torch.stack([mean, mean - reach, mean + reach])
         mean, lower, upper = bands.clamp(*self._view.given.range_of(score.output))
         shares = tail_shares(judged.posterior.risk, judged.sign * mean, weights)
         columns = {"mean": mean, "lower": lower, "upper": upper, "tail_share": shares}
         return {name: column.numpy() for name, column in columns.items()}
 
-    def _between_runs(self, name: str, design: Design) -> tuple[Tensor, Tensor]:
-        """Each scenario's value, and its interval's half-width, from the nearest runs."""
-        surrogates, output = self.surrogates, self._view.scores[name].output
+    def _formulas(self, names: Sequence[str]) -> dict[str, BoundFormula]:
+        outputs = {self._view.scores[name].output for name in names if name in self._view.scores}
+        return {n: formula for n, formula in self._view.given.composed.items() if n in outputs}
+
+    def spec_chances(self, name: str, design: Design) -> dict[str, np.ndarray]:
+        formula = self._view.given.bound[name]
+        cells = {name: layout_of(self.environment).cells[name] for name in formula.columns}
+        cells |= {output: self.expected(output, design).tolist() for output in formula.outputs}
+        same = np.ones(len(self.environment))
+        return {
+            text: same - on_cells(spec.steps, [design], [design], cells)[spec.name]
+            for text, spec in formula.specs.items()
+        }
+
+    def expected(self, name: str, design: Design) -> np.ndarray:
+        if name in self.settings.of_design:
+            return np.full(len(self.environment), super().expected(name, design)[0])
+        return self._between_runs(next(iter(self._view.scores)), name, design)[0].numpy()
+
+    def _between_runs(self, name: str, output: str, design: Design) -> tuple[Tensor, Tensor]:
+        """Each scenario's `output` and its half-width, from the runs nearest by `name`'s model."""
+        surrogates = self.surrogates
         runs = [self._runs.records[record.id] for record in surrogates.results.of(name)[0]]
         model, codes = surrogates.plain(name), self.codes([*(run.design for run in runs), design])
         parts = codes[:-1].split(MOST_POINTS)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 from torch import Tensor
 
@@ -100,11 +100,8 @@ class Surrogates:
             return KnownPosterior(lambda X: sign * known(X), known.units.times(sign), *layout)
         if formula := settings.composed.get(name):
             parts = [self.modelled(output, 1.0, conditions) for output in formula.outputs]
-            outcomes = composed(formula, sign, parts, encoding, conditions, self.tried)
-            if not formula.is_truth:
-                ends = sorted(sign * end for end in self.results.range_of(name))
-                outcomes.units = outcomes.units.within(*ends)
-            return outcomes
+            ends = self.results.range_of(name)
+            return composed(formula, sign, parts, encoding, conditions, self.tried, ends=ends)
         if self._is_flag(name):
             return flag_posterior(self.modelled(name, 1.0, conditions), sign, self.tried)
         return self.modelled(name, sign, conditions)
@@ -193,7 +190,7 @@ class Surrogates:
         self, name: str, records: list[Record], values: list[float], total: int
     ) -> Observations:
         encoding, results = self.encoding, self.results
-        inputs, (kind, better) = encoding.trials(records), self._kind_of(name)
+        inputs, (kinds, better) = encoding.trials(records), self._kinds_of(name)
         return Observations(
             inputs=inputs,
             outcomes=inputs.new_tensor(values),
@@ -204,28 +201,30 @@ class Surrogates:
             cat_dims=encoding.cat_dims,
             descriptors=encoding.descriptors,
             noise_sd=self.settings.noise_sd.get(name),
-            kind=kind,
+            kinds=kinds,
             better=better,
             limits=results.range_of(name),
-            are_counts=kind != "flag" and not self._is_flag(name) and results.may_be_counts(name),
+            are_counts=name != SUCCESS and not self._is_flag(name) and results.may_be_counts(name),
             precision=encoding.precision,
             thorough=not self.asking,
         )
 
-    def _kind_of(self, name: str) -> tuple[Literal["score", "quantity", "flag"], float]:
-        """Which model suits an output, and the sign of its good side; 0 if it has none.
+    def _kinds_of(self, name: str) -> tuple[tuple[Any, ...], float]:
+        """The models that may suit an output, the usual one first, and the sign of its good side.
 
         Only a lone objective is expected to be best inside the bounds. One side of a trade-off is
         best at a bound by its nature, and so is a limited output.
         """
         settings = self.settings
         if name == SUCCESS:
-            return "flag", 0.0
-        aims = [one for one in settings.criteria.values() if one.output == name]
-        if aims:
-            return "score" if len(aims) == len(settings.criteria) else "quantity", aims[0].sign
-        signs = [side.sign for side in settings.sides(*settings.limits) if side.output == name]
-        return "score" if self._is_flag(name) else "quantity", min(signs, default=0.0)
+            return ("flag",), 0.0
+        if not (signs := [one.sign for one in settings.measures if one.output == name]):
+            return ("quantity",), 0.0
+        if self._is_flag(name):
+            return ("score",), signs[0]
+        if all(one.output == name for one in settings.criteria.values()):
+            return ("score", "quantity") if settings.limits else ("score",), signs[0]
+        return ("quantity", "score"), signs[0]
 
     def _is_flag(self, name: str) -> bool:
         """Whether it is 0 or 1, and is limited to never or always: a bound would not get there."""
