@@ -8,6 +8,7 @@ weights, and a wide normal, which still meets a way to fail that the aim has mis
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,9 +19,11 @@ from riskbo.environment._distributions import sobol_levels
 
 RAREST = 1e-12  # nothing rarer is looked for
 _WIDE_TAIL = 0.3  # the law itself puts enough draws in a tail so wide
+_ALWAYS_REACHED = 1e-3  # a mean can hang on a tail so rare
 _LAW_SHARE, _WIDE_SHARE = 0.25, 0.125
 _MOST_SPLITS = 3  # so a tail gets up to eight normals
 _MOST_STAGES = 6
+_CELLS = 2**30
 _STRIDE = 1e-3  # how much rarer one stage may aim than it has seen, where the rate is unknown
 
 
@@ -75,7 +78,9 @@ class Proposal:
         """Each normal gets its share of the draws: Sobol points, or else independent ones."""
         dimension, tables = self.centres.shape[1], len(self.chances)
         if evenly:
-            levels = sobol_levels(count, dimension + tables, seed)
+            cells = _sobol_cells(count, dimension + tables)
+            shift = np.random.default_rng(seed).integers(_CELLS, size=dimension + tables)
+            levels = ((cells ^ shift) + 0.5) / _CELLS
         else:
             levels = np.random.default_rng(seed).random((count, dimension + tables))
         counts = np.diff(np.round(count * self.shares.cumsum()).astype(int), prepend=0)
@@ -107,7 +112,7 @@ class Proposal:
     def aimed(self, draws: Draws, targets: Sequence[Target]) -> tuple[Self, bool]:
         """One stage: a proposal for the `targets`, and whether the draws had reached them all."""
         tails = [RAREST**0.5 if target.tail is None else target.tail for target in targets]
-        start = self.widened(min(tails, default=1.0))
+        start = self.widened(min([*tails, _ALWAYS_REACHED]))
         found = [_worst_draws(draws, t) for t in targets if t.tail is None or t.tail < _WIDE_TAIL]
         if not found:
             return replace(start, shares=np.array([1 - 2 * _WIDE_SHARE, 2 * _WIDE_SHARE])), True
@@ -132,7 +137,7 @@ class Proposal:
     def aimed_in_stages(
         self, judge: Callable[[Draws], Sequence[Target]], tail: float, count: int, seed: int
     ) -> Self:
-        """For a `judge` that is cheap, such as a model. `tail` is the rarest that it is likely."""
+        """For a `judge` that is cheap, such as a model. The first stage reaches a `tail`."""
         proposal = self.widened(tail)
         for stage in range(_MOST_STAGES):
             draws = proposal.draw(count, derive_seed(seed, stage))
@@ -140,6 +145,12 @@ class Proposal:
             if is_reached:
                 break
         return proposal
+
+
+@lru_cache(maxsize=16)
+def _sobol_cells(count: int, dimension: int) -> np.ndarray:
+    """Flipping the same random bits of every point gives new ones, as even, at little cost."""
+    return (sobol_levels(count, dimension, 0) * _CELLS).astype(np.int64)
 
 
 class _Worst(NamedTuple):
