@@ -255,6 +255,11 @@ def is_quantile(risk: RiskMeasure) -> bool:
     return risk._is_quantile
 
 
+def has_worst_case(risk: RiskMeasure) -> bool:
+    """Whether any part of it is the worst case, which a population does not have."""
+    return any(part._mass == 0 for _, part in risk._parts)
+
+
 def is_mean(risk: RiskMeasure) -> bool:
     return all(part._mass == 1 and not part._is_quantile for _, part in risk._parts)
 
@@ -310,6 +315,13 @@ def tail_shares(risk: RiskMeasure, values: Tensor, weights: Tensor) -> Tensor:
     """Each scenario's part in the risk, `(..., m)`, summing to 1."""
     order, shares = tail_of(risk, values, weights, values.shape[-1])
     return torch.zeros_like(values).scatter(-1, order, shares)
+
+
+def weighted_risks(risk: RiskMeasure, values: Tensor, weights: Tensor) -> Tensor:
+    """`(..., m) -> (...)`, where each row of values has weights of its own, on any scale."""
+    rising, order = values.sort(-1)
+    shares = risk._sorted_shares((weights / weights.sum(-1, keepdim=True)).gather(-1, order))
+    return (shares * rising.where(shares > 0, 0.0)).sum(-1)
 
 
 def _first(flags: Tensor, like: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 from riskbo._posterior.composed import ComposedPosterior, KnownPosterior, Soften
 from riskbo._posterior.door import Fit, Model, Observations, joint_model, per_scenario_model
 from riskbo._posterior.encoder import Encoder, OffsetEncoder
-from riskbo._posterior.interval import estimate
+from riskbo._posterior.interval import Estimate, estimate
 from riskbo._posterior.misfit import width_of
 from riskbo._posterior.pareto import (
     ParetoPosterior,
@@ -21,6 +21,7 @@ from riskbo._posterior.scenario import (
     RiskConstraint,
     RiskPosterior,
     ScenarioPosterior,
+    Tail,
     deviation,
 )
 from riskbo._posterior.terms import training_inputs
@@ -31,6 +32,7 @@ __all__ = [
     "FREQUENCIES",
     "ComposedPosterior",
     "Encoder",
+    "Estimate",
     "Fit",
     "KnownPosterior",
     "Model",
@@ -45,6 +47,7 @@ __all__ = [
     "ScenarioPosterior",
     "Soften",
     "Span",
+    "Tail",
     "Units",
     "deviation",
     "estimate",

@@ -104,6 +104,10 @@ class CliffPosterior(ScenarioPosterior):
     def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
         return [self._but(above=one, units=one.units) for one in self.above.doubted(design, most)]
 
+    def with_scatter(self) -> Self:
+        above = self.above.with_scatter()
+        return self._but(above=above, units=above.units)
+
     def doubts(self, design: Tensor) -> Iterator[Doubt]:
         above, below = (flags.nonzero().flatten() for flags in (self._is_above, ~self._is_above))
         for doubt in self.above.doubts(design):

@@ -7,7 +7,6 @@ number of sd in all scenarios; those need only means and variances. Answers use 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from statistics import NormalDist
 from typing import Protocol, Self
@@ -19,7 +18,7 @@ from torch import Tensor
 from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail
-from riskbo._posterior.units import Units
+from riskbo._posterior.units import OddsUnits, Units
 from riskbo._runtime import derive_seed
 
 _DRAWS, _ROUGH_DRAWS, _INTERVAL_DRAWS = 16, 4, 1024
@@ -73,6 +72,39 @@ class ComposedPosterior(ScenarioPosterior):
             self.units, self._worst = self._usual_units(tried[-_FOR_UNITS:])
         self.units = self.units.within(*limits)
 
+    @classmethod
+    def reaching(cls, outcomes: ScenarioPosterior, least: float) -> Self:
+        """Of 1 where the outcome reaches `least`, and else 0. A truth reaches its higher value."""
+        inner = outcomes if isinstance(outcomes, cls) and outcomes.is_truth else None
+
+        def holds(X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
+            if inner is not None:
+                return inner.formula(X, outputs, soften) - inner.units.low
+            margins = outputs[0] - least
+            return soften(margins) if soften else (margins >= 0).to(margins)
+
+        layout = outcomes.designs, outcomes.points, outcomes.encoder
+        parts = [outcomes] if inner is None else inner.parts
+        return cls(parts, holds, *layout, limits=(0.0, 1.0), is_truth=True)
+
+    def in_odds(self) -> Self:
+        """For a truth whose rare failures count."""
+        return self._but(units=OddsUnits(low=self.units.low, high=self.units.high))
+
+    def margins(self, X: Tensor) -> Tensor:
+        """Of a truth: below 0 where it is bad, and higher the safer. `s x b x m`, middle first."""
+        moves = self._moves[_ROUGH_DRAWS]
+        moves = torch.cat([torch.zeros_like(moves[:1]), _NUDGE * moves[moves.abs().sum(1) > 1]])
+
+        def soften(margins: Tensor) -> Tensor:
+            return (margins / margins.nan_to_num().std(-1, keepdim=True).clamp_min(1e-30)).sigmoid()
+
+        hard, soft = (self._moved(X, moves, how) - self.units.low for how in (None, soften))
+        return hard + soft / 2 - 1
+
+    def with_scatter(self) -> Self:
+        return self._but(parts=tuple(part.with_scatter() for part in self.parts))
+
     @torch.no_grad()
     def _usual_units(self, X: Tensor) -> tuple[Units, float]:
         """Linear among good outcomes and a logarithm of penalties; and one worse than all."""
@@ -86,8 +118,8 @@ class ComposedPosterior(ScenarioPosterior):
         return units, float(units.to_outcome(units.from_outcome(values[0]) - _OFF_DOMAIN))
 
     def threshold(self, outcome: float) -> float:
-        top = self.units.high - _NEARLY_ALWAYS if self.is_truth else math.inf
-        return self.from_outcome(min(outcome, top))
+        is_always = self.is_truth and outcome >= self.units.high
+        return self.from_outcome(self.units.high - _NEARLY_ALWAYS if is_always else outcome)
 
     def quantiles(self, X: Tensor, widths: Tensor) -> Tensor:
         rising = self._moved(X, self._moves[_DRAWS], None).sort(0).values
@@ -182,9 +214,7 @@ class ComposedPosterior(ScenarioPosterior):
 
     def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
         each = [part.doubted(design, most) for part in self.parts]
-        units = (
-            replace(self.units, offset=0, scale=1, stretch=None) if self.is_truth else self.units
-        )
+        units = Units().within(self.units.low, self.units.high) if self.is_truth else self.units
         return [
             self._but(parts=tuple(members[n % len(members)] for members in each), units=units)
             for n in range(max(map(len, each), default=1))

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NoReturn
+from typing import NoReturn, Self
 
 import torch
 from botorch.exceptions import UnsupportedError
@@ -26,6 +26,7 @@ class NormalPosterior(ScenarioPosterior):
     # The same outcomes under other hyperparameters. Without, intervals take the model's word.
     alternatives: "Callable[[], Sequence[NormalPosterior]] | None" = None
     _misfit: Misfit | None = None
+    _scatter = 0.0  # the variance that draws add in each scenario
 
     @abstractmethod
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -78,7 +79,12 @@ class NormalPosterior(ScenarioPosterior):
             normal *= self._misfit.scales(shares)
         shared, own = normal.to(mean.device).split([len(root), len(mean)], dim=1)
         errors = (shared @ root).addcmul_(own, rest).to(mean.dtype)
+        if self._scatter:
+            errors += self._scatter**0.5 * normal_draws(generator, *errors.shape).to(errors)
         return torch.cat([mean + errors, mean - errors])
+
+    def with_scatter(self) -> Self:
+        return self._but(_scatter=self.noise, units=self.units.of_results())
 
     def _roots(self, design: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         """Joint draws are exact at the anchor scenarios, which up to 512 are all of them.

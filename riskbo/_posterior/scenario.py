@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self, TypeVar
 
@@ -164,6 +164,10 @@ class ScenarioPosterior(ABC):
         """Up to `most` that the results would also bear, widened by the errors near `design`."""
         return [self]
 
+    def with_scatter(self) -> Self:
+        """With the noise in its `draws`, for when that is a real difference between scenarios."""
+        return self
+
     def risk_ends(self, tail: Tail, design: Tensor, width: float) -> Tensor:
         """The risk at -`width` and at `width` sd, if the scenarios all err together."""
         ends = self.quantiles(design, design.new_tensor([-width, width]))
@@ -220,6 +224,8 @@ class RiskPosterior:
 
     outcomes: ScenarioPosterior
     tail: Tail
+    # Where the scenarios only stand for a population: a design's estimate in that, at a level.
+    in_population: "Callable[[RiskMeasure, Tensor, float], Any] | None" = None
 
     @classmethod
     def of(cls, outcomes: ScenarioPosterior, risk: RiskMeasure, weights: Tensor) -> Self:

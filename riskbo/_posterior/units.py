@@ -9,6 +9,7 @@ from torch import Tensor
 
 from riskbo.models import Warp, sinh
 
+_SURE = 1e-13  # a share of failures that rounding hides
 _LEAK = 1e-6  # the slope past the end of a range: it keeps the order, for a search to climb by
 
 
@@ -86,9 +87,29 @@ class Units:
             return self.offset + self.scale * self.unwarped(values)
         return (self.offset + self.scale * self._unbounded(values)).clamp(self.low, self.high)
 
+    def of_results(self) -> Self:
+        """For one noisy result, where an outcome is the mean over the noise."""
+        return replace(self, scale=self.scale / self.gain, gain=1.0)
+
     def to_result(self, values: Tensor) -> Tensor:
-        """One noisy result, where an outcome is the mean over the noise."""
-        return replace(self, scale=self.scale / self.gain).to_outcome(values)
+        return self.of_results().to_outcome(values)
 
     def from_outcome(self, outcomes: Tensor) -> Tensor:
         return self.warped((outcomes - self.offset) / self.scale)
+
+
+class OddsUnits(Units):
+    """A share above `low` as its log odds, so that a search tells 0.9999 from 0.999999."""
+
+    def unwarped(self, values: Tensor) -> Tensor:
+        return values.sigmoid()
+
+    def warped(self, linear: Tensor) -> Tensor:
+        share = linear.clamp(0, 1)
+        return (share + torch.finfo(share.dtype).tiny ** 0.25).log() - (1 - share + _SURE).log()
+
+    def to_outcome(self, values: Tensor) -> Tensor:
+        return self.low + values.sigmoid()
+
+    def from_outcome(self, outcomes: Tensor) -> Tensor:
+        return self.warped(outcomes - self.low)

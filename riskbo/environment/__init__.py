@@ -14,6 +14,7 @@ from riskbo.environment._environment import (
     layout_of as layout_of,
     no_scenarios as no_scenarios,
     recombined as recombined,
+    unnamed as unnamed,
 )
 from riskbo.environment._from_table import (
     described_options as described_options,

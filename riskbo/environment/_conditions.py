@@ -1,12 +1,14 @@
 """What a risk is taken over: weighted rows, and the population that they are drawn from."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from riskbo.environment._distributions import Copula, Quantiles, sobol_levels
 from riskbo.environment._environment import Environment, layout_of, parts_of
@@ -16,6 +18,8 @@ from riskbo.environment._proposal import Draws, Proposal
 
 Offsets = Mapping[str, float]
 _LISTED_PAIRS = 256  # of a scenario and offsets, unless there are more scenarios
+_RARE, _USUAL_REACH = 0.05, 3.0  # a tail that first trials must reach for; and scores they keep to
+_PASSED_OVER = 10_000  # seeds that one ask may offer and not use
 _MOST_ENUMERATED = 4096  # combinations of several tables' rows
 
 
@@ -141,6 +145,18 @@ class Population:
         }
         return Conditions(scenarios, rows.tolist(), (weights / lengths)[rows], offsets)
 
+    def spread(self, tail: float, seed: int, numbers: Sequence[int]) -> Conditions:
+        """Points of one endless, even sequence, for a study's first trials. They reach a `tail`."""
+        wide, size = self.law.widened(tail), self.dimension + len(self.tables)
+        # Not Sobol's, whose coordinates would repeat those of the designs.
+        steps = np.sqrt(list(itertools.islice(_primes(), size)))
+        levels = (np.random.default_rng(seed).random(size) + np.outer(numbers, steps)) % 1
+        reach = max(0.5 - ndtri(min(tail, 0.5)), _USUAL_REACH)
+        scale = wide.scales[-1] if tail < _RARE else 1.0
+        scores = (scale * ndtri(levels[:, : self.dimension])).clip(-reach, reach)
+        rows = self.law.rows_at(levels[:, self.dimension :])
+        return self.at(Draws(scores, rows, np.full(len(numbers), 1 / len(numbers))))
+
     def with_seeds(self, places: Sequence[int]) -> Self:
         """With other seeds. Its own are the first; negative places are for validation."""
         parts = [
@@ -150,6 +166,19 @@ class Population:
             for part in self.parts
         ]
         return replace(self, parts=tuple(parts))
+
+    def with_more_seeds(self, used: Sequence[Any], fresh: int = 0) -> Self:
+        """With those of its later seeds that are among the `used`, and with `fresh` more."""
+        if (seeds := next((t for t in self.tables if t.kind == "seeds"), None)) is None:
+            return self
+        own, seen = set(seeds.layout.cells["seed"]), set(used)
+        reach = len(own) + 2 * len(used) + fresh + _PASSED_OVER
+        numbers = seeds.with_seeds(range(reach)).layout.cells["seed"]
+        places = [place for place, seed in enumerate(numbers) if seed in own or seed in seen]
+        places += [p for p, seed in enumerate(numbers) if seed not in own and seed not in seen][
+            :fresh
+        ]
+        return self if len(places) == len(own) else self.with_seeds(sorted(places))
 
     def enumerated(self) -> Conditions:
         """Every point of one that is not drawn."""
@@ -184,3 +213,7 @@ class Population:
         layout = replace(own, cells={name: cells[name] for name in own.columns})
         scenarios = Environment._of(layout, weights)
         return Conditions(scenarios, range(len(weights)), weights, offsets, samples)
+
+
+def _primes() -> Iterator[int]:
+    return (n for n in itertools.count(2) if all(n % k for k in range(2, math.isqrt(n) + 1)))

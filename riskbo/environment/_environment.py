@@ -48,8 +48,12 @@ class Environment(Readable):
                 )
         self._points = _checked_points(points)
         self._weights = self._probabilities(weights)
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        """That of a tensor, when it is first needed. The other constructors set their own."""
         cells = {f"w{axis}": column for axis, column in enumerate(self._points.T.tolist())}
-        self._layout = Layout(cells, tuple(cells))
+        return Layout(cells, tuple(cells))
 
     @classmethod
     def from_table(
@@ -246,6 +250,13 @@ def as_list(environment: Environment) -> Environment:
     rows = copy.copy(environment)
     rows._parts = ()
     return rows
+
+
+def unnamed(points: Tensor, weights: Tensor) -> Environment:
+    """From tensors that need no check and no copy."""
+    environment = Environment.__new__(Environment)
+    environment._points, environment._weights = points, weights
+    return environment
 
 
 def no_scenarios() -> Environment:

@@ -91,13 +91,18 @@ class Proposal:
                 for centre, scale, block in zip(self.centres, self.scales, blocks, strict=True)
             ]
         )
-        rows = np.zeros((count, tables), dtype=int)
-        for table, chances in enumerate(self.chances):
-            edges = chances.cumsum()
-            rows[:, table] = np.searchsorted(edges[:-1], levels[:, dimension + table] * edges[-1])
+        rows = self.rows_at(levels[:, dimension:])
         return Draws(
             scores, rows, replace(self, shares=counts / count).ratios(scores, rows) / count
         )
+
+    def rows_at(self, levels: np.ndarray) -> np.ndarray:
+        """From `n x t` uniform numbers, a row of each table by its chances."""
+        rows = np.zeros(levels.shape, dtype=int)
+        for table, chances in enumerate(self.chances):
+            edges = chances.cumsum()
+            rows[:, table] = np.searchsorted(edges[:-1], levels[:, table] * edges[-1], "right")
+        return rows
 
     def ratios(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The population's density over the proposal's, at these points."""

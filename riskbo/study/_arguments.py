@@ -32,8 +32,10 @@ def check_target_gap(settings: Settings) -> None:
 
 
 def warn_of_thin_tails(settings: Settings) -> None:
-    for risk in settings.risks:
-        warn_of_thin_tail(risk, settings.conditions.environment)
+    population = settings.population
+    if not population.is_drawn and "seeds" not in population.kinds:
+        for risk in settings.risks:
+            warn_of_thin_tail(risk, settings.conditions.environment)
 
 
 def warn_of_misspelt_names(settings: Settings) -> None:

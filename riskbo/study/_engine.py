@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from riskbo._runtime import one_thread, seeded_generator
 from riskbo._search import Domain
@@ -57,7 +58,7 @@ class Engine:
         self._surrogates: Surrogates | None = None
         self._encodings: dict[int, Encoding] = {}
         self._related: tuple[Related, Related] = (), ()  # as stored, and as the models take them
-        self._asked, self._asked_lock = AskedTrials(settings), threading.RLock()
+        self._asked, self._asked_lock = AskedTrials(), threading.RLock()
 
     def _encoding(self, history: History) -> Encoding:
         related, per_scenario = len(history.related), self.strategy.per_scenario
@@ -68,9 +69,7 @@ class Engine:
         return self._encodings[related]
 
     @contextmanager
-    def fitted(
-        self, history: History, *, asking: bool = False, within: Environment | None = None
-    ) -> Iterator[Surrogates]:
+    def fitted(self, history: History, *, asking: bool = False) -> Iterator[Surrogates]:
         """The models for `history`, kept from one look to the next."""
         with ExitStack() as stack:
             stack.enter_context(torch.inference_mode(False))
@@ -78,20 +77,16 @@ class Engine:
             # Fresh runs must not count: a validation that resumes needs the very same design.
             if sum(record.source != "fresh" for record in history.records) < _THREADED_FROM:
                 stack.enter_context(one_thread())
-            surrogates, wanted = self._surrogates, (history, asking, within)
-            if (
-                not surrogates
-                or (surrogates.history, surrogates.asking, surrogates.within) != wanted
-            ):
+            surrogates = self._surrogates
+            if asking or not surrogates or surrogates.history != history:
                 surrogates = Surrogates(
                     self.strategy.model,
                     history,
                     self._encoding(history),
                     lambda message: _warn(message, history.size),
                     asking=asking,
-                    within=within,
                 )
-                self._surrogates = surrogates
+                self._surrogates = None if asking else surrogates
             yield surrogates
 
     @contextmanager
@@ -145,7 +140,7 @@ class Engine:
     ) -> tuple[list[Record], dict[str, Any] | None]:
         """The next trials, and the warm starts to store with them."""
         view = context_view(self.given, context)
-        if view or not self.given.context or self.strategy.module is None:
+        if view or not self.given.context or self.strategy.acquisition is None:
             return self._proposed(history, count, rows, fixed, view)
         after = history
         for view, size, own in contexts_in_turn(self.given, history.size, count, rows):
@@ -171,14 +166,13 @@ class Engine:
 
         number, fits = history.size, None
         domain = domain_of(settings, fixed, self.like) if fixed else self.domain
-        with self._asked_lock, nullcontext() if self.strategy.module else one_thread():
+        with self._asked_lock, nullcontext() if self.strategy.acquisition else one_thread():
             self._asked.follow(history if view is None else view.history(history))
             batch = TrialPlan(settings, domain, allowed, fixed, self._asked)
-            if self.strategy.module is None:
+            if self.strategy.acquisition is None:
                 batch.add_random(count, number)
             else:
-                within = None if view is None else view.environment
-                with self.fitted(self._seen(history), asking=True, within=within) as surrogates:
+                with self.fitted(self._seen(history), asking=True) as surrogates:
                     self._by_model(surrogates, batch, allowed, count, view)
                 fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
             if batch.repeats_for_want_of_others():
@@ -187,9 +181,21 @@ class Engine:
                     "repeat. That helps only if results are noisy.",
                     stacklevel=2,
                 )
-        for design, *_ in batch.chosen:  # a formula that fails should do so before any run
-            settings.known_values(design)
-        return _records(batch, number, view), fits
+        records = _records(batch, number, view)
+        for record in records:  # a formula that fails should do so before any run
+            settings.known_values(record.nominal)
+        return records, fits
+
+    def untried(self, history: History, most: int) -> int:
+        """How many of `most` further trials could tell something: without noise, no repeat can."""
+        given = self.given
+        if any(given.noise_sd.get(name) != 0 for name in given.outputs) or (
+            given.population.kinds - {"list", "sample"}
+        ):
+            return most
+        with self._asked_lock:
+            self._asked.follow(history)
+            return TrialPlan(self.settings, self.domain, None, {}, self._asked).untried(most)
 
     def allows(self, records: Sequence[Record]) -> list[bool]:
         """Which of their designs are within the bounds and the constraints."""
@@ -199,8 +205,8 @@ class Engine:
             for record in records
             if all(_within(space[name], value) for name, value in record.nominal.items())
         }
-        codes = self.like.double().new_tensor(list(inside.values())).view(-1, len(space))
-        meets = self.domain.balanced(codes, codes.new_zeros(len(space), dtype=torch.bool))[1]
+        codes = self.like.double().new_tensor(list(inside.values())).view(-1, space.width)
+        meets = self.domain.balanced(codes, codes.new_zeros(space.width, dtype=torch.bool))[1]
         verdicts = dict(zip(inside, meets.tolist(), strict=True))
         return [verdicts.get(record.id, False) for record in records]
 
@@ -233,9 +239,14 @@ class Engine:
         if not (q := count - spread):
             return
         number, chosen = first + spread, surrogates.encoding.trials(_records(batch, first, view))
+        surrogates.conditions = surrogates.conditions_for(
+            settings.measures, view and view.environment, count=q, listed=allowed is not None
+        )
         conditions = surrogates.conditions.named
-        allowed = None if allowed is None else allowed[list(conditions.rows)]
-        state = State(surrogates, batch.domain, allowed, number, chosen, self.strategy.informative)
+        if allowed is not None:  # the environment's own rows come last
+            own = list(batch.settings.conditions.rows)
+            allowed = pad(allowed[own], (len(conditions.rows) - len(own), 0))
+        state = State(surrogates, batch.domain, allowed, number, chosen)
         try:
             designs, rows = self.strategy.propose(state, q, seeded_generator(settings.seed, number))
         except NUMERICAL_ERRORS as error:
@@ -245,17 +256,11 @@ class Engine:
             batch.add_random(q, number)
             return
         for codes, place in zip(designs.tolist(), rows.tolist(), strict=True):
-            batch.add(batch.decode(codes), conditions.rows[place], conditions.offsets_in(place))
+            batch.add(batch.decode(codes), conditions, place)
 
 
 def _records(batch: TrialPlan, first: int, view: ContextView | None) -> list[Record]:
-    scenario = batch.settings.environment.scenario
-    records = [
-        Record(id=number, source="ask", design=design, scenario=scenario(row), row=row).offset_by(
-            moved
-        )
-        for number, (design, row, moved) in enumerate(batch.chosen, first)
-    ]
+    records = batch.records(first)
     return records if view is None else list(map(view.own_record, records))
 
 

@@ -62,6 +62,8 @@ class LimitOutcome(Readable):
         other_side: Of a limit with both bounds, how the design stands against the other one.
         failure_rate: The share of conditions in which the output is past this bound, if known.
         failure_interval: The lowest and highest that this share could be.
+        likeliest_failure: In a population, the likeliest conditions in which the model expects the
+            bound to be broken, if any. Tolerances' offsets are named as in `width_offset`.
     """
 
     value: float
@@ -72,10 +74,11 @@ class LimitOutcome(Readable):
     other_side: "LimitOutcome | None" = field(default=None, repr=False)
     failure_rate: float | None = None
     failure_interval: tuple[float, float] | None = None
+    likeliest_failure: dict[str, Any] | None = None
 
     def _summary(self) -> dict[str, Any]:
         shown = super()._summary().items()
-        return {n: part for n, part in shown if part is not None or not n.startswith("failure")}
+        return {n: part for n, part in shown if part is not None or "failure" not in n}
 
 
 def limit_outcome(
@@ -174,12 +177,15 @@ class Assessment(_Verdict):
         doubts: A sentence for each way in which the results contradict the model.
         failing_specs: Where an objective or a limit is a yield: for the text of each spec, the
             estimated share of conditions in which it fails, worst first.
+        share_worse: Where a worst case is taken over rows that stand for a population: the most of
+            that population which could be worse than all of them.
     """
 
     interval: tuple[float, float]
     level: float = field(repr=False)
     doubts: tuple[str, ...] = ()
     failing_specs: Mapping[str, float] = field(default_factory=dict)
+    share_worse: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -39,7 +39,10 @@ class Answers(Assessor):
     def untried(self, design: Mapping[str, Any]) -> tuple[list[int], float]:
         """The scenarios that could be in the tail and have no result near `design`, worst first;
         and how much worse its risk is if they all turn out as badly as they could."""
-        conditions, posterior, codes = self._conditions.named, self.posterior, self.codes([design])
+        if self.integrator and self.integrator.population.is_drawn:
+            return [], 0.0  # no row of it matters by itself
+        conditions, codes = self._conditions.named, self.codes([design])
+        posterior = self.on_rows(self.objective)
         outputs = self.surrogates.outputs_of(self.objectives[self.name].output)
         if not outputs or conditions.scenarios is not self.settings.environment:
             return [], 0.0
@@ -97,5 +100,5 @@ class Answers(Assessor):
     ) -> tuple[Tensor, Tensor]:
         """The codes once `partners` have followed the linear constraints, and which meet them."""
         exact = self.codes(designs)
-        follows = exact.new_tensor([name in partners for name in self.space]).bool()
+        follows = exact.new_tensor([name in partners for name in self.space] or [False]).bool()
         return self.domain.balanced(exact, follows)

@@ -11,17 +11,19 @@ import torch
 from torch import Tensor
 
 from riskbo._checks import instance_of, one_of, probability
-from riskbo._posterior import RiskConstraint, estimate
+from riskbo._posterior import RiskConstraint, RiskPosterior, estimate
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.acquisition import RecommendationSearch
-from riskbo.environment import Environment
-from riskbo.risk import Mean, RiskMeasure, checked_risk
+from riskbo.environment import Environment, Proposal
+from riskbo.risk import Mean, RiskMeasure, checked_risk, has_worst_case
 from riskbo.study._formulas import BoundFormula
 from riskbo.study._inference.composing import composed
 from riskbo.study._inference.domains import narrowed
 from riskbo.study._inference.doubts import doubts_of, doubts_of_failure, doubts_of_range
+from riskbo.study._inference.encoding import CodedConditions
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
+from riskbo.study._population import share_worse
 from riskbo.study.constraints import Limit
 from riskbo.study.measure import Measure
 from riskbo.study.results import (
@@ -62,18 +64,23 @@ class Assessor:
         self.name = settings.objective.name
         if objective is not None:
             self.name = one_of("objective", objective, settings.criteria)
-        conditions = surrogates.conditions
         if environment is not None:
-            conditions = encoding.other(instance_of("environment", environment, Environment))
-        self._conditions = conditions
-        self.environment = conditions.named.environment  # with a column for each offset
+            instance_of("environment", environment, Environment)
         criteria = dict(settings.criteria)
         if risk is not None:
             criteria[self.name] = replace(criteria[self.name], risk=checked_risk(risk))
+        self.limits = [*settings.limits, *limits]
+        measures = [*criteria.values(), *settings.sides(*self.limits)]
+        if environment is None and measures == list(settings.measures):
+            conditions = surrogates.conditions
+        else:
+            conditions = surrogates.conditions_for(measures, environment)
+        self._compared, self._conditions = conditions, conditions.listed or conditions
+        self.integrator = conditions.integrator  # None if the scenarios are a list
+        self.environment = self._conditions.named.environment  # with a column for each offset
         self.objectives = {name: surrogates.of(one, conditions) for name, one in criteria.items()}
         self.objective = self.objectives[self.name]
         self.posterior, self.sign = self.objective.posterior, self.objective.sign
-        self.limits = [*settings.limits, *limits]
         self._bounds = [
             [surrogates.of(side, conditions) for side in settings.sides(limit)]
             for limit in self.limits
@@ -115,11 +122,26 @@ class Assessor:
             objectives={n: ObjectiveOutcome(value=v, interval=i) for n, (v, i) in risks.items()},
             **limit_fields(
                 [limit.name for limit in self.limits],
-                ([self._judged(bound, design) for bound in bounds] for bounds in self._bounds),
+                (
+                    [self._with_failures(bound, design) for bound in bounds]
+                    for bounds in self._bounds
+                ),
             ),
             doubts=tuple(self._doubts(names, design)),
             failing_specs=self._failing_specs(names, design),
+            share_worse=self._share_worse(judged),
         )
+
+    def _share_worse(self, judged: Sequence[ModelledMeasure]) -> float | None:
+        """A worst case is over the environment's rows, and a population can always be worse."""
+        if self.integrator and any(one.is_learnt and has_worst_case(one.risk) for one in judged):
+            return share_worse(len(self.environment), self.level)
+        return None
+
+    def proposal_for(self, design: Design) -> Proposal | None:
+        """Where to draw a population for the design's tails and failures; None for a list."""
+        measures = [*self.objectives.values(), *self.limit_bounds]
+        return self.integrator and self.integrator.proposal(measures, self.codes([design]))
 
     def _doubts(self, names: Sequence[str], design: Design) -> Iterator[str]:
         surrogates, codes = self.surrogates, self.codes([design])
@@ -132,10 +154,10 @@ class Assessor:
 
     def _failing_specs(self, names: Sequence[str], design: Design) -> dict[str, float]:
         """The share of conditions in which each part of a true-or-false formula fails."""
-        weights, shares = self.environment.weights.double().cpu().numpy(), {}
+        weights, shares = self._compared.named.weights, {}
         for name, formula in self._formulas(names).items():
             if formula.is_truth and len(formula.specs) > 1:
-                chances = self.spec_chances(name, design)
+                chances = self.spec_chances(name, design, self._compared)
                 shares |= {text: float(fails @ weights) for text, fails in chances.items()}
         return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
@@ -144,13 +166,12 @@ class Assessor:
             name: self.settings.composed[name] for name in names if name in self.settings.composed
         }
 
-    def spec_chances(self, name: str, design: Design) -> dict[str, np.ndarray]:
+    def spec_chances(
+        self, name: str, design: Design, conditions: CodedConditions | None = None
+    ) -> dict[str, np.ndarray]:
         """For each spec of a true-or-false formula, the chance that it fails in each condition."""
-        surrogates, conditions, formula = (
-            self.surrogates,
-            self._conditions,
-            self.settings.bound[name],
-        )
+        surrogates, formula = self.surrogates, self.settings.bound[name]
+        conditions = conditions or self._conditions
         parts = [surrogates.modelled(output, 1.0, conditions) for output in formula.outputs]
         chances = {}
         for text, spec in formula.specs.items():
@@ -185,6 +206,22 @@ class Assessor:
         outcome = limit_outcome(value, interval, bound.side, cast(float, bound.bound))
         return min(map(bound.margin, interval)), outcome
 
+    def _with_failures(self, bound: ModelledMeasure, design: Design) -> Judged:
+        """In a population, also how often the bound is broken, and where it most likely is."""
+        margin, outcome = self._judged(bound, design)
+        if self.integrator is None or not bound.is_learnt:
+            return margin, outcome
+        rate, ends, likeliest = self.integrator.failure(bound, self.codes([design]), self.level)
+        failures = {"failure_rate": rate, "failure_interval": ends, "likeliest_failure": likeliest}
+        return margin, replace(outcome, **failures)
+
+    def on_rows(self, judged: ModelledMeasure) -> RiskPosterior:
+        """Its posterior in the rows of `environment`, whatever those stand for."""
+        if self.integrator is None:
+            return judged.posterior
+        risk = judged.posterior.risk
+        return self.surrogates.posterior(judged.output, judged.sign, risk, self._conditions)
+
     def risk_of(self, judged: ModelledMeasure, design: Design) -> Risk:
         """One design's value and interval for an output, in the user's units."""
         if (name := judged.output) in self.settings.known:
@@ -208,7 +245,9 @@ class Assessor:
             return [sign * number + 0.0 for number in found]
 
         measured, weights = self._measured(judged.output, design), posterior.weights
-        if self._is_run(judged.output, design) and not measured.isnan().all():
+        if posterior.in_population is not None:
+            found = modelled()
+        elif self._is_run(judged.output, design) and not measured.isnan().all():
             [value] = judged.taken(measured.nan_to_num(measured.nanmedian()).tolist(), weights)
             is_exact = all(results.shows_noise(name) is False for name in outputs)
             found = [value] if is_exact else [value, *modelled()]
@@ -242,7 +281,7 @@ class Assessor:
         return self._results[key]
 
     def by_scenario(self, judged: ModelledMeasure, design: Design) -> dict[str, Any]:
-        name, sign, posterior = judged.output, judged.sign, judged.posterior
+        name, sign, posterior = judged.output, judged.sign, self.on_rows(judged)
         if name in self.settings.known:
             weights = posterior.weights.double().cpu().numpy()
             same = np.full_like(weights, self.settings.known_values(design)[name])

@@ -128,6 +128,7 @@ def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
             low, high = (fixed[name],) * 2 if name in fixed else (variable.low, variable.high)
             log_dims.append(dim)
         grids.append((low, high, step))
+    grids = grids or [(0.0, 0.0, 1.0)]
     rows = [
         [
             *(constraint.coefficients.get(name, 0.0) for name in space),

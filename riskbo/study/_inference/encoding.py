@@ -4,21 +4,24 @@ import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from riskbo._posterior import Encoder, OffsetEncoder
-from riskbo.environment import Conditions, Environment, label_key, layout_of
+from riskbo.environment import Conditions, Environment, Population, label_key, layout_of, unnamed
 from riskbo.models import match_rows
+from riskbo.risk import RiskMeasure, has_worst_case
 from riskbo.study._inference.domains import coded_formulas
 from riskbo.study._settings import Settings
 from riskbo.study._storage import Record
 from riskbo.study.space import tolerances_of
 
-TO_ASK = TO_ANSWER = 0
+if TYPE_CHECKING:
+    from riskbo.study._inference.populations import Integrator
+
 _STRAYS = 0.1  # the share of results, at either end, that may lie any way outside the bounds
 
 
@@ -30,6 +33,12 @@ class CodedConditions:
     environment: Environment  # the model's inputs for their scenarios, and their weights
     points: Tensor  # those, and then any offsets
     encoder: Encoder
+    # Where they stand for a population: what takes a risk over that, and the rows of a worst case.
+    integrator: "Integrator | None" = None
+    listed: "CodedConditions | None" = None
+
+    def for_risk(self, risk: RiskMeasure) -> "CodedConditions":
+        return self.listed if self.listed and has_worst_case(risk) else self
 
 
 class Encoding:
@@ -49,7 +58,8 @@ class Encoding:
         self.space, self.layout = settings.space, layout_of(settings.environment)
         points = settings.environment.points.detach().to(self.like)
         scenario_cats = list(self.layout.cat_dims)
-        self._identities = None if per_scenario else self._told_apart(points)
+        is_open = per_scenario or "distributions" in settings.population.kinds
+        self._identities = None if is_open else self._told_apart(points)
         if self._identities is not None:
             scenario_cats.append(points.shape[1])
             points = torch.cat([points, points.new_tensor(self._identities).unsqueeze(-1)], 1)
@@ -57,15 +67,17 @@ class Encoding:
         self.environment = Environment(points, settings.environment.weights)
         self.encoder = Encoder(points.shape[1])
         self.formulas = coded_formulas(settings, like)
-        self._scenarios, self._tolerances = settings.environment, tolerances_of(self.space)
-        self.cat_dims = [*self.space.cat_dims, *(len(self.space) + dim for dim in scenario_cats)]
+        self._tolerances = tolerances_of(self.space)
+        self.cat_dims = [*self.space.cat_dims, *(self.space.width + dim for dim in scenario_cats)]
         self.bounds = self.like.new_tensor(self.space.bounds).T
         self.descriptors = {
             dim: self.like.new_tensor(rows) for dim, rows in self.space.descriptors.items()
         }
 
     def designs(self, designs: Iterable[Mapping[str, Any]]) -> Tensor:
-        return self.like.new_tensor(list(map(self.space.encode, designs))).view(-1, len(self.space))
+        return self.like.new_tensor(list(map(self.space.encode, designs))).view(
+            -1, self.space.width
+        )
 
     def trials(self, records: Sequence[Record]) -> Tensor:
         scenarios = self.environment.points[[record.row or 0 for record in records]]
@@ -105,35 +117,40 @@ class Encoding:
         logged = tuple(dim for dim, variable in moved.items() if variable.log)
         return OffsetEncoder(self.encoder.scenario_size + len(scales), scales, logged)
 
-    @cached_property
-    def to_ask(self) -> CodedConditions:
-        return self._coded(self._scenarios, self.environment, TO_ASK)
+    def listed(self, population: Population) -> CodedConditions:
+        """The rows of its environment, which has the same features as the study's."""
+        is_own = population is self.settings.population
+        return self._own_rows if is_own else self.coded(population.listed)
 
     @cached_property
-    def to_answer(self) -> CodedConditions:
-        return self._coded(self._scenarios, self.environment, TO_ANSWER)
+    def _own_rows(self) -> CodedConditions:
+        return self.coded(self.settings.conditions)
 
-    def other(self, other: Environment, *, asking: bool = False) -> CodedConditions:
-        """For other scenarios with the same features."""
-        points = [
-            self._point(other.scenario(row), -len(self.layout) - 1 - row)
-            for row in range(len(other))
-        ]
-        coded = Environment(self.like.new_tensor(points), other.weights)
-        return self._coded(other, coded, TO_ASK if asking else TO_ANSWER)
-
-    def _coded(self, scenarios: Environment, coded: Environment, size: int) -> CodedConditions:
-        conditions = self.settings.population_of(scenarios).listed
-        if not conditions.offsets:
-            return CodedConditions(conditions, coded, coded.points, self.encoder)
-        points, zeros = coded.points[list(conditions.rows)], [0.0] * len(conditions.rows)
+    def coded(self, conditions: Conditions) -> CodedConditions:
+        if conditions.scenarios is self.settings.environment and not conditions.offsets:
+            return CodedConditions(
+                conditions, self.environment, self.environment.points, self.encoder
+            )
+        points = self._points(conditions.scenarios)[list(conditions.rows)]
+        coded = unnamed(points, points.new_tensor(conditions.weights))
+        if (encoder := self.offset_encoder()) is None:
+            return CodedConditions(conditions, coded, points, self.encoder)
+        zeros = [0.0] * len(points)
         offsets = points.new_tensor([conditions.offsets.get(name, zeros) for name in self.space])
-        paired = Environment(points, conditions.environment.weights)
-        return CodedConditions(
-            conditions,
-            paired,
-            torch.cat([points, offsets.T], 1),
-            self.offset_encoder() or self.encoder,
+        return CodedConditions(conditions, coded, torch.cat([points, offsets.T], 1), encoder)
+
+    def _points(self, scenarios: Environment) -> Tensor:
+        if scenarios is self.settings.environment:
+            return self.environment.points
+        layout = layout_of(scenarios)
+        is_numeric = not (self.layout.cat_dims or layout.cat_dims or self._identities)
+        if is_numeric and layout.features == self.layout.features:
+            return pad(scenarios.points.detach().to(self.like), (0, self.related))
+        return self.like.new_tensor(
+            [
+                self._point(scenarios.scenario(row), -len(self.layout) - 1 - row)
+                for row in range(len(scenarios))
+            ]
         )
 
     def _point(self, scenario: Mapping[str, Any], number: int) -> list[float]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
@@ -21,6 +21,7 @@ from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure
 from riskbo.study._inference.composing import composed, flag_posterior
 from riskbo.study._inference.encoding import CodedConditions, Encoding
+from riskbo.study._inference.populations import Integrator
 from riskbo.study._inference.related import RELATED, pooled
 from riskbo.study._inference.results import SUCCESS, Results
 from riskbo.study._inference.selection import MOST_PENDING, PILOT, Selection, shortfalls
@@ -60,20 +61,39 @@ class Surrogates:
         warn: Callable[[str], None],
         *,
         asking: bool,
-        within: Environment | None = None,
     ) -> None:
-        """Risks are over the study's scenarios, or over those `within` a context."""
         self.settings, self.history, self.encoding = encoding.settings, history, encoding
-        self.asking, self.conditions = asking, encoding.to_ask if asking else encoding.to_answer
-        self.within = within
-        if within is not None:
-            self.conditions = encoding.other(within, asking=asking)
+        self.asking = asking
         self.results = Results(self.settings, history, encoding.placeable)
         self.fits: dict[str, Any] = dict(history.fits)
         self._model, self._warn = model, warn
         self._fitted: dict[str, tuple[Fit, list[Record], Tensor]] = {}
         self._outcomes: dict[tuple[str, float, CodedConditions], ScenarioPosterior] = {}
         self._selection = Selection(self.results, encoding, self._ranked_by_pilot)
+
+    @cached_property
+    def conditions(self) -> CodedConditions:
+        """The rows on which the study's own objectives and limits are compared."""
+        return self.conditions_for(self.settings.measures)
+
+    def conditions_for(
+        self,
+        measures: Sequence[Measure],
+        environment: Environment | None = None,
+        *,
+        count: int = 0,
+        listed: bool = False,
+    ) -> CodedConditions:
+        """Those of the study's environment, or of another. See `Integrator.for_ask`."""
+        settings = self.settings
+        population = settings.population_of(environment) if environment else settings.population
+        if population.is_list:
+            return self.encoding.listed(population)
+        measures = [one for one in measures if one.output not in settings.of_design]
+        integrator = Integrator(population, self)
+        if self.asking:
+            return integrator.for_ask(measures, count, listed=listed)
+        return integrator.for_answer(measures)
 
     def of(self, measure: Measure, conditions: CodedConditions | None = None) -> ModelledMeasure:
         posterior = self.posterior(measure.output, measure.sign, measure.risk, conditions)
@@ -83,17 +103,21 @@ class Surrogates:
     def posterior(
         self, name: str, sign: float, risk: RiskMeasure, conditions: CodedConditions | None = None
     ) -> RiskPosterior:
-        conditions = conditions or self.conditions
-        outcomes = self.outcomes(name, sign, conditions)
-        return RiskPosterior.of(outcomes, risk, conditions.environment.weights)
+        conditions = (conditions or self.conditions).for_risk(risk)
+        outcomes, integrator = self.outcomes(name, sign, conditions), conditions.integrator
+        posterior = RiskPosterior.of(outcomes, risk, conditions.environment.weights)
+        if integrator is None or name in self.settings.known:
+            return posterior
+        return replace(posterior, in_population=partial(integrator.estimate, name, sign))
 
     def outcomes(self, name: str, sign: float, conditions: CodedConditions) -> ScenarioPosterior:
         """Of an output or a formula, times `sign`."""
         if (key := (name, sign, conditions)) not in self._outcomes:
-            self._outcomes[key] = self._made(*key)
+            self._outcomes[key] = self.made(*key)
         return self._outcomes[key]
 
-    def _made(self, name: str, sign: float, conditions: CodedConditions) -> ScenarioPosterior:
+    def made(self, name: str, sign: float, conditions: CodedConditions) -> ScenarioPosterior:
+        """The same, for conditions that are used once."""
         settings, encoding = self.settings, self.encoding
         if known := encoding.formulas.get(name):
             layout = self.tried, conditions.points, conditions.encoder
@@ -101,7 +125,9 @@ class Surrogates:
         if formula := settings.composed.get(name):
             parts = [self.modelled(output, 1.0, conditions) for output in formula.outputs]
             ends = self.results.range_of(name)
-            return composed(formula, sign, parts, encoding, conditions, self.tried, ends=ends)
+            outcomes = composed(formula, sign, parts, encoding, conditions, self.tried, ends=ends)
+            is_rare = conditions.integrator and conditions.integrator.population.is_drawn
+            return outcomes.in_odds() if formula.is_truth and is_rare else outcomes
         if self._is_flag(name):
             return flag_posterior(self.modelled(name, 1.0, conditions), sign, self.tried)
         return self.modelled(name, sign, conditions)

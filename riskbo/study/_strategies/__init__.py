@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from riskbo.study._strategies.asked import AskedTrials as AskedTrials
-    from riskbo.study._strategies.plan import TrialPlan as TrialPlan
+    from riskbo.study._strategies.plan import AskedTrials as AskedTrials, TrialPlan as TrialPlan
     from riskbo.study._strategies.registry import (
         STRATEGIES as STRATEGIES,
         State as State,
@@ -18,7 +17,6 @@ __getattr__ = lazy_names(
     __name__,
     {
         "registry": ["STRATEGIES", "State", "check_strategy", "checked_options"],
-        "plan": ["TrialPlan"],
-        "asked": ["AskedTrials"],
+        "plan": ["AskedTrials", "TrialPlan"],
     },
 )

@@ -157,7 +157,8 @@ def _arguments(state: State, generator: torch.Generator) -> dict[str, Any]:
 
     surrogates, settings, domain = state.surrogates, state.settings, state.domain
     parts = [surrogates.posterior(c.output, c.sign, c.risk) for c in settings.criteria.values()]
-    shared = {"environment": surrogates.conditions.environment, "pending_trials": state.pending}
+    environment = surrogates.conditions.for_risk(parts[0].risk).environment
+    shared = {"environment": environment, "pending_trials": state.pending}
     shared |= settings.strategy_options
     if len(parts) == 1:
         return shared | {"model": parts[0].outcomes, "risk": parts[0].risk}

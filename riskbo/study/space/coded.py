@@ -67,8 +67,6 @@ class CodedSpace(dict[str, Variable]):
         example = "such as {'tilt': riskbo.Real(0, 90)}"
         if not isinstance(variables, Mapping):
             raise TypeError(f"space must be a dict, {example}, not {variables!r}.")
-        if not variables:
-            raise ValueError(f"space is empty; give it at least one variable, {example}.")
         for name, variable in variables.items():
             if not isinstance(name, str) or not name.strip() or not isinstance(variable, Variable):
                 raise TypeError(
@@ -79,6 +77,11 @@ class CodedSpace(dict[str, Variable]):
         self.dims = {name: dim for dim, name in enumerate(self)}
         # Each after the variables that it depends on.
         self.conditions = {name: self._condition(name) for name in self._parents_first()}
+
+    @property
+    def width(self) -> int:
+        """How many codes a design has. The one design of an empty space has the code 0."""
+        return max(len(self), 1)
 
     @cached_property
     def idle_codes(self) -> dict[str, float]:
@@ -122,7 +125,9 @@ class CodedSpace(dict[str, Variable]):
     def bounds(self) -> list[tuple[float, float]]:
         """The lowest and the highest code of each."""
         ends = {name: codes_of(variable)[:2] for name, variable in self.items()}
-        return [(low, max(high, self.idle_codes.get(n, high))) for n, (low, high) in ends.items()]
+        return [
+            (low, max(high, self.idle_codes.get(n, high))) for n, (low, high) in ends.items()
+        ] or [(0.0, 0.0)]
 
     @property
     def descriptors(self) -> dict[int, list[list[float]]]:
@@ -230,14 +235,14 @@ class CodedSpace(dict[str, Variable]):
 
     def encode(self, design: Mapping[str, Any]) -> list[float]:
         if not (idle := self.idle_codes):
-            return [encode(variable, design[name]) for name, variable in self.items()]
+            return [encode(variable, design[name]) for name, variable in self.items()] or [0.0]
         design = self.applying(design)
         return [encode(v, design[n]) if n in design else idle[n] for n, v in self.items()]
 
     def decode(self, codes: Sequence[float]) -> dict[str, Any]:
         design = {
             name: self._decoded(name, code)
-            for (name, variable), code in zip(self.items(), codes, strict=True)
+            for (name, variable), code in zip(self.items(), codes, strict=bool(self))
             if code != self.idle_codes.get(name) or (variable.when and not is_category(variable))
         }
         return self.applying(design) if self.idle_codes else design

@@ -61,7 +61,7 @@ def test_validate_measures_the_risk_over_the_offsets():
     study = lone(rb.Real(0, 9, tolerance=1), strategy="random")
     check = study.validate(gap, {"gap": 5}, progress=False)
     assert (check.design, check.value) == ({"gap": 5}, pytest.approx(4.1, abs=1e-3))
-    assert study.assess({"gap": 5}).value == pytest.approx(check.value, abs=1e-12)
+    assert study.assess({"gap": 5}).value == pytest.approx(4.1, abs=1e-3)
 
     fresh = rb.Environment.from_seeds(400)
     checks = [study.validate(gap, {"gap": 5}, environment=fresh, progress=False) for _ in range(2)]
