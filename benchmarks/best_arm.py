@@ -1,42 +1,65 @@
-"""Measure best-arm identification and write docs/evidence/best-arm-benchmarks.md.
+"""Best-arm identification by the mean. One run of a suite simulates many searches at once."""
 
-    python -m benchmarks.best_arm [section ...]
-
-Finished cells are kept in benchmarks/.cache/best_arm.json, so an interrupted run resumes.
-Delete that file to measure again.
-"""
-
-import argparse
-import json
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import torch
+from torch import Generator, Tensor
 
-from benchmarks.best_arm_cases import TABLE_ONE, bump, cliques, path
-from benchmarks.best_arm_runs import Runs, simulate
-from benchmarks.common import CACHE, machine, publish, side_by_side, table
+from benchmarks.common import side_by_side
+from benchmarks.runner import Suite, measured_once
+from benchmarks.tables import by_method
+from riskbo._runtime import seeded_generator
 from riskbo.bandits import Bernoulli, Gaussian, Graph, best_arm, characteristic_time
-from riskbo.bandits._best_arm import STRATEGIES
+
+# The public functions make one search at a time, which would take days.
+from riskbo.bandits._best_arm import STRATEGIES, make_strategy
 from riskbo.bandits._families import Question
 from riskbo.bandits._graph import Oracle
 from riskbo.bandits._graph_strategies import EitherRule
-from riskbo.bandits._sampling import Step, Strategy, Tally
+from riskbo.bandits._sampling import Step, Strategy, Tally, run
 from riskbo.bandits._strategies import RoundRobin
 
 DELTA = 0.1
 UNIT = Gaussian(sigma=1.0)
 
+# Table 1 of Garivier's "The complexity of optimizing noisy functions on graphs" (2021):
+# Bernoulli means, and epsilon.
+TABLE_ONE = {
+    "f1": ((0.2, 0.4, 0.5, 0.55, 0.7), 0.1),
+    "f2": ((0.4, 0.5, 0.6, 0.7, 0.75, 0.8), 0.15),
+    "f3": ((0.2, 0.3, 0.45, 0.55, 0.6, 0.6), 0.1),
+}
 PUBLISHED = {
     "track-and-stop": {"f1": 171, "f2": 162, "f3": 501},
     "kl-lucb": {"f1": 322, "f2": 345, "f3": 1236},
     "ugape": {"f1": 324, "f2": 344, "f3": 1199},
     "kl-racing": {"f1": 372, "f2": 402, "f3": 1348},
 }
+
+
+def cliques() -> tuple[torch.Tensor, Graph]:
+    """Three separate groups of ten near-tied arms."""
+    means = [level + 0.005 * rank for level in (0, 0.5, 1) for rank in range(10)]
+    adjacency = torch.block_diag(*torch.ones(3, 10, 10, dtype=torch.float64))
+    return torch.tensor(means, dtype=torch.float64), Graph(adjacency, smoothness=0.1)
+
+
+def bump(nodes: int, *, smoothness: float) -> tuple[torch.Tensor, Graph]:
+    """exp(−(x − 0.3)² / 0.02) on a grid over [0, 1]. Its ∫f′² is 8.86."""
+    grid = Graph.from_grid([[0], [1]], nodes, smoothness=smoothness)
+    return (-(grid.points[:, 0] - 0.3).square() / 0.02).exp(), grid
+
+
+def path() -> tuple[torch.Tensor, Graph]:
+    """The bump on 50 nodes joined by edges of weight 1."""
+    means, grid = bump(50, smoothness=1)
+    return means, Graph(grid.adjacency > 0, smoothness=0.2)
+
 
 # The problem and epsilon.
 GRAPH_CASES = {
@@ -46,54 +69,63 @@ GRAPH_CASES = {
 }
 
 
-class Cells:
-    """Measurements by name, each made once."""
-
-    def __init__(self) -> None:
-        self._file = CACHE / "best_arm.json"
-        self._known = json.loads(self._file.read_text()) if self._file.exists() else {}
-
-    def measure(self, name: str, job: Callable[[], dict[str, float]]) -> dict[str, float]:
-        if name not in self._known:
-            start = time.process_time()
-            self._known[name] = {**job(), "seconds": time.process_time() - start}
-            CACHE.mkdir(exist_ok=True)
-            self._file.write_text(json.dumps(self._known, indent=1))
-            print(name, self._known[name], flush=True)
-        return self._known[name]
-
-    def simulate(self, name: str, *problem: Any, **options: Any) -> dict[str, float]:
-        return self.measure(name, lambda: summarise(simulate(*problem, **options)))
-
-    def seconds(self, prefix: str) -> float:
-        return sum(cell["seconds"] for name, cell in self._known.items() if name.startswith(prefix))
+class Runs(NamedTuple):
+    draws: Tensor
+    wrong: Tensor  # stopped on an arm more than epsilon below the best
+    unfinished: Tensor
 
 
-def summarise(runs: Runs) -> dict[str, float]:
+def simulate(
+    means: Sequence[float] | Tensor,
+    question: Question,
+    strategy: str | Callable[[Generator], Strategy],
+    *,
+    runs: int,
+    graph: Graph | None = None,
+    batch_size: Callable[[int], int] = lambda _: 1,
+    budget: int = 10**7,
+    seed: int = 0,
+) -> Runs:
+    means = torch.as_tensor(means, dtype=torch.float64)
+    noise, ties = seeded_generator(seed, 0), seeded_generator(seed, 1)
+
+    def observe(draws: Tensor, tally: Tally) -> None:
+        rows, arms = draws.nonzero(as_tuple=True)
+        count, mean = draws[rows, arms], means[arms]
+        if isinstance(question.family, Bernoulli):
+            total = torch.binomial(count, mean, generator=noise)
+        else:
+            total = torch.normal(
+                count * mean, question.family.sigma * count.sqrt(), generator=noise
+            )
+        tally.add(draws, torch.zeros_like(draws).index_put((rows, arms), total))
+
+    tally = Tally.empty(runs, len(means), "cpu")
+    observe(torch.ones_like(tally.counts), tally)
+    rule = strategy(ties) if callable(strategy) else make_strategy(strategy, question, graph, ties)
+    with torch.inference_mode():
+        arm, done, draws = run(rule, tally, observe, budget=budget, batch_size=batch_size)
+    wrong = means[arm] < means.max() - question.epsilon - 1e-12
+    return Runs(draws.double(), wrong & done, ~done)
+
+
+def figures(*problem, **options):
+    runs = simulate(*problem, **options)
     return {
-        "runs": len(runs.draws),
-        "draws": float(runs.draws.mean()),
-        "error": float(runs.draws.std()) / math.sqrt(len(runs.draws)),
-        "wrong": int(runs.wrong.sum()),
-        "unfinished": int(runs.unfinished.sum()),
+        "draws": f"{runs.draws.mean():,.0f} ± {runs.draws.std() / len(runs.draws) ** 0.5:,.0f}",
+        "wrong": runs.wrong.double().mean(),
+        "cut_off": runs.unfinished.sum(),
     }
 
 
-def draws(cell: dict[str, float], reference: float | None = None) -> str:
-    text = f"{cell['draws']:,.0f} ± {cell['error']:,.0f}"
-    if reference is not None:
-        text += f" ({reference:,}, {cell['draws'] / reference - 1:+.0%})"
-    return text + (f" ({cell['unfinished']} cut off)" if cell["unfinished"] else "")
+def draws_table(runs):
+    def cell(own):
+        [found] = own.itertuples()
+        cut = f" ({found.cut_off} cut off)" if found.cut_off else ""
+        return found.draws + cut + getattr(found, "note", "")
 
-
-def draws_table(header: list[str], rows: dict[str, list[Any]], references: Any = None) -> str:
-    """A table of mean draws, and under it the highest error rate of any of its cells."""
-    lines = []
-    for label, row in rows.items():
-        expected = (references or {}).get(label, [None] * len(row))
-        lines.append([label, *map(draws, row, expected)])
-    worst = max(cell["wrong"] / cell["runs"] for row in rows.values() for cell in row)
-    return f"{table(header, lines)}\n\nThe highest share of wrong answers in a cell: {worst:.1%}."
+    worst = f"The highest share of wrong answers in a cell: {runs.wrong.max():.1%}."
+    return f"{by_method(runs, cell)}\n\n{worst}"
 
 
 def coin_question(name: str, *, proven: bool) -> tuple[tuple[float, ...], Question]:
@@ -101,55 +133,24 @@ def coin_question(name: str, *, proven: bool) -> tuple[tuple[float, ...], Questi
     return means, Question(family=Bernoulli(), epsilon=epsilon, delta=DELTA, proven=proven)
 
 
-def table_one(cells: Cells) -> str:
-    rows = {
-        strategy: [
-            cells.simulate(
-                f"table-one/{name}/{strategy}",
-                *coin_question(name, proven=False),
-                strategy,
-                runs=1000,
-            )
-            for name in TABLE_ONE
-        ]
-        for strategy in (*PUBLISHED, "eb-tc", "auto")
-    }
-    references = {strategy: list(row.values()) for strategy, row in PUBLISHED.items()}
-    return draws_table(["Strategy", *TABLE_ONE], rows, references)
+def table_one(name, strategy, seed):
+    found = figures(*coin_question(name, proven=False), strategy, runs=1000, seed=seed)
+    return found | {"note": f" ({PUBLISHED[strategy][name]:,})" if strategy in PUBLISHED else ""}
 
 
-def strategies(cells: Cells) -> str:
-    exact = Question(family=UNIT, epsilon=0.0, delta=DELTA)
-    problems = {name: coin_question(name, proven=True) for name in TABLE_ONE}
-    problems["Tied pair"] = ([1, 0.5, 0.5, 0, 0], exact)
-    problems["Ladder"] = ([0.5 * step for step in range(20)], exact)
-    rows = {
-        strategy: [
-            cells.simulate(
-                f"strategies/{name}/{strategy}", *problem, strategy, runs=200, budget=10**4
-            )
-            for name, problem in problems.items()
-        ]
-        for strategy in STRATEGIES
-    }
-    return draws_table(["Strategy", *problems], rows)
+def strategies(name, strategy, seed):
+    if name in TABLE_ONE:
+        means, question = coin_question(name, proven=True)
+    else:
+        means = [1, 0.5, 0.5, 0, 0] if name == "Tied pair" else [0.5 * step for step in range(20)]
+        question = Question(family=UNIT, epsilon=0.0, delta=DELTA)
+    return figures(means, question, strategy, runs=200, budget=10**4, seed=seed)
 
 
-def errors(cells: Cells) -> str:
-    rows = []
-    for threshold, strategy, runs in [
-        ("heuristic", "eb-tc", 4000),
-        ("heuristic", "auto", 1000),
-        ("proven", "eb-tc", 300),
-        ("proven", "auto", 1000),
-    ]:
-        question = Question(family=UNIT, epsilon=0.5, delta=DELTA, proven=threshold == "proven")
-        cell = cells.simulate(
-            f"errors/{threshold}/{strategy}", [0.51] + [0] * 99, question, strategy, runs=runs
-        )
-        wrong = f"{cell['wrong']:,} of {runs:,} ({cell['wrong'] / runs:.1%})"
-        rows.append([threshold, strategy, wrong, draws(cell)])
-    return table(["Threshold", "Strategy", "Wrong", "Draws"], rows)
+def errors(threshold, strategy, seed):
+    question = Question(family=UNIT, epsilon=0.5, delta=DELTA, proven=threshold == "proven")
+    found = figures([0.51] + [0] * 99, question, strategy, runs=1000, seed=seed)
+    return found | {"note": f" ({found['wrong']:.1%} wrong)"}
 
 
 class NeverStops(RoundRobin):
@@ -163,69 +164,36 @@ def graph_rule_alone(graph: Graph, question: Question, ties: torch.Generator) ->
     return EitherRule(NeverStops(question, ties), oracle, question, ties)
 
 
-def growing(share: float) -> Callable[[int], int]:
-    """Batches that are a share of the draws so far."""
-    return lambda drawn: math.ceil(share * drawn)
+def on_graph(name, method, seed):
+    case, epsilon = GRAPH_CASES[name]
+    (means, graph), question = case(), Question(family=UNIT, epsilon=epsilon, delta=DELTA)
+    growing = {"batch_size": lambda drawn: math.ceil(0.05 * drawn)}
+    rules = growing | {"runs": 200 if case is cliques else 100}
+    strategy, options = {
+        "Plain rule": ("round-robin", rules),
+        "Graph's rule": (partial(graph_rule_alone, graph, question), rules),
+        "Both": ("round-robin", rules | {"graph": graph}),
+        "auto, no graph": ("auto", {"runs": 50}),
+        "auto": ("auto", {"runs": 50, "graph": graph}),
+        "track-and-stop": ("track-and-stop", growing | {"runs": 8, "graph": graph}),
+    }[method]
+    return figures(means, question, strategy, seed=seed, **options)
 
 
-def graph_rules(cells: Cells) -> str:
-    rows = {}
-    for name, (case, epsilon) in GRAPH_CASES.items():
-        means, graph = case()
-        question = Question(family=UNIT, epsilon=epsilon, delta=DELTA)
-        measure = partial(
-            cells.simulate, batch_size=growing(0.05), runs=200 if case is cliques else 100
-        )
-        alone = partial(graph_rule_alone, graph, question)
-        rows[name] = [
-            measure(f"graph-rules/{name}/plain", means, question, "round-robin"),
-            measure(f"graph-rules/{name}/graph", means, question, alone),
-            measure(f"graph-rules/{name}/both", means, question, "round-robin", graph=graph),
-        ]
-    return draws_table(["Problem", "Plain rule", "Graph's rule", "Both"], rows)
+def weights(nodes, solver):
+    (means, grid), start = bump(nodes, smoothness=10), time.process_time()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "After 1000 steps of mirror-ascent")
+        found, _ = characteristic_time(means, UNIT, epsilon=0.2, graph=grid, solver=solver)
+    seconds, (plain, _) = time.process_time() - start, characteristic_time(means, UNIT, epsilon=0.2)
+    return {"No graph": plain, "With it": found, "CPU seconds": seconds}
 
 
-def graph_strategies(cells: Cells) -> str:
-    rows = {}
-    for name, (case, epsilon) in GRAPH_CASES.items():
-        means, graph = case()
-        problem = means, Question(family=UNIT, epsilon=epsilon, delta=DELTA)
-        key, spectral = f"graph-strategies/{name}", {"runs": 8, "batch_size": growing(0.05)}
-        rows[name] = [
-            cells.simulate(f"{key}/plain", *problem, "auto", runs=50),
-            cells.simulate(f"{key}/graph", *problem, "auto", graph=graph, runs=50),
-            cells.simulate(f"{key}/spectral", *problem, "track-and-stop", graph=graph, **spectral),
-        ]
-    return draws_table(["Problem", "auto, no graph", "auto", "track-and-stop"], rows)
-
-
-def weights(cells: Cells) -> str:
-    def solve(nodes: int, solver: str) -> dict[str, float]:
-        means, grid = bump(nodes, smoothness=10)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "After 1000 steps of mirror-ascent")
-            return {
-                "time": characteristic_time(means, UNIT, epsilon=0.2, graph=grid, solver=solver)[0]
-            }
-
-    rows = []
-    for nodes, solver in [
-        (21, "mirror-ascent"),
-        *((nodes, "cutting-planes") for nodes in (11, 21, 41, 81, 200)),
-    ]:
-        cell = cells.measure(f"weights/{nodes}/{solver}", partial(solve, nodes, solver))
-        plain, _ = characteristic_time(bump(nodes, smoothness=10)[0], UNIT, epsilon=0.2)
-        rows.append(
-            [nodes, solver, f"{plain:,.1f}", f"{cell['time']:.1f}", f"{cell['seconds']:.1f}"]
-        )
-    return table(["Nodes", "Solver", "T*, no graph", "Time of the weights", "CPU seconds"], rows)
-
-
-def batches(cells: Cells) -> str:
+def batches(size):
     means, question = coin_question("f3", proven=True)
-    chances, sizes = torch.tensor(means), (1, 8, 64, 512)
+    chances = torch.tensor(means)
 
-    def one_run(size: int) -> None:
+    def one_search():
         noise = torch.Generator().manual_seed(0)
         best_arm(
             lambda arms: torch.bernoulli(chances[arms], generator=noise),
@@ -238,45 +206,29 @@ def batches(cells: Cells) -> str:
             progress=False,
         )
 
-    def timings() -> dict[str, float]:
-        seconds = side_by_side(*(partial(one_run, size) for size in sizes), rounds=3)
-        return {str(size): spent / 2048 for size, spent in zip(sizes, seconds, strict=True)}
-
-    per_draw, rows = cells.measure("batches/seconds", timings), []
-    for size in sizes:
-        cell = cells.simulate(
-            f"batches/{size}",
-            means,
-            question,
-            "auto",
-            runs=300,
-            batch_size=lambda _, size=size: size,
-        )
-        spent = per_draw[str(size)]
-        rows.append([size, draws(cell), f"{1e6 * spent:,.0f}", f"{per_draw['1'] / spent:.1f}×"])
-    return table(["batch_size", "Draws", "CPU µs a draw", "Speed"], rows)
+    [seconds] = side_by_side(one_search, rounds=3)
+    found = figures(means, question, "auto", runs=300, batch_size=lambda _: size)
+    return {"Draws": found["draws"], "CPU µs a draw": 1e6 * seconds / 2048}
 
 
-SECTIONS = {
-    section.__name__.replace("_", "-"): section
-    for section in (table_one, strategies, errors, graph_rules, graph_strategies, weights, batches)
+_draws = partial(Suite, seeds=[0], table=draws_table)
+SUITES = {
+    "table-one": _draws(
+        run=table_one, problems=list(TABLE_ONE), methods=[*PUBLISHED, "eb-tc", "auto"]
+    ),
+    "strategies": _draws(
+        run=strategies, problems=[*TABLE_ONE, "Tied pair", "Ladder"], methods=list(STRATEGIES)
+    ),
+    "errors": _draws(run=errors, problems=["heuristic", "proven"], methods=["auto"]),
+    "graphs": _draws(
+        run=on_graph,
+        problems=list(GRAPH_CASES),
+        methods=["Plain rule", "Graph's rule", "Both", "auto, no graph", "auto", "track-and-stop"],
+    ),
+    "weights": measured_once(
+        weights,
+        {"21 nodes, mirror ascent": (21, "mirror-ascent")}
+        | {f"{nodes} nodes": (nodes, "cutting-planes") for nodes in (21, 81, 200)},
+    ),
+    "batches": measured_once(batches, {f"Batches of {size}": [size] for size in (1, 8, 64, 512)}),
 }
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    torch.set_num_threads(1)
-    cells = Cells()
-    for name in names:
-        text = SECTIONS[name](cells)
-        spent = cells.seconds(f"{name}/")
-        source = f"`python -m benchmarks.best_arm {name}`: {spent:.0f} CPU seconds on {machine()}."
-        publish("best-arm-benchmarks.md", name, f"{text}\n\n{source}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,18 +1,14 @@
-"""Measure `best_arm` on bounded arms ranked by their tails, for best-arm-benchmarks.md.
-
-python -m benchmarks.best_tail
-"""
+"""`best_arm` on bounded arms that are ranked by their tails."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import special
 
-from benchmarks.common import machine, publish, table
+from benchmarks.runner import measured_once
+from benchmarks.tables import mean_and_error
 from riskbo import CVaR, VaR
 from riskbo.bandits import BestArmResult, Bounded, best_arm
 
@@ -56,7 +52,6 @@ PROBLEMS = {
     "Long tail": Problem(delayed, [(70, 3), (80, 8), (90, 12), (100, 16), (64, 3), (75, 8)], 1.0),
     "Near miss": Problem(normal, [(50, 8), (52, 12.1), (54, 13.2)], 5.0),
 }
-ROWS = [(name, CVaR) for name in PROBLEMS] + [("Spread", VaR)]
 
 
 def search(problem: Problem, risk: type, seed: int, strategy: str) -> BestArmResult:
@@ -111,11 +106,7 @@ def shifted_risk(ordered: np.ndarray, risk: type, shift: float) -> np.ndarray:
     return values @ np.diff(np.append(ranks, end).clip(start, end)) / (end - start)
 
 
-def mean_and_error(draws: list[int]) -> str:
-    return f"{np.mean(draws):,.0f} ± {np.std(draws, ddof=1) / math.sqrt(len(draws)):,.0f}"
-
-
-def row(name: str, risk: type, runs: int = RUNS) -> list[str]:
+def searches(name: str, risk: type, runs: int = RUNS) -> dict[str, object]:
     problem = PROBLEMS[name]
     truth = problem.truth(risk)
     if truth[problem.truth(CVaR, 1.0).argmax()] >= truth.max() - problem.epsilon:
@@ -128,30 +119,10 @@ def row(name: str, risk: type, runs: int = RUNS) -> list[str]:
     draws = [found.evaluations for found in results]
     equal = [search(problem, risk, seed, "round-robin").evaluations for seed in range(runs // 20)]
     dkw = [dkw_draws(problem, risk, seed) for seed in range(runs)]
-    cells = [*map(mean_and_error, (draws, equal, dkw)), f"{np.mean(draws) / np.mean(dkw):.2f}"]
-    return [name, risk.__name__, str(wrong), str(missed), *cells]
+    means = {"auto": draws, "round-robin": equal, "DKW": dkw}
+    counts = {"Wrong": wrong, "Bounds missed": missed}
+    return counts | {method: mean_and_error(each, ",.0f") for method, each in means.items()}
 
 
-def main() -> None:
-    torch.set_num_threads(1)
-    start, rows = time.process_time(), []
-    for name, risk in ROWS:
-        rows.append(row(name, risk))
-        print(rows[-1], flush=True)
-    header = [
-        "Problem",
-        "Risk",
-        "Wrong",
-        "Bounds missed",
-        "auto",
-        "round-robin",
-        "DKW",
-        "auto / DKW",
-    ]
-    spent = time.process_time() - start
-    source = f"`python -m benchmarks.best_tail`: {spent:.0f} CPU seconds on {machine()}."
-    publish("best-arm-benchmarks.md", "tails", f"{table(header, rows)}\n\n{source}")
-
-
-if __name__ == "__main__":
-    main()
+CASES = {name: (name, CVaR) for name in PROBLEMS} | {"Spread, by VaR": ("Spread", VaR)}
+SUITES = {"draws": measured_once(searches, CASES)}

@@ -1,5 +1,6 @@
-"""What the benchmarks share: timing, memory, tables, and writing figures into the docs."""
+"""What the benchmarks share: data files, timing and memory."""
 
+import functools
 import json
 import multiprocessing
 import os
@@ -67,14 +68,19 @@ def in_fresh_process(function: Callable[..., T], *arguments: object) -> T:
         return pool.submit(function, *arguments).result()
 
 
-def kept(folder: str, function: Callable[..., Any], *arguments: object) -> Any:
-    """A run's result, from the cache if it is there: so a benchmark can stop and resume."""
-    path = CACHE / folder / f"{'-'.join(map(str, [function.__name__, *arguments]))}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(function(*arguments)))
-        print(path.stem, path.read_text()[:150], flush=True)
-    return json.loads(path.read_text())
+def kept(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep a slow function's JSON results on disk, by its arguments. It is for problems' truths."""
+
+    @functools.cache
+    def look_up(*arguments: object) -> Any:
+        name = "-".join(map(str, [function.__module__, function.__name__, *arguments]))
+        path = CACHE / f"{name}.json"
+        if not path.exists():
+            CACHE.mkdir(exist_ok=True)
+            path.write_text(json.dumps(function(*arguments)))
+        return json.loads(path.read_text())
+
+    return look_up
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -12,9 +12,9 @@ from torch.utils._pytree import tree_leaves
 
 # Tables of sizes by device. Without their entry for the CPU, a GPU's sizes apply.
 _SIZES = (
-    "riskbo._posterior.chunks._CHUNK",
+    "riskbo._runtime._CHUNK",
     "riskbo._search.search._SCREENING_WORK",
-    "riskbo.acquisition._designer._BUNDLE",
+    "riskbo.acquisition._acquisitions._BUNDLE",
 )
 # The host needs the result of these, or its shape.
 _READS = {

@@ -1,7 +1,5 @@
 """Studies of up to 200,000 results: the time and memory of an ask, and the answer's quality."""
 
-import argparse
-import statistics
 import time
 
 import numpy as np
@@ -10,7 +8,8 @@ import torch
 
 import riskbo as rb
 from benchmarks import synthetic
-from benchmarks.common import in_fresh_process, machine, peak_gigabytes, publish, table
+from benchmarks.common import in_fresh_process, peak_gigabytes
+from benchmarks.runner import Suite, measured_once
 
 SCENARIOS, FEW, MANY = 300, 2000, 100_000
 SIZES = [
@@ -19,8 +18,9 @@ SIZES = [
     (1000, 3000),
     (1000, 10_000),
 ]
+RESULTS = {f"{count:,} results": count for count in (FEW, MANY)}
 RISK = rb.CVaR(tail=0.1)
-NOISES = [0.02, 0.2]  # the outcome's own sd is 0.39
+NOISES = {"Noise sd 0.02": 0.02, "Noise sd 0.2": 0.2}  # the outcome's own sd is 0.39
 
 
 def logbook(size, noise, seed, scenarios=SCENARIOS):
@@ -58,52 +58,25 @@ def best_risk(environment):
 def first_ask(results, scenarios):
     """Its CPU seconds, with every fit from scratch, and the whole process's peak memory."""
     torch.set_num_threads(1)
-    logbook(20, NOISES[0], 0).ask()
-    study = logbook(results, NOISES[0], 0, scenarios)
+    logbook(20, 0.02, 0).ask()
+    study = logbook(results, 0.02, 0, scenarios)
     start = time.process_time()
     study.ask()
-    return f"{time.process_time() - start:.1f}", f"{peak_gigabytes():.2f}"
+    return {"CPU seconds": time.process_time() - start, "Peak GB": peak_gigabytes()}
 
 
-def cost():
-    rows = [(*(f"{n:,}" for n in size), *in_fresh_process(first_ask, *size)) for size in SIZES]
-    return table(["Results", "Scenarios", "CPU seconds", "Peak GB"], rows)
-
-
-def answer(size, noise, seed):
-    """The recommendation's regret, its interval's width, and whether that held the truth."""
-    study = logbook(size, noise, seed)
+def answer(noise, size, seed):
+    study = logbook(RESULTS[size], NOISES[noise], seed)
     found = study.recommend()
-    truth = true_risk(study.environment, list(found.design.values()))
-    low, high = found.interval
-    return best_risk(study.environment) - truth, high - low, low <= truth <= high
+    truth, (low, high) = true_risk(study.environment, list(found.design.values())), found.interval
+    regret = best_risk(study.environment) - truth
+    return {"Regret": regret, "Interval's width": high - low, "Held": low <= truth <= high}
 
 
-def answers(seeds=4):
-    torch.set_num_threads(1)
-    rows = []
-    for noise in NOISES:
-        for size in (FEW, MANY):
-            runs = [answer(size, noise, seed) for seed in range(seeds)]
-            print(noise, size, runs, flush=True)
-            regrets, widths, held = zip(*runs, strict=True)
-            error = statistics.stdev(regrets) / seeds**0.5
-            regret, width = f"{statistics.mean(regrets):.4f} ± {error:.4f}", statistics.mean(widths)
-            rows.append((noise, f"{size:,}", regret, f"{width:.3f}", f"{sum(held)} of {seeds}"))
-    return table(["Noise sd", "Results", "Regret", "Interval's width", "Held"], rows)
-
-
-def main():
-    parts = {"cost": cost, "answers": answers}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
-    options = parser.parse_args()
-    text = f"{parts[options.part]()}\n\nMachine: {machine()}."
-    print(text)
-    if options.publish:
-        publish("speed.md", options.part, text)
-
-
-if __name__ == "__main__":
-    main()
+SUITES = {
+    "cost": measured_once(
+        lambda *size: in_fresh_process(first_ask, *size),
+        {"{:,} results, {:,} scenarios".format(*size): size for size in SIZES},
+    ),
+    "answers": Suite(run=answer, problems=list(NOISES), methods=list(RESULTS), seeds=range(4)),
+}

@@ -2,6 +2,7 @@
 
 import riskbo as rb
 from benchmarks.runner import Suite
+from benchmarks.studies import study_of
 from benchmarks.tables import by_case, summary
 from riskbo import problems
 
@@ -27,8 +28,7 @@ def run(name, method, seed):
     constraints, simulate = problem.constraints, problem.simulator(seed)
     if method == "Penalty":
         constraints, simulate = penalised(problem, simulate)
-    aim = {"risk": problem.risk, "direction": problem.direction, "constraints": constraints}
-    study = rb.Study(problem.space, problem.environment, seed=seed, **aim)
+    study = study_of(problem, seed, constraints=constraints)
     study.optimize(simulate, trials := TRIALS_PER_VARIABLE * len(problem.space), progress=False)
     design = study.recommend().design
     distance = abs(problem.regret(design) / problem.optimum)

@@ -9,7 +9,7 @@ import multiprocessing
 import re
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
@@ -67,6 +67,14 @@ class Suite:
                     seeds = range(first, first + (count or len(seeds)))
                 keys += [(problem, method, seed) for seed in seeds[:count]]
         return keys
+
+
+def measured_once(
+    measure: Callable[..., dict[str, Any]], cases: Mapping[str, Sequence[Any]] | None = None
+) -> Suite:
+    """A suite without methods or seeds. Each of the named `cases` holds `measure`'s arguments."""
+    cases = cases or {"": ()}
+    return Suite(run=lambda case, *_: measure(*cases[case]), problems=list(cases), seeds=[0])
 
 
 def modules() -> list[str]:

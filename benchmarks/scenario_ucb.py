@@ -1,21 +1,19 @@
 """The Scenario-UCB paper's experiment: regret under re-draw, and the true worst-case regret."""
 
-import argparse
-import json
 import math
 
 import torch
 from gpytorch.kernels import RBFKernel
 
 import riskbo as rb
-from benchmarks.common import CACHE, machine, publish, table
+from benchmarks.runner import Suite
 from riskbo.acquisition import ScenarioUCB, scenario_ucb_beta
 from riskbo.models import PerScenarioGP
 
 GRID = torch.linspace(0, 1, 101, dtype=torch.float64).unsqueeze(-1)
 SCENARIOS, NOISE_SD, EPSILON = 20, 0.1, 0.1
 REDRAW_EXPONENTS = (0.1, 0.4, 1.0)
-RULES = {"upper": '`"upper"`, as published', "lower": '`"lower"`, the default'}
+HORIZON = 500
 
 
 def draw_scenarios(count, generator):
@@ -28,7 +26,7 @@ def draw_scenarios(count, generator):
     return deltas, kernel, (factor @ normal).squeeze(-1)
 
 
-def run(rule, seed, horizon):
+def run(_, rule, seed):
     generator = torch.Generator().manual_seed(seed)
     deltas, kernel, truth = draw_scenarios(SCENARIOS, generator)
     environment = rb.Environment(deltas)
@@ -36,7 +34,7 @@ def run(rule, seed, horizon):
     # Repeats of a trial are pooled into their mean, which leaves the posterior as it is.
     counts, sums = torch.zeros_like(truth), torch.zeros_like(truth)
     queries = []
-    for t in range(1, horizon + 1):
+    for t in range(1, HORIZON + 1):
         seen = counts.flatten() > 0
         n, total = counts.flatten()[seen, None], sums.flatten()[seen, None]
         model = PerScenarioGP(
@@ -65,39 +63,14 @@ def scores(truth, queries, generator):
     steps = torch.arange(1, horizon + 1, dtype=torch.float64)
     regrets = [targets[(steps**a).ceil().long() - 1] - truth[rows, xs] for a in REDRAW_EXPONENTS]
     true_regret = (worst.max() - worst[xs])[-(horizon // 10) :]
-    visited = len(rows.unique())
-    return [visited, *(float(regret.mean()) for regret in (*regrets, true_regret))]
+    return {
+        "Scenarios visited": len(rows.unique()),
+        **{
+            f"Regret, α(t) = t^{a:g}": r.mean()
+            for a, r in zip(REDRAW_EXPONENTS, regrets, strict=True)
+        },
+        "True worst-case regret": true_regret.mean(),
+    }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=6)
-    parser.add_argument("--horizon", type=int, default=500)
-    parser.add_argument("--publish", action="store_true", help="write scenario-ucb.md")
-    options = parser.parse_args()
-    torch.set_num_threads(1)
-    rows = []
-    for rule, label in RULES.items():
-        runs = []
-        for seed in range(options.runs):
-            path = CACHE / "scenario-ucb" / f"{rule}-{options.horizon}-{seed}.json"
-            if not path.exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_text(json.dumps(run(rule, seed, options.horizon)))
-            runs.append(json.loads(path.read_text()))
-        spreads, means = torch.std_mean(torch.tensor(runs), dim=0)
-        errors = spreads / len(runs) ** 0.5
-        rows.append([label, *(f"{m:.2f} ± {e:.2f}" for m, e in zip(means, errors, strict=True))])
-    header = ["Scenario rule", "Scenarios visited"]
-    header += [f"Regret, α(t) = t^{a:g}" for a in REDRAW_EXPONENTS] + ["True worst-case regret"]
-    text = (
-        f"{table(header, rows)}\n\nMeans and standard errors of {options.runs} runs of "
-        f"{options.horizon} steps. Machine: {machine()}."
-    )
-    print(text)
-    if options.publish:
-        publish("scenario-ucb.md", "experiment", text)
-
-
-if __name__ == "__main__":
-    main()
+SUITES = {"experiment": Suite(run=run, methods=["upper", "lower"], seeds=range(6))}

@@ -1,19 +1,17 @@
 """Slow, plain answers to hold the design problems to."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from benchmarks.regret.catalogue import DATA_FILES, lacks_data, load_problem
+from benchmarks.common import MissingData
+from benchmarks.studies import load_problem
 
 
 def load(name):
-    folder = Path(os.environ["RISKBO_DATA"]) if os.environ.get("RISKBO_DATA") else None
-    if lacks_data(name, folder):
-        pytest.skip(f"needs {DATA_FILES[name]} in the folder that RISKBO_DATA names")
-    return load_problem(name, folder)
+    try:
+        return load_problem(name)
+    except MissingData as error:
+        pytest.skip(str(error))
 
 
 def outcomes(problem, design, output="value"):

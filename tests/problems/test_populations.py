@@ -39,6 +39,7 @@ LAWS = {
         lasts=(1, 0.2),
     ),
     "bit_cell": normals(**{f"{t}{i}": (0, 1) for t in ("down", "access", "up") for i in range(8)}),
+    "short_column": (3, column_loads),
     "four_ways": normals(a=(0, 1), b=(0, 1)),
 }
 
@@ -81,11 +82,19 @@ def test_the_environment_has_those_distributions(name):
     assert list(rows) == list(expected)
     for column, values in expected.items():
         assert stats.ks_2samp(rows[column], values).statistic < 0.1
+    if name == "short_column":
+        assert rows.force.corr(rows.moment) == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize(
     ("name", "cost"),
-    [("cantilever", 9.52), ("oscillator", 6.973), ("bit_cell", 5.278), ("four_ways", 6.455)],
+    [
+        ("cantilever", 9.52),
+        ("short_column", 216.2),
+        ("oscillator", 6.973),
+        ("bit_cell", 5.278),
+        ("four_ways", 6.455),
+    ],
 )
 def test_the_best_design_just_meets_its_limits_and_none_is_cheaper(name, cost):
     problem = getattr(problems, name)()

@@ -7,9 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.regret.catalogue import APPLIED, HELD_OUT, ROUGH
-from benchmarks.regret.peers import guess
-from benchmarks.regret.protocol import scenarios_of
+from benchmarks.regret import APPLIED, HELD_OUT, ROUGH
+from benchmarks.studies import random_designs, scenarios_of
 from riskbo import problems
 from tests.problems.oracles import load, tail_mean
 
@@ -29,7 +28,7 @@ def problem(request):
 
 def test_risk_is_that_of_the_simulator_without_noise(problem):
     simulate = dataclasses.replace(problem, noise_sd=0.0).simulator()
-    design = next(guess.run(problem, 1, 1)).design
+    design = random_designs(problem, 1, 1)[0]
     outcomes = [simulate(design, scenario) for scenario in scenarios_of(problem)]
     values = [outcome["value"] if problem.constraints else outcome for outcome in outcomes]
     assert all(type(value) is float for value in values)
@@ -40,7 +39,7 @@ def test_no_feasible_random_design_beats_the_best(problem):
     assert problem.is_feasible(problem.best_design)
     assert problem.regret(problem.best_design) == 0
     count = 2 if problem.name == "robot_pushing" else 50
-    designs = [answer.design for answer in guess.run(problem, 0, count)]
+    designs = random_designs(problem, 0, count)
     if problem.name == "tube":  # few designs are within its cap
         designs = [{**design, "width": 20, "wall": 1.5} for design in designs]
     others = [design for design in designs if design != problem.best_design]

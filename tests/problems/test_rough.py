@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.regret.catalogue import APPLIED, HELD_OUT, ROUGH
-from benchmarks.regret.peers import guess
+from benchmarks.regret import APPLIED, HELD_OUT, ROUGH
+from benchmarks.studies import random_designs
 from riskbo import problems
 from riskbo.problems._rough import tube_response
 from tests.problems.oracles import load, outcomes, tail_mean
@@ -43,7 +43,7 @@ def test_a_simplex_from_the_best_random_design_nears_the_optimum_and_never_beats
         design = dict(zip(problem.space, values, strict=True))
         return sign * (tail_mean(problem, outcomes(problem, design)) - problem.optimum)
 
-    start = min((list(a.design.values()) for a in guess.run(problem, 0, 100)), key=regret)
+    start = min((list(a.values()) for a in random_designs(problem, 0, 100)), key=regret)
     bounds = [(variable.low, variable.high) for variable in problem.space.values()]
     found = minimize(regret, start, method="Nelder-Mead", bounds=bounds)
     assert -1e-6 < found.fun / problem.optimum < 5e-3

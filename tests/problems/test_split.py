@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import riskbo as rb
-from benchmarks.regret.peers import guess
+from benchmarks.studies import random_designs
 from riskbo import problems
 from tests.problems.oracles import outcomes
 
@@ -15,7 +15,7 @@ SPLIT = ("dosing", "fishery", "radio_link", "freeze_drying", "retaining_wall", *
 
 
 def designs(problem, count):
-    return [problem.best_design, *(answer.design for answer in guess.run(problem, 0, count))]
+    return [problem.best_design, *random_designs(problem, 0, count)]
 
 
 @pytest.mark.parametrize("name", SPLIT)

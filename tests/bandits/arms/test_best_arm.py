@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from benchmarks.best_arm_cases import cliques
+from benchmarks.best_arm import cliques
 from riskbo import _runtime
 from riskbo.bandits import Bernoulli, Gaussian, best_arm
 from riskbo.bandits._best_arm import STRATEGIES

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import optimize, special
 
-from benchmarks.best_arm_cases import TABLE_ONE, bump, cliques
+from benchmarks.best_arm import TABLE_ONE, bump, cliques
 from riskbo.bandits import Bernoulli, Gaussian, Graph, characteristic_time
 from tests.bandits.arms.helpers import UNIT, one_edge
 from tests.bandits.arms.test_evidence import kl

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from benchmarks.best_arm_cases import bump, cliques
+from benchmarks.best_arm import bump, cliques
 from riskbo import CVaR, VaR
 from riskbo.bandits import Bernoulli, Bounded, Graph, beats_baseline, best_arm, characteristic_time
 from riskbo.bandits._best_arm import STRATEGIES, AgainstBaseline

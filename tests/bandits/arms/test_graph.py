@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import sparse
 
-from benchmarks.best_arm_cases import bump
+from benchmarks.best_arm import bump
 from riskbo.bandits import Graph
 
 EDGES = [[0.0, 2, 0], [2, 0, 1], [0, 1, 0]]

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from benchmarks.best_arm_cases import cliques
+from benchmarks.best_arm import cliques
 from riskbo.bandits import Graph
 from riskbo.bandits._graph import Oracle
 from riskbo.bandits._graph_strategies import judge, mixture_threshold

@@ -2,8 +2,7 @@
 
 import pytest
 
-from benchmarks.best_arm_cases import TABLE_ONE, cliques
-from benchmarks.best_arm_runs import simulate
+from benchmarks.best_arm import TABLE_ONE, cliques, simulate
 from riskbo.bandits import Bernoulli
 from riskbo.bandits._best_arm import STRATEGIES
 from riskbo.bandits._families import Question

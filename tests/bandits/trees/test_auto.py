@@ -3,7 +3,7 @@ from statistics import fmean
 import pytest
 import torch
 
-from benchmarks.trees.runs import smart_sampling
+from benchmarks.trees import smart_sampling
 from riskbo import bandits, problems
 from tests.bandits.trees.helpers import Recorded, bowl, cube, maximize
 

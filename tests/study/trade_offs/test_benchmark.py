@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.frontier.cases import best_few, reactor, volume
+from benchmarks.frontier_cases import best_few, reactor, volume
 
 
 def test_its_truth_is_what_a_validation_measures():

@@ -1,1 +1,0 @@
-"""Objectives that are formulas of the outputs, with and without the formula."""

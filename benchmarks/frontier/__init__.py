@@ -1,1 +1,0 @@
-"""Trade-offs and tolerances, scored by true risks."""

@@ -1,1 +1,0 @@
-"""Complete tables of designs x scenarios, from public measurements and simulators."""

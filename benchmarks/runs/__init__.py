@@ -1,1 +1,0 @@
-"""Whole runs, a known context and related results, each beside the study that lacks it."""

@@ -1,1 +1,0 @@
-"""Benchmarks of the kinds of design variable."""

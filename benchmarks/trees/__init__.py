@@ -1,1 +1,0 @@
-"""Benchmarks of tree search. Run `python -m benchmarks.trees --help`."""
