@@ -1,26 +1,85 @@
-"""The loop behind `optimize` and `validate`: keep trials in flight, and store each result."""
+"""The loop behind `optimize` and `validate`: hand trials out, run them, and store each result.
+
+A run owns the trials that it has begun, so processes that share a file never get the same one.
+"""
 
 import bisect
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import positive_number, whole_number
-from riskbo._words import call, either
+from riskbo._words import call, either, estimate
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
-from riskbo.study._running.watching import Watch
 from riskbo.study._running.worker import Job, Simulator
 from riskbo.study._settings import Settings
-from riskbo.study._storage import Carrier, Ledger, Record
+from riskbo.study._storage import History, Ledger, Record, is_alive, owning, restated_trial
 from riskbo.study.command import Command, checked_for
 
+Draft = tuple[list[Record], dict[str, Any] | None]  # new trials, and warm starts to store
+
+_MOST_RERUNS = 2  # one death may be a pre-emption, and two may be another trial's fault
 _HOPELESS = 6  # a run stops if this many of its first trials all fail
+_SHARE_OF_TIME = 0.1  # that finding the bar's best may take
+_FIRST_LOOK_SECONDS = 0.5, 0.005  # until one has been timed: that long, and that much a trial
+_GROWTH = 1.5  # the next look may take this much longer than the longest so far
+
+
+class Watch:
+    """`study` is the `Study`, which is built on this package."""
+
+    def __init__(self, study: Any, callback: Callable[[Any], Any] | None, bar: Any) -> None:
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of the study, not {callback!r}.")
+        self._study, self._callback, self._bar = study, callback, bar
+        self._start = time.monotonic()
+        self._looking = self._longest = 0.0
+
+    def says_stop(self, history: History) -> bool:
+        """Only True stops, so that a callback may end with a call that returns a plot."""
+        try:
+            answer = None if self._callback is None else self._callback(self._study)
+        except ValueError:
+            if _results(history):
+                raise
+            return False  # every trial so far has failed, so a look had nothing to answer with
+        return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
+
+    def best(self, history: History) -> str | None:
+        """The best value so far, if the time that it takes to find can be spared."""
+        now = time.monotonic()
+        guess = _FIRST_LOOK_SECONDS[0] + _FIRST_LOOK_SECONDS[1] * history.size
+        expected = _GROWTH * (self._longest or guess)
+        if self._bar.disable or self._looking + expected > _SHARE_OF_TIME * (now - self._start):
+            return None
+        # The interval from the first trials says more of the prior than of the problem.
+        if _results(history) < len(history.settings.space) + 4:
+            return None
+        try:
+            best = self._study.recommend()
+        except (ArithmeticError, RuntimeError, ValueError) as error:  # it must not end the run
+            warnings.warn(f"The bar cannot show the best so far: {error}", stacklevel=4)
+            self._looking = math.inf
+            return None
+        value, interval = estimate(best.value, best.interval)
+        lead = "best" if best.feasible else "nearest to the limits"
+        took = time.monotonic() - now
+        self._looking, self._longest = self._looking + took, max(self._longest, took)
+        return f"{lead} {value} ({interval})"
+
+
+def _results(history: History) -> int:
+    """Count the trials that have every output which the model needs."""
+    settings = history.settings
+    results = [r for r in history.records if r.status == "done" and settings.can_model(r)]
+    return sum(all(name in r.outcomes for name in settings.modelled) for r in results)
 
 
 class Runner:
@@ -161,15 +220,14 @@ class Runner:
         """All that has arrived, in one transaction. After a Ctrl-C it may be called again."""
         with self.ledger.change() as change:
             before = change.before
-            carrier = Carrier(before.settings, {}) if self._is_outdated() else None
             for record, reply in self.evaluator.arrived.values():
                 sent = self.stored.get(record.id)
                 if sent is not None and before.get(sent.id) == sent:
                     continue
                 finished = record.finished(reply).scored(self.failure_values)
                 current = before.get(record.id)
-                if carrier is not None:
-                    finished = carrier.carried(finished, twin=current)
+                if before.settings is not self.settings:
+                    finished = restated_trial(before.settings, finished, current)
                 finished = finished.with_formulas(before.settings)
                 last = max(before.size - 1, change.records[-1].id if change.records else -1)
                 if current is None or current.owner != record.owner:
@@ -210,3 +268,110 @@ def warn_of_ignored(reply: Reply, stacklevel: int) -> None:
         "number, under a name that the study does not use.",
         stacklevel=stacklevel + 1,
     )
+
+
+def commit_trials(
+    ledger: Ledger, seen: History, draft_from: Callable[[History], Draft]
+) -> list[Record]:
+    """Choosing takes a while, so it holds the file's lock only if someone asked meanwhile."""
+    draft = draft_from(seen)
+    if not draft[0]:
+        return []
+    with ledger.change() as change:
+        now = change.before
+        if now.size != seen.size or now.settings is not seen.settings:
+            draft = draft_from(now)
+        change.records, change.fits = draft
+    return change.records
+
+
+@contextmanager
+def running(ledger: Ledger) -> Iterator[str]:
+    """A new owner. If it stops on purpose, its reruns are not held against their trials."""
+    with owning(ledger.file) as owner:
+        died = False
+        try:
+            yield owner
+        except (SystemExit, BrokenExecutor):
+            died = True
+            raise
+        finally:
+            if not died and any(r.reruns for r in ledger.last_seen.pending if r.owner == owner):
+                with ledger.change() as change:
+                    own = [r for r in change.before.pending if r.owner == owner and r.reruns]
+                    change.records = [replace(r, reruns=r.reruns - 1) for r in own]
+
+
+def rerun(record: Record, owner: str, failure_values: Mapping[str, float]) -> Record:
+    """A trial that a run left pending, as `owner` takes it: failed, if it keeps killing runs."""
+    if record.reruns < _MOST_RERUNS:
+        return replace(record, owner=owner, reruns=record.reruns + 1)
+    error = f"The process died {_MOST_RERUNS + 1} times while running it."
+    warnings.warn(f"Trial {record.id} is marked failed. {error}", stacklevel=2)
+    return record.finished(Reply(error=error)).scored(failure_values)
+
+
+def supply(
+    runner: Runner, owner: str, budget: int, propose: Callable[[History, int], Draft], count: int
+) -> list[Record]:
+    """Up to `count` trials for an `optimize`: those left over first, then new ones."""
+    # Alone, so that a batch cut short is followed by the same next one.
+    if (adopted := _adopt_orphans(runner, owner, count, budget)) is not None:
+        return adopted
+
+    def draft(history: History) -> Draft:
+        wanted = min(count, _budget_left(history, budget))
+        if wanted <= 0 or history.settings is not runner.settings:
+            return [], None
+        records, fits = propose(history, wanted)
+        return [replace(record, owner=owner) for record in records], fits
+
+    # The run has just read the file, or stored a result in it.
+    return commit_trials(runner.ledger, runner.ledger.last_seen, draft)
+
+
+def _adopt_orphans(runner: Runner, owner: str, count: int, budget: int) -> list[Record] | None:
+    """The trials of an `optimize` that has ended or died; None if new ones may be asked.
+
+    A last rerun has the process to itself, so that no trial is failed for another's crash.
+    """
+    ledger = runner.ledger
+    pending = _owned_pending(ledger.last_seen)
+    if any(r.owner == owner and r.reruns == _MOST_RERUNS for r in pending):
+        return []
+    if all(r.owner == owner for r in pending):
+        return None
+    with ledger.change() as change:
+        pending = _owned_pending(change.before)
+        owners = {r.owner or "" for r in pending}
+        dead = {name for name in owners if not is_alive(ledger.file, name)}
+        orphans = [record for record in pending if record.owner in dead]
+        orphans = orphans[: max(0, _budget_left(change.before, budget) + len(orphans))]
+        if not orphans:
+            return None
+        if all(record.reruns < _MOST_RERUNS - 1 for record in orphans):
+            taken = orphans[:count]
+        else:
+            taken = [] if owner in owners else [max(orphans, key=lambda record: record.reruns)]
+        if change.before.settings is runner.settings:
+            change.records = [rerun(record, owner, runner.failure_values) for record in taken]
+    if any(record.ended for record in change.records):
+        return _adopt_orphans(runner, owner, count, budget)
+    return change.records
+
+
+def score_failures(ledger: Ledger, failure_values: Mapping[str, float]) -> None:
+    """A `failure_value` is often thought of only once some trials have failed."""
+    if failure_values:
+        with ledger.change() as change:
+            records = change.before.records
+            change.records = [new for old in records if (new := old.scored(failure_values)) != old]
+
+
+def _budget_left(history: History, budget: int) -> int:
+    """Trials that an `optimize` is running will count, so nobody else may spend their share."""
+    return budget - history.spent - len(_owned_pending(history))
+
+
+def _owned_pending(history: History) -> list[Record]:
+    return [r for r in history.pending if r.owner is not None and r.source == "ask"]

@@ -54,7 +54,7 @@ class Job:
             try:
                 if self.table is not None:
                     result = simulate(dict(design), self.table.copy())
-                    return read_run(result, self.needed, self.taken, len(self.table))
+                    return read_run(result, self.needed, self.taken, self.table)
                 result = simulate(dict(design), copy.deepcopy(scenario))
                 return read_result(result, self.needed, self.taken)
             except Exception as error:  # noqa: BLE001  (the trial keeps its text)

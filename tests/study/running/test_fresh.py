@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import riskbo as rb
-from riskbo.plots._numbers.tail import tails
+from riskbo.plots._tail import tails
 from riskbo.study._population import population_interval, runs_needed
 from tests.study.helpers import new_study, rows_of, run
 
@@ -99,12 +99,55 @@ def test_a_blends_interval_holds_its_populations_risk():
     assert check(cost_study(risk=0.5 * rb.Mean() + 0.5 * rb.WorstCase())).interval is None
 
 
-def test_reused_runs_are_counted_and_can_be_run_again():
+def doubled(design, scenario):
+    return 2 * cost(design, scenario)
+
+
+def stopping_at(at):
+    def stopping(design, scenario):
+        if scenario["w0"] == at:
+            raise KeyboardInterrupt
+        return cost(design, scenario)
+
+    return stopping
+
+
+@pytest.mark.parametrize(("size", "value"), [(100, 194.5), (200, 289.5)])
+def test_a_finished_validation_is_run_again_and_its_runs_are_kept(size, value):
     study = cost_study()
-    assert (check(study).reused, check(study).reused) == (0, 100)
-    again = check(study, lambda d, s: 2 * cost(d, s), rerun=True)
-    assert (again.reused, again.value) == (0, pytest.approx(2 * 194.5))
-    assert check(study) == again
+    check(study)
+    again = check(study, doubled, environment=rb.Environment(range(100, 100 + size)))
+    assert (again.reused, again.value) == (0, pytest.approx(2 * value))
+    assert len(rows_of(study)) == 100 + size
+
+
+@pytest.mark.parametrize(("rerun", "reused"), [(False, 40), (True, 0)])
+def test_an_interrupted_validation_is_reused_unless_it_is_to_be_run_again(rerun, reused):
+    study = cost_study()
+    with pytest.raises(KeyboardInterrupt):
+        check(study, stopping_at(140))
+    check(study, environment=rb.Environment(range(300, 400)))
+    found = check(study, doubled, rerun=rerun)
+    assert (found.reused, found.trials["value"].gt(199).sum()) == (reused, 100 - reused)
+
+
+def test_a_validation_that_a_broken_simulator_ended_starts_anew():
+    study = cost_study()
+    with pytest.raises(RuntimeError, match="first 6 trials"):
+        check(study, lambda *_: 1 / 0)
+    assert check(study).value == pytest.approx(194.5)
+
+
+def test_the_scenarios_of_one_whole_run_give_no_interval():
+    study, calls = cost_study(all_scenarios=True), []
+
+    def year(_, weeks):
+        calls.append(len(weeks))
+        return weeks["w0"].cumsum().tolist()
+
+    check(study, year)
+    found = check(study, year, environment=rb.Environment(range(100, 110)))
+    assert (found.value, found.interval, found.level, calls) == (1045, None, None, [100, 10])
 
 
 def test_a_design_outside_its_range_is_run_with_a_warning():
@@ -144,14 +187,12 @@ def test_the_studys_own_scenarios_give_no_interval():
 def test_fresh_runs_are_stored_and_never_reach_the_model(path):
     study = cost_study(path, strategy="ucb")
     run(study, cost, 7)
-    before, calls = study.recommend(), []
+    before = study.recommend()
     with ThreadPoolExecutor(2) as pool:
         found = check(study, lambda d, s: 5 * cost(d, s), None, executor=pool)
     study = rb.Study.load(path)
     assert (study.recommend(), len(study.environment)) == (before, 10)
     assert found.trials.equals(study.to_frame()[7:].reset_index(drop=True))
-    assert check(study, counted(calls), None) == found
-    assert not calls
     study.update(environment=rb.Environment(range(200)))
     assert not any(map(study._settings.can_model, study._ledger.read().records[7:]))
     assert len(run(study, cost, 8)) == 108
@@ -159,13 +200,8 @@ def test_fresh_runs_are_stored_and_never_reach_the_model(path):
 
 @pytest.mark.parametrize("at", [100, 140])
 def test_it_resumes_without_paying_twice(path, at):
-    def stopping(design, scenario):
-        if scenario["w0"] == at:
-            raise KeyboardInterrupt
-        return cost(design, scenario)
-
     with pytest.raises(KeyboardInterrupt):
-        check(cost_study(path), stopping)
+        check(cost_study(path), stopping_at(at))
     run(cost_study(path), cost, 1)
     calls = []
     assert check(rb.Study.load(path), counted(calls)) == check(cost_study())
@@ -250,11 +286,11 @@ def test_a_limits_thinner_tail_and_a_retired_scenario_count_too():
 
 
 def test_a_population_of_few_values_may_meet_the_studys_by_chance():
-    study, calls = cost_study(), []
+    study = cost_study()
     counts = rb.Environment.from_distributions({"w0": scipy.stats.poisson(8)}, 128, seed=1)
     with pytest.warns(UserWarning, match="fair only if"):
-        assert check(study, environment=counts) == check(study, counted(calls), environment=counts)
-    assert (len(rows_of(study)), calls) == (128, [])
+        check(study, environment=counts)
+    assert len(rows_of(study)) == 128
 
 
 def test_the_picture_of_a_tail_shows_it_beside_the_estimate():

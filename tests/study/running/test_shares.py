@@ -10,6 +10,7 @@ import riskbo as rb
 from tests.study.running.test_fresh import check, cost_study
 
 THIRTY = rb.Environment(range(100, 130))
+SHARE = {"ok": (0, 1)}
 
 
 def yield_study(*limits, **options):
@@ -22,16 +23,27 @@ def failing(count):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_thirty_passes_do_not_sign_off_a_high_yield():
-    found = check(yield_study(rb.Limit("ok", lower=0.999)), failing(0), environment=THIRTY)
+    study = yield_study(rb.Limit("ok", lower=0.999), output_ranges=SHARE)
+    found = check(study, failing(0), environment=THIRTY)
     assert found.outcomes["ok"].interval == pytest.approx((0.025 ** (1 / 30), 1))
     assert (found.outcomes["ok"].verdict, found.feasible) == ("unsure", False)
-    assert check(yield_study(rb.Limit("ok", lower=0.88)), failing(0), environment=THIRTY).feasible
+    assert 3688 <= found.runs_to_settle < 4000
+    study = yield_study(rb.Limit("ok", lower=0.88), output_ranges=SHARE)
+    assert check(study, failing(0), environment=THIRTY).feasible
+
+
+def test_an_output_that_is_0_in_every_run_is_a_share_only_if_a_trial_gave_it_1():
+    study = yield_study(rb.Limit("ok", upper=0.5))
+    with pytest.warns(UserWarning, match="all gave the same 'ok'"):
+        assert not check(study, failing(100)).feasible
+    study.add({"x": [0.1], "w0": [3], "value": [1], "ok": [1]})
+    assert check(study, failing(100)).feasible
 
 
 def test_a_share_has_the_binomial_interval_of_the_tables():
     found = check(yield_study(rb.Limit("ok", lower=0.5)), failing(10))
     assert found.outcomes["ok"].interval == pytest.approx((0.8238, 0.9510), abs=1e-4)
-    found = check(yield_study(rb.Limit("ok", upper=0.01)), failing(100))
+    found = check(yield_study(rb.Limit("ok", upper=0.01), output_ranges=SHARE), failing(100))
     assert found.outcomes["ok"].interval == pytest.approx((0, 0.0362), abs=1e-4)
 
 
@@ -44,8 +56,9 @@ def test_the_tail_of_a_share_follows_from_it():
 @pytest.mark.parametrize(("runs", "limit"), [(30, 0.97), (100, 0.9)])
 def test_a_yield_just_below_its_limit_is_seldom_signed_off(runs, limit):
     def signs_off(failures):
-        study, fresh = yield_study(rb.Limit("ok", lower=limit)), range(100, 100 + runs)
-        return check(study, failing(failures), environment=rb.Environment(fresh)).feasible
+        study = yield_study(rb.Limit("ok", lower=limit), output_ranges=SHARE)
+        fresh = rb.Environment(range(100, 100 + runs))
+        return check(study, failing(failures), environment=fresh).feasible
 
     chances = scipy.stats.binom.pmf(range(12), runs, 1.0001 - limit)
     assert sum(chance for count, chance in enumerate(chances) if signs_off(count)) <= 0.025
@@ -92,7 +105,7 @@ def test_a_failed_run_leaves_the_joint_share_unknown():
     limits = [rb.Limit(name, lower=0.5) for name in ("ok", "fits")]
     with pytest.warns(UserWarning, match="failed"):
         found = check(
-            yield_study(*limits),
+            yield_study(*limits, output_ranges=SHARE | {"fits": (0, 1)}),
             lambda _, s: None if s["w0"] == 150 else {"value": s["w0"], "ok": 1, "fits": 1},
         )
     assert np.isnan([found.share_meeting_all.value, *found.share_meeting_all.interval]).all()
@@ -121,8 +134,7 @@ def test_a_formulas_yield_is_validated_as_a_share():
     assert (found.value, *found.interval) == pytest.approx((0.9, 0.8238, 0.9510), abs=1e-4)
     assert check(study, part, environment=None).value == pytest.approx(0.7)
     study.update(formulas={"value": "gain >= 60"})
-    again = check(study, part)
-    assert (again.value, again.reused) == (pytest.approx(0.8), 100)
+    assert check(study, part).value == pytest.approx(0.8)
 
 
 @pytest.mark.parametrize("score", [0, {"value": 0}, {"gain": 0, "offset": 0}])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import riskbo as rb
-from riskbo.study._running import watching
+from riskbo.study._running import runner
 from tests.study.running.test_fresh import cost, cost_study
 
 
@@ -104,7 +104,7 @@ def test_the_bar_shows_the_best_for_a_tenth_of_the_time_and_changes_no_trial(mon
         looks.append(usual(study))
         return looks[-1]
 
-    monkeypatch.setattr(watching, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(runner, "time", types.SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(rb.Study, "recommend", recommend)
     watched, alone = (cost_study(strategy="auto", seed=1) for _ in range(2))
     watched.optimize(slow, 9)
@@ -123,7 +123,7 @@ def test_a_look_that_fails_does_not_end_the_run(monkeypatch):
         raise FloatingPointError("Every design scored NaN.")
 
     clock = itertools.count(0, 100)
-    monkeypatch.setattr(watching, "time", types.SimpleNamespace(monotonic=clock.__next__))
+    monkeypatch.setattr(runner, "time", types.SimpleNamespace(monotonic=clock.__next__))
     monkeypatch.setattr(rb.Study, "recommend", recommend)
     with pytest.warns(UserWarning, match="cannot show the best so far: Every design") as said:
         (study := cost_study()).optimize(cost, 9)
