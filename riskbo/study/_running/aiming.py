@@ -7,7 +7,7 @@ against the mixture of its own stage, so estimates are unbiased whatever the reg
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,12 +53,17 @@ class AimedSampler:
         runs: How many to draw in all.
         tails: What they are to measure.
         seed: Decides the draws.
-        expected: Where the study's model expects the tails. It stands in while the runs are too
-            few for a regression.
+        expected: Gives where the study's model expects the tails, if there is one. That stands in
+            while the runs are too few for a regression.
     """
 
     def __init__(
-        self, law: Proposal, runs: int, tails: Sequence[Tail], seed: int, expected: Proposal | None
+        self,
+        law: Proposal,
+        runs: int,
+        tails: Sequence[Tail],
+        seed: int,
+        expected: Callable[[], Proposal | None],
     ) -> None:
         self._law, self._tails, self._seed, self._expected = law, tails, seed, expected
         self._spread = max(1.0, max(tail.depth for tail in tails) / _WIDE_DEPTH)
@@ -95,7 +100,7 @@ class AimedSampler:
         ]
         aimed = _mixed(aims)
         trust = 1 - len(scores) / (_RUNS_PER_SCORE * (scores.shape[1] + 1))
-        if trust > 0 and (model := self._expected) and (moved := model.centres.any(1)).any():
+        if trust > 0 and (model := self._expected()) and (moved := model.centres.any(1)).any():
             shares = model.shares * moved / model.shares[moved].sum()
             model = replace(model, shares=shares, chances=self._chances)
             aimed = _mixed([(trust, model), (1 - trust, aimed)])

@@ -47,7 +47,7 @@ class Watch:
         try:
             answer = None if self._callback is None else self._callback(self._study)
         except ValueError:
-            if _results(history):
+            if _usable_results(history):
                 raise
             return False  # every trial so far has failed, so a look had nothing to answer with
         return answer is True or (getattr(answer, "dtype", None) == "bool" and bool(answer))
@@ -59,8 +59,7 @@ class Watch:
         expected = _GROWTH * (self._longest or guess)
         if self._bar.disable or self._looking + expected > _SHARE_OF_TIME * (now - self._start):
             return None
-        # The interval from the first trials says more of the prior than of the problem.
-        if _results(history) < len(history.settings.space) + 4:
+        if not has_a_model(history):
             return None
         try:
             best = self._study.recommend()
@@ -75,7 +74,12 @@ class Watch:
         return f"{lead} {value} ({interval})"
 
 
-def _results(history: History) -> int:
+def has_a_model(history: History) -> bool:
+    """Whether there are enough results for a model to say more than its prior does."""
+    return _usable_results(history) >= len(history.settings.space) + 4
+
+
+def _usable_results(history: History) -> int:
     """Count the trials that have every output which the model needs."""
     settings = history.settings
     results = [r for r in history.records if r.status == "done" and settings.can_model(r)]

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from riskbo.study._population import has_no_interval, runs_needed
 from riskbo.study._running.aiming import FEWEST_AIMED, AimedSampler, Tail
 from riskbo.study._running.measuring import Measurement, Results, allowed_share, fresh_level
 from riskbo.study._running.resuming import Attempt, attempt, in_one_run
-from riskbo.study._running.runner import Runner
+from riskbo.study._running.runner import Runner, has_a_model
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record, ids_in_words
 from riskbo.study._views import ContextView
@@ -164,7 +165,7 @@ class _FreshDraws:
         self.tails = [(m, tail) for m in judged for tail in self._tails_of(m)]
         is_rare = any(count * tail.mass < self._enough(m) for m, tail in self.tails if tail.depth)
         self.is_aimed = is_rare and self.population.dimension > 0 and count >= FEWEST_AIMED
-        self.expected = expect(design) if self.is_aimed else None
+        self.expected = cache(lambda: expect(design) if has_a_model(history) else None)
         if "sample" in self.population.kinds:
             warn_user(
                 "Rows of the sampled table cannot be drawn afresh, so the intervals are for those "
