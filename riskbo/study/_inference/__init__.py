@@ -3,7 +3,17 @@
 from riskbo.study._inference.answers import Answers
 from riskbo.study._inference.domains import checked_fixed, domain_of
 from riskbo.study._inference.encoding import Encoding
+from riskbo.study._inference.follow_ups import follow_ups, rerun
 from riskbo.study._inference.run_answers import RunAnswers
 from riskbo.study._inference.surrogates import Surrogates
 
-__all__ = ["Answers", "Encoding", "RunAnswers", "Surrogates", "checked_fixed", "domain_of"]
+__all__ = [
+    "Answers",
+    "Encoding",
+    "RunAnswers",
+    "Surrogates",
+    "checked_fixed",
+    "domain_of",
+    "follow_ups",
+    "rerun",
+]

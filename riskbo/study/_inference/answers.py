@@ -1,7 +1,9 @@
 """The recommendation, the frontier and the tables of predictions."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,25 +11,109 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from riskbo._posterior import RiskConstraint, undominated, width_of
 from riskbo._runtime import seeded_generator
-from riskbo.study._inference.assessing import Assessor
-from riskbo.study._inference.frontier import frontier_of
+from riskbo._search import Goal, ranked
+from riskbo._words import figure, listed
+from riskbo.acquisition import FrontierSearch, RecommendationSearch
+from riskbo.study._inference.assessing import Assessor, Design
+from riskbo.study._inference.follow_ups import apart, is_in, lone_result, unexplored
 from riskbo.study._inference.held_out import held_out
+from riskbo.study._inference.surrogates import ModelledMeasure
 from riskbo.study.results import Assessment, Recommendation
 
-_NEAR = 0.03  # of each variable's range
+_LIKE = 0.1  # of each variable's range
+_TAIL_SLACK = 0.25  # of the way from the tail to the best scenario
+_MOST_MEASURED, _MOST_ASSESSED = 2, 6  # designs
+_TIED = 1e-3  # of a modelled objective's spread over the designs
+_BY_CHANCE = 0.02  # of the designs may come that near without being a plateau
+_APART = 0.05  # of a variable's range; nearer designs are one and the same, and no tie
+_ROUNDS = 4  # of tightening a frontier's limits
 
 
 class Answers(Assessor):
     # Set by `recommend`: the design of best optimistic risk, if any could meet the limits.
     rival: dict[str, Any] | None = None
+    rival_fails = False  # whether it is a design that is avoided because trials like it fail
+
+    @cached_property
+    def search(self) -> RecommendationSearch:
+        return self._search(self.objective, self.constraints)
+
+    def _search(
+        self, aim: ModelledMeasure, constraints: Sequence[RiskConstraint]
+    ) -> RecommendationSearch:
+        tried = self.surrogates.tried
+        return RecommendationSearch(aim.posterior, self.domain, tried, constraints, self.level)
+
+    def best_design(self) -> dict[str, Any]:
+        return dict(self._best_design)
+
+    @cached_property
+    def _best_design(self) -> dict[str, Any]:
+        codes, limits = self.search.design(), [bound.constraint for bound in self.limit_bounds]
+        if self.surrogates.success and any(limit.margin(codes, 0.0) < 0 for limit in limits):
+            # The nearest to the limits need not be one that seldom fails.
+            codes = self._search(self.objective, limits).design()
+        design = self.space.decode(self._untied(codes)[0].tolist())
+        return self._best_assessed(design) if self._is_overruled(design) else design
+
+    def _untied(self, codes: Tensor) -> Tensor:
+        """Where other designs are as good as these `codes`, the next objective decides."""
+        others = [one for name, one in self.objectives.items() if name != self.name]
+        constraints = list(self.constraints)
+        for tied, deciding in zip([self.objective, *others], others, strict=False):
+            outcomes, designs = tied.posterior.outcomes, self.search.search.designs
+            own, risks = (outcomes.to_outcome(tied.posterior.bound(X, 0)) for X in (codes, designs))
+            gaps = (risks - own).abs()
+            slack = _TIED * tied.is_learnt * float(gaps.quantile(0.9)) + 1e-9 * abs(float(own))
+            is_tied = (gaps <= slack) & (apart(self.surrogates.encoding, designs, codes) > _APART)
+            for constraint in constraints:
+                is_tied &= constraint.margin(designs, -width_of(self.level)) >= 0
+            if is_tied.sum() <= _BY_CHANCE * tied.is_learnt * len(designs):
+                break
+            threshold = outcomes.threshold(float(own) - slack)
+            constraints.append(RiskConstraint(tied.posterior, threshold, False))
+            codes = self._search(deciding, constraints).design()
+        return codes
+
+    def _is_overruled(self, design: Design) -> bool:
+        """Whether a result of this very design is far worse than its model allows."""
+        for judged in self.objective, *self.limit_bounds:
+            measured = judged.sign * self._measured(judged.output, design)
+            if judged.is_learnt and not measured.isnan().all():
+                outcomes, codes = self.on_rows(judged).outcomes, self.codes([design])
+                spread = np.ptp(
+                    np.quantile(self.surrogates.results.of(judged.output)[1], [0.1, 0.9])
+                )
+                if (measured < outcomes.to_outcome(outcomes.bounds(codes, -4.0)) - spread).any():
+                    return True
+        return False
+
+    def _best_assessed(self, design: dict[str, Any]) -> dict[str, Any]:
+        """This design or one of the best that were tried, by the worst that each could be."""
+        points = self.domain.nearest(self.surrogates.own_tried.unique(dim=0))
+        designs = self.domain.designs(points, exact=True)
+        margins = [constraint.margin(designs, 0.0) for constraint in self.constraints]
+        order = ranked(self.posterior.bound(designs, 0.0), margins).argsort(descending=True)
+        others = map(self.space.decode, designs[order[:_MOST_ASSESSED]].tolist())
+
+        def merit(one: Assessment) -> tuple[bool, float]:
+            return one.feasible, min(self.sign * end for end in one.interval)
+
+        return max(map(self.assess, (design, *others)), key=merit).design
 
     def recommend(self) -> Recommendation:
         assessment, results = self.assess(self.best_design()), self.surrogates.results
         pessimistic, optimistic = sorted(self.sign * end for end in assessment.interval)
         rival, ceiling = self.search.rival()
         self.rival = None if rival is None else self.space.decode(rival.tolist())
-        outputs = self.surrogates.outputs_of(output := self.objectives[self.name].output)
+        for design, fails in self._overlooked(max(ceiling, optimistic)):
+            other = self.assess(design)
+            is_broken = any(limit.verdict == "broken" for limit in other.limits)
+            if self.sign * other.value > max(ceiling, optimistic) and not is_broken:
+                self.rival, self.rival_fails, ceiling = design, fails, self.sign * other.value
+        outputs = self.surrogates.outputs_of(output := self.objective.output)
         if outputs and all(results.constant(name) is not None for name in outputs):
             # Nothing shows how large a difference could be, so only the range bounds it.
             ceiling = max(self.sign * end for end in results.range_of(output))
@@ -35,6 +121,57 @@ class Answers(Assessor):
         failures = sum(record.status == "failed" for record in records)
         gap = max(ceiling, optimistic) - pessimistic
         return Recommendation(**vars(assessment), gap=gap, failures=failures)
+
+    def _overlooked(self, ceiling: float) -> Iterator[tuple[dict[str, Any], bool]]:
+        """Designs that `assess` may rate above the `ceiling`, and whether they are avoided for
+        failing. If not, they were run in every scenario, and did better than the model believes."""
+        if self.surrogates.success is not None:
+            limits, search = [bound.constraint for bound in self.limit_bounds], self.search.search
+            designs, _ = search.best(Goal.of_bound(self.posterior, 0.0, limits, 0.0))
+            yield self.space.decode(designs[0, 0].tolist()), True
+        runs, least = defaultdict(list), int(self.environment.weights.count_nonzero())
+        for record, value in zip(*self.surrogates.results.of(self.objective.output), strict=True):
+            runs[tuple(record.nominal.items())].append(self.sign * value)
+        risks = {
+            design: float(self.objective.risk(self.codes([]).new_tensor(values)))
+            for design, values in runs.items()
+            if len(values) >= least and max(values) > ceiling
+        }
+        for design in sorted(risks, key=lambda design: -risks[design])[:_MOST_MEASURED]:
+            if risks[design] > ceiling and is_in(self.domain, self.codes([dict(design)])):
+                yield dict(design), False
+
+    def unearned(self) -> str | None:
+        """Why a small gap would not yet mean that the search can end, as a clause."""
+        if (record := lone_result(self.surrogates, self.domain)) is not None:
+            return f"nothing has been tried near trial {record.id}, which did far the best"
+        for design in unexplored(self.surrogates, self.domain):
+            settings = [
+                f"{name} = {figure(value, digits=2) if isinstance(value, float) else value}"
+                for name, value in self.space.applying(design).items()
+            ]
+            return f"nothing has been tried near {listed(settings, most=3)}"
+        return None
+
+    def has_reached(self, target_gap: float) -> bool:
+        """Whether the gap is so small, and rests on enough to be believed."""
+        if self.unearned():
+            return False
+        best = self.recommend()
+        is_doubted = any(doubt.kind in ("stray", "no_value") for doubt in best.doubts)
+        is_small = best.feasible and best.gap <= target_gap
+        return is_small and not is_doubted and self._is_run_in_tail(best)
+
+    def _is_run_in_tail(self, best: Assessment) -> bool:
+        """Whether a design like it has given a result about as bad as those that make its risk."""
+        if not (outputs := self.surrogates.outputs_of(name := self.objective.output)):
+            return True
+        outcomes = self.posterior.outcomes
+        middle = outcomes.to_outcome(outcomes.bounds(self.codes([best.design]), 0.0))[0]
+        edge = float(self.posterior.tail.edge(middle))
+        slack = max(best.interval[1] - best.interval[0], _TAIL_SLACK * (float(middle.max()) - edge))
+        near = self.run_near(outputs[0], best.design, _LIKE)
+        return any(self.sign * r.outcomes[name] <= edge + slack for r in near if name in r.outcomes)
 
     def untried(self, design: Mapping[str, Any]) -> tuple[list[int], float]:
         """The scenarios that could be in the tail and have no result near `design`, worst first;
@@ -46,13 +183,7 @@ class Answers(Assessor):
         outputs = self.surrogates.outputs_of(self.objectives[self.name].output)
         if not outputs or conditions.scenarios is not self.settings.environment:
             return [], 0.0
-        records = self.surrogates.records(outputs[0])
-        encoding = self.surrogates.encoding
-        reach = _NEAR * encoding.bounds.diff(dim=0)[0]
-        reach[[dim for dim in encoding.cat_dims if dim < len(reach)]] = 0
-        gaps = (self.codes(record.nominal for record in records) - codes).abs()
-        is_near = (gaps <= reach).all(-1).tolist()
-        tried = {record.row for record, near in zip(records, is_near, strict=True) if near}
+        tried = {record.row for record in self.run_near(outputs[0], design)}
         middle, low, _ = posterior.outcomes.intervals(codes, self.level)
         is_open = low.new_tensor([row not in tried for row in conditions.rows]).bool()
         is_open &= (low < posterior.tail.edge(middle)) & (posterior.weights > 0)
@@ -63,7 +194,44 @@ class Answers(Assessor):
         return list(dict.fromkeys(conditions.rows[p] for p in places)), float(usual - worst)
 
     def frontier(self, size: int, *, sure: bool = True) -> list[Assessment]:
-        return frontier_of(self, size, sure=sure)
+        """Unless `sure`, a design's estimates need only meet the limits, and not its intervals."""
+        objectives = list(self.objectives.values())
+        if len(objectives) == 1:
+            found = [self.assess(self.best_design())]
+            return [one for one in found if one.feasible or not sure]
+        search = FrontierSearch(
+            self.domain,
+            [judged.posterior for judged in objectives],
+            self.surrogates.tried,
+            self.constraints,
+            -width_of(self.level) * sure,
+        )
+        designs = search.spread(size)
+        kept: dict[Hashable, dict[str, Any]] = {}
+        # The search knows the risk of the bounds only, and the full interval can be wider.
+        for left in reversed(range(_ROUNDS)):
+            named = [self.space.decode(codes) for codes in designs.tolist()]
+            shortfalls = designs.new_tensor([self.shortfalls(d) for d in named]) * sure
+            is_short = (shortfalls.view(len(named), len(self.constraints)) > 0).any(-1)
+            kept |= {
+                tuple(d.values()): d for d, short in zip(named, is_short, strict=True) if not short
+            }
+            if not (left and is_short.any()):
+                break
+            designs = search.tightened(designs[is_short], shortfalls[is_short])
+        found = [one for one in map(self.assess, kept.values()) if one.feasible or not sure]
+        # Designs that tie in everything are one trade-off.
+        by_value = {
+            tuple(
+                judged.sign * one.objectives[name].value for name, judged in self.objectives.items()
+            ): one
+            for one in reversed(found)
+        }
+        values = sorted(by_value, reverse=True)
+        best = undominated(
+            torch.tensor(values, dtype=torch.float64, device="cpu").view(-1, len(objectives))
+        )
+        return [by_value[value] for value, is_best in zip(values, best, strict=True) if is_best]
 
     def held_out(self, name: str) -> Tensor:
         """Rows of an output's results, each one's prediction from the others, and its interval."""

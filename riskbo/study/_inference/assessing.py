@@ -1,5 +1,6 @@
 """What the models say of one design, in the user's names, units and direction."""
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,23 +12,31 @@ import torch
 from torch import Tensor
 
 from riskbo._checks import instance_of, one_of, probability
-from riskbo._posterior import RiskConstraint, RiskPosterior, estimate
+from riskbo._posterior import ComposedPosterior, RiskConstraint, RiskPosterior, estimate
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
-from riskbo.acquisition import RecommendationSearch
+from riskbo._words import counted
 from riskbo.environment import Environment, Proposal
 from riskbo.risk import Mean, RiskMeasure, checked_risk, has_worst_case
 from riskbo.study._formulas import BoundFormula
 from riskbo.study._inference.composing import composed
 from riskbo.study._inference.domains import narrowed
-from riskbo.study._inference.doubts import doubts_of, doubts_of_failure, doubts_of_range
+from riskbo.study._inference.doubts import (
+    doubts_of,
+    doubts_of_context,
+    doubts_of_failure,
+    doubts_of_range,
+)
 from riskbo.study._inference.encoding import CodedConditions
+from riskbo.study._inference.follow_ups import apart
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study._population import share_worse
+from riskbo.study._storage import Record, cells_key
 from riskbo.study.constraints import Limit
 from riskbo.study.measure import Measure
 from riskbo.study.results import (
     Assessment,
+    Doubt,
     Judged,
     ObjectiveOutcome,
     limit_fields,
@@ -39,6 +48,8 @@ Risk = tuple[float, tuple[float, float]]  # a value and its interval
 Design = Mapping[str, Any]
 
 _SPEC_DRAWS = 256
+_VOUCHING = 8  # scenarios with an own result near a design, where related results stand in
+_NEAR = 0.03  # of each variable's range
 
 
 class Assessor:
@@ -95,20 +106,6 @@ class Assessor:
         limits, success = [b.constraint for b in self.limit_bounds], self.surrogates.success
         return limits if success is None else [*limits, success]
 
-    @cached_property
-    def search(self) -> RecommendationSearch:
-        tried = self.surrogates.tried
-        return RecommendationSearch(
-            self.posterior, self.domain, tried, self.constraints, self.level
-        )
-
-    def best_design(self) -> dict[str, Any]:
-        return self.space.decode(self._best_codes)
-
-    @cached_property
-    def _best_codes(self) -> list[float]:
-        return self.search.design()[0].tolist()
-
     def assess(self, design: Design) -> Assessment:
         design = self.space.checked(design)
         risks = {name: self.risk_of(judged, design) for name, judged in self.objectives.items()}
@@ -151,6 +148,48 @@ class Assessor:
         for name in dict.fromkeys([*names, *outputs]):
             yield from doubts_of_range(surrogates, name)
         yield from doubts_of_failure(surrogates, codes)
+        yield from doubts_of_context(surrogates, self._conditions.named.scenarios)
+        for name in outputs:
+            if surrogates.records(name)[0].source == "related":
+                run = {cells_key(record.scenario) for record in self.run_near(name, design)}
+                if len(run) < min(_VOUCHING, int(self.environment.weights.count_nonzero())):
+                    yield Doubt(
+                        f"Near this design, {name!r} has own results in "
+                        f"{counted(len(run), 'scenario')}. For the others it rests on related "
+                        "results, which may no longer hold: validate it.",
+                        kind="related",
+                    )
+        for judged in self._formulas_among(names):
+            if share := self._share_without_value(judged, design, 1):
+                yield Doubt(
+                    f"At this design, the formula {judged.output!r} is likely to have no value in "
+                    f"{share:.0%} of conditions. Give it one there, with where(), or avoid them.",
+                    kind="no_value",
+                )
+
+    def run_near(self, name: str, design: Design, reach: float = _NEAR) -> list[Record]:
+        """The study's own results for an output at designs that are much like this one."""
+        records = [r for r in self.surrogates.records(name) if r.source != "related"]
+        tried, encoding = self.codes(r.nominal for r in records), self.surrogates.encoding
+        is_near = apart(encoding, tried, self.codes([design])) <= reach
+        return list(itertools.compress(records, is_near.tolist()))
+
+    def _formulas_among(self, names: Sequence[str]) -> Iterable[ModelledMeasure]:
+        judged = {one.output: one for one in (*self.objectives.values(), *self.limit_bounds)}
+        return [judged[name] for name in names if name in self.settings.composed]
+
+    def _share_without_value(self, judged: ModelledMeasure, design: Design, draws: int) -> float:
+        """Of the conditions, where it has none at the outputs' middle or in other draws."""
+        posterior, codes = self.on_rows(judged), self.codes([design])
+        formula = cast(ComposedPosterior, posterior.outcomes)
+        widths = torch.randn(len(formula.parts), draws, generator=seeded_generator(0), device="cpu")
+        widths[:, 0] = 0
+        outputs = [
+            part.to_outcome(part.quantiles(codes, own.to(codes)))
+            for part, own in zip(formula.parts, widths, strict=True)
+        ]
+        values = formula.formula(codes, outputs, None).expand(draws, 1, len(posterior.weights))
+        return float(posterior.weights[~values.isfinite().any(0)[0]].sum())
 
     def _failing_specs(self, names: Sequence[str], design: Design) -> dict[str, float]:
         """The share of conditions in which each part of a true-or-false formula fails."""
@@ -244,6 +283,9 @@ class Assessor:
             found = estimate(posterior, self.codes([design]), self.level, measured)
             return [sign * number + 0.0 for number in found]
 
+        is_formula = judged.output in self.settings.composed
+        if is_formula and self._share_without_value(judged, design, _SPEC_DRAWS):
+            return math.nan, results.range_of(judged.output)
         measured, weights = self._measured(judged.output, design), posterior.weights
         if posterior.in_population is not None:
             found = modelled()

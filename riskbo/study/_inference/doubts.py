@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from riskbo._words import span
+from riskbo.environment import Environment, label_key, layout_of
 from riskbo.study._inference.surrogates import Surrogates
 from riskbo.study.results import Doubt
 
-_LIKELY_TO_RUN = 0.6
+_OTHER_CONTEXT, _BETWEEN_CONTEXTS = 0.05, 0.3  # of a column's range
 
 
 def doubts_of(
@@ -61,13 +62,34 @@ def doubts_of_range(surrogates: Surrogates, name: str) -> Iterator[Doubt]:
         )
 
 
+def doubts_of_context(surrogates: Surrogates, scenarios: Environment) -> Iterator[Doubt]:
+    """Results in other contexts guide the model, but do not vouch for it in this one."""
+    own, asked = layout_of(surrogates.settings.environment), layout_of(scenarios)
+    for name in surrogates.settings.context:
+        if len(set(map(label_key, asked.cells[name]))) > 1:
+            continue
+        cell, run = asked.cells[name][0], [r.scenario[name] for r in surrogates.results.scored]
+        if name in own.categories:
+            is_run = label_key(cell) in set(map(label_key, run))
+        else:
+            is_between = bool(run) and min(run) < cell < max(run)
+            reach = _BETWEEN_CONTEXTS if is_between else _OTHER_CONTEXT
+            reach *= max(own.cells[name]) - min(own.cells[name])
+            is_run = any(abs(other - cell) <= reach for other in run)
+        if not is_run:
+            yield Doubt(
+                f"No trial has been run with {name} at or near {cell!r}, so this answer is "
+                "guessed from other contexts. Run some trials in this one.",
+                kind="unrun_context",
+            )
+
+
 def doubts_of_failure(surrogates: Surrogates, design: Tensor) -> Iterator[Doubt]:
     """The models of the outputs know nothing of runs that failed, which may be the tail."""
     if surrogates.success is None:
         return
     posterior, failed = surrogates.success.posterior, surrogates.results.unscored
-    chances = posterior.outcomes.to_outcome(posterior.outcomes.bounds(design, 0))[0]
-    if share := float(posterior.weights[chances < _LIKELY_TO_RUN].sum()):
+    if share := float(posterior.weights[surrogates.may_fail(design)[0]].sum()):
         lacking = [
             n for n in surrogates.settings.outputs if any(n not in r.outcomes for r in failed)
         ]

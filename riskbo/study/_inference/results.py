@@ -1,6 +1,8 @@
 """Which of a study's trials the models may learn from, and what they show by themselves."""
 
+import itertools
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +17,7 @@ _MOST_PER_VALIDATION = 200
 # The least chance that a noisy result comes again all the same, and that a whole number does.
 _AGREEING, _AGREEING_COUNTS = 0.05, 0.4
 _NO_LUCK = 0.005
+_WORTH_RERUNNING = 0.5  # the odds that a failure had nothing to do with its trial
 _WIDEST_COUNTS = 30  # a wider range makes the scatter of counts a small part of it
 _PAST_RANGE = 0.25  # of the results' range; noise may take a result that far past an end
 
@@ -37,6 +40,38 @@ class Results:
                 self.scored.append(record)
             elif record.status == "failed":
                 self.unscored.append(record)
+        self.doubtful_failures: list[Record] = []
+        if self.unscored:
+            self._weigh_failures()
+
+    def _weigh_failures(self) -> None:
+        """Forget the failures that were not their trials' fault, and find those that may not be.
+
+        A failure is excused if the same trial has succeeded, and so are those next to it with the
+        same error, as in an outage. It is confirmed if it came again after other trials succeeded.
+        """
+        failed = {record.id for record in self.unscored}
+        designs = {tuple(record.design.items()) for record in self.unscored}
+        worked = {r.key for r in self.scored if tuple(r.design.items()) in designs}
+        runs = itertools.groupby(self.ended, lambda r: _cause(r) if r.id in failed else None)
+        streaks = [list(records) for cause, records in runs if cause is not None]
+        times = Counter(key for streak in streaks for key in {record.key for record in streak})
+        last_success = max((record.id for record in self.scored), default=-1)
+        waiting = {record.key for record in self.history.pending}
+        excused, confirmed, open_streaks = defaultdict(set), defaultdict(set), []
+        self.unscored = []
+        for streak in streaks:
+            keys, cause = {record.key for record in streak}, _cause(streak[0])
+            again = {key for key in keys - worked if times[key] > 1}
+            excused[cause] |= keys & worked
+            confirmed[cause] |= again
+            if again or not keys & worked:
+                self.unscored += [record for record in streak if record.key not in worked]
+                if not keys & waiting and streak[-1].id < last_success:
+                    open_streaks.append([r for r in streak if r.key not in worked | again])
+        for record in itertools.chain(*open_streaks):
+            odds = (1 + len(excused[_cause(record)])) / (1 + len(confirmed[_cause(record)]))
+            self.doubtful_failures += [record] * (odds >= _WORTH_RERUNNING)
 
     def of(self, name: str) -> tuple[list[Record], list[float]]:
         if name == SUCCESS:
@@ -107,6 +142,11 @@ class Results:
         return [found.get(trial, math.nan) for trial in map(key, parts, scenarios)]
 
 
+def _cause(record: Record) -> str:
+    """How a failure's message begins, without its numbers."""
+    return re.sub(r"[\d.-]+", "", record.error or "")[:40]
+
+
 def _repeats_differ(records: Sequence[Record], values: Sequence[float]) -> bool | None:
     """False once so many repeats agree that luck is no explanation; until then, None.
 
@@ -114,8 +154,9 @@ def _repeats_differ(records: Sequence[Record], values: Sequence[float]) -> bool 
     """
     by_trial, by_design = defaultdict(list), defaultdict(list)
     for record, value in zip(records, values, strict=True):
-        by_trial[record.key].append(value)
-        by_design[tuple(record.design.items())].append(value)
+        design = tuple(record.design.items())
+        by_trial[record.key if record.row is None else (design, record.row)].append(value)
+        by_design[design].append(value)
     if not all(map(_agree, by_trial.values())):
         return True
     # Where no scenario has made a difference, every run of a design repeats the others.

@@ -3,7 +3,7 @@
 A pilot model of a few results ranks every result by how near its design is to being the best. The
 chance of being taken falls with that rank: so all are taken round the best designs, fewer on the
 slopes that lead there, and a few everywhere. A second pilot, of results so chosen, ranks again.
-Results are taken for where they are; taking them for their own values would bias the model.
+Taking results for their own values would bias the model, so only a few extremes are taken so.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,7 +23,8 @@ MOST_RESULTS = 200_000
 MOST_MODELLED = 2000  # the model's time grows with their cube
 MOST_PENDING = 2000
 _FAR_APART = 100
-_EXTREMES = 20
+_EXTREMES, _AMONG_LEADING = 20, 2
+_SHARES = 1, 4, 16  # all the results, the quarter at the best designs, and so on
 
 PILOT = "trial"  # the key of its stored fits; a reserved name, so no output's
 _PILOT_SIZE = 400
@@ -61,14 +62,19 @@ class Selection:
         study = self._results
         turns, ids = _lots(study.history.size), _ids(study.ended)
         tried = self._encoding.designs(record.design for record in study.ended)
+        extremes: list[Record] = []
         if study.scored:
             lots, (designs, places) = turns.copy(), tried.unique(dim=0, return_inverse=True)
-            for stage, extra in {"first": [], "second": self._extremes()}.items():
+            for stage, extra in {"first": [], "second": self._extremes(study.scored)}.items():
                 behind = self._pilot(stage, self._few(turns, extra), designs)[places].cpu().numpy()
                 turns[ids] = lots[ids] * np.searchsorted(np.sort(behind), behind, "right")
+                ranks = dict(zip(ids, behind, strict=True))
+                leading = sorted(study.scored, key=lambda record: ranks[record.id])
+                for share in _SHARES:  # a disaster at a good design may be no extreme of them all
+                    extremes += self._extremes(leading[: len(leading) // share], _AMONG_LEADING)
         # An ask that did not see what earlier ones found, lately or far away, would ask it again.
         latest = [record for record in study.ended if record.source != "add"][-_LATEST:]
-        turns[_ids(latest) + [ids[place] for place in _far_apart(tried)]] = 0
+        turns[_ids(latest) + _ids(extremes) + [ids[place] for place in _far_apart(tried)]] = 0
         return turns
 
     def _few(self, turns: np.ndarray, extra: list[Record]) -> list[Record]:
@@ -77,13 +83,13 @@ class Selection:
             few |= {r.id: r for r in _foremost(records, turns[_ids(records)], _PILOT_SIZE)}
         return [few[number] for number in sorted(few)]
 
-    def _extremes(self) -> list[Record]:
+    def _extremes(self, records: list[Record], count: int = _EXTREMES) -> list[Record]:
         """Each output's highest and lowest results, which may lie on a very narrow peak."""
         study, found = self._results, []
         for name in study.settings.outputs:
-            values = np.array([record.outcomes[name] for record in study.scored])
+            values = np.array([record.outcomes[name] for record in records])
             for side in (values, -values):
-                found += _foremost(study.scored, side, _EXTREMES // len(study.settings.outputs) + 1)
+                found += _foremost(records, side, count // len(study.settings.outputs) + 1)
         return found
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from riskbo._posterior import (
@@ -29,6 +30,7 @@ from riskbo.study._storage import History, Record
 from riskbo.study.measure import Measure
 
 _NOISE_SHOWS = 0.1  # the learnt variance, summed over the results; the prior alone gives less
+_LIKELY_TO_RUN = 0.6
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
 
 
@@ -154,6 +156,12 @@ class Surrogates:
         self.fit(name := self.settings.outputs[0])
         return self.encoding.encoder.split(self._fitted[name][2])[0]
 
+    @cached_property
+    def own_tried(self) -> Tensor:
+        """Those that have a result of the study's own. Related results vouch for no design."""
+        records = self.records(self.settings.outputs[0])
+        return self.tried[sum(record.source == "related" for record in records) :]
+
     def spent(self) -> Tensor | None:
         """The trials that a repeat would add nothing to: all, unless results are seen to vary."""
         if any(map(self.is_noisy, self.settings.outputs)):
@@ -271,10 +279,19 @@ class Surrogates:
         self.fits[PILOT] = self.fits.get(PILOT, {}) | {stage: pilot.fits}
         return found
 
+    def limits(self) -> list[RiskConstraint]:
+        return [self.of(side).constraint for side in self.settings.sides(*self.settings.limits)]
+
     def constraints(self) -> list[RiskConstraint]:
         """The study's limits, and keeping away from its failures."""
-        limits = [self.of(side).constraint for side in self.settings.sides(*self.settings.limits)]
-        return limits + ([self.success] if self.success else [])
+        return self.limits() + ([self.success] if self.success else [])
+
+    def may_fail(self, designs: Tensor) -> Tensor:
+        """For b designs, the conditions in which a trial is not likely to succeed: `b x m`."""
+        if self.success is None:
+            return designs.new_zeros(len(designs), len(self.conditions.points), dtype=torch.bool)
+        outcomes = self.success.posterior.outcomes
+        return outcomes.to_outcome(outcomes.bounds(designs, 0)) < _LIKELY_TO_RUN
 
     @cached_property
     def success(self) -> RiskConstraint | None:

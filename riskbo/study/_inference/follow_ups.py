@@ -1,0 +1,160 @@
+"""Trials that the results call for whatever the model believes, which an ask puts first.
+
+A failure may have had nothing to do with its trial, a lone good result may be the top of a hill
+that the model smooths away, and lengthscales mean little until the whole space has been seen.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo._runtime import seeded_generator
+from riskbo._search import Domain, ranked
+from riskbo.environment import same_cell
+from riskbo.study._inference.encoding import Encoding
+from riskbo.study._inference.surrogates import Surrogates
+from riskbo.study._storage import Record
+
+Design = dict[str, Any]
+
+_NEAR = 0.05  # of each variable's range
+_EARLY = 8, 2  # results, and so many more for each variable: until then the search explores anyway
+_POOL = 256  # designs
+_FAR_OUT = 3.0  # interquartile ranges above the upper quartile: Tukey's outer fence
+_COVERING = 10, 2  # so many designs apart from each other, and so many more for each variable
+_HOLE = 0.75  # the radius that counts as a hole, over the spacing of a grid of that many
+
+
+def apart(encoding: Encoding, A: Tensor, B: Tensor) -> Tensor:
+    """The most that designs differ in any variable, as a share of its range. They broadcast."""
+    widths = encoding.bounds.diff(dim=0)[0]
+    widths[[dim for dim in encoding.cat_dims if dim < len(widths)]] = 1
+    shares = (A - B).abs() / widths.where(widths > 0, 1.0)
+    return shares.amax(-1)
+
+
+def rerun(surrogates: Surrogates, domain: Domain, allowed: Tensor | None) -> Record | None:
+    """The nearest doubtful failure, if failures bar a design that could be the best."""
+    doubtful, success = surrogates.results.doubtful_failures, surrogates.success
+    if not doubtful or success is None:
+        return None
+    encoding, scenarios, pool = (
+        surrogates.encoding,
+        surrogates.conditions.environment,
+        _pool(domain),
+    )
+    margins = [limit.margin(pool, 1.0) for limit in surrogates.limits()]
+    aims = map(surrogates.of, surrogates.settings.criteria.values())
+    leaders = pool[[int(ranked(aim.posterior.bound(pool, 1.0), margins).argmax()) for aim in aims]]
+    may_fail = surrogates.may_fail(leaders) * scenarios.weights
+    is_barred = may_fail.any(-1) | (success.margin(leaders, 0.0) < 0)
+    if not is_barred.any():
+        return None
+    leader, points = int(is_barred.long().argmax()), scenarios.points
+    designs, failed_in = encoding.encoder.split(encoding.trials(doubtful))
+    elsewhere = (failed_in != points[may_fail[leader].argmax()]).any(-1)
+    context = surrogates.conditions.named.scenarios.scenario(0)
+    for place in (apart(encoding, designs, leaders[leader]) + elsewhere / 2).argsort().tolist():
+        record = doubtful[place]
+        if (
+            (allowed is None or (points[allowed] == failed_in[place]).all(-1).any())
+            and all(same_cell(record.scenario[n], context[n]) for n in surrogates.settings.context)
+            and is_in(domain, encoding.designs([record.nominal]))
+        ):
+            return record
+    return None
+
+
+def follow_ups(
+    surrogates: Surrogates, domain: Domain, allowed: Tensor | None, numbers: range
+) -> list[tuple[Design, int]]:
+    """Designs, and their places among the `allowed` conditions, for some of the trials that have
+    these `numbers`: a lone good result at once, and a hole in every third. Most get none."""
+    found = []
+    if (record := lone_result(surrogates, domain)) is not None:
+        found.append((record.nominal, _worst_place(surrogates, record.nominal, allowed, record)))
+    if len(surrogates.results.scored) >= _EARLY[0] + _EARLY[1] * len(surrogates.settings.space):
+        turns = sum(number % 3 == 0 for number in numbers)
+        for design in itertools.islice(unexplored(surrogates, domain), turns):
+            found.append((design, _worst_place(surrogates, design, allowed)))
+    return found[: len(numbers)]
+
+
+def lone_result(surrogates: Surrogates, domain: Domain) -> Record | None:
+    """An objective's best result, if it is far beyond the rest and no trial has gone near it."""
+    results, encoding = surrogates.results, surrogates.encoding
+    for objective in () if _must_be_safe(surrogates) else surrogates.settings.criteria.values():
+        records, values = results.of(objective.output)
+        if len(records) < 2 or not surrogates.outputs_of(objective.output):
+            continue
+        gains = objective.sign * np.array(values)
+        low, high = np.quantile(gains, [0.25, 0.75])
+        if gains.max() <= high + _FAR_OUT * (high - low):
+            continue
+        best = records[gains.argmax()]
+        others = [r for r in (*results.ended, *surrogates.history.pending) if r.id != best.id]
+        design = encoding.designs([best.nominal])
+        tried = encoding.designs(r.nominal for r in others if surrogates.settings.can_model(r))
+        if apart(encoding, tried, design).amin() > _NEAR and is_in(domain, design):
+            return best
+    return None
+
+
+def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
+    """Designs in the largest holes, until enough of the space has been seen, or all of it.
+
+    Where the limits are surely broken, or trials fail, there is nothing to see.
+    """
+    encoding, space = surrogates.encoding, surrogates.settings.space
+    d = len(space)
+    enough = _COVERING[0] + _COVERING[1] * d
+    radius = _HOLE / enough ** (1 / d) if d else 0.0
+    seen = torch.cat([surrogates.own_tried, surrogates.under_way()[:, : space.width]])
+    left = seen
+    while enough and len(left):
+        left, enough = left[apart(encoding, left, left[:1]) > radius], enough - 1
+    if not enough or not d or _must_be_safe(surrogates):
+        return
+    pool = _pool(domain)
+    room = apart(encoding, pool.unsqueeze(-2), seen.unique(dim=0)).amin(-1)
+    for constraint in surrogates.constraints():
+        room = room * (constraint.margin(pool, 2.0, rough=True) >= 0)
+    for _ in range(enough):
+        if room.max() <= radius:
+            return
+        design = pool[room.argmax()]
+        yield space.decode(design.tolist())
+        room = room.minimum(apart(encoding, pool, design))
+
+
+def _worst_place(
+    surrogates: Surrogates, design: Design, allowed: Tensor | None, but: Record | None = None
+) -> int:
+    """The condition in which a design could do worst; if possible, not that of the trial `but`."""
+    encoding, conditions = surrogates.encoding, surrogates.conditions
+    codes, points = encoding.designs([design]), conditions.environment.points
+    is_barred = (conditions.environment.weights == 0) | surrogates.may_fail(codes)[0]
+    if but is not None:
+        is_barred |= (points == encoding.encoder.split(encoding.trials([but]))[1]).all(-1)
+    objective = surrogates.settings.objective
+    bounds = surrogates.outcomes(objective.output, objective.sign, conditions).bounds(codes, -1.0)
+    ranks = bounds[0].argsort().argsort() + len(points) * is_barred
+    return int((ranks if allowed is None else ranks + 2 * len(points) * ~allowed).argmin())
+
+
+def _must_be_safe(surrogates: Surrogates) -> bool:
+    """Then only the search, which keeps to such limits, may choose trials."""
+    return any(limit.safe for limit in surrogates.settings.limits)
+
+
+def _pool(domain: Domain) -> Tensor:
+    return domain.designs(domain.sample(_POOL, seeded_generator(0)), exact=True)
+
+
+def is_in(domain: Domain, design: Tensor) -> bool:
+    nearest = domain.designs(domain.nearest(design), exact=True)
+    return bool(((nearest - design).abs() <= domain.tolerance()).all(-1).any())
