@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from riskbo.risk import CVaR, Mean, VaR, WorstCase
     from riskbo.study import (
         Assessment,
+        AtMost,
         Choice,
         Command,
         Forbid,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Assessment",
+    "AtMost",
     "CVaR",
     "Choice",
     "Command",

@@ -26,8 +26,8 @@ class Study(StudyLoop):
             `"random"`. What `"auto"`, the default, does may improve from one release to the next.
         strategy_options: For `"ucb"`, `beta`: the square of the bounds' width in sd. For
             `"scenario-ucb"`, `beta`, which may be `"schedule"`, and `scenario_bound`.
-        constraints: Any number of `LinearConstraint`, `Forbid` and `Limit`, and of rules between
-            the variables as text, such as `"block * tile <= 1024"`.
+        constraints: Any number of `LinearConstraint`, `Forbid`, `AtMost` and `Limit`, and of rules
+            between the variables as text, such as `"block * tile <= 1024"`.
         noise_sd: How much a result varies when the same trial is run again. By default it is
             learnt. 0 says that every output repeats exactly; another number is the standard
             deviation of the value; a dict gives one for each output that it names.

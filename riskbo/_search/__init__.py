@@ -7,6 +7,7 @@ from riskbo._search.listed import Listed
 from riskbo._search.polytope import NoFeasibleDesign
 from riskbo._search.restricted import Restricted
 from riskbo._search.search import INFEASIBLE, Effort, Goal, Search, is_feasible, ranked
+from riskbo._search.sparse import SparseBox
 from riskbo._search.wrapping import Wrapping
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "NoFeasibleDesign",
     "Restricted",
     "Search",
+    "SparseBox",
     "Wall",
     "Wrapping",
     "is_feasible",

@@ -14,7 +14,7 @@ from riskbo._runtime import draw_seed
 from riskbo._search.domain import Wall
 from riskbo._search.polytope import Polytope
 
-_MOST_NEIGHBOURS = 128
+MOST_NEIGHBOURS = 128
 _MOST_TRIED = 2**18  # points at once, to list those that the constraints allow
 
 
@@ -132,6 +132,9 @@ class Box:
         return points[allowed]
 
     def neighbours(self, points: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        return self.snap(self._stepped(points, generator))
+
+    def _stepped(self, points: Tensor, generator: torch.Generator) -> Tensor:
         identity = torch.eye(self.size, dtype=torch.float64, device=self.device)
         unit = (identity / self.levels)[self.on_grid]
         moves = []
@@ -147,10 +150,10 @@ class Box:
             moves += [size * step for size in (range(1, int(levels) + 1) if categorical else sizes)]
         if self.polytope is not None:  # under an equality, one variable cannot move alone
             moves += [a - b for a, b in itertools.permutations(unit, 2)]
-        kept = torch.randperm(len(moves), generator=generator, device="cpu")[:_MOST_NEIGHBOURS]
+        kept = torch.randperm(len(moves), generator=generator, device="cpu")[:MOST_NEIGHBOURS]
         moved = self._shares(points).unsqueeze(-2) + torch.stack([moves[i] for i in kept.tolist()])
         wrapped = (moved * self.levels).round() % (self.levels + 1) / self.levels
-        return self.snap(self._at(wrapped.where(self.categorical, moved.clamp(0, 1))))
+        return self._at(wrapped.where(self.categorical, moved.clamp(0, 1)))
 
     def inset(self, share: float) -> Self:
         """Without `share` of each continuous range at either end. Constraints leave it whole."""
@@ -187,10 +190,14 @@ class Box:
             shares = torch.arange(count, device=self.device) / self.levels[dim : dim + 1]
             grid, starts = grid.repeat_interleave(count, 0), len(grid)
             grid[:, dim] = shares.repeat(starts)
-            if self.polytope is not None:
-                grid = grid[self.polytope.could_hold(grid, dim + 1)]
+            grid = grid[self._could_hold(grid, dim + 1)]
         points, allowed = self.snap(self._at(grid))
         return points[allowed]
+
+    def _could_hold(self, shares: Tensor, given: int) -> Tensor:
+        if self.polytope is None:
+            return torch.ones_like(shares[:, 0], dtype=torch.bool)
+        return self.polytope.could_hold(shares, given)
 
     def _rounded(self, points: Tensor) -> Tensor:
         shares = (self._shares(points) * self.levels).round() / self.levels

@@ -1,5 +1,6 @@
 """Linear constraints within the unit cube: sampling inside them, and moving along them."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,9 @@ class Polytope:
     `varies` marks the coordinates that are not held at 0, and `levels` gives each one's number
     of grid steps, or 0. Linear programmes run once, here; the rest is tensor arithmetic.
     """
+
+    # From points and their slopes, any further coordinates that a step must leave alone.
+    held: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def __init__(
         self, normals: Tensor, lower: Tensor, upper: Tensor, varies: Tensor, levels: Tensor
@@ -77,13 +81,16 @@ class Polytope:
 
     def tangent(self, movable: Tensor) -> Tensor:
         """The projector onto the moves of `movable` coordinates that keep the equalities."""
-        rows = self.normals[self.equalities] * movable
-        return movable.double().diag() - torch.linalg.pinv(rows, rtol=1e-10) @ rows
+        rows = self.normals[self.equalities] * movable.unsqueeze(-2)
+        return movable.double().diag_embed() - torch.linalg.pinv(rows, rtol=1e-10) @ rows
 
     def face(self, points: Tensor, slope: Tensor, curvature: Tensor, tangent: Tensor) -> Tensor:
         """Narrow `tangent`, row by row, until a step no longer leaves by a touched constraint."""
         heights = points @ self.normals.T
         at_top, at_bottom = heights > self.upper - _TIGHT, heights < self.lower + _TIGHT
+        if self.held is not None:
+            movable = tangent.diagonal(dim1=-2, dim2=-1) > _TIGHT
+            tangent = self.tangent(movable & ~self.held(points, slope))
         projector = tangent.expand_as(curvature)
         for _ in range(min(points.shape[-1], 10)):
             step = projector @ (curvature @ (projector @ slope.unsqueeze(-1)))
@@ -109,13 +116,13 @@ class Polytope:
         """Nearly uniform points, by `count` chains of hit-and-run. The grids are ignored."""
         starts = torch.randperm(max(count, _STOCK), generator=generator, device="cpu")[:count]
         points = self._stock[starts.to(self.corners.device) % _STOCK]
-        return self._walked(points, generator, 2 if count <= _STOCK else 4)
+        return self.walked(points, generator, 2 if count <= _STOCK else 4)
 
     @cached_property
     def _stock(self) -> Tensor:
         """Chains that have mixed already."""
         centres = self.corners.mean(0).expand(_STOCK, -1)
-        return self._walked(centres, seeded_generator(0), self._mixing)
+        return self.walked(centres, seeded_generator(0), self._mixing)
 
     @cached_property
     def _directions(self) -> Tensor:
@@ -124,12 +131,18 @@ class Polytope:
         shape = torch.linalg.qr(self.corners - self.corners.mean(0), mode="r").R
         return torch.cat([(shape / shape.norm().clamp_min(1e-30)) @ tangent, 0.1 * tangent])
 
-    def _walked(self, points: Tensor, generator: torch.Generator, steps: int) -> Tensor:
+    def walked(
+        self, points: Tensor, generator: torch.Generator, steps: int, movable: Tensor | None = None
+    ) -> Tensor:
+        """Take steps of hit-and-run from each point, in all its coordinates or the `movable`."""
         size = len(points), len(self._directions) + 1
+        faces = None if movable is None else self.tangent(movable)
         for _ in range(steps):
             draws = torch.randn(size, generator=generator, dtype=torch.float64, device="cpu")
             draws = draws.to(points.device)
             moves, place = draws[:, 1:] @ self._directions, torch.special.ndtr(draws[:, :1])
+            if faces is not None:
+                moves = (faces @ moves.unsqueeze(-1)).squeeze(-1)
             moves = moves * (moves.norm(dim=-1, keepdim=True) > 1e-9)
             back, forth = self.room(points, -moves), self.room(points, moves)
             points = points + moves * torch.lerp(-back, forth, place)

@@ -1,7 +1,7 @@
 """Constraints as rules that a design meets or breaks, whatever the results.
 
-Text, a `Forbid`, a `LinearConstraint` and a limit on a formula of the design all become one
-expression that is true or false.
+Text, a `Forbid`, a `LinearConstraint`, an `AtMost` and a limit on a formula of the design all
+become one expression that is true or false.
 """
 
 import math
@@ -15,8 +15,8 @@ from torch import Tensor
 from riskbo._checks import suggestion
 from riskbo._expressions import Expression, Node, Value
 from riskbo._tables import is_number
-from riskbo.study.constraints import Constraint, Forbid, Limit, LinearConstraint
-from riskbo.study.space import Choice, CodedSpace, column_of
+from riskbo.study.constraints import AtMost, Constraint, Forbid, Limit, LinearConstraint
+from riskbo.study.space import Choice, CodedSpace, column_of, may_be_blank, tolerances_of
 
 
 @dataclass(frozen=True)
@@ -108,19 +108,25 @@ def rules_of(space: CodedSpace, constraints: Iterable[Constraint]) -> list[Rule]
         elif isinstance(constraint, LinearConstraint) and not is_straight(space, constraint):
             terms = [_node("*", _constant(f), _name(n)) for n, f in constraint.coefficients.items()]
             total = _node("sum", *terms, detail=(1,) * len(terms))
-            rules.append(Rule(constraint, _between(total, constraint), space, absent=0))
+            test = _between(total, constraint.lower, constraint.upper)
+            rules.append(Rule(constraint, test, space, absent=0))
+        elif isinstance(constraint, AtMost):
+            used = [_node("not", _node("in", _name(n), _constant(0))) for n in constraint.of]
+            total = _node("sum", *used, detail=(1,) * len(used))
+            rules.append(Rule(constraint, _between(total, None, constraint.count), space, absent=0))
     return rules
 
 
 def limit_rule(space: CodedSpace, limit: Limit, formula: Callable[[Tensor], Tensor]) -> Rule:
     """The rule for a limit on a `formula` of the design alone, which is a function of codes."""
-    return Rule(limit, _between(_name(limit.name), limit), space, formulas={limit.name: formula})
+    test = _between(_name(limit.name), limit.lower, limit.upper)
+    return Rule(limit, test, space, formulas={limit.name: formula})
 
 
-def _between(value: Node, bounds: Limit | LinearConstraint) -> Expression:
+def _between(value: Node, lower: float | None, upper: float | None) -> Expression:
     tests = (
         _node("order", value, _constant(bound), detail=(sign,))
-        for sign, bound in ((">=", bounds.lower), ("<=", bounds.upper))
+        for sign, bound in ((">=", lower), ("<=", upper))
         if bound is not None
     )
     return _exact(_node("and", *tests))
@@ -165,6 +171,11 @@ def _parsed(space: CodedSpace, text: str) -> Expression:
     return rule
 
 
+def is_sparse(space: CodedSpace, constraint: Constraint) -> bool:
+    """Whether it is an `AtMost` that a search can follow, since no table holds its variables."""
+    return isinstance(constraint, AtMost) and not any(column_of(space[n]) for n in constraint.of)
+
+
 def is_straight(space: CodedSpace, constraint: LinearConstraint) -> bool:
     """Whether a search can follow it: each of its variables has one range in all designs."""
     variables = (space[name] for name in constraint.coefficients)
@@ -191,12 +202,32 @@ def _check_sum(space: CodedSpace, constraint: LinearConstraint) -> None:
         )
 
 
+def _check_count(space: CodedSpace, constraint: AtMost) -> None:
+    space.check_names(constraint.of, "An AtMost")
+    for name in constraint.of:
+        if name in tolerances_of(space):
+            raise ValueError(
+                f"An AtMost names {name!r}, whose tolerance would make it other than 0 as built; "
+                "drop the tolerance, or put the dosing error in the environment."
+            )
+        try:
+            space.allowed_value(name, 0, name)
+        except ValueError:
+            if not may_be_blank(space[name]):
+                raise ValueError(
+                    f"An AtMost names {name!r}, and {space[name]!r} is never 0; let it start at 0, "
+                    "or leave it out and lower the count."
+                ) from None
+
+
 def check_against(space: CodedSpace, constraints: Iterable[Constraint]) -> None:
     for constraint in constraints:
         if isinstance(constraint, str):
             _parsed(space, constraint)
         elif isinstance(constraint, LinearConstraint):
             _check_sum(space, constraint)
+        elif isinstance(constraint, AtMost):
+            _check_count(space, constraint)
         elif isinstance(constraint, Forbid):
             space.check_names(constraint.combination, "A Forbid")
             for name, values in constraint.combination.items():

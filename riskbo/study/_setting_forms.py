@@ -13,13 +13,13 @@ from riskbo._checks import finite_number, instance_of, whole_number
 from riskbo.environment import Environment, Quantiles, environment_from_json, environment_to_json
 from riskbo.risk import RiskMeasure, checked_risk, risk_from_json, risk_to_json
 from riskbo.study._formulas import checked_formulas, definition_from_json, definition_to_json
-from riskbo.study.constraints import Forbid, Limit, LinearConstraint, checked_constraints
+from riskbo.study.constraints import AtMost, Forbid, Limit, LinearConstraint, checked_constraints
 from riskbo.study.measure import Objective, checked_objectives
 from riskbo.study.space import Choice, CodedSpace, Column, Integer, Real
 
 Range = tuple[float, float]  # an open side is infinite
 
-_STORED_KINDS = (Real, Integer, Choice, Limit, LinearConstraint, Forbid, Objective)
+_STORED_KINDS = (Real, Integer, Choice, Limit, LinearConstraint, Forbid, AtMost, Objective)
 
 
 class NewerSettingsError(ValueError):

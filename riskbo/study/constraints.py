@@ -1,10 +1,11 @@
 """Constraints on the design, and limits on other outputs."""
 
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from riskbo._checks import finite_number
+from riskbo._checks import finite_number, whole_number
 from riskbo.risk import RiskMeasure, checked_risk
 from riskbo.study.space import checked_combination
 
@@ -66,6 +67,31 @@ class Forbid:
 
 
 @dataclass(frozen=True)
+class AtMost:
+    """At most `count` of some variables are other than 0, as in a recipe of few ingredients.
+
+    Args:
+        count: How many may be in use in one design.
+        of: The variables. Each must be able to be 0, and one that does not apply counts as 0.
+    """
+
+    count: int
+    _: KW_ONLY
+    of: Sequence[str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "count", whole_number("count", self.count, minimum=1))
+        is_list = isinstance(self.of, Iterable) and not isinstance(self.of, str)
+        names = tuple(self.of) if is_list else ()
+        if not names or not all(isinstance(name, str) for name in names):
+            raise TypeError(f"of must list design variables, as ['a', 'b', 'c'], not {self.of!r}.")
+        if twice := [name for name, times in Counter(names).items() if times > 1]:
+            raise ValueError(f"An AtMost names {twice[0]!r} twice; list each variable once.")
+        # A set's order changes from run to run.
+        object.__setattr__(self, "of", tuple(sorted(names)) if isinstance(self.of, Set) else names)
+
+
+@dataclass(frozen=True)
 class Limit:
     """A bound on the risk of an output. An output may have several, and be an objective too.
 
@@ -106,7 +132,7 @@ class Limit:
             )
 
 
-Constraint = Limit | LinearConstraint | Forbid | str  # text is a rule
+Constraint = Limit | LinearConstraint | Forbid | AtMost | str  # text is a rule
 
 
 def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
@@ -116,7 +142,8 @@ def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints holds {constraint!r}; list only riskbo.Limit, "
-                "riskbo.LinearConstraint, riskbo.Forbid, and rules as text, such as 'a * b <= 9'."
+                "riskbo.LinearConstraint, riskbo.Forbid, riskbo.AtMost, and rules as text, such as "
+                "'a * b <= 9'."
             )
     return () if constraints is None else given
 

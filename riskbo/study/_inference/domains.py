@@ -11,12 +11,21 @@ from torch import Tensor
 from riskbo._expressions import Expression
 from riskbo._posterior import Units
 from riskbo._runtime import seeded_generator
-from riskbo._search import Box, Branched, Domain, Listed, NoFeasibleDesign, Restricted, Wall
+from riskbo._search import (
+    Box,
+    Branched,
+    Domain,
+    Listed,
+    NoFeasibleDesign,
+    Restricted,
+    SparseBox,
+    Wall,
+)
 from riskbo._words import either, keyword
 from riskbo.study._formulas import BoundFormula, DesignFunction, FormulaError, evaluate
-from riskbo.study._rules import Rule, is_straight, limit_rule, rules_of
+from riskbo.study._rules import Rule, is_sparse, is_straight, limit_rule, rules_of
 from riskbo.study._settings import Settings
-from riskbo.study.constraints import Limit
+from riskbo.study.constraints import AtMost, Limit
 from riskbo.study.space import Choice, CodedSpace, codes_of, column_of, decode, encode
 
 _FAR = 3.0  # usual margins; a wall any further off, or passed by any more, has no slope
@@ -73,7 +82,7 @@ def _without_limits(settings: Settings, fixed: Mapping[str, Any], like: Tensor) 
         domain = Listed(domain, [space.dims[name] for name in table], rows, space.cat_dims)
     if any(space.conditions.values()):
         domain = Branched(domain, space.settled)
-    rules = rules_of(space, settings.constraints)
+    rules = rules_of(space, (c for c in settings.constraints if not is_sparse(space, c)))
     for rule in (rule for rule in rules if rule.expression.optional):
         rule.check_clear(_some_designs(domain))
     needed = [name for name in fixed if space.conditions[name]]
@@ -137,15 +146,24 @@ def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
         ]
         for constraint in constraints
     ]
-    return Box(
-        like.double().new_tensor(grids).T[:2],
-        dtype=torch.float64,
-        steps=[step for *_, step in grids],
-        cat_dims=space.cat_dims,
-        constraints=rows,
-        log_dims=log_dims,
-        spare_dims=[space.dims[name] for table in space.tables for name in table],
-    )
+    bounds = like.double().new_tensor(grids).view(-1, 3).T[:2]
+    options: dict[str, Any] = {
+        "dtype": torch.float64,
+        "steps": [step for *_, step in grids],
+        "cat_dims": space.cat_dims,
+        "constraints": rows,
+        "log_dims": log_dims,
+        "spare_dims": [space.dims[name] for table in space.tables for name in table],
+    }
+    free = {name for name, (low, high, _) in zip(space, grids, strict=True) if low < high}
+    groups, zeros = [], {}
+    for rule in (c for c in settings.constraints if isinstance(c, AtMost) and is_sparse(space, c)):
+        if (places := rule.count - sum(fixed.get(name, 0) != 0 for name in rule.of)) < 0:
+            raise NoFeasibleDesign("Too many variables are fixed at other values than 0.")
+        if len(own := {space.dims[n]: encode(space[n], 0) for n in rule.of if n in free}) > places:
+            groups.append((places, list(own)))
+            zeros |= own
+    return SparseBox(bounds, groups, zeros, **options) if groups else Box(bounds, **options)
 
 
 def checked_fixed(settings: Settings, fixed: Any) -> dict[str, Any]:
