@@ -9,7 +9,9 @@ class Study(StudyLoop):
     """A search for the design with the best risk over an environment.
 
     Args:
-        space: A `Real`, `Integer` or `Choice` for each name, or `Space.from_table(...)`.
+        space: A `Real`, `Integer` or `Choice` for each name, or `Space.from_table(...)`. With
+            `{}` there is nothing to choose, and the study asks how reliable the one design is. Its
+            first `Limit` then stands in for a `direction`.
         environment: The scenarios and their probabilities. It may be left out if a variable has
             a tolerance.
         risk: What scores a design's outcomes over the scenarios. By default, `CVaR(tail=0.1)`.

@@ -53,13 +53,9 @@ def update(storage: Path, description: Path) -> None:
     redefine(study, described.fill, **described.arguments)
     after = setup_of(study)
     # The summary has neither the scenarios' cells nor these settings.
-    if difference := environment_difference(settings.environment, study.environment):
-        after.append(
-            (
-                "Scenarios",
-                difference.replace("in one", "before").removesuffix(" in the other") + " now",
-            )
-        )
+    environments = settings.environment, study.environment
+    if difference := environment_difference(*environments, names=("before", "now")):
+        after.append(("Scenarios", difference))
     for name in ("noise_sd", "seed", "strategy", "strategy_options"):
         before.append((name, str(getattr(settings, name))))
         after.append((name, str(getattr(history_of(study).settings, name))))

@@ -13,6 +13,8 @@ from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, checked_risk
 from riskbo.study import (
+    ARGUMENTS,
+    AtMost,
     Choice,
     Forbid,
     Integer,
@@ -26,9 +28,10 @@ from riskbo.study import (
     tolerances_of,
 )
 
-_AS_THEY_ARE = ("seed", "strategy", "strategy_options", "noise_sd", "all_scenarios", "context")
-_TOP_LEVEL = ("direction", "risk", "constraints", *_AS_THEY_ARE)
 _OF_OUTPUTS = ("formulas", "output_ranges")
+_IN_SECTIONS = ("space", "environment", "objectives", *_OF_OUTPUTS)
+_TOP_LEVEL = [name for name in ARGUMENTS if name not in _IN_SECTIONS]
+_AS_THEY_ARE = [name for name in _TOP_LEVEL if name not in ("direction", "risk", "constraints")]
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)
 _TAILS = {"cvar": CVaR, "var": VaR}
 _WHOLE = {"worst-case": WorstCase, "mean": Mean}
@@ -55,11 +58,11 @@ def read_description(file: Path) -> Description:
         *_OF_OUTPUTS,
         *_CONSTRAINTS,
     )
-    if "objective" not in top:
-        top.need("direction", 'direction = "maximize", above the first [section]')
-    elif "direction" in top or not top.sections("objective"):
-        raise top.mistake("Give either direction, or one [[objective]] or more.", "objective")
     space = _space(top)
+    if "objective" not in top and (space or "limit" not in top):
+        top.need("direction", 'direction = "maximize", above the first [section]')
+    elif "objective" in top and ("direction" in top or not top.sections("objective")):
+        raise top.mistake("Give either direction, or one [[objective]] or more.", "objective")
     base: dict[str, Any] = {
         "space": space,
         "environment": None
@@ -93,6 +96,8 @@ def read_description(file: Path) -> Description:
     if isinstance(top.values.get("noise_sd"), dict):
         top.named("noise_sd")
     steps += [(top, name, {name: value}) for name, value in top.only(_AS_THEY_ARE).items()]
+    if "direction" not in top:
+        steps.append((top, "direction", {"direction": None}))
     return Description(_checked(steps), top.named("fill"))
 
 
@@ -111,17 +116,28 @@ def _environment(top: Section) -> Environment:
         if form == "seeds":
             section.allow("seeds", "seed")
             return Environment.from_seeds(section.values["seeds"], **section.only(["seed"]))
-        sampled = ("distributions", "size", "seed") if "distributions" in section else ()
-        section.allow(*sampled, *("weights", *_TABLE_KEYS) * has_table)
+        sampled = (
+            ("distributions", "correlation", "size", "seed") if "distributions" in section else ()
+        )
+        section.allow(*sampled, *("weights", "sample", *_TABLE_KEYS) * has_table)
         if has_table:
-            table = Environment.from_table(weights=section.get("weights", str), **_table(section))
+            weights, sample = section.get("weights", str), section.get("sample", bool, False)
+            table = Environment.from_table(weights=weights, sample=sample, **_table(section))
             if not sampled:
                 return table
         named = section.section("distributions")
         laws = {name: _distribution(named.section(name)) for name in named.undotted(of_tables=True)}
         seed = section.only(["seed"])
-        drawn = Environment.from_distributions(laws, **section.only(["size"]), **seed)
+        options = section.only(["size"]) | seed | {"correlation": _correlation(section)}
+        drawn = Environment.from_distributions(laws, **options)
         return Environment.product(table, drawn, size=len(drawn), **seed) if has_table else drawn
+
+
+def _correlation(scenarios: Section) -> dict[tuple[str, str], Any] | None:
+    given = scenarios.values.get("correlation", {})
+    if not isinstance(given, dict) or not all(isinstance(row, dict) for row in given.values()):
+        raise scenarios.mistake("Write each pair as correlation.force.moment = 0.5.", "correlation")
+    return {(one, other): r for one, row in given.items() for other, r in row.items()} or None
 
 
 def _checked(steps: list[tuple[Section, str, dict[str, Any]]]) -> dict[str, Any]:
@@ -151,7 +167,7 @@ def _space(top: Section) -> dict[str, Variable]:
         section.allow("file", "rows", "columns", *ReadOptions.__annotations__)
         with section.blamed():
             space = Space.from_table(**_table(section, "columns", has_blanks=True))
-    else:
+    elif "limit" not in top:  # with a limit alone, the question is how reliable one design is
         top.need("variables", "[variables], and below it heat = { low = 20, high = 90 }")
     variables = top.section("variables")
     if isinstance(variables.values.get("constraints"), list):
@@ -294,10 +310,20 @@ def _linear(section: Section) -> LinearConstraint:
     return LinearConstraint(section.named("coefficients"), **_bounds(section))
 
 
+def _at_most(section: Section) -> AtMost:
+    section.allow("count", "of")
+    return AtMost(section.need("count", "count = 3"), of=section.need("of", 'of = ["a", "b", "c"]'))
+
+
 def _bounds(section: Section) -> dict[str, Any]:
     if not (bounds := section.only(["lower", "upper"])):
         raise section.mistake("This has no bound; add lower, upper or both.")
     return bounds
 
 
-_CONSTRAINTS = {"limit": _limit, "linear": _linear, "forbid": lambda s: Forbid(s.undotted())}
+_CONSTRAINTS = {
+    "limit": _limit,
+    "linear": _linear,
+    "at_most": _at_most,
+    "forbid": lambda s: Forbid(s.undotted()),
+}

@@ -11,14 +11,20 @@ from riskbo.study._settings import UPDATABLE, Settings, same_setting, settings_t
 from riskbo.study._storage import Change, Ledger, StorageError, StudyFile
 from riskbo.study._strategies import checked_options
 from riskbo.study._updating import update
+from riskbo.study.constraints import Limit
 from riskbo.study.measure import Objective
+
+_AIMS = frozenset(["direction", "objectives"])
 
 Arguments = Mapping[str, Any]  # those that the user gave, each checked alone
 
 
 def new_settings(given: Arguments, stored: Settings | None = None) -> Settings:
     """A setting that is left out stays as it is `stored`, or else takes its default."""
-    aims = given.keys() & {"direction", "objectives"}
+    limits = [c for c in given.get("constraints", ()) if isinstance(c, Limit)]
+    if limits and not (stored or given.get("space") or given.keys() & _AIMS):
+        given = {**given, "objectives": (_objective_for(limits[0]),)}
+    aims = given.keys() & _AIMS
     if len(aims) > 1 or not (aims or stored):
         raise TypeError(
             "Give a study either direction='maximize' or 'minimize', or objectives=[...], each "
@@ -31,6 +37,12 @@ def new_settings(given: Arguments, stored: Settings | None = None) -> Settings:
     if stored is None:
         return Settings(**given)
     return stored.updated({"objectives": (), **given} if "direction" in aims else given)
+
+
+def _objective_for(limit: Limit) -> Objective:
+    """With nothing to choose, the answer speaks of the first limit."""
+    direction = "maximize" if limit.upper is None else "minimize"
+    return Objective(limit.name, direction=direction, risk=limit.risk)
 
 
 def opened(file: StudyFile, given: Arguments, check: Callable[[Settings], None]) -> Ledger:

@@ -665,7 +665,14 @@ class Study(Readable):
                 best = answers.recommend()
             if best.feasible and best.gap <= target_gap:
                 return [], None
-        return engine.propose(history, count, None, None)
+        if count := engine.untried(history, count):
+            return engine.propose(history, count, None, None)
+        if not history.pending:
+            warn_user(
+                f"Stopped after {history.spent:,} trials: every design has been run in every "
+                "scenario, and with noise_sd=0 a repeat tells nothing."
+            )
+        return [], None
 
     def _id_of(self, trial: Trial | int) -> int:
         if not isinstance(trial, Trial):

@@ -100,6 +100,36 @@ def test_scenarios_may_be_drawn(riskbo, keys, expected):
     assert rb.Study.load("lab.db").environment.to_frame().equals(expected().to_frame())
 
 
+def test_populations_and_recipes_reach_the_study(riskbo):
+    variables = VARIABLES + "y = { low = 0, high = 1 }\n"
+    scenarios = """[scenarios]
+        distributions.force = { distribution = "norm", loc = 500, scale = 100 }
+        distributions.moment = { distribution = "norm" }
+        correlation.force.moment = 0.8
+    """
+    describe(
+        variables=variables, scenarios=scenarios, rest='[[at_most]]\ncount = 1\nof = ["x", "y"]'
+    )
+    riskbo("new lab.toml")
+    study = rb.Study.load("lab.db")
+    assert study.constraints == (rb.AtMost(1, of=["x", "y"]),)
+    assert study.environment.to_frame().corr().iloc[0, 1] == pytest.approx(0.8, abs=0.05)
+
+    describe(scenarios="[scenarios]\nrows = [{ t = 1 }, { t = 2 }]\nsample = true\n")
+    riskbo("new lab.toml --out sample.db")
+    sample = rb.Environment.from_table({"t": [1, 2]}, sample=True)
+    assert repr(rb.Study.load("sample.db").environment) == repr(sample)
+    assert repr(sample) != repr(rb.Environment.from_table({"t": [1, 2]}))
+
+
+def test_with_nothing_to_choose_the_first_limit_is_the_aim(riskbo):
+    limit = '[[limit]]\nname = "usage"\nupper = 1\nrisk = { measure = "var", tail = 0.25 }\n'
+    describe(top="", variables="", rest=limit)
+    riskbo("new lab.toml")
+    aim = rb.Objective("usage", direction="minimize", risk=rb.VaR(tail=0.25))
+    assert rb.Study.load("lab.db").objectives == (aim,)
+
+
 def test_the_example_works_as_written_and_with_its_comments_taken_up(riskbo):
     riskbo("new --example lab.toml")
     assert "exists" in riskbo("new --example lab.toml", fails=True)
