@@ -13,8 +13,6 @@ from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, checked_risk
 from riskbo.study import (
-    ARGUMENTS,
-    AtMost,
     Choice,
     Forbid,
     Integer,
@@ -27,6 +25,8 @@ from riskbo.study import (
     Variable,
     tolerances_of,
 )
+from riskbo.study._settings import ARGUMENTS
+from riskbo.study.constraints import AtMost
 
 _OF_OUTPUTS = ("formulas", "output_ranges")
 _IN_SECTIONS = ("space", "environment", "objectives", *_OF_OUTPUTS)
@@ -176,6 +176,10 @@ def _space(top: Section) -> dict[str, Variable]:
         if name in space:
             raise variables.mistake("This is a column of [designs] too; rename one.", name)
         space[name] = _variable(variables, name)
+    if not space and "limit" not in top:
+        raise variables.mistake(
+            "This is empty; add at least one, as heat = { low = 20, high = 90 }."
+        )
     return space
 
 

@@ -17,7 +17,7 @@ from riskbo._display import Readable
 from riskbo._runtime import progress_bar
 from riskbo._tables import ReadOptions, warn_user
 from riskbo._words import call, keyword
-from riskbo.environment import Environment
+from riskbo.environment import Environment, Proposal
 from riskbo.risk import RiskMeasure
 from riskbo.study._arguments import (
     check_added_limits,
@@ -467,6 +467,7 @@ class Study(Readable):
         simulate: Simulator,
         design: Mapping[str, Any] | None = None,
         *,
+        runs: int | None = None,
         environment: Environment | None = None,
         level: float = 0.95,
         executor: Executor | None = None,
@@ -477,26 +478,26 @@ class Study(Readable):
         context: Mapping[str, Any] | None = None,
         progress: bool = True,
     ) -> Validation:
-        """Measure a design's risk by running it once in every scenario of positive weight.
+        """Measure one design's risk and failure rates by running it, with no trust in the model.
 
-        The runs are stored with the trials, outside the budget. Those in the study's own
-        scenarios inform the model, and each call runs them anew. Those in fresh ones never inform
-        it, and are not paid for twice. After a crash, the same call goes on in either. With
-        tolerances, the design is the nominal one, and the runs are the rows of `predict`; each
-        fresh scenario gets random offsets.
+        On a fixed list, it runs once in every scenario. On distributions, tolerances or seeds, it
+        runs in fresh draws, aimed at any rare tail, and the result has intervals for the whole
+        population. The runs are stored outside the budget, and fresh ones never inform the model.
+        A call that was cut short goes on where it stopped; one that finished is run again.
 
         Args:
             simulate: As for `optimize`.
             design: By default, the recommended one.
-            environment: Fresh scenarios: a random sample, with the study's columns, that it has
-                not seen. The result then has intervals for the population that they came from.
-            level: The confidence of those intervals.
-            executor: As for `optimize`. It is given all the runs at once.
+            runs: How many fresh draws to run. By default, as many as `predict` has rows.
+            environment: Fresh scenarios of your own, in place of draws: a random sample, with the
+                study's columns, that it has not seen.
+            level: The confidence of the intervals.
+            executor: As for `optimize`. It is given the runs at once, or in four stages if they
+                are aimed.
             trial_timeout: As for `optimize`.
             failure_value: As for `optimize`. Without it, a failed run makes the value NaN.
             retries: As for `optimize`.
-            rerun: In fresh scenarios, run every one again, as after a change to `simulate`. The
-                earlier runs of this design in them are dropped.
+            rerun: Start anew though an earlier call was cut short, as after a change to `simulate`.
             context: As for `recommend`. It narrows fresh scenarios as it does the study's own.
             progress: Whether to show a progress bar.
         """
@@ -518,9 +519,21 @@ class Study(Readable):
                 else runnable_design(runner.settings, design)
             )
 
+        def expect(design: dict[str, Any]) -> Proposal | None:
+            with self._answers(context=context) as answers:
+                return answers.proposal_for(design)
+
         view = context_view(runner.settings, context)
         return validate(
-            runner, choose, environment, level, progress=progress, rerun=rerun, context=view
+            runner,
+            choose,
+            environment,
+            level,
+            runs=runs,
+            progress=progress,
+            rerun=rerun,
+            context=view,
+            expect=expect,
         )
 
     def to_frame(self) -> pd.DataFrame:
