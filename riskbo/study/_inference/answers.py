@@ -17,7 +17,7 @@ from riskbo._search import Goal, ranked
 from riskbo._words import figure, listed
 from riskbo.acquisition import FrontierSearch, RecommendationSearch
 from riskbo.study._inference.assessing import Assessor, Design
-from riskbo.study._inference.follow_ups import apart, is_in, lone_result, unexplored
+from riskbo.study._inference.follow_ups import apart, is_in, lone_results, unexplored
 from riskbo.study._inference.held_out import held_out
 from riskbo.study._inference.surrogates import ModelledMeasure
 from riskbo.study.results import Assessment, Recommendation
@@ -143,8 +143,8 @@ class Answers(Assessor):
 
     def unearned(self) -> str | None:
         """Why a small gap would not yet mean that the search can end, as a clause."""
-        if (record := lone_result(self.surrogates, self.domain)) is not None:
-            return f"nothing has been tried near trial {record.id}, which did far the best"
+        if lone := lone_results(self.surrogates, self.domain):
+            return f"too little has been tried near trial {lone[0].id}, which did far the best"
         for design in unexplored(self.surrogates, self.domain):
             settings = [
                 f"{name} = {figure(value, digits=2) if isinstance(value, float) else value}"

@@ -5,7 +5,7 @@ that the model smooths away, and lengthscales mean little until the whole space 
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ _NEAR = 0.05  # of each variable's range
 _EARLY = 8, 2  # results, and so many more for each variable: until then the search explores anyway
 _POOL = 256  # designs
 _FAR_OUT = 3.0  # interquartile ranges above the upper quartile: Tukey's outer fence
+_MOST_FOLLOW_UPS = 3
 _COVERING = 10, 2  # so many designs apart from each other, and so many more for each variable
 _HOLE = 0.75  # the radius that counts as a hole, over the spacing of a grid of that many
 
@@ -75,8 +76,8 @@ def follow_ups(
     """Designs, and their places among the `allowed` conditions, for some of the trials that have
     these `numbers`: a lone good result at once, and a hole in every third. Most get none."""
     found = []
-    if (record := lone_result(surrogates, domain)) is not None:
-        found.append((record.nominal, _worst_place(surrogates, record.nominal, allowed, record)))
+    if lone := lone_results(surrogates, domain):
+        found.append((lone[0].nominal, _worst_place(surrogates, lone[0].nominal, allowed, lone)))
     if len(surrogates.results.scored) >= _EARLY[0] + _EARLY[1] * len(surrogates.settings.space):
         turns = sum(number % 3 == 0 for number in numbers)
         for design in itertools.islice(unexplored(surrogates, domain), turns):
@@ -84,10 +85,11 @@ def follow_ups(
     return found[: len(numbers)]
 
 
-def lone_result(surrogates: Surrogates, domain: Domain) -> Record | None:
-    """An objective's best result, if it is far beyond the rest and no trial has gone near it."""
-    results, encoding = surrogates.results, surrogates.encoding
-    for objective in () if _must_be_safe(surrogates) else surrogates.settings.criteria.values():
+def lone_results(surrogates: Surrogates, domain: Domain) -> list[Record]:
+    """An objective's best result and those beside it, if they are far beyond the rest, and too
+    few for the model to believe that their design is good in every scenario."""
+    settings, results, encoding = surrogates.settings, surrogates.results, surrogates.encoding
+    for objective in () if _must_be_safe(surrogates) else settings.criteria.values():
         records, values = results.of(objective.output)
         if len(records) < 2 or not surrogates.outputs_of(objective.output):
             continue
@@ -95,13 +97,19 @@ def lone_result(surrogates: Surrogates, domain: Domain) -> Record | None:
         low, high = np.quantile(gains, [0.25, 0.75])
         if gains.max() <= high + _FAR_OUT * (high - low):
             continue
-        best = records[gains.argmax()]
-        others = [r for r in (*results.ended, *surrogates.history.pending) if r.id != best.id]
+        best, halfway = records[gains.argmax()], (high + gains.max()) / 2
+        trials = [*results.ended, *filter(settings.can_model, surrogates.history.pending)]
         design = encoding.designs([best.nominal])
-        tried = encoding.designs(r.nominal for r in others if surrogates.settings.can_model(r))
-        if apart(encoding, tried, design).amin() > _NEAR and is_in(domain, design):
-            return best
-    return None
+        is_near = apart(encoding, encoding.designs(r.nominal for r in trials), design) <= _NEAR
+        near = list(itertools.compress(trials, is_near.tolist()))
+        good = {record.id for record in itertools.compress(records, gains > halfway)}
+        if len(near) > _MOST_FOLLOW_UPS or any(record.id not in good for record in near):
+            continue
+        posterior = surrogates.of(objective).posterior
+        risk = posterior.outcomes.to_outcome(posterior.bound(design, 0.0))
+        if risk < halfway and is_in(domain, design):
+            return [best, *(record for record in near if record.id != best.id)]
+    return []
 
 
 def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
@@ -132,16 +140,16 @@ def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
 
 
 def _worst_place(
-    surrogates: Surrogates, design: Design, allowed: Tensor | None, but: Record | None = None
+    surrogates: Surrogates, design: Design, allowed: Tensor | None, but: Sequence[Record] = ()
 ) -> int:
-    """The condition in which a design could do worst; if possible, not that of the trial `but`."""
+    """The condition in which a design is likely to do worst, and which the trials `but` lack."""
     encoding, conditions = surrogates.encoding, surrogates.conditions
     codes, points = encoding.designs([design]), conditions.environment.points
     is_barred = (conditions.environment.weights == 0) | surrogates.may_fail(codes)[0]
-    if but is not None:
-        is_barred |= (points == encoding.encoder.split(encoding.trials([but]))[1]).all(-1)
+    for record in but:
+        is_barred |= (points == encoding.encoder.split(encoding.trials([record]))[1]).all(-1)
     objective = surrogates.settings.objective
-    bounds = surrogates.outcomes(objective.output, objective.sign, conditions).bounds(codes, -1.0)
+    bounds = surrogates.outcomes(objective.output, objective.sign, conditions).bounds(codes, 0.0)
     ranks = bounds[0].argsort().argsort() + len(points) * is_barred
     return int((ranks if allowed is None else ranks + 2 * len(points) * ~allowed).argmin())
 
