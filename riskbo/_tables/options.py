@@ -1,4 +1,4 @@
-"""The options that settle what a table leaves open."""
+"""The options that settle what a table leaves open, and the limits on its size."""
 
 import codecs
 import inspect
@@ -8,6 +8,31 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypedDict, cast
 
 from riskbo._checks import given_options, one_of, whole_number
+from riskbo._words import keyword
+
+MAX_FILE_BYTES = 100_000_000
+MAX_UNPACKED_BYTES = 250_000_000
+MAX_ROWS = 1_000_000  # about as many as a spreadsheet holds
+MAX_CELLS = 20_000_000
+MAX_CELL_CHARACTERS = 32_767  # Excel's own limit
+
+
+def check_bytes(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"{what} is {size / 1e6:,.1f} MB, over the limit of {limit / 1e6:,.0f} MB; "
+            "save only the rows and columns that you need."
+        )
+
+
+def check_extent(origin: str, rows: int, cells: int) -> None:
+    """Called as a table is read, so that a huge one is refused before it fills the memory."""
+    for count, limit, unit in (rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells"):
+        if count > limit:
+            raise ValueError(
+                f"There are more than {limit:,} {unit} in {origin}, which is the limit; "
+                "keep only the rows and columns that you need."
+            )
 
 
 class ReadOptions(TypedDict, total=False):
@@ -68,7 +93,8 @@ def checked_options(options: Mapping[str, Any]) -> ReadOptions:
         codecs.lookup(given.get("encoding", "utf-8"))
     except (LookupError, TypeError) as error:
         raise ValueError(
-            f"encoding={given['encoding']!r} is unknown; pass one such as 'utf-8' or 'cp1250'."
+            f"{keyword('encoding', given['encoding'])} is unknown; pass one such as 'utf-8' or "
+            "'cp1250'."
         ) from error
     if not isinstance(given.get("sheet", ""), str):
         given["sheet"] = whole_number("sheet", given["sheet"], minimum=0)

@@ -6,16 +6,26 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, S
 from pathlib import Path
 from typing import Any, Unpack
 
-from riskbo._tables.body import check_no_totals, check_widths, without_repeated_header
 from riskbo._tables.cells import Row, as_text, plain
-from riskbo._tables.columns import Column
-from riskbo._tables.decoding import ASSUMED, decode, doubt_of_letters
-from riskbo._tables.delimited import split_rows
-from riskbo._tables.header import find_header
-from riskbo._tables.limits import MAX_FILE_BYTES, check_bytes, check_extent
-from riskbo._tables.options import ReadOptions, as_list, checked_options, warn_user
-from riskbo._tables.table import Table
+from riskbo._tables.layout import (
+    check_no_totals,
+    check_widths,
+    find_header,
+    without_repeated_header,
+)
+from riskbo._tables.options import (
+    MAX_FILE_BYTES,
+    ReadOptions,
+    as_list,
+    check_bytes,
+    check_extent,
+    checked_options,
+    warn_user,
+)
+from riskbo._tables.table import Column, Table
+from riskbo._tables.text import ASSUMED, decode, doubt_of_letters, split_rows
 from riskbo._tables.workbook import read_sheet
+from riskbo._words import keyword
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -24,8 +34,8 @@ _FILE_OPTIONS = ("sep", "encoding", "sheet", "header_row", "skip_rows")
 
 def offer_encoding(doubt: str) -> None:
     warn_user(
-        f"{doubt} If that is wrong, name its encoding, as in encoding='cp1250'; if it is right, "
-        f"pass encoding={ASSUMED!r}."
+        f"{doubt} If that is wrong, name its encoding, as in {keyword('encoding', 'cp1250')}; if "
+        f"it is right, pass {keyword('encoding', ASSUMED)}."
     )
 
 
@@ -77,7 +87,9 @@ def _from_file(
     if data.startswith(_ZIP):  # by content: a workbook is often renamed, not converted, to .csv
         rows, origin = read_sheet(data, options.get("sheet"), sought, origin)
     elif "sheet" in options:
-        raise ValueError(f"{origin} is a text file, which has no sheets; leave sheet= out.")
+        raise ValueError(
+            f"{origin} is a text file, which has no sheets; leave {keyword('sheet')} out."
+        )
     else:
         text, encoding = decode(data, options.get("encoding"), origin)
         if text.lstrip()[:9].lower().startswith(('{"', "[{", "<!doctype", "<html", "<?xml")):

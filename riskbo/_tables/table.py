@@ -1,20 +1,151 @@
-"""A table whose columns are interpreted only when they are asked for."""
+"""A table whose columns are found by name, and interpreted only when they are asked for."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from riskbo._tables.cells import Unreadable, fold, is_blank, trim
-from riskbo._tables.columns import Column, NamedColumns
-from riskbo._tables.inference import infer_values
-from riskbo._tables.labels import match_labels
-from riskbo._tables.numerals import marks_shown, may_be_one_number, readings
+from riskbo._tables.cells import Unreadable, column_letter, fold, is_blank, trim
+from riskbo._tables.numerals import NumberReader, as_float, marks_shown, may_be_one_number, readings
 from riskbo._tables.options import ReadOptions, as_list
-from riskbo._tables.quantities import NumberReader, as_float
+from riskbo._tables.values import infer_values, match_labels
+from riskbo._words import keyword
 
 _MOST_LISTED = 2_000  # rows, in a remedy that is to be copied
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: list[Any]
+    is_label: bool = False  # a pandas category
+    is_index: bool = False  # a DataFrame's index
+    is_overflow: bool = False  # past the end of a text file's header
+
+
+class NamedColumns:
+    """`header_row` is None for a table that is no file."""
+
+    def __init__(
+        self,
+        columns: list[Column],
+        origin: str,
+        expected: Collection[str],
+        rename: Mapping[str, str | None],
+        header_row: int | None,
+    ) -> None:
+        self.origin, self.is_file = origin, header_row is not None
+        self._expected, self._header_row = set(expected), header_row
+        hint = (
+            f" The names were read from row {header_row}; {keyword('header_row')} and "
+            f"{keyword('sep')} change that."
+        )
+        self._layout_hint = hint if self.is_file else ""
+        self._as_written = {column_letter(place): one for place, one in enumerate(columns)}
+        self._by_letter = self._renamed(rename)
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names as written, left to right. A column without one is left out."""
+        return tuple(one.name for one in self._by_letter.values() if not is_blank(one.name))
+
+    def find(self, name: str) -> str | None:
+        """The header that is `name`, or else the one that is but for case and stray spaces."""
+        letter = self._letter(name)
+        return None if letter is None else self._by_letter[letter].name
+
+    def require(self, name: str) -> str:
+        """As `find`, but a column that is not there is an error."""
+        return self._column(name).name
+
+    def rename_key(self, name: str) -> str:
+        """What means this column in `rename=`."""
+        letter = next(letter for letter, one in self._by_letter.items() if one.name == name)
+        written = [column.name for column in self._as_written.values()]
+        header = self._as_written[letter].name
+        return header if written.count(header) == 1 else self._key(letter)
+
+    def _renamed(self, names: Mapping[str, str | None]) -> dict[str, Column]:
+        new: dict[str, str | None] = {}
+        for key, name in names.items():
+            if (letter := self._letter_to_rename(str(key))) in new:
+                raise ValueError(f"{keyword('rename')} names column {letter} twice; name it once.")
+            new[letter] = name
+        return {
+            letter: dataclasses.replace(column, name=name)
+            for letter, column in self._as_written.items()
+            if (name := new.get(letter, column.name)) is not None
+        }
+
+    def _letter_to_rename(self, key: str) -> str:
+        headers = {letter: column.name for letter, column in self._as_written.items()}
+        letters = (
+            [letter for letter, header in headers.items() if header == key]
+            or [letter for letter, header in headers.items() if trim(header) == key]
+            or [letter for letter in headers if key in (letter, f"{letter}:{letter}")]
+            or [letter for letter, header in headers.items() if fold(header) == fold(key)]
+        )
+        if not letters:
+            raise ValueError(
+                f"{keyword('rename')} names the column {key!r}, which {self.origin} lacks; give a "
+                f"header, one of {list(headers.values())[:30]}, or a column's "
+                f"letter.{self._layout_hint}"
+            )
+        if len(letters) > 1:
+            raise ValueError(
+                f"{keyword('rename')} names {key!r}, which heads the columns "
+                f"{' and '.join(letters)} of {self.origin}; give one by its letter, as "
+                f"{self._key(letters[0])!r}."
+            )
+        return letters[0]
+
+    def _key(self, letter: str) -> str:
+        """What means this column in `rename=`, where a header comes before a letter."""
+        is_header = any(trim(column.name) == letter for column in self._as_written.values())
+        return f"{letter}:{letter}" if is_header else letter
+
+    @functools.cached_property
+    def _by_folded_name(self) -> dict[str, dict[str, str]]:
+        groups: dict[str, dict[str, str]] = {}
+        for letter, column in self._by_letter.items():
+            if not is_blank(column.name):
+                groups.setdefault(fold(column.name), {})[letter] = column.name
+        return groups
+
+    def _letter(self, name: str) -> str | None:
+        alike = self._by_folded_name.get(fold(name), {})
+        # With both t and T expected, the one must never stand in for the other.
+        others = self._expected - {name}
+        letters = (
+            [letter for letter, header in alike.items() if header == name]
+            or [letter for letter, header in alike.items() if trim(header) == name]
+            or [letter for letter, header in alike.items() if not {header, trim(header)} & others]
+        )
+        self._check_once(name, letters)
+        return letters[0] if letters else None
+
+    def _check_once(self, name: str, letters: list[str]) -> None:
+        if len(letters) > 1:
+            first, second = letters[:2]
+            row = f"row {self._header_row} of " if self.is_file else ""
+            raise ValueError(
+                f"The name {name!r} heads both column {first} and column {second} in "
+                f"{row}{self.origin}; pass "
+                f"{keyword('rename', {self._key(second): 'another name'})}, or "
+                f"{keyword('rename', {self._key(second): None})} to leave that column out."
+            )
+
+    def _column(self, name: str) -> Column:
+        letter = self._letter(name)
+        if letter is None:
+            raise ValueError(
+                f"There is no column {name!r} in {self.origin}; "
+                f"use one of {list(self.names[:30])}.{self._layout_hint}"
+            )
+        return self._by_letter[letter]
 
 
 class Table(NamedColumns):
@@ -39,7 +170,10 @@ class Table(NamedColumns):
         self._text = {self.require(str(name)) for name in as_list(options.get("text"))}
         self._numeric = {self.require(str(name)) for name in as_list(options.get("numeric"))}
         if both := self._text & self._numeric:
-            raise ValueError(f"Column {min(both)!r} is in both text= and numeric=; choose one.")
+            raise ValueError(
+                f"Column {min(both)!r} is in both {keyword('text')} and {keyword('numeric')}; "
+                "choose one."
+            )
 
     def __len__(self) -> int:
         return len(self._row_numbers)
@@ -83,6 +217,11 @@ class Table(NamedColumns):
             for row, number in enumerate(reader.read(rest))
         ]
 
+    def readings(self, column: str) -> list[list[float]]:
+        """The finite numbers that each cell could be. Nothing in the column is an error."""
+        found = (map(as_float, readings(cell).values()) for cell in self._column(column).cells)
+        return [list(filter(math.isfinite, numbers)) for numbers in found]
+
     def labels(self, column: str, known: Collection[Any] = ()) -> list[Any]:
         """A column with each cell as the `known` value that it spells, or else as it is."""
         # The lot called NA stays, though NA stands for a blank among the numbers.
@@ -104,7 +243,9 @@ class Table(NamedColumns):
         name = trim(found.name)
         is_numeric = numeric or found.name in self._numeric
         kind = "numeric" if is_numeric else "text" if found.is_label else None
-        as_labels = f" If the column holds labels, pass text=[{name!r}]." * (not is_numeric)
+        as_labels = f" If the column holds labels, pass {keyword('text', [name])}." * (
+            not is_numeric
+        )
         reader = self._number_reader(
             column, lambda row: self._word_remedy(row, column, blank_with) + as_labels
         )
@@ -122,7 +263,9 @@ class Table(NamedColumns):
             return f"leave {which} out"
         if len(numbers) > _MOST_LISTED:
             return f"delete {which} from the file"
-        return f"leave {which} out with skip_rows={sorted(numbers.union(self._skipped))}"
+        return (
+            f"leave {which} out with {keyword('skip_rows', sorted(numbers.union(self._skipped)))}"
+        )
 
     def cut_number(self, row: int, column: str) -> tuple[str, str] | None:
         """If a comma may have cut this cell's number in two: all of it, and the next column."""
@@ -181,8 +324,9 @@ class Table(NamedColumns):
                 raise ValueError(
                     f"Column {letter} has no name, yet holds {column.cells[filled[0]]!r} in "
                     f"{self.where(filled[0])}. Put quotes around cells that hold the separator, "
-                    f"name the column with rename={{{self._key(letter)!r}: 'name'}}, or leave it "
-                    f"out with rename={{{self._key(letter)!r}: None}}.{self._layout_hint}"
+                    f"name the column with {keyword('rename', {self._key(letter): 'name'})}, or "
+                    "leave it out with "
+                    f"{keyword('rename', {self._key(letter): None})}.{self._layout_hint}"
                 )
 
     def _cells(self, column: str, kept: Collection[str] = ()) -> list[Any]:
@@ -201,7 +345,7 @@ class Table(NamedColumns):
         if blank_with is None:
             return remedy
         words = [*self._missing.values(), trim(str(cells[row]))]
-        return f"{remedy} If it stands for a blank, pass missing={words}{blank_with}."
+        return f"{remedy} If it stands for a blank, pass {keyword('missing', words)}{blank_with}."
 
     def _number_reader(
         self, column: str, word_remedy: Callable[[int], str] = lambda row: "correct it."

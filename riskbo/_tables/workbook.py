@@ -15,9 +15,10 @@ from xml.etree import ElementTree
 
 from riskbo._checks import optional_module
 from riskbo._tables.cells import Percentage, Row, Unreadable, is_blank, is_number
-from riskbo._tables.header import HEADER_SEARCH_ROWS, names_found
-from riskbo._tables.limits import MAX_UNPACKED_BYTES, check_bytes, check_extent
+from riskbo._tables.layout import HEADER_SEARCH_ROWS, names_found
 from riskbo._tables.numerals import readings
+from riskbo._tables.options import MAX_UNPACKED_BYTES, check_bytes, check_extent
+from riskbo._words import keyword
 
 _UNCOMPUTED = Unreadable(
     "holds a formula that was never computed; open the file in a spreadsheet, recalculate and "
@@ -47,8 +48,8 @@ def read_sheet(
 ) -> tuple[list[Row], str]:
     """The rows that hold anything, and what to call their sheet in messages."""
     optional_module("openpyxl", extra="excel")
-    with _damage_explained(origin), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
+    with _damage_explained(origin):
+        unpacked = unpacked_size(data)
     check_bytes(f"Unpacked, {origin}", unpacked, MAX_UNPACKED_BYTES)
     with warnings.catch_warnings():
         # It warns of styles and extensions that it would lose on saving; this only reads.
@@ -65,6 +66,11 @@ def read_sheet(
     if _FORMULA_OR_MERGE.search(xml):
         _mend(rows, xml, awaits_calculation, origin)
     return [Row(number, rows[number]) for number in sorted(rows)], origin
+
+
+def unpacked_size(data: bytes) -> int:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return sum(member.file_size for member in archive.infolist())
 
 
 def _open_book(data: bytes) -> Any:
@@ -109,7 +115,9 @@ def _choose(
         for place, title in enumerate(titles):
             if wanted == place or (isinstance(wanted, str) and wanted.lower() == title.lower()):
                 return sheets[place]
-        raise ValueError(f"{origin} has no sheet {wanted!r}; pass one of {titles} as sheet=.")
+        raise ValueError(
+            f"{origin} has no sheet {wanted!r}; pass one of {titles} as {keyword('sheet')}."
+        )
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     if len(visible) == 1:
         return visible[0]
@@ -117,8 +125,8 @@ def _choose(
     best = [sheet for sheet, score in zip(visible, promise, strict=True) if score == max(promise)]
     if len(best) > 1 and any(max(promise)):
         raise ValueError(
-            f"{origin} has tables on the sheets {[sheet.title for sheet in best]}; "
-            f"choose one, as in sheet={best[0].title!r}."
+            f"{origin} has tables on the sheets {[sheet.title for sheet in best]}; choose one, as "
+            f"in {keyword('sheet', best[0].title)}."
         )
     return best[0]
 

@@ -12,9 +12,16 @@ from typing import Any
 
 from riskbo._checks import optional_module
 from riskbo._tables.cells import as_text, escape_formula, is_number, looks_like_formula, plain
-from riskbo._tables.delimited import SEPARATORS
-from riskbo._tables.limits import MAX_CELL_CHARACTERS
 from riskbo._tables.numerals import unambiguous
+from riskbo._tables.options import (
+    MAX_CELL_CHARACTERS,
+    MAX_CELLS,
+    MAX_FILE_BYTES,
+    MAX_ROWS,
+    MAX_UNPACKED_BYTES,
+)
+from riskbo._tables.text import SEPARATORS
+from riskbo._tables.workbook import unpacked_size
 
 _NEEDS_QUOTES = re.compile(rf'[{SEPARATORS}"\s]')
 # XML cannot hold these characters, or changes them; and text may look like their escape.
@@ -31,6 +38,8 @@ def write_table(frame: Any, path: str | os.PathLike[str]) -> None:
     if encoder is None:
         raise ValueError(f"Cannot tell how to write {path.name!r}; end its name in .csv or .xlsx.")
     names = [str(name) for name in frame.columns]
+    _check_readable(path, "rows", len(frame), MAX_ROWS)
+    _check_readable(path, "cells", (len(frame) + 1) * len(names), MAX_CELLS)
     rows = [names, *([plain(cell) for cell in row] for row in frame.itertuples(False, None))]
     for number, row in enumerate(rows, start=1):
         for name, cell in zip(names, row, strict=True):
@@ -40,7 +49,20 @@ def write_table(frame: Any, path: str | os.PathLike[str]) -> None:
                     f"{MAX_CELL_CHARACTERS:,} characters that a spreadsheet's cell holds; "
                     "shorten it."
                 )
-    replace_file(path, encoder(rows))
+    data = encoder(rows)
+    _check_readable(path, "bytes", len(data), MAX_FILE_BYTES)
+    if encoder is _xlsx_bytes:
+        _check_readable(path, "bytes unpacked", unpacked_size(data), MAX_UNPACKED_BYTES)
+    replace_file(path, data)
+
+
+def _check_readable(path: Path, unit: str, count: int, limit: int) -> None:
+    """Refuse to write what `read_table` would refuse to read."""
+    if count > limit:
+        raise ValueError(
+            f"{path.name} would have {count:,} {unit}, and riskbo reads at most {limit:,}, so it "
+            f"was not written; in Python, save only the trials that you need from to_frame()."
+        )
 
 
 def replace_file(path: Path, data: bytes) -> None:

@@ -9,7 +9,7 @@ import pytest
 import torch
 from hypothesis import given, strategies as st
 
-from riskbo._tables import limits, read_table, reading
+from riskbo._tables import options as limits, read_table, reading
 
 CLEAN = "site,wind,days\nZürich,4.5,12\nNA,-6.25,7\n"
 SEMICOLONS = "site;wind;days\nZürich;4,5;12\nNA;-6,25;7\n"

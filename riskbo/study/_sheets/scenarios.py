@@ -2,13 +2,17 @@
 
 import difflib
 import functools
-from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from riskbo._checks import whole_number
-from riskbo._tables import Table, as_text, composed, gist, plain, trim, warn_user
+from riskbo._tables import Table, as_text, composed, loose_spelling, plain, trim, warn_user
+from riskbo._words import call, either, keyword
 from riskbo.environment import Environment, label_key, layout_of, same_cell
+from riskbo.study._outcomes import read_result
+from riskbo.study._settings import Settings
 from riskbo.study._sheets.spelling import Speller
 from riskbo.study._storage import Record
 
@@ -24,8 +28,11 @@ class ScenarioFinder:
 
     def __init__(self, environment: Environment, table: Table | None = None) -> None:
         self.environment, self._table = environment, table
-        self.doubts: list[str] = []
+        self._layout = layout_of(environment)
+        self.doubts: dict[Hashable, str] = {}
+        self._equal_rows: dict[Hashable, list[int]] = {}
         self._checked: set[tuple[str, str]] = set()
+        self._roundings: dict[str, dict[float, list[int]]] = {}
         self._spellers: dict[str, Speller] = {}
         self._counts: dict[tuple[str, ...], Counter[Hashable]] = {}
 
@@ -52,7 +59,7 @@ class ScenarioFinder:
         if isinstance(given, int | float | None):
             return [self.row("Each of scenarios", given)]
         if isinstance(given, Mapping):
-            if given and (rows := layout_of(self.environment).find_all(given)):
+            if given and (rows := self._layout.find_all(given)):
                 return rows
             raise ValueError(f"No scenario has {given!r}; see environment.to_frame() for them all.")
         label = _spelling(given)
@@ -60,20 +67,23 @@ class ScenarioFinder:
         if found is None:
             near = difflib.get_close_matches(label, self._labelled, n=10, cutoff=0)
             known = f"use labels such as {near}, or" if near else "the scenarios have none, so use"
-            raise ValueError(f"No scenario has the label {given!r}; {known} row numbers from 0.")
+            raise ValueError(
+                f"No scenario has the label {given!r}; {known} "
+                f"{either('row numbers from 0', 'COLUMN=VALUE')}."
+            )
         (name, rows), *others = found.items()
         if any(other != rows for _, other in others):
-            cell = layout_of(self.environment).cells[name][rows[0]]
+            cell = self._layout.cells[name][rows[0]]
             raise ValueError(
                 f"The label {given!r} is in the columns {list(found)}; say which, as in "
-                f"scenarios=[{{{name!r}: {cell!r}}}]."
+                f"{keyword('scenarios', [{name: cell}])}."
             )
         return rows
 
     @functools.cached_property
     def _labelled(self) -> dict[str, dict[str, list[int]]]:
         """The rows of each label, by column. A quantity is no label: "3" may be a slip for 3."""
-        layout = layout_of(self.environment)
+        layout = self._layout
         quantities = {*layout.features, layout.weight_column} - set(layout.categories)
         found: dict[str, dict[str, list[int]]] = {}
         for name, cells in layout.cells.items():
@@ -85,22 +95,18 @@ class ScenarioFinder:
     def past(self, given: Mapping[str, Any]) -> Placed:
         """A row that `given` singles out, or else a scenario of its own."""
         environment = self.environment
-        telling = {
-            name: v for name, v in given.items() if name != layout_of(environment).weight_column
-        }
+        telling = {name: v for name, v in given.items() if name != self._layout.weight_column}
         for cells in (given, telling):
-            row = layout_of(environment).find(cells)
-            has_features = layout_of(environment).features and set(
-                layout_of(environment).features
-            ) <= set(cells)
+            row = self._layout.find(cells)
+            has_features = self._layout.features and set(self._layout.features) <= set(cells)
             if row is not None and (has_features or self._is_alone(row, cells)):
                 return environment.scenario(row), row
         for name, cell in given.items():
             if isinstance(cell, str) and (name, cell) not in self._checked:
                 self._check_spelling(name, cell)
                 self._checked.add((name, cell))
-        layout_of(environment).encode(given)  # refuses a scenario that the model could not place
-        return {name: given.get(name) for name in layout_of(environment).columns}, None
+        self._layout.encode(given)  # refuses a scenario that the model could not place
+        return {name: given.get(name) for name in self._layout.columns}, None
 
     def edited(self, record: Record, given: Any) -> Placed:
         """The trial's scenario after `given`: a row number, or the columns that differ."""
@@ -108,7 +114,7 @@ class ScenarioFinder:
         if not isinstance(given, Mapping):
             row = self.row("scenario", given)
             return environment.scenario(row), row
-        layout_of(environment).find(given)  # refuses an unknown column
+        self._layout.find(given)  # refuses an unknown column
         changes = {
             name: plain(cell)
             for name, cell in given.items()
@@ -119,7 +125,7 @@ class ScenarioFinder:
         cells = record.scenario | changes
         if (relabelled := self._relabelled(record, cells)) is not None:
             return environment.scenario(relabelled), relabelled
-        features = layout_of(environment).features
+        features = self._layout.features
         unmeasured = [name for name in features if name in changes and changes[name] is None]
         if unmeasured and not any(n not in features and v is not None for n, v in changes.items()):
             name = unmeasured[0]
@@ -131,39 +137,83 @@ class ScenarioFinder:
         scenario, place = self.past({n: cell for n, cell in cells.items() if cell is not None})
         if place is None and features and changes.keys().isdisjoint(features):
             kept = {name: scenario[name] for name in features[:3]}
-            (warn_user if self._table is None else self.doubts.append)(
+            self._doubt(
                 f"No scenario has {changes}, so trial {record.id} keeps the conditions {kept}. If "
-                "they differed too, correct them by its id with add()."
+                f"they differed too, correct them by its id with {call('add')}."
             )
         return scenario, place
 
     def naming(self, row: int, given: Collection[str]) -> tuple[str, ...]:
         """Of the `given` columns, the labels if they single out the row, or else all."""
-        layout = layout_of(self.environment)
+        layout = self._layout
         names = tuple(name for name in given if name != layout.weight_column)
         labels = tuple(name for name in names if name not in layout.features)
         return labels if labels and self._is_alone(row, labels) else names
 
+    def equal_rows(self, given: Mapping[str, Any]) -> list[int]:
+        """The row that these cells single out, with any others that are equal to it."""
+        given = {name: cell for name, cell in given.items() if name != self._layout.weight_column}
+        if (key := label_key(given)) in self._equal_rows:
+            return self._equal_rows[key]
+        cells, names = (
+            self._layout.cells,
+            [n for n in self._layout.cells if n != self._layout.weight_column],
+        )
+        rows = self._layout.find_all(given) if given else range(len(self.environment))
+        if not rows and (rounded := [n for n, cell in given.items() if type(cell) is float]):
+            near = self._rounded(rounded[0]).get(given[rounded[0]], ())
+            rows = [r for r in near if all(stands_for(c, cells[n][r]) for n, c in given.items())]
+        differing = [
+            n for n in names if not all(same_cell(cells[n][r], cells[n][rows[0]]) for r in rows)
+        ]
+        if not rows or differing:
+            blank = [name for name in differing if name not in given]
+            raise ValueError(
+                f"{given} singles out no scenario; give each of the environment's rows once."
+                if not blank
+                else f"It does not say which scenario it is of; fill in {blank[0]!r}, or if that "
+                f"column has another header, pass {keyword('rename', {'that header': blank[0]})}."
+            )
+        return self._equal_rows.setdefault(key, list(rows))
+
+    def _rounded(self, name: str) -> dict[float, list[int]]:
+        """The rows of a column, by each number that saving may have made of their cells."""
+        if name not in self._roundings:
+            rows = self._roundings[name] = defaultdict(list)
+            for row, cell in enumerate(self._layout.cells[name]):
+                for number in {cell, *_saved_as(cell)}:
+                    rows[number].append(row)
+        return self._roundings[name]
+
+    def _doubt(self, doubt: str) -> None:
+        if self._table is None:
+            warn_user(doubt)
+        else:
+            self.doubts[doubt] = doubt
+
     def _check_spelling(self, name: str, label: str) -> None:
         """A label that the environment lacks may be new, or a slip that would split a category."""
         table, known = self._table, self._spellings[name]
+        loose = loose_spelling(label)
         header = table.find(name) if table is not None else None
-        if label in known.get(gist(label), ()):
+        if label in known.get(loose, ()):
             return
         if table is not None and header is not None and table.column(header).is_label:
             return
-        apart = f"pass text=[{trim(header)!r}] to keep them apart" if header else None
-        if apart and gist(label) in known:
+        apart = f"pass {keyword('text', [trim(header)])} to keep them apart" if header else None
+        if apart and loose in known:
             raise ValueError(
-                f"{label!r} in column {name!r} is nearly the category {known[gist(label)][0]!r}; "
+                f"{label!r} in column {name!r} is nearly the category {known[loose][0]!r}; "
                 f"spell them alike, or {apart}."
             )
         if name not in self._spellers:
             self._spellers[name] = Speller(known)
-        if (likely := self._spellers[name].likely_meant(gist(label))) is not None:
-            (warn_user if table is None else self.doubts.append)(
-                f"{label!r} is taken as a new {name!r}, though it may be a slip for "
-                f"{known[likely][0]!r}. If so, correct that trial by its id with add()"
+        if (likely := self._spellers[name].likely_meant(loose)) is not None:
+            self._doubt(
+                (
+                    f"{label!r} is taken as a new {name!r}, though it may be a slip for "
+                    f"{known[likely][0]!r}. If so, correct that trial by its id with {call('add')}"
+                )
                 + (f"; if not, {apart} without this warning." if apart else ".")
             )
 
@@ -171,10 +221,10 @@ class ScenarioFinder:
     def _spellings(self) -> dict[str, dict[str, list[str]]]:
         """Each column's text, by what is left of it without case, stray spaces and a full stop."""
         found: dict[str, dict[str, list[str]]] = {}
-        for name, cells in layout_of(self.environment).cells.items():
+        for name, cells in self._layout.cells.items():
             found[name] = {}
             for label in dict.fromkeys(cell for cell in cells if isinstance(cell, str)):
-                found[name].setdefault(gist(label), []).append(label)
+                found[name].setdefault(loose_spelling(label), []).append(label)
         return found
 
     def _relabelled(self, record: Record, cells: Mapping[str, Any]) -> int | None:
@@ -183,15 +233,11 @@ class ScenarioFinder:
         The sheet keeps the old features beside the new name, and may be added again, so the
         trial's earlier scenarios are starting points too.
         """
-        environment = self.environment
         for start in record.versions:
             edits = {n: v for n, v in cells.items() if not same_cell(v, start.scenario[n])}
-            labels = set(edits) - {
-                *layout_of(environment).features,
-                layout_of(environment).weight_column,
-            }
+            labels = set(edits) - {*self._layout.features, self._layout.weight_column}
             if labels and start.row is not None:
-                row = layout_of(environment).find(edits)
+                row = self._layout.find(edits)
                 if row is not None and self._is_alone(row, edits):
                     return row
         return None
@@ -199,9 +245,57 @@ class ScenarioFinder:
     def _is_alone(self, row: int, names: Iterable[str]) -> bool:
         """Whether no other row agrees with `row` in these columns."""
         names = tuple(names)
-        columns = [layout_of(self.environment).cells[name] for name in names]
+        columns = [self._layout.cells[name] for name in names]
         if not columns:
             return len(self.environment) == 1
         if names not in self._counts:
             self._counts[names] = Counter(map(label_key, zip(*columns, strict=True)))
         return self._counts[names][label_key([column[row] for column in columns])] == 1
+
+
+def stands_for(cell: Any, stored: Any) -> bool:
+    """Whether a table's cell is the stored one, but for what saving does to it."""
+    return same_cell(cell, stored) or (type(cell) is float and cell in _saved_as(stored))
+
+
+def _saved_as(stored: Any) -> list[float]:
+    """A spreadsheet saves a CSV file with the digits that it shows, which may be only six."""
+    # A number of under ten digits was typed, so another near it is a correction.
+    if type(stored) is not float or stored == float(f"{stored:.9g}"):
+        return []
+    return [float(f"{stored:.{digits}g}") for digits in range(6, 14)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeptTrial:
+    """A trial that another program keeps, such as Optuna."""
+
+    design: Mapping[str, Any]
+    scenario: Mapping[str, Any]  # whole, or enough of it to find or place it
+    row: int | None = None  # where it was when asked; this tells equal rows apart
+    outputs: Mapping[str, float] | None = None  # None while under way; NaN for a failure
+
+
+def kept_records(settings: Settings, trials: Sequence[KeptTrial | None]) -> list[Record]:
+    """A trial's id is its place, and None stands for one that was dropped."""
+    finder, records = ScenarioFinder(settings.environment), []
+    for number, trial in enumerate(trials):
+        record = Record(id=number, source="ask", design={}, scenario={}, row=None, status="dropped")
+        if trial and (placed := _placed(number, trial, finder)):
+            (cells, row), design = placed, dict(trial.design)
+            record = replace(record, design=design, scenario=cells, row=row, status="pending")
+            if trial.outputs is not None:
+                record = record.finished(read_result(trial.outputs, trial.outputs, ()))
+        records.append(record)
+    return records
+
+
+def _placed(number: int, trial: KeptTrial, finder: ScenarioFinder) -> Placed | None:
+    environment, cells, row = finder.environment, dict(trial.scenario), trial.row
+    if row is not None and row < len(environment) and environment.scenario(row) == cells:
+        return cells, row
+    try:
+        return finder.past(cells)
+    except (TypeError, ValueError) as error:  # it cannot be corrected, so it must not stop the rest
+        warn_user(f"Trial {number} is left out, for its scenario {cells}. {error}")
+        return None

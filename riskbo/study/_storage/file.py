@@ -1,12 +1,17 @@
-"""Opening a study's SQLite file, and refusing one that cannot be trusted."""
+"""Opening a study's SQLite file, refusing one that cannot be trusted, and knowing who uses it."""
 
+import glob
 import os
+import re
 import sqlite3
+import sys
 import time
+import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path, PurePath
+from typing import IO
 
 from riskbo.study._storage.schema import APPLICATION_ID, VERSION, Transaction
 
@@ -14,6 +19,8 @@ MOST_BYTES = 4 * 2**30
 _WAIT_SECONDS = 3600.0  # another process may hold the lock while it chooses a large batch
 _ATTEMPT_SECONDS = 0.25  # SQLite's own waiting is deaf to Ctrl-C
 _QUIET_SECONDS = 3.0
+_RUNNING_HERE: set[str] = set()
+_HELD: set[IO[bytes]] = set()
 
 
 class StorageError(ValueError):
@@ -50,6 +57,8 @@ class StudyFile:
                 if write:  # or a large write would wait for readers at every statement, unseen
                     connection.execute(f"PRAGMA cache_spill = {2**30}")
                 yield Transaction(connection)
+                if connection.total_changes:
+                    self._check_growth(connection)
                 self._patiently(connection, "COMMIT")
         except sqlite3.Error as error:
             raise self._explained(error) from error
@@ -107,7 +116,7 @@ class StudyFile:
         )
         size = self.path.stat().st_size
         if create and size == 0:
-            Transaction(connection).create_tables()
+            Transaction(connection).create()
         elif application != APPLICATION_ID:
             raise self._not_a_study()
         elif version > VERSION:
@@ -118,6 +127,15 @@ class StudyFile:
         elif size % page_size or (size < pages * page_size and not _has_log(connection)):
             # SQLite itself reads a file that lacks its last few bytes, wrongly.
             raise self.damaged(f"{size:,} bytes of {pages * page_size:,}")
+
+    def _check_growth(self, connection: sqlite3.Connection) -> None:
+        """Refuse a write after which the file would be too large to open."""
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        if (size := connection.execute(query).fetchone()[0]) > MOST_BYTES:
+            raise StorageError(
+                f"This write would take {self.path} to {size:,} bytes, and a study may have "
+                f"{MOST_BYTES:,}, so nothing was written; go on in a new study."
+            )
 
     def _explained(self, error: sqlite3.Error) -> StorageError:
         name = getattr(error, "sqlite_errorname", "")
@@ -156,3 +174,73 @@ def uri_of(path: PurePath) -> str:
     """SQLite refuses a URI with a host, so a Windows share's server goes into the path."""
     uri = path.as_uri()
     return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
+def _close_in_child() -> None:
+    """A forked worker that outlived its run would keep the lock."""
+    while _HELD:
+        _HELD.pop().close()
+
+
+if sys.platform != "win32":
+    import fcntl
+
+    os.register_at_fork(after_in_child=_close_in_child)
+
+
+@contextmanager
+def owning(file: StudyFile | None) -> Iterator[str]:
+    """Give a run a name, by which others can tell that it is alive until the block ends.
+
+    It holds an empty file beside the study. The operating system lets go of that however the
+    process ends, which a process id or a heartbeat could only guess at. Windows refuses to delete
+    an open file, and elsewhere the run takes a `flock`. The POSIX locks that SQLite uses would not
+    do: a process loses them when it closes any handle of the file, as a backup does.
+    """
+    owner = uuid.uuid4().hex
+    with ExitStack() as stack:
+        if file is not None:
+            with file.transaction(write=True):
+                for path in file.path.parent.glob(f".{glob.escape(file.path.name)}.*.lock"):
+                    is_alive(file, path.name.split(".")[-2])  # removes what a killed run left
+                path = _lock_path(file, owner)
+                stack.callback(_remove, path)
+                try:
+                    held = stack.enter_context(path.open("w+b"))
+                    if sys.platform != "win32":
+                        fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except OSError as error:
+                    raise file.read_only() from error
+                _HELD.add(held)
+                stack.callback(_HELD.discard, held)
+        _RUNNING_HERE.add(owner)
+        stack.callback(_RUNNING_HERE.discard, owner)
+        yield owner
+
+
+def is_alive(file: StudyFile | None, owner: str) -> bool:
+    """Call it inside a write transaction, so that it never meets a file that is not yet held."""
+    if owner in _RUNNING_HERE:
+        return True
+    if file is None or not re.fullmatch("[0-9a-f]{32}", owner):
+        return False
+    path = _lock_path(file, owner)
+    try:
+        if sys.platform == "win32":
+            path.unlink()
+        else:
+            with path.open("rb") as probe:
+                fcntl.flock(probe, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        return path.exists()
+    _remove(path)
+    return False
+
+
+def _lock_path(file: StudyFile, owner: str) -> Path:
+    return file.path.with_name(f".{file.path.name}.{owner}.lock")
+
+
+def _remove(path: Path) -> None:
+    with suppress(FileNotFoundError, PermissionError):  # another user's may stay: it does no harm
+        path.unlink()

@@ -2,14 +2,16 @@
 
 import bisect
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
+from riskbo._words import call
 from riskbo.study._settings import Settings
 from riskbo.study._storage.record import Record
-from riskbo.study._storage.related import Related
+
+Related = tuple[tuple[Record, ...], ...]  # the results of related studies, by table
 
 _PAGE = 64  # records; a change copies only the pages that it touches
 
@@ -60,6 +62,16 @@ class History:
             spent=spent,
         )
 
+    def plus_related(self, changed: Sequence[Record]) -> Self:
+        """Add or correct related results. Their ids count down from -1, across all tables."""
+        if not changed:
+            return self
+        records = {record.id: record for record in itertools.chain(*self.related, changed)}
+        tables: dict[int | None, list[Record]] = {}
+        for number in sorted(records, reverse=True):
+            tables.setdefault(records[number].related_table, []).append(records[number])
+        return replace(self, related=tuple(map(tuple, tables.values())))
+
     def until(self, trial_id: int) -> "History":
         """Without the later trials, and without the fits that they shaped."""
         return self._only(trial_id + 1, None)
@@ -80,10 +92,12 @@ class History:
     def record(self, trial_id: int, *, or_dropped: bool = False) -> Record:
         if (record := self.get(trial_id)) is None:
             raise ValueError(
-                f"This study has no trial {trial_id}; use an id from ask() or to_frame()."
+                f"This study has no trial {trial_id}; use an id from {call('ask')} or "
+                f"{call('to_frame')}."
             )
         if record.status == "dropped" and not or_dropped:
             raise ValueError(
-                f"Trial {trial_id} was dropped; to keep its result, add() it with no trial id."
+                f"Trial {trial_id} was dropped; to keep its result, {call('add')} it with no "
+                "trial id."
             )
         return record

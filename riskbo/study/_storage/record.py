@@ -1,104 +1,54 @@
-"""One trial as a study keeps it."""
+"""A trial and its rows: what is stored of them, and what is worked out from that."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from riskbo.environment import label_key
-from riskbo.study._formulas import BoundFormula
+from riskbo.environment import Offsets, built, label_key, layout_of
+from riskbo.risk import Mean
+from riskbo.study._formulas import on_cells
 from riskbo.study._outcomes import Reply, Series
 from riskbo.study._settings import Settings
-from riskbo.study._storage.series import filled_series, risks_of_run
-from riskbo.study._tolerances import Offsets, built
+from riskbo.study.measure import Measure
 
 MOST_LISTED = 10
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Record:
+    """One design and the rows that were measured with it.
+
+    Most trials own one row, in their `scenario`. A whole run has no scenario, and owns a row for
+    each of the environment's. The results of related studies are records too, with ids below 0.
+    """
+
     id: int
-    source: str  # "ask", "add", "validate", or "fresh" for a validation in other scenarios
+    source: str  # "ask", "add", "related", "validate", or "fresh" for other scenarios
     design: dict[str, Any]  # as built
     drawn: dict[str, float] = field(default_factory=dict)  # nominal values, under tolerances
     scenario: dict[str, Any]
     row: int | None  # the scenario's place in the environment, if it has one
+    status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
+    results: dict[str, Series] = field(default_factory=dict, repr=False)  # what came back
+    stand_ins: dict[str, float] = field(default_factory=dict)  # each `failure_value` that it took
+    error: str | None = None
+    retired: dict[str, Any] = field(default_factory=dict)  # cells that an update has left over
+    owner: str | None = None  # the `optimize` or `validate` that is to run it
     weight: float | None = None  # the probability mass that a fresh validation's draw stands for
     spread: float | None = None  # the sd of a fresh draw's normal scores, unless it was aimed
     validation: int | None = None  # which fresh validation of its design it belongs to, from 0
-    status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
-    outcomes: dict[str, float] = field(default_factory=dict)
-    # Of a whole run, which has no `scenario`. Its `outcomes` are then the risks of these.
-    series: dict[str, Series] = field(default_factory=dict, repr=False)
-    error: str | None = None
-    owner: str | None = None  # the `optimize` or `validate` that is to run it
-    imputed: frozenset[str] = frozenset()  # the outcomes that are a `failure_value`
-    retired: dict[str, Any] = field(default_factory=dict)  # cells that an update has left over
+    related_table: int | None = None  # which table a related result came in, from 0
     reruns: int = field(default=0, compare=False)  # those begun, and not stopped on purpose
     earlier: tuple["Record", ...] = field(default=(), compare=False, repr=False)  # oldest first
+
+    # These two are not stored. `with_results` sets them, and `with_formulas` completes them.
+    series: dict[str, Series] = field(default_factory=dict, compare=False, repr=False)
+    outcomes: dict[str, float] = field(default_factory=dict, compare=False)  # a whole run's risks
 
     @property
     def nominal(self) -> dict[str, Any]:
         return self.design | self.drawn
-
-    def offset_by(self, offsets: Offsets) -> Self:
-        """From a trial of the nominal design, one of the part as built."""
-        drawn = {name: self.design[name] for name in offsets}
-        return replace(self, design=built(self.design, offsets), drawn=drawn)
-
-    def with_formulas(self, settings: Settings) -> Self:
-        """A result keeps their values too, for a reader who lacks the formulas."""
-        if self.ended and self.is_whole(settings):
-            return self._with_risks(settings)
-        if not self.ended or not settings.computed:
-            return self
-        values = settings.formula_values(self, settings.computed) if self.status == "done" else {}
-        outcomes = {
-            name: value
-            for name, value in self.outcomes.items()
-            if name in values or name in self.imputed or name not in settings.computed
-        }
-        return replace(self, outcomes=outcomes | values)
-
-    def is_whole(self, settings: Settings) -> bool:
-        """A run in fresh scenarios is kept as a trial for each."""
-        return settings.all_scenarios and self.source != "fresh"
-
-    def filled(self, settings: Settings) -> dict[str, Series]:
-        """A whole run's series, as the model takes them."""
-        if self.status != "failed":
-            return self.series
-        stand_ins = {name: self.outcomes[name] for name in sorted(self.imputed)}
-        return filled_series(settings, self.design, self.series, stand_ins)
-
-    def _with_risks(self, settings: Settings) -> Self:
-        series = {name: v for name, v in self.series.items() if name not in settings.computed}
-        known = {}
-        if self.status == "done":
-            series = filled_series(settings, self.design, series, {})
-            known = {name: v for name, v in self.outcomes.items() if name in settings.of_design}
-            known |= settings.formula_values(self, settings.known)
-        risks = risks_of_run(settings, series)
-        stand_ins = {name: self.outcomes[name] for name in sorted(self.imputed - risks.keys())}
-        outcomes = risks | known | stand_ins
-        return replace(self, series=series, outcomes=outcomes, imputed=frozenset(stand_ins))
-
-    def without_stale(self, settings: Settings, older: Sequence["Record"]) -> Self:
-        """Without the values that absent functions gave for `older` versions that differ."""
-        stale = {
-            name
-            for name in settings.formulas.keys() - settings.computed - self.imputed
-            for old in older
-            if name in self.outcomes
-            and old.outcomes.get(name) == self.outcomes[name]
-            and old._read_by(settings.bound[name]) != self._read_by(settings.bound[name])
-        }
-        outcomes = {name: value for name, value in self.outcomes.items() if name not in stale}
-        return replace(self, outcomes=outcomes) if stale and outcomes else self
-
-    def _read_by(self, formula: BoundFormula) -> object:
-        if formula.of_design:
-            return self.nominal
-        return self.design, self.scenario, [self.outcomes.get(name) for name in formula.outputs]
 
     @property
     def key(self) -> Hashable:
@@ -125,56 +75,172 @@ class Record:
         return (self, *reversed(self.earlier))
 
     @property
+    def imputed(self) -> frozenset[str]:
+        return frozenset(self.stand_ins)
+
+    @property
     def measured(self) -> dict[str, float]:
-        return {name: v for name, v in self.outcomes.items() if name not in self.imputed}
+        """The outcomes that owe nothing to a `failure_value`."""
+        if not self.stand_ins:
+            return self.outcomes
+        own = self.results.keys() - self.stand_ins.keys()
+        return {name: value for name, value in self.outcomes.items() if name in own}
+
+    def is_whole(self, settings: Settings) -> bool:
+        """Whether it is a whole run. One in fresh scenarios is kept as a trial for each."""
+        return settings.all_scenarios and not self.scenario
+
+    def has(self, output: str) -> bool:
+        """Whether this output came back for all of its rows."""
+        return None not in self.results.get(output, (None,))
+
+    def offset_by(self, offsets: Offsets) -> Self:
+        """From a trial of the nominal design, make one of the part as built."""
+        drawn = {name: self.design[name] for name in offsets}
+        return replace(self, design=built(self.design, offsets), drawn=drawn)
+
+    def with_results(self, results: dict[str, Series], **changes: Any) -> Self:
+        """Replace its results. A stand-in stays for as long as its output is lacking."""
+        stand_ins = changes.pop("stand_ins", self.stand_ins)
+        stand_ins = {n: v for n, v in stand_ins.items() if None in results.get(n, (None,))}
+        return replace(self, **result_fields(results, stand_ins), **changes)
 
     def finished(self, reply: Reply) -> Self:
         status, error = "done", None
         if reply.error is not None:
             # A simulator's message may hold lone surrogates, which no file can store.
             status, error = "failed", reply.error.encode("utf-8", "backslashreplace").decode()
-        results: dict[str, Any] = {"outcomes": reply.outcomes, "series": reply.series}
-        return replace(self, status=status, error=error, imputed=frozenset(), **results)
+        return self.with_results(reply.results, stand_ins={}, status=status, error=error)
 
     def scored(self, failure_values: Mapping[str, float]) -> Self:
-        """If it failed, with these standing in for the outputs that did not come back."""
-        if self.status != "failed":
+        """If it failed, let these stand in for the outputs that did not come back."""
+        if self.status != "failed" or not failure_values:
             return self
-        measured = self.measured
-        scores = {name: v for name, v in failure_values.items() if name not in measured}
-        return replace(self, outcomes=self.outcomes | scores, imputed=self.imputed.union(scores))
+        return self.with_results(self.results, stand_ins=self.stand_ins | dict(failure_values))
 
     def unscored(self) -> Self:
-        """Without any `failure_value`."""
-        return replace(self, outcomes=self.measured, imputed=frozenset())
+        """Take away every `failure_value`."""
+        return self.with_results(self.results, stand_ins={}) if self.stand_ins else self
+
+    def with_formulas(self, settings: Settings) -> "Record":
+        return with_formulas(settings, [self])[0]
+
+    def filled(self, settings: Settings) -> dict[str, Series]:
+        return self.series
 
     def replacing(self, old: "Record") -> Self:
-        """With `old` among its earlier versions, if something known of the trial would be lost."""
+        """Put `old` among its earlier versions, if something known of the trial would be lost."""
         same_run = (self.design, self.scenario) == (old.design, old.scenario)
-        keeps_result = old.measured.items() <= self.measured.items() and self.error == old.error
-        keeps_result &= all(self.series.get(name) == v for name, v in old.series.items())
-        if same_run and (keeps_result or not old.ended):
+        if (
+            same_run
+            and old.results.items() <= self.results.items()
+            and old.error in (None, self.error)
+        ):
             return replace(self, earlier=old.earlier)
         return replace(self, earlier=(*old.earlier, replace(old, earlier=())))
 
 
-def unrolled(settings: Settings, records: Iterable[Record]) -> list[Record]:
-    """With each whole run as a trial in each scenario, all of one id."""
-    if not settings.all_scenarios:
-        return list(records)
-    environment, found = settings.environment, []
-    scenarios = list(map(environment.scenario, range(len(environment))))
-    for run in records:
-        if run.scenario:
-            found.append(run)
+def result_fields(results: dict[str, Series], stand_ins: dict[str, float]) -> dict[str, Any]:
+    """A record's fields for these results, as they are for one row and no formulas."""
+    series = results | {name: (v,) for name, v in stand_ins.items()} if stand_ins else results
+    outcomes = _only_row(series)
+    return {"results": results, "stand_ins": stand_ins, "series": series, "outcomes": outcomes}
+
+
+def with_formulas(settings: Settings, records: Iterable[Record]) -> list[Record]:
+    """Work out each record's `series` and `outcomes`, with the formulas and a whole run's risks.
+
+    The values of a Python function also join the `results`, for a reader who lacks the function.
+    """
+    found, single = list(records), []
+    for place, record in enumerate(found):
+        if record.status == "dropped" or not (record.results or record.ended):
             continue
-        series = run.filled(settings)
-        known = {name: v for name, v in run.outcomes.items() if name in settings.of_design}
-        for row, scenario in enumerate(scenarios):
-            outcomes = {n: v for n, values in series.items() if (v := values[row]) is not None}
-            found.append(
-                replace(run, scenario=scenario, row=row, outcomes=outcomes | known, series={})
+        if record.is_whole(settings):
+            [found[place]] = _scored(settings, [record])
+        elif settings.computed or record.series is not record.results:  # a formula may have gone
+            single.append(place)
+    if single:
+        for place, record in zip(
+            single, _scored(settings, [found[p] for p in single]), strict=True
+        ):
+            found[place] = record
+    return found
+
+
+def _scored(settings: Settings, records: Sequence[Record]) -> Iterator[Record]:
+    """Score one whole run, or any number of trials of one row, in one pass over the formulas."""
+    computed, is_whole = settings.computed, records[0].is_whole(settings)
+    blank: Series = (None,) * (len(settings.environment) if is_whole else 1)
+    given = [
+        {
+            name: _filled(r.results.get(name, blank), r.stand_ins.get(name))
+            for name in (*r.results, *r.stand_ins)
+            if name not in computed
+        }
+        for r in records
+    ]
+    cells = {
+        name: own if is_whole else [r.scenario[name] for r in records]
+        for name, own in layout_of(settings.environment).cells.items()
+    }
+    cells |= {n: [v for own in given for v in own.get(n, blank)] for n in settings.all_outputs}
+    designs = [r.design for r in records], [r.nominal for r in records]
+    columns = {
+        name: [None if math.isnan(value) else value for value in column.tolist()]
+        for name, column in on_cells(computed.values(), *designs, cells).items()
+    }
+    for place, (record, series) in enumerate(zip(records, given, strict=True)):
+        results = {name: v for name, v in record.results.items() if name not in computed}
+        for name, formula in computed.items():
+            values = tuple(columns[name][place * len(blank) : (place + 1) * len(blank)])
+            if name in record.stand_ins:  # it fills a whole run's gaps, and is a lone row's value
+                series[name] = _filled(values if is_whole else blank, record.stand_ins[name])
+            elif values != blank and (record.status == "done" or not formula.of_design):
+                series[name] = values
+                if record.status == "done" and not formula.is_text:
+                    results[name] = values
+        outcomes = _risks(settings, series) if is_whole else _only_row(series)
+        yield replace(record, results=results, series=series, outcomes=outcomes)
+
+
+def _filled(values: Series, stand_in: float | None) -> Series:
+    return values if stand_in is None else tuple(stand_in if v is None else v for v in values)
+
+
+def _only_row(series: Mapping[str, Series]) -> dict[str, float]:
+    return {name: v[0] for name, v in series.items() if len(v) == 1 and v[0] is not None}
+
+
+def _risks(settings: Settings, series: Mapping[str, Series]) -> dict[str, float]:
+    """For each output that has no gap: the first risk that it is judged by, or else its mean."""
+    measures = {name: Measure(name, name, 1.0, Mean()) for name in series}
+    measures |= {measure.output: measure for measure in reversed(settings.measures)}
+    weights = settings.environment.weights
+    return {
+        name: measures[name].taken(v, weights)[0] for name, v in series.items() if None not in v
+    }
+
+
+def unrolled(settings: Settings, records: Iterable[Record]) -> list[Record]:
+    """Give each row a record of its own. Those of a whole run share its id."""
+    environment, found = settings.environment, []
+    for record in records:
+        if not record.is_whole(settings):
+            found.append(record)
+            continue
+        run = record.with_formulas(settings)
+        for row in range(len(environment)):
+            results, series = (
+                {name: (v[row],) for name, v in part.items() if v[row] is not None}
+                for part in (run.results, run.series)
             )
+            outcomes = _only_row(series)
+            stand_ins = {
+                n: v for n, v in run.stand_ins.items() if n not in results and outcomes[n] == v
+            }
+            own = result_fields(results, stand_ins) | {"series": series, "outcomes": outcomes}
+            found.append(replace(run, scenario=environment.scenario(row), row=row, **own))
     return found
 
 
@@ -189,6 +255,3 @@ def cells_key(cells: Mapping[str, Any], digits: int = 12) -> Hashable:
 def ids_in_words(records: Sequence[Record]) -> str:
     ids, more = [record.id for record in records], len(records) - MOST_LISTED
     return f"{ids[:MOST_LISTED]} and {more:,} more" if more > 0 else str(ids)
-
-
-listed = ids_in_words

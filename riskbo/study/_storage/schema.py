@@ -8,21 +8,32 @@ import json
 import sqlite3
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 from riskbo.environment import decode_cell, encode_cell
-from riskbo.study._storage.record import Record
-from riskbo.study._storage.related import Related, numbered
+from riskbo.study._outcomes import Series
+from riskbo.study._storage.history import History
+from riskbo.study._storage.record import Record, result_fields
 
 APPLICATION_ID = int.from_bytes(b"rkbo")
 VERSION = 3
 
-_VERSION_1 = (
-    "CREATE TABLE study (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
-    "CREATE TABLE revisions (number INTEGER PRIMARY KEY, token TEXT NOT NULL, time TEXT NOT NULL)",
-    """CREATE TABLE trials (
+_TABLES = """
+    CREATE TABLE IF NOT EXISTS study (key TEXT PRIMARY KEY, json TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS
+        revisions (number INTEGER PRIMARY KEY, token TEXT NOT NULL, time TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS replaced (
+        revision INTEGER NOT NULL REFERENCES revisions (number),
+        setting TEXT NOT NULL,
+        json TEXT NOT NULL,
+        PRIMARY KEY (revision, setting)
+    )"""
+# Related results have tables of their own, so that a query of the trials never meets them.
+_OUTCOMES_OF = {"trials": "outcomes", "related": "related_outcomes"}
+_RECORD_TABLES = """
+    CREATE TABLE {records} (
         id INTEGER PRIMARY KEY,
         created INTEGER NOT NULL REFERENCES revisions (number),
         changed INTEGER NOT NULL REFERENCES revisions (number),
@@ -33,51 +44,26 @@ _VERSION_1 = (
         scenario TEXT NOT NULL,
         scenario_row INTEGER,
         error TEXT,
-        earlier TEXT
-    )""",
-    "CREATE INDEX trials_by_change ON trials (changed)",
-    """CREATE TABLE outcomes (
-        trial INTEGER NOT NULL REFERENCES trials (id),
+        earlier TEXT,
+        retired TEXT,
+        nominal TEXT,
+        reruns INTEGER NOT NULL,
+        weight REAL,
+        spread REAL,
+        validation INTEGER,
+        related_table INTEGER
+    );
+    CREATE INDEX {records}_by_change ON {records} (changed);
+    CREATE TABLE {outcomes} (
+        trial INTEGER NOT NULL REFERENCES {records} (id),
         name TEXT NOT NULL,
-        value REAL NOT NULL,
+        value REAL,
         imputed INTEGER NOT NULL,
-        PRIMARY KEY (trial, name)
-    )""",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    "PRAGMA user_version = 1",
-)
-_TO_VERSION_2 = (
-    "ALTER TABLE trials ADD COLUMN retired TEXT",
-    "ALTER TABLE trials ADD COLUMN nominal TEXT",
-    "ALTER TABLE trials ADD COLUMN reruns INTEGER NOT NULL DEFAULT 0",
-    """CREATE TABLE replaced (
-        revision INTEGER NOT NULL REFERENCES revisions (number),
-        setting TEXT NOT NULL,
-        json TEXT NOT NULL,
-        PRIMARY KEY (revision, setting)
-    )""",
-    "PRAGMA user_version = 2",
-)
-_TO_VERSION_3 = (
-    "ALTER TABLE trials ADD COLUMN weight REAL",
-    "ALTER TABLE trials ADD COLUMN spread REAL",
-    "ALTER TABLE trials ADD COLUMN validation INTEGER",
-    "PRAGMA user_version = 3",
-)
-_UPGRADES = {1: _TO_VERSION_2, 2: _TO_VERSION_3}
-# Only a study of whole runs has it, and an earlier release refuses that study's settings.
-_SERIES = """CREATE TABLE IF NOT EXISTS series (
-    trial INTEGER PRIMARY KEY REFERENCES trials (id),
-    json TEXT NOT NULL
-)"""
-_FIELDS_1 = ("source", "owner", "status", "design", "scenario", "scenario_row", "error", "earlier")
-_FIELDS_2 = (*_FIELDS_1, "retired", "nominal", "reruns")
-_FIELDS = (*_FIELDS_2, "weight", "spread", "validation")
-_PUT_TRIAL = (
-    f"INSERT INTO trials (id, created, changed, {', '.join(_FIELDS)}) "
-    f"VALUES (:id, :changed, :changed, :{', :'.join(_FIELDS)}) "
-    f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{n} = :{n}' for n in ('changed', *_FIELDS))}"
-)
+        row INTEGER
+    );
+    CREATE INDEX {outcomes}_by_trial ON {outcomes} (trial)"""
+# The fields of a `Record` that are stored as they are, under their own names.
+_PLAIN = ("id", "source", "owner", "reruns", "weight", "spread", "validation", "related_table")
 
 
 class Revision(NamedTuple):
@@ -88,15 +74,14 @@ class Revision(NamedTuple):
 
 
 class Transaction:
-    """It reads every version, and upgrades the file along with the first thing that it writes."""
+    """Reads a file of any version. An older one must have its `upgrade` before it is written."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._run = connection.execute
-        self._version = self._run("PRAGMA user_version").fetchone()[0]
+        self._run, self._run_many = connection.execute, connection.executemany
+        self.version: int = self._run("PRAGMA user_version").fetchone()[0]
 
-    def create_tables(self) -> None:
-        for statement in (*_VERSION_1, *_TO_VERSION_2, *_TO_VERSION_3):
-            self._run(statement)
+    def create(self) -> None:
+        self._create_tables()
         self._begin_revision(0)
 
     def first_fault(self) -> str | None:
@@ -108,7 +93,6 @@ class Transaction:
         return json.loads(rows[0][0]) if rows else None
 
     def set(self, key: str, value: Any) -> None:
-        self._upgrade()
         self._run("INSERT OR REPLACE INTO study VALUES (?, ?)", [key, json.dumps(value)])
 
     def latest(self) -> Revision:
@@ -120,18 +104,15 @@ class Transaction:
         return bool(self._run(query, revision).fetchall())
 
     def last_update(self) -> Revision | None:
-        if self._version == 1:
-            return None
-        rows = self._run(
-            "SELECT number, token FROM revisions "
-            "WHERE number = (SELECT max(revision) FROM replaced)"
-        ).fetchall()
+        last = "SELECT max(revision) FROM replaced"
+        query = f"SELECT number, token FROM revisions WHERE number = ({last})"
+        rows = [] if self.version == 1 else self._run(query).fetchall()
         return Revision(*rows[0]) if rows else None
 
     def replaced(self, setting: str) -> list[Any]:
         """What a setting was before each update of it."""
         query = "SELECT json FROM replaced WHERE setting = ? ORDER BY revision"
-        rows = [] if self._version == 1 else self._run(query, [setting]).fetchall()
+        rows = [] if self.version == 1 else self._run(query, [setting]).fetchall()
         return [json.loads(text) for (text,) in rows]
 
     def keep_replaced(self, setting: str, value: Any) -> None:
@@ -139,131 +120,157 @@ class Transaction:
         row = self.latest().number, setting, json.dumps(value)
         self._run("INSERT INTO replaced VALUES (?, ?, ?)", row)
 
-    def related(self) -> Related:
-        identity = {"id": -1, "source": "related"}
-        return tuple(
-            numbered(number, [_from_state(state, identity) for state in table])
-            for number, table in enumerate(self.get("related") or ())
-        )
-
-    def set_related(self, tables: Related) -> None:
-        """Call it after `put`. An earlier release does not look here, and so does without."""
-        self.set("related", [list(map(_state, table)) for table in tables])
-        self.set("related_since", self.latest().token)
-
-    def records_since(self, number: int) -> list[Record]:
+    def records_since(self, number: int, table: str) -> list[Record]:
+        """The `"trials"` or the `"related"` results that were written after this revision."""
+        outcomes = _OUTCOMES_OF[table]
+        values: dict[int, dict[str, list[float | None]]] = defaultdict(lambda: defaultdict(list))
+        stand_ins: dict[int, dict[str, float]] = defaultdict(dict)
         # The plus signs keep SQLite on the index, where it would scan to save a sort.
-        outcomes: dict[int, dict[str, float]] = defaultdict(dict)
-        imputed: dict[int, list[str]] = defaultdict(list)
         for trial, name, value, is_imputed in self._run(
-            "SELECT trial, name, value, imputed FROM trials JOIN outcomes ON trial = id "
-            "WHERE changed > ? ORDER BY +outcomes.rowid",
+            f"SELECT trial, name, value, imputed FROM {table} JOIN {outcomes} ON trial = id "
+            f"WHERE changed > ? ORDER BY +{outcomes}.rowid",
             [number],
-        ).fetchall():
-            outcomes[trial][name] = float(value)
+        ):
             if is_imputed:
-                imputed[trial].append(name)
-        records, series = [], {}
-        if self._has_series():
-            query = "SELECT trial, json FROM trials JOIN series ON trial = id WHERE changed > ?"
-            series = dict(self._run(query, [number]).fetchall())
-        fields = ("id", *{1: _FIELDS_1, 2: _FIELDS_2}.get(self._version, _FIELDS))
-        for cells in self._run(
-            f"SELECT {', '.join(fields)} FROM trials WHERE changed > ? ORDER BY +id", [number]
-        ).fetchall():
-            row = dict(zip(fields, cells, strict=True))
-            identity = {name: row[name] for name in ("id", "source", "owner")}
-            identity["reruns"] = int(row.get("reruns", 0))
-            identity |= {name: row.get(name) for name in ("weight", "spread", "validation")}
-            identity["drawn"] = dict(json.loads(row["nominal"])) if row.get("nominal") else {}
-            state = row | {
-                "design": json.loads(row["design"]),
-                "scenario": json.loads(row["scenario"]),
-                "retired": json.loads(row["retired"]) if row.get("retired") else {},
-                "outcomes": outcomes[row["id"]],
-                "imputed": imputed.get(row["id"], ()),
-                "series": json.loads(series.get(row["id"], "{}")),
-            }
-            record = _from_state(state, identity)
-            if row["earlier"] is not None:
-                versions = tuple(_from_state(old, identity) for old in json.loads(row["earlier"]))
-                record = replace(record, earlier=versions)
-            records.append(record)
+                stand_ins[trial][name] = float(value)
+            else:
+                values[trial][name].append(None if value is None else float(value))
+        cursor = self._run(f"SELECT * FROM {table} WHERE changed > ? ORDER BY +id", [number])
+        columns, records = [column[0] for column in cursor.description], []
+        for cells in cursor.fetchall():
+            row = dict(zip(columns, cells, strict=True))
+            for name in ("design", "scenario", "retired", "nominal", "earlier"):
+                row[name] = json.loads(row.get(name) or "{}")
+            own = {name: row[name] for name in _PLAIN if name in row}
+            own["drawn"] = dict(row["nominal"])
+            earlier = tuple(_from_json(old, own) for old in row["earlier"])
+            results = {name: tuple(series) for name, series in values[row["id"]].items()}
+            records.append(_record(row, results, stand_ins[row["id"]], own | {"earlier": earlier}))
         return records
 
     def put(self, records: Iterable[Record]) -> Revision:
-        self._upgrade()
         revision = self._begin_revision(self.latest().number + 1)
-        has_series = self._has_series()
         for record in records:
-            row = _state(record)
-            row |= {name: json.dumps(row[name]) for name in ("design", "scenario")}
-            row |= {"id": record.id, "source": record.source, "owner": record.owner}
-            row["retired"] = json.dumps(row["retired"]) if record.retired else None
-            row["nominal"] = json.dumps(record.drawn) if record.drawn else None
-            row |= {"reruns": record.reruns, "weight": record.weight}
-            row |= {"spread": record.spread, "validation": record.validation}
-            earlier = json.dumps(list(map(_state, record.earlier))) if record.earlier else None
-            self._run(_PUT_TRIAL, row | {"changed": revision.number, "earlier": earlier})
-            self._run("DELETE FROM outcomes WHERE trial = ?", [record.id])
-            for name, value in record.outcomes.items():
-                self._run(
-                    "INSERT INTO outcomes (trial, name, value, imputed) VALUES (?, ?, ?, ?)",
-                    [record.id, name, value, name in record.imputed],
-                )
-            if has_series := has_series or bool(record.series):
-                self._run(_SERIES)
-                cells = record.id, json.dumps(record.series)
-                self._run("INSERT OR REPLACE INTO series VALUES (?, ?)", cells)
+            self._put(record, revision.number, revision.number)
         return revision
 
-    def _has_series(self) -> bool:
-        return bool(self._run("SELECT 1 FROM sqlite_master WHERE name = 'series'").fetchall())
+    def older_records(self, of_design: Collection[str]) -> tuple[list[Record], list[Record]]:
+        """Read the trials and the related results of a file of version 1 or 2.
 
-    def _upgrade(self) -> None:
-        while self._version in _UPGRADES:
-            for statement in _UPGRADES[self._version]:
-                self._run(statement)
-            self._version += 1
+        Version 2 kept related results under a key, and a whole run's rows in the table `series`.
+        That run's `outcomes` were its risks, and the values of the formulas `of_design`.
+        """
+        trials, rows = self.records_since(0, "trials"), {}
+        if self._run("SELECT 1 FROM sqlite_master WHERE name = 'series'").fetchall():
+            rows = {trial: json.loads(text) for trial, text in self._run("SELECT * FROM series")}
+        for place, run in enumerate(trials):
+            if series := {name: tuple(v) for name, v in rows.get(run.id, {}).items()}:
+                size = len(next(iter(series.values())))
+                series |= {n: v * size for n, v in run.results.items() if n in of_design}
+                trials[place] = run.with_results(series)
+        ids = count(-1, -1)
+        related = [
+            _from_json(stored, {"id": next(ids), "source": "related", "related_table": number})
+            for number, table in enumerate(self.get("related") or ())
+            for stored in table
+        ]
+        return trials, related
+
+    def upgrade(self, history: History) -> None:
+        """Write an older file anew from `history`, which is all that it holds."""
+        written = {row[0]: row[1:] for row in self._run("SELECT id, created, changed FROM trials")}
+        for table in ("series", "outcomes", "trials"):
+            self._run(f"DROP TABLE IF EXISTS {table}")
+        self._run("DELETE FROM study WHERE key IN ('related', 'related_since')")
+        self._create_tables()
+        now = self.latest().number
+        for record in chain(history.records, *history.related):
+            self._put(record, *written.get(record.id, (now, now)))
+
+    def _create_tables(self) -> None:
+        scripts = [_RECORD_TABLES.format(records=r, outcomes=o) for r, o in _OUTCOMES_OF.items()]
+        for statement in ";".join([_TABLES, *scripts]).split(";"):  # executescript would commit
+            self._run(statement)
+        self._run(f"PRAGMA application_id = {APPLICATION_ID}")
+        self._run(f"PRAGMA user_version = {VERSION}")
+        self.version = VERSION
+
+    def _put(self, record: Record, created: int, changed: int) -> None:
+        table = "related" if record.source == "related" else "trials"
+        row = _cells(record) | {name: getattr(record, name) for name in _PLAIN}
+        row |= {name: json.dumps(row[name]) for name in ("design", "scenario")}
+        earlier = list(map(_to_json, record.earlier))
+        optional = {"retired": row["retired"], "nominal": record.drawn, "earlier": earlier}
+        row |= {name: json.dumps(value) if value else None for name, value in optional.items()}
+        row["changed"] = changed
+        self._run(
+            f"INSERT INTO {table} (created, {', '.join(row)}) "
+            f"VALUES (:created, :{', :'.join(row)}) "
+            f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in row)}",
+            row | {"created": created},
+        )
+        values = (
+            (record.id, name, value, False, place)
+            for name, series in record.results.items()
+            for place, value in enumerate(series)
+        )
+        stand_ins = ((record.id, name, v, True, None) for name, v in record.stand_ins.items())
+        outcomes = _OUTCOMES_OF[table]
+        self._run(f"DELETE FROM {outcomes} WHERE trial = ?", [record.id])
+        self._run_many(f"INSERT INTO {outcomes} VALUES (?, ?, ?, ?, ?)", chain(values, stand_ins))
 
     def _begin_revision(self, number: int) -> Revision:
         revision = Revision(number, uuid.uuid4().hex)
-        self._run(
-            "INSERT INTO revisions (number, token, time) "
-            "VALUES (?, ?, strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))",
-            revision,
-        )
+        now = "strftime('%Y-%m-%dT%H:%M:%fZ', 'now')"
+        self._run(f"INSERT INTO revisions (number, token, time) VALUES (?, ?, {now})", revision)
         return revision
 
 
-def _state(record: Record) -> dict[str, Any]:
-    """What a correction can change."""
+def _cells(record: Record) -> dict[str, Any]:
+    """All that a correction can change, but for the results."""
     return {
         "status": record.status,
         "design": record.design,
         "scenario": {name: encode_cell(cell) for name, cell in record.scenario.items()},
         "scenario_row": record.row,
         "error": record.error,
-        "outcomes": record.outcomes,
-        "imputed": sorted(record.imputed),
         "retired": {name: encode_cell(cell) for name, cell in record.retired.items()},
-    } | ({"series": record.series} if record.series else {})
+    }
 
 
-def _from_state(state: dict[str, Any], identity: dict[str, Any]) -> Record:
-    if state["status"] not in ("pending", "done", "failed", "dropped"):
-        raise ValueError(f"trial {identity['id']} has the status {state['status']!r}")
-    if state["status"] == "done" and not state["outcomes"]:
-        raise ValueError(f"trial {identity['id']} has lost its value")
+def _record(
+    cells: Mapping[str, Any],
+    results: dict[str, Series],
+    stand_ins: dict[str, float],
+    own: Mapping[str, Any],
+) -> Record:
+    """Undo `_cells`. `own` has the fields that all versions of the trial share."""
+    if cells["status"] not in ("pending", "done", "failed", "dropped"):
+        raise ValueError(f"trial {own['id']} has the status {cells['status']!r}")
+    if cells["status"] == "done" and not results:
+        raise ValueError(f"trial {own['id']} has lost its value")
     return Record(
-        **identity,
-        status=state["status"],
-        design=state["design"],
-        scenario={name: decode_cell(cell) for name, cell in state["scenario"].items()},
-        row=state["scenario_row"],
-        error=state["error"],
-        outcomes=state["outcomes"],
-        series={name: tuple(values) for name, values in state.get("series", {}).items()},
-        imputed=frozenset(state["imputed"]),
-        retired={name: decode_cell(cell) for name, cell in state.get("retired", {}).items()},
+        **own,
+        **result_fields(results, stand_ins),
+        status=cells["status"],
+        design=cells["design"],
+        scenario={name: decode_cell(cell) for name, cell in cells["scenario"].items()},
+        row=cells["scenario_row"],
+        error=cells["error"],
+        retired={name: decode_cell(cell) for name, cell in cells.get("retired", {}).items()},
     )
+
+
+def _to_json(version: Record) -> dict[str, Any]:
+    """One of the `earlier` versions of a trial. This form is the same in every file."""
+    stored = _cells(version) | {"outcomes": version.stand_ins, "imputed": sorted(version.stand_ins)}
+    if any(len(series) > 1 for series in version.results.values()):
+        return stored | {"series": version.results}
+    return stored | {"outcomes": {n: v for n, (v,) in version.results.items()} | version.stand_ins}
+
+
+def _from_json(stored: Mapping[str, Any], own: Mapping[str, Any]) -> Record:
+    stand_ins = {name: stored["outcomes"][name] for name in stored["imputed"]}
+    single = {name: [v] for name, v in stored["outcomes"].items() if name not in stand_ins}
+    results = {name: tuple(series) for name, series in stored.get("series", single).items()}
+    return _record(stored, results, stand_ins, own)

@@ -10,11 +10,11 @@ from typing import Any
 
 from riskbo._checks import instance_of, one_of
 from riskbo.environment import Environment, no_scenarios, rows_difference
-from riskbo.risk import RiskMeasure, checked_risk
+from riskbo.risk import RiskMeasure, checked_risk, risk_in_words
 from riskbo.study._settings import Settings
-from riskbo.study._storage import History, Record, Score, scores_of
-from riskbo.study.constraints import Limit, sides_of
-from riskbo.study.objective import Criterion, Objective
+from riskbo.study._storage import History, Record
+from riskbo.study.constraints import Limit
+from riskbo.study.measure import Measure, Objective
 
 
 class _OfOneScenario(Settings):
@@ -23,23 +23,23 @@ class _OfOneScenario(Settings):
 
 
 class RunView:
-    """For the study's own objectives and limits, or for those of one look."""
+    """The plainer study, for the study's own objectives and limits or for those of one look."""
 
     def __init__(
         self,
         given: Settings,
-        criteria: Sequence[Criterion] = (),
+        criteria: Sequence[Measure] = (),
         environment: Environment | None = None,
         added: Sequence[Limit] = (),
     ) -> None:
         self.given, self.limits = given, [*given.limits, *added]
         self.environment = environment or given.environment
         criteria = criteria or list(given.criteria.values())
-        self._names = scores_of(given, criteria, self.limits)
+        self._names = _names_of(given, [*criteria, *given.sides(*self.limits)])
         self.scores = {n: s for s, n in self._names.items() if n not in given.of_design}
         self.added = self._by_side(added)
         objectives = [
-            Objective(c.name, direction=c.direction, risk=c.risk, output=self._name(c))
+            Objective(c.name, direction=c.direction, risk=c.risk, output=self._names[c.quantity])
             for c in criteria
         ]
         rules = [rule for rule in given.constraints if not isinstance(rule, Limit)]
@@ -67,7 +67,7 @@ class RunView:
         environment: Any,
         added: Sequence[Limit],
     ) -> "RunView":
-        """With the arguments of `recommend`."""
+        """The view for these arguments of `recommend`."""
         given, criteria = self.given, dict(self.given.criteria)
         if risk is None and environment is None and not added:
             return self
@@ -91,17 +91,17 @@ class RunView:
         )
 
     def _scored(self, records: Sequence[Record]) -> list[Record]:
-        given, known = self.given, self.given.of_design
+        known = self.given.of_design
         outcomes = [{n: v for n, v in r.outcomes.items() if n in known} for r in records]
-        series = {
-            p: r.filled(given) for p, r in enumerate(records) if r.ended and r.is_whole(given)
+        runs = {
+            p: r for p, r in enumerate(records) if r.status != "dropped" and r.is_whole(self.given)
         }
         for name, score in self.scores.items():
-            places = [place for place, found in series.items() if score.output in found]
-            runs = [series[place][score.output] for place in places]
-            for place, risk in zip(
-                places, score.taken(runs, self.environment.weights), strict=True
-            ):
+            series = {
+                p: run.series[score.output] for p, run in runs.items() if score.output in run.series
+            }
+            risks = score.taken(list(series.values()), self.environment.weights)
+            for place, risk in zip(series, risks, strict=True):
                 if math.isfinite(risk):
                     outcomes[place][name] = risk
         return [
@@ -109,19 +109,27 @@ class RunView:
             for record, found in zip(records, outcomes, strict=True)
         ]
 
-    def _name(self, criterion: Criterion) -> str:
-        return self._names[Score.of(criterion.output, criterion.sign, criterion.risk)]
-
     def _by_side(self, limits: Iterable[Limit]) -> list[Limit]:
         """Each bound is on the risk of its own tail."""
         found = []
-        for limit in limits:
-            output, risk = self.given.judging(limit)
-            for side, sign, bound in sides_of(limit):
-                ends: Mapping[str, Any] = {side: bound}
-                found.append(Limit(self._names[Score.of(output, sign, risk)], risk=risk, **ends))
+        for measure in self.given.sides(*limits):
+            ends: Mapping[str, Any] = {measure.side: measure.bound}
+            found.append(Limit(self._names[measure.quantity], risk=measure.risk, **ends))
         return found
 
     def _is_exact(self, name: str) -> bool:
         outputs = self.given.bound[name].outputs if name in self.given.bound else [name]
         return all(output in self.given.noise_sd for output in outputs)
+
+
+def _names_of(settings: Settings, measures: Iterable[Measure]) -> dict[Measure, str]:
+    """Name each quantity that is measured. The first of an output's takes the output's own name."""
+    names: dict[Measure, str] = {}
+    for quantity in dict.fromkeys(measure.quantity for measure in measures):
+        name = quantity.output
+        if name in names.values() and name not in settings.of_design:
+            name = risk_in_words(quantity.risk, name, high_is_bad=quantity.sign < 0)
+        while name != quantity.output and name in names.values():
+            name += "'"
+        names[quantity] = name
+    return names

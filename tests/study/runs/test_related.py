@@ -145,6 +145,49 @@ def test_whole_runs_take_them_too():
     assert len(study.ask(2)) == 2
 
 
+def test_every_row_that_is_added_is_kept(path):
+    study, large = new_study(path), table_of(wavy, 400)
+    study.add(large, related=True)
+    small = pd.concat([large[:4], large[4:6].assign(x=0.123), large[6:8].assign(value=9.0)])
+    for _ in range(2):
+        study.add(small, related=True)
+        assert "related=404" in repr(study)
+    counts = "SELECT related_table, count(*) FROM related GROUP BY related_table"
+    assert sql(path, counts) == [(0, 404)]
+    assert sql(path, "SELECT count(*) FROM related_outcomes WHERE value = 9") == [(2,)]
+
+
+def test_the_whole_table_given_again_corrects_a_value(path):
+    study = new_study(path)
+    study.add(LAST_YEAR.assign(value=[1e4, *LAST_YEAR["value"][1:]]), related=True)
+    study.add(LAST_YEAR, related=True)
+    stored = sql(path, "SELECT value FROM related_outcomes ORDER BY trial DESC")
+    assert [value for (value,) in stored] == LAST_YEAR["value"].tolist()
+    [(earlier,)] = sql(path, "SELECT earlier FROM related WHERE earlier IS NOT NULL")
+    assert '"value": 10000.0' in earlier
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_they_take_a_fill_before_the_study_has_results(path, late):
+    study, space = new_study(path), SPACE | {"y": rb.Real(0, 1)}
+    study.add(LAST_YEAR, related=True)
+    if late:
+        with pytest.warns(UserWarning, match="leaves out 45 related results.*fill="):
+            study.update(space=space)
+    study.update(space=space, fill={"y": 0.5})
+    study = rb.Study.load(path)
+    study.add(FEW.assign(y=0.5))
+    found = study.assess({"x": 0.25, "y": 0.5})
+    assert found.value == pytest.approx(wavy({"x": 0.25}, {"load": 1}), abs=0.1)
+
+
+def test_related_runs_keep_their_scenarios_in_order():
+    study = new_study(all_scenarios=True)
+    study.add({"x": [0.5] * 3, "load": LOADS, "value": [1, 2, 3]}, related=True)
+    with pytest.raises(ValueError, match="only their weights"):
+        study.update(environment=rb.Environment.from_table({"load": LOADS[::-1]}))
+
+
 def test_mistakes_are_named():
     with pytest.raises(TypeError, match="related=True"):
         new_study().add(new_study())

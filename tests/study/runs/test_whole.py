@@ -193,9 +193,11 @@ def test_a_stored_study_goes_on_and_is_scored_again_by_an_update(tmp_path):
     ]
     study.update(risk=rb.Mean(), space=SPACE | {"y": rb.Real(0, 1)}, fill={"y": 0.5})
     x = study.to_frame()["x"][0]
-    assert sql(path, "SELECT value FROM outcomes WHERE trial = 0") == [
-        (pytest.approx(((x - SUN) ** 2).mean()),)
-    ]
+    stored = sql(path, "SELECT row, value FROM outcomes WHERE trial = 0")
+    assert stored == list(enumerate((x - SUN) ** 2))
+    assert study.assess({"x": x, "y": 0.5}).value == pytest.approx(
+        ((x - SUN) ** 2).mean(), abs=1e-3
+    )
     with pytest.raises(ValueError, match="only their weights"):
         study.update(environment=rb.Environment.from_table(WEEKS | {"sun": SUN[::-1]}))
     with pytest.raises(ValueError, match="all_scenarios"):
@@ -214,14 +216,11 @@ def test_a_validation_is_one_run(tmp_path):
     )
     sun = np.random.default_rng(0).random(40)
     fresh = rb.Environment.from_table({"week": [f"w{n}" for n in range(40)], "sun": sun})
-    for reused in (0, 40):
+    for _ in range(2):
         check = study.validate(counted, {"x": 0.4}, environment=fresh, progress=False)
-        assert (check.value, check.reused) == (
-            pytest.approx(np.sort((0.4 - sun) ** 2)[20:].mean()),
-            reused,
-        )
-    assert calls == [8, 40]
-    assert check.interval[0] < check.value < check.interval[1]
+        assert check.value == pytest.approx(np.sort((0.4 - sun) ** 2)[20:].mean())
+    assert calls == [8, 40, 40]
+    assert (check.reused, check.interval) == (0, None)
     study.export(tmp_path / "plan.csv")
     before = study.to_frame()
     study.add(tmp_path / "plan.csv")
@@ -258,6 +257,87 @@ def test_past_runs_are_added_once(study):
         assert other.to_frame().equals(study.to_frame())
     with pytest.raises(ValueError, match="singles out no scenario"):
         other.add(past[:8].assign(week="A"))
+
+
+SEASONS = {
+    "season": ["winter", "spring", "summer", "autumn"],
+    "hour": [2, 3, 0, 1],
+    "sun": [1.0, 5.0, 9.0, 3.0],
+    "wet": ["yes", "no", "no", "yes"],
+}
+
+
+def seasonal(**changes):
+    return new_study(environment=rb.Environment.from_table(SEASONS), strategy="random", **changes)
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        lambda t: t["sun"],
+        lambda t: t.groupby("season")["sun"].sum(),
+        lambda t: t.groupby(["wet", "season"])["sun"].sum(),
+        lambda t: t.groupby("season")["sun"].sum().rename_axis(None),
+        lambda t: {"value": t.set_index("hour")["sun"]},
+        lambda t: t.set_index("hour")["sun"].sort_index(),
+        lambda t: t.assign(value=t["sun"]).sort_values("season", ignore_index=True),
+        lambda t: t.assign(value=t["sun"], sun=0.0).sort_values("wet")[["wet", "sun", "value"]],
+        lambda t: t.assign(value=t["sun"]).groupby("season")[["value"]].sum(),
+        lambda t: pd.Series(SEASONS["sun"], pd.date_range("2024-01-01", periods=4)),
+    ],
+)
+def test_values_are_matched_by_their_labels(result):
+    study = seasonal()
+    study.tell(study.ask()[0], result(study.environment.to_frame()))
+    study.optimize(lambda _, table: result(table), 2, progress=False)
+    assert study.to_frame()["value"].tolist() == SEASONS["sun"] * 2
+
+
+@pytest.mark.parametrize(
+    ("result", "words"),
+    [
+        (pd.Series(SEASONS["sun"], SEASONS["hour"]), "two orders"),
+        (pd.Series(SEASONS["sun"]).sort_values(), "two orders"),  # row numbers, or hours?
+        (pd.Series(SEASONS["sun"], ["aut", "spr", "sum", "win"]), "names no scenarios"),
+        (pd.Series(SEASONS["sun"], pd.Index([1, 2, 3, 4], name="hour")), "not the environment's"),
+        (pd.DataFrame({"season": list("abcd"), "value": 1.0}), "not the environment's"),
+        (pd.DataFrame({"wet": sorted(SEASONS["wet"]), "value": 1.0}), "do not tell its rows apart"),
+    ],
+)
+def test_labels_that_leave_the_order_open_are_refused(result, words):
+    study = seasonal()
+    with pytest.raises(ValueError, match=words):
+        study.tell(study.ask()[0], result)
+
+
+@pytest.mark.parametrize(
+    "labels", [{}, {"season": [None] * 4}, {"quarter": SEASONS["season"]}, {"wet": SEASONS["wet"]}]
+)
+def test_a_table_is_never_matched_by_position(labels):
+    with pytest.raises(ValueError, match="which scenario it is of; fill in 'season'.*rename="):
+        seasonal().add({"x": [0.5] * 4, "value": [1, 2, 3, 4]} | labels)
+
+
+@pytest.mark.parametrize("order", ["season", "value"])
+def test_repeats_of_a_run_come_in_any_order(order):
+    study = seasonal()
+    table = pd.DataFrame({"x": 0.5, "season": SEASONS["season"] * 3, "value": range(12)})
+    for _ in range(2):
+        study.add(table.sort_values([order, "value"]))
+        frame = study.to_frame()
+        assert frame["value"].tolist() == list(range(12))
+        assert frame["trial"].tolist() == [0] * 4 + [1] * 4 + [2] * 4
+
+
+def test_a_run_may_come_in_parts():
+    study = seasonal(constraints=[rb.Limit("load", upper=9)])
+    study.ask(2)
+    study.tell(0, {"load": [1, 2, 3, 4]})
+    study.add({"trial": [1] * 4, "hour": [0, 1, 2, 3], "load": [3, 4, 1, 2]})
+    assert set(statuses(study)) == {"pending"}
+    study.tell(1, {"value": [5, 6, 7, 8]})
+    assert statuses(study)[::4] == ["pending", "done"]
+    assert study.to_frame()["load"].tolist() == [1, 2, 3, 4] * 2
 
 
 @pytest.mark.parametrize(

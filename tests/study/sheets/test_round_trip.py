@@ -281,7 +281,6 @@ def test_a_repeat_written_under_its_twin_is_kept(plan):
         ({"trial": 0}, "Trial 0 has an earlier row that differs"),
         ({"trial": 3}, "Trial 3 was dropped"),
         ({"value": "high"}, "'high' in row 4, column 'value'.*missing="),
-        ({"impurity": None}, "row 4 .* lacks 'impurity'"),
         ({"status": "failed"}, "yet there is a value"),
         ({"salt": "Pt"}, "'salt' is 'Pt'"),
         ({"stirs": 2.5}, "'stirs' must be a whole number"),

@@ -267,3 +267,23 @@ def test_limits_are_refused(path, monkeypatch):
     refuses(lambda _: study.ask(4), path, "at most 3 trials")
     monkeypatch.setattr(file, "MOST_BYTES", 1000)
     refuses(rb.Study.load, path, "may have 1,000")
+
+
+def test_a_write_that_would_pass_the_size_limit_is_refused(path, monkeypatch):
+    study = new_study(path)
+    study.ask()
+    monkeypatch.setattr(file, "MOST_BYTES", path.stat().st_size)
+    refuses(lambda _: study.ask(200), path, "would take .* nothing was written")
+    study.tell(0, 1.0)
+    assert statuses(rb.Study.load(path)) == ["done"]
+
+
+def test_only_what_cannot_be_worked_out_is_stored(path):
+    formulas = {"value": "gain - moisture", "cost": lambda design: 5.0, "net": "gain - cost"}
+    study = new_study(path, formulas=formulas)
+    study.tell(study.ask(scenarios=["A"])[0], {"gain": 3})
+    assert sql(path, "SELECT name, value FROM outcomes") == [("gain", 3), ("cost", 5), ("net", -2)]
+    [row] = rows_of(rb.Study.load(path))
+    assert (row["value"], row["cost"], row["net"]) == (2.5, 5, -2)
+    study.update(formulas={})
+    assert rows_of(rb.Study.load(path))[0]["value"] == 2.5

@@ -1,16 +1,23 @@
-"""Finding the separator, and cutting lines into cells."""
+"""From the bytes of a text file, such as CSV, to rows of cells."""
 
 import csv
 import io
+import json
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import takewhile
 
 from riskbo._tables.cells import Row, fold, is_blank, unescape_formula
-from riskbo._tables.delimited.solver_output import with_tabs
-from riskbo._tables.limits import check_extent
 from riskbo._tables.numerals import readings
+from riskbo._tables.options import check_extent
+from riskbo._words import keyword
 
+ASSUMED = "cp1252"  # what Excel saves as CSV in Western Europe and the Americas
+# Inside a word, a quotation mark is another code page's letter: K”ln.
+_DIFFERS_BY_CODE_PAGE = re.compile(
+    "[^\0-\x7f\xa0°±µ§©®™€«»‘’“”„–—…•·]|[a-zA-Z][±§©®™€«»“”„…•][a-z]"
+)
 SEPARATORS = "\t;,|"  # the less likely one is to stand inside a cell, the earlier it comes
 _ONE_COLUMN = "\x1f"  # the unit separator, which no table holds
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
@@ -18,6 +25,45 @@ _FENCED = re.compile(r"\s*```\w*(\r?\n.*\n)```\s*", re.DOTALL)
 _QUOTED = re.compile(r'(?<![^\t;,| \r\n])"((?:[^"]|"")*+)"(?![^\t;,| \r\n])')
 _SAMPLE_CHARACTERS = 200_000
 _SAMPLE_LINES = 100
+_COMMENT = re.compile(r"\s*(?:#(?!\d)|$)")  # "#12" is a label
+_NUMBERS = re.compile(r"(?:[-+.\deE\s()\[\]]|nan|inf)++")
+_VECTOR_OR_NUMBER = re.compile(r"[(\[][^)\]]*[)\]]*|\S+")
+_BARE = re.compile(r"[^\s()\[\],;]+")
+
+
+def decode(data: bytes, encoding: str | None, origin: str) -> tuple[str, str]:
+    """The text, and the encoding that it was read in.
+
+    Only Unicode shows in the bytes. Detectors that guess further misread many small tables.
+    """
+    used = encoding or json.detect_encoding(data)
+    remedy = (
+        "save it as UTF-8 CSV or as xlsx, or name its encoding, as in "
+        f"{keyword('encoding', 'cp1250')}"
+    )
+    try:
+        text = data.decode(used)
+    except UnicodeDecodeError as error:
+        if encoding is None and used == "utf-8":
+            return decode(data, ASSUMED, origin)
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"{origin} is not a text table in {used}, from line {line}; {remedy}."
+        ) from error
+    if "\0" in text and used in ("utf-8", ASSUMED):  # as in an image; a byte-order mark means text
+        raise ValueError(f"{origin} is not a text table: it holds NUL bytes; {remedy}.")
+    return text.lstrip("\ufeff").removesuffix("\x1a"), used  # the second is DOS's end of file
+
+
+def doubt_of_letters(rows: list[Row], origin: str) -> str | None:
+    """A file that is not Unicode does not say which letters its bytes stand for."""
+    for number, cells in rows:
+        for cell in filter(_DIFFERS_BY_CODE_PAGE.search, cells):
+            return (
+                f"{origin} is not Unicode, so it was read as {ASSUMED} (Western European), which "
+                f"gives {cell!r} in row {number}."
+            )
+    return None
 
 
 def split_rows(
@@ -116,3 +162,50 @@ def _is_aligned_by_spaces(lines: list[str]) -> bool:
         and all(sum(bool(readings(cell)) for cell in row) > 1 for row in rows[1:])
         and not any(map(readings, lines))  # 1 200 is one number
     )
+
+
+def with_tabs(text: str) -> str | None:
+    """Rewrite a solver's table with tabs, each row on its old line; None for any other text.
+
+    Such a table has comments behind `#`, of which the last has the names, and then only numbers.
+    A vector in brackets becomes several columns if each of its numbers has a name.
+    """
+    if not text.lstrip().startswith("#"):
+        return None
+    lines = text.splitlines()
+    head = list(takewhile(_COMMENT.match, lines))
+    body = ["" if _COMMENT.match(line) else line for line in lines[len(head) :]]
+    named = [place for place, line in enumerate(head) if line.strip("# \t")]
+    if not body or not named or not all(_NUMBERS.fullmatch(line) for line in body if line):
+        return None
+    header = head[named[-1]].strip()
+    rows = [_cells(line) for line in body]
+    spread = [[part for cell in row for part in _parts(cell)] for row in rows]
+    words = header.lstrip("#").split()
+    namings = [header.split("\t"), [header[: header.index(words[0])] + words[0], *words[1:]]]
+    if spread == rows:
+        namings.append(header.split())  # "#" names a column of row numbers
+    for table in (spread, rows):
+        widths = {len(row) for row in table if row}
+        for names in namings:
+            if widths == {len(names)}:
+                head = ["" if ":" in line else line for line in head]  # "# units: SI" is no header
+                head[named[-1]] = "\t".join(name.replace("\t", " ") for name in names)
+                return "\n".join([*head, *map("\t".join, table)])
+    return None
+
+
+def holds_several_numbers(cell: str) -> bool:
+    """Whether a cell is a vector, or a whole row whose separator was not found."""
+    parts = _BARE.findall(cell)
+    return len(parts) > 1 and all(map(readings, parts))
+
+
+def _cells(line: str) -> list[str]:
+    if "\t" in line or readings(line):  # 1 200 is one number
+        return line.split("\t")
+    return _VECTOR_OR_NUMBER.findall(line)
+
+
+def _parts(cell: str) -> list[str]:
+    return _BARE.findall(cell) if cell.lstrip().startswith(("(", "[")) else [cell]

@@ -1,1 +1,0 @@
-from riskbo.study._sheets.telling import reply_to as reply_to, told as told
