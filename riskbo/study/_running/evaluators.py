@@ -49,7 +49,7 @@ class InThisThread:
 
     def wait(self, deadline: float) -> None:
         record = self.queue.popleft()
-        self.arrived[record.id] = record, self.job.run(record.design, record.scenario)
+        self.arrived[record.id] = record, self.job.run(record.design, record.scenario, record.id)
 
     def withdraw(self) -> None:
         self.queue.clear()
@@ -94,7 +94,7 @@ class ThroughExecutor:
 
     def _send(self, record: Record, *, retried: bool = False) -> None:
         future = self.executor.submit(
-            evaluate, uuid.uuid4().hex, self.job, record.design, record.scenario
+            evaluate, uuid.uuid4().hex, self.job, record.design, record.scenario, record.id
         )
         flight = self.flights[future] = _Flight(record, retried, next(self._numbers))
         if self.job.timeout is not None:

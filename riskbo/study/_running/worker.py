@@ -7,14 +7,15 @@ import time
 import traceback
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
 from riskbo._words import keyword
 from riskbo.study._outcomes import Reply, read_result, read_run
-from riskbo.study.command import Command, with_timeout
+from riskbo.study.command import Command, PartialResult, for_trial
 
 Simulator = Callable[[dict[str, Any], Any], Any]  # of a design, and a scenario or a table of them
 
@@ -38,41 +39,41 @@ class Job:
         packed = self.simulate if isinstance(self.simulate, bytes) else _pack(self.simulate)
         return Job, (packed, self.needed, self.taken, self.timeout, self.table, self.retries)
 
-    def run(self, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
+    def run(self, design: dict[str, Any], scenario: dict[str, Any], trial: int) -> Reply:
         """Run one trial. A failure is tried again, unless the result had the wrong form."""
+        packed, timeout = self.simulate, self.timeout
+        simulate = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
+        if isinstance(simulate, Command):  # which, unlike a function, can be ended
+            simulate, timeout = for_trial(simulate, trial if trial >= 0 else None, timeout), None
+        call = partial(self._attempt, simulate, design, scenario)
         for _ in range(self.retries + 1):
-            reply = self._attempt(design, scenario)
+            # Only the worker knows when a trial starts: a wait in a queue must not count.
+            reply = call() if timeout is None else _within(timeout, call)
             if reply.error is None or reply.mistake is not None:
                 break
         return reply
 
-    def _attempt(self, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
-        packed = self.simulate
-        simulate = cloudpickle.loads(packed) if isinstance(packed, bytes) else packed
-
-        def call() -> Reply:
-            try:
-                if self.table is not None:
-                    result = simulate(dict(design), self.table.copy())
-                    return read_run(result, self.needed, self.taken, self.table)
+    def _attempt(self, simulate: Simulator, design: dict[str, Any], scenario: Any) -> Reply:
+        try:
+            if self.table is None:
                 result = simulate(dict(design), copy.deepcopy(scenario))
-                return read_result(result, self.needed, self.taken)
-            except Exception as error:  # noqa: BLE001  (the trial keeps its text)
-                return _failure(error)
-
-        # Only the worker knows when a trial starts: a wait in a queue must not count.
-        if self.timeout is None:
-            return call()
-        if isinstance(simulate, Command):  # which, unlike a function, can be ended
-            simulate = with_timeout(simulate, self.timeout)
-            return call()
-        return _within(self.timeout, call)
+                reply = read_result(result, self.needed, self.taken)
+            else:
+                result = simulate(dict(design), self.table.copy())
+                reply = read_run(result, self.needed, self.taken, self.table)
+        except Exception as error:  # noqa: BLE001  (the trial keeps its text)
+            return _failure(error)
+        if isinstance(result, PartialResult) and reply.error and reply.mistake is None:
+            return replace(reply, error=_failure(result.error).error)
+        return reply
 
 
-def evaluate(token: str, job: Job, design: dict[str, Any], scenario: dict[str, Any]) -> Reply:
+def evaluate(
+    token: str, job: Job, design: dict[str, Any], scenario: dict[str, Any], trial: int
+) -> Reply:
     """`token` is new for each call: Dask would run equal calls once, and repeat their noise."""
     try:
-        return job.run(design, scenario)
+        return job.run(design, scenario, trial)
     except SystemExit as error:  # it would take the worker with it
         return _failure(error)
 

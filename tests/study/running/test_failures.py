@@ -53,6 +53,13 @@ def test_a_broken_simulator_stops_the_run_with_its_own_error(earlier):
     assert statuses(study) == ["done"] * earlier + ["failed"] * 6
 
 
+@pytest.mark.parametrize(("retries", "first"), [(1, "failed"), (2, "done")])
+def test_a_failed_trial_is_run_again_at_once_and_counts_once(retries, first):
+    study, flaky = new_study(), failing_at({0, 1}, raising(OSError("no licence")))
+    assert run(study, flaky, 3, retries=retries)["status"].tolist() == [first, "done", "done"]
+    assert study.validate(failing_at({2}, lambda: None), DESIGN, retries=1).failures == 0
+
+
 def test_a_short_run_that_only_fails_warns():
     with pytest.warns(UserWarning, match="(?s)Every trial.*no licence"):
         run(new_study(), raising(OSError("no licence")), 2)
@@ -191,6 +198,7 @@ def test_validate_does_not_pass_over_a_failed_scenario():
     [
         ({"executor": 4}, "concurrent.futures.Executor"),
         ({"batch_size": 0}, "batch_size must be at least 1"),
+        ({"retries": -1}, "retries must be at least 0"),
         ({"timeout": -1}, "timeout must be 0 or more"),
         ({"trial_timeout": 0}, "trial_timeout must be above 0"),
         ({"failure_value": math.nan}, "failure_value must be finite"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -146,6 +147,72 @@ def test_a_pattern_that_finds_no_number_fails_the_trial_and_names_itself(pattern
 def test_a_faulty_pattern_is_refused_at_once(options, said):
     with pytest.raises((TypeError, ValueError), match=said):
         python("", **options)
+
+
+def test_the_outputs_that_patterns_find_are_kept_when_another_finds_nothing():
+    read = {"value": r"^gain\s*=\s*(\S+)", "swing": r"swing=(\S+)"}
+    program = printing(LOG, "{x}", "{load}", read=read)
+    limited, plain = new_study(constraints=[rb.Limit("swing", lower=1)]), new_study()
+    with pytest.warns(UserWarning, match="Every trial"):
+        limited.optimize(program, 1, progress=False)
+    [trial] = limited.to_frame().itertuples()
+    assert (trial.status, trial.value) == ("failed", 43.5)
+    assert re.search(r"(?s)pattern for 'swing'.*finds nothing.*loop gain", trial.error)
+    plain.optimize(program, 1, progress=False)
+    assert plain.to_frame()["status"].tolist() == ["done"]
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
+def test_a_decks_files_keep_their_places_and_the_originals_are_safe(tmp_path):
+    deck = "cat parts/size.inc ../lib/dev.lib mesh/a far.txt; echo {x}; echo spoilt > mesh/a"
+    write({"deck/run.sh": deck, "deck/parts/size.inc": "{load} ", "lib/dev.lib": "{x} "})
+    write({"deck/mesh/a": "a ", "elsewhere/far.txt": "far "})
+    command = rb.Command(
+        ["sh", "{input}"],
+        template=["deck/run.sh", "deck/parts/size.inc"],
+        files=["lib/dev.lib", "deck/mesh/", "deck/parts", tmp_path / "elsewhere/far.txt"],
+        parse=str.split,
+    )
+    for x in (1, 2):
+        assert command({"x": x}, {"load": 7}) == ["7", "{x}", "a", "far", str(x)]
+
+
+def test_a_copied_script_imports_the_filled_module_beside_it():
+    write({"model.py": "import size; print(size.x)", "size.py": "x = {x}"})
+    command = rb.Command([sys.executable, "model.py"], template="size.py", files=["model.py"])
+    assert command({"x": 2.5}, {}) == 2.5
+
+
+def test_an_old_result_in_a_copied_folder_is_not_read():
+    write({"result.txt": "1"})
+    with pytest.raises(RuntimeError, match="did not write result.txt"):
+        python("", files=["."], output="result.txt")({}, {})
+
+
+def test_a_file_that_the_template_includes_is_named_if_it_was_not_copied():
+    write({"run.sh": "cat dev.lib", "dev.lib": "{x}"})
+    with pytest.raises(RuntimeError, match="to read dev.lib, list it in files="):
+        rb.Command(["sh", "run.sh"], template="run.sh")({}, {})
+
+
+def test_each_trial_and_each_attempt_keeps_a_folder_of_its_own():
+    write({"run.sh": "echo {x} > made.txt; echo {load}; test {load} = 1"})
+    study = new_study(seed=0)
+    command = rb.Command(["sh", "run.sh"], template="run.sh", files=["."], keep="runs")
+    study.optimize(command, 3, retries=1, progress=False)
+    trials = study.to_frame()
+    assert len(os.listdir("runs")) == 3 + trials["load"].eq(2).sum() > 3
+    for trial in trials.itertuples():
+        folder = Path(f"runs/trial-{trial.trial}")
+        assert float((folder / "made.txt").read_text()) == trial.x
+        assert int((folder / "riskbo-output.txt").read_text()) == trial.load
+        assert not (folder / "runs").exists()
+        assert trial.load == 1 or f"{folder}-" in trial.error
 
 
 def stopped(command, pids):

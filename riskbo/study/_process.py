@@ -42,16 +42,16 @@ finally:
 
 @contextmanager
 def started(
-    arguments: list[str], folder: Path, printed: Path, errors: Path
+    arguments: list[str], folder: Path, printed: Path, errors: Path, scratch: Path
 ) -> Iterator[Callable[[], int | None]]:
     """Yields a function that waits a moment, and gives the exit status once there is one.
 
-    The parent of `folder` is the trial's own, and is removed if this process dies.
+    The folder `scratch` is removed if this process dies.
     """
     with ExitStack() as watching, printed.open("wb") as out, errors.open("wb") as err:
         program = _start(arguments, cwd=folder, stdout=out, stderr=err)
         try:
-            interrupted = watching.enter_context(_watched(program.pid, folder.parent))
+            interrupted = watching.enter_context(_watched(program.pid, scratch))
 
             def status() -> int | None:
                 with suppress(subprocess.TimeoutExpired):
