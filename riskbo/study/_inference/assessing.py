@@ -193,12 +193,16 @@ class Assessor:
 
     def _failing_specs(self, names: Sequence[str], design: Design) -> dict[str, float]:
         """The share of conditions in which each part of a true-or-false formula fails."""
-        weights, shares = self._compared.named.weights, {}
+        weights, shares = self._spec_weights, {}
         for name, formula in self._formulas(names).items():
             if formula.is_truth and len(formula.specs) > 1:
                 chances = self.spec_chances(name, design, self._compared)
                 shares |= {text: float(fails @ weights) for text, fails in chances.items()}
         return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+    @property
+    def _spec_weights(self) -> np.ndarray:
+        return self._compared.named.weights
 
     def _formulas(self, names: Sequence[str]) -> dict[str, BoundFormula]:
         return {

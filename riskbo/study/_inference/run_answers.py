@@ -16,6 +16,7 @@ from riskbo.risk import tail_shares
 from riskbo.study._formulas import BoundFormula, on_cells
 from riskbo.study._inference.answers import Answers
 from riskbo.study._inference.assessing import Design, Risk
+from riskbo.study._inference.encoding import CodedConditions
 from riskbo.study._inference.kriging import MOST_POINTS, interpolated
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study._storage import History
@@ -75,11 +76,17 @@ class RunAnswers(Answers):
         columns = {"mean": mean, "lower": lower, "upper": upper, "tail_share": shares}
         return {name: column.numpy() for name, column in columns.items()}
 
+    @property
+    def _spec_weights(self) -> np.ndarray:
+        return self.environment.weights.double().cpu().numpy()
+
     def _formulas(self, names: Sequence[str]) -> dict[str, BoundFormula]:
         outputs = {self._view.scores[name].output for name in names if name in self._view.scores}
         return {n: formula for n, formula in self._view.given.composed.items() if n in outputs}
 
-    def spec_chances(self, name: str, design: Design) -> dict[str, np.ndarray]:
+    def spec_chances(
+        self, name: str, design: Design, conditions: CodedConditions | None = None
+    ) -> dict[str, np.ndarray]:
         formula = self._view.given.bound[name]
         cells = {name: layout_of(self.environment).cells[name] for name in formula.columns}
         cells |= {output: self.expected(output, design).tolist() for output in formula.outputs}
@@ -104,7 +111,7 @@ class RunAnswers(Answers):
             [model.separation(torch.cat([part, codes[-1:]]))[-1, :-1] for part in parts]
         )
         places = away.argsort(stable=True)[:MOST_POINTS].sort().values.tolist()
-        series = [runs[place].filled(self._view.given)[output] for place in places]
+        series = [runs[place].series[output] for place in places]
         values = torch.tensor(series, dtype=torch.float64, device="cpu")
         same = [row for row, place in enumerate(places) if runs[place].design == design]
         if same and not surrogates.is_noisy(name):
