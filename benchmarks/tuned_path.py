@@ -1,12 +1,11 @@
 """The tuned path against `model.posterior`: value and gradient for 10 designs, on one thread."""
 
-import argparse
-
 import torch
 from botorch.models import SingleTaskGP
 
 import riskbo as rb
-from benchmarks.common import machine, publish, side_by_side, table
+from benchmarks.common import side_by_side
+from benchmarks.runner import measured_once
 from benchmarks.synthetic import fitted_model, unit_bounds
 from riskbo._posterior import Encoder
 from riskbo.acquisition import RiskUCB
@@ -42,22 +41,13 @@ def measure(trials, scenarios, dimensions, rounds):
     tuned, plain, _ = (job() for job in jobs)
     error = max(float((a - b).abs().max()) for a, b in zip(tuned, plain, strict=True))
     fast, slow, other = side_by_side(*jobs, rounds=rounds)
-    ratios = f"{slow / fast:.1f}×", f"{other / fast:.1f}×"
-    return trials, f"{scenarios:,}", f"{1e3 * fast:.1f} ms", *ratios, f"{error:.0e}"
+    return {
+        "Tuned path, ms": 1e3 * fast,
+        "Faster than `JointGP.posterior`": f"{slow / fast:.1f}×",
+        "Faster than `SingleTaskGP.posterior`": f"{other / fast:.1f}×",
+        "Largest difference": f"{error:.0e}",
+    }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--publish", action="store_true", help="write docs/evidence/speed.md")
-    arguments = parser.parse_args()
-    torch.set_num_threads(1)
-    header = ["Trials", "Scenarios", "Tuned path", "Faster than `JointGP.posterior`"]
-    header += ["Faster than `SingleTaskGP.posterior`", "Largest difference"]
-    text = f"{table(header, [measure(*size) for size in SIZES])}\n\nMachine: {machine()}."
-    print(text)
-    if arguments.publish:
-        publish("speed.md", "tuned-path", text)
-
-
-if __name__ == "__main__":
-    main()
+CASES = {"{} trials, {:,} scenarios".format(*size): size for size in SIZES}
+SUITES = {"scoring": measured_once(measure, CASES)}

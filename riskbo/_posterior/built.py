@@ -66,7 +66,7 @@ class BuiltPosterior(NormalPosterior):
             bounds = self.bounds(X, width)
 
         def slope(upstream: Tensor) -> Tensor:
-            rows = upstream.abs().topk(tail.size).indices
+            rows = upstream.abs().topk(tail.counting).indices
             built = self.encoder.built(X.detach().unsqueeze(-2), self._offsets[rows])
             found = self.plain.to_designs.rows(built.flatten(0, 1))
             shares, lowest = (t.gather(-1, rows).view(-1, 1) for t in (upstream, bounds))

@@ -61,7 +61,7 @@ class ComposedPosterior(ScenarioPosterior):
     ) -> None:
         self.parts, self.formula, self.designs = tuple(parts), formula, tried
         self.points, self.encoder, self.design_size = points, encoder, tried.shape[1]
-        self.is_truth, self.has_slopes, self.is_known = is_truth, has_slopes, not parts
+        self.is_truth, self.has_slopes = is_truth, has_slopes
         self.noise = sum(part.noise for part in parts) / len(parts) if parts else 1.0
         self._moves = {n: points.new_tensor(_moves(n, len(parts))) for n in (_DRAWS, _ROUGH_DRAWS)}
         self._cautions: dict[tuple[int, float], Tensor] = {}
@@ -270,7 +270,6 @@ class KnownPosterior(NormalPosterior):
     """An output that is known from the design: `function` gives `b x d` designs' b outcomes."""
 
     noise = 1.0  # any would do: there is no variance for a trial to shrink
-    is_known = True
 
     def __init__(
         self,

@@ -118,6 +118,7 @@ class ProductPosterior(NormalPosterior):
         groups, self._by_group = self.group.sort(stable=True)
         rows = torch.arange(len(self.scenarios), device=groups.device)
         self._group_starts = torch.searchsorted(groups, rows)
+        self._members = (self.group.unsqueeze(-1) == rows).to(self.alpha)  # n x u
         is_small = self.sizes[2] <= _MOST_TABULATED
         self._table = self._per_trial(self.scenario_kernel) if is_small else None  # m x n
 
@@ -129,8 +130,8 @@ class ProductPosterior(NormalPosterior):
         """Sum over trials, each times its scenario's kernel: `(..., n) -> (..., m)`."""
         if self._table is not None:
             return per_trial @ self._table.mT
-        sums = per_trial.new_zeros(*per_trial.shape[:-1], self.sizes[1])
-        return sums.index_add_(-1, self.group, per_trial) @ self.scenario_kernel.T
+        # A product, since `index_add` sums in another order each time on a GPU.
+        return per_trial @ self._members @ self.scenario_kernel.T
 
     def gathered(self, per_scenario: Tensor) -> Tensor:
         """The transpose of `spread`: `(..., m) -> (..., n)`."""
@@ -276,7 +277,7 @@ class ProductPosterior(NormalPosterior):
             bounds = self._bounds_from(found := self.to_designs.rows(X), width)
 
         def slope(upstream: Tensor) -> Tensor:
-            rows = upstream.abs().topk(tail.size).indices
+            rows = upstream.abs().topk(tail.counting).indices
             shares, lowest = upstream.gather(-1, rows), bounds.gather(-1, rows)
             return self.bound_slope(found, rows, shares, lowest, width)
 
@@ -294,6 +295,9 @@ class ProductPosterior(NormalPosterior):
             value = units.warped(risk)
             if not with_slope:
                 return value.squeeze(-1)
+            if tail.counting < tail.size:
+                shares, places = shares.expand_as(lowest).topk(tail.counting)
+                lowest, rows = lowest.gather(-1, places), rows.gather(-1, places)
             shares = units.steepness(lowest).mul_(shares).div_(units.steepness(value))
             slope = self.bound_slope(found, rows, shares, lowest, width)
         return KnownSlope.apply(X, value.squeeze(-1), lambda up: up.unsqueeze(-1) * slope)
@@ -324,7 +328,7 @@ class ProductPosterior(NormalPosterior):
 
     def _is_wide(self, tail: Tail) -> bool:
         """A wide tail is cheaper under autograd, which keeps the savings of grouping."""
-        return tail.size * self.sizes[0] ** 2 > self.cost()
+        return tail.counting * self.sizes[0] ** 2 > self.cost()
 
     def _bounds_from(self, found: KernelRows, width: float, tail: Tail | None = None) -> Tensor:
         """Mean + `width` sd; given the `tail`, exact only where it could be in that."""

@@ -14,7 +14,7 @@ from riskbo._posterior.encoder import Encoder, OffsetEncoder
 from riskbo._posterior.misfit import Doubt
 from riskbo._posterior.units import Units
 from riskbo._runtime import in_chunks
-from riskbo.risk import RiskMeasure, most_in_tail, tail_of, tail_shares
+from riskbo.risk import RiskMeasure, is_quantile, most_in_tail, tail_of, tail_shares
 
 V = TypeVar("V", float, Tensor)
 
@@ -33,7 +33,8 @@ class Tail:
 
     risk: RiskMeasure
     weights: Tensor
-    size: int  # the most scenarios that can count
+    size: int  # the most scenarios that the tail can span
+    counting: int  # and the most of those that have a share: 1 for a quantile
     # Equally likely scenarios share the tail in the same way, whichever are in it.
     even_shares: Tensor | None = None
 
@@ -41,9 +42,8 @@ class Tail:
     @torch.inference_mode(False)  # a later call may want gradients
     def of(cls, risk: RiskMeasure, weights: Tensor) -> Self:
         size, is_even = most_in_tail(risk, weights), (weights == weights[0]).all()
-        return cls(
-            risk, weights, size, tail_of(risk, weights, weights, size)[1] if is_even else None
-        )
+        even_shares = tail_of(risk, weights, weights, size)[1] if is_even else None
+        return cls(risk, weights, size, 1 if is_quantile(risk) else size, even_shares)
 
     def risk_of(self, values: Tensor, units: Units) -> Tensor:
         """`(..., m) -> (...)`."""
@@ -80,7 +80,6 @@ class ScenarioPosterior(ABC):
     designs: Tensor  # of the results
     noise: float  # the variance of a future observation's noise
     design_size: int | None  # None if the model does not say
-    is_known = False
     has_slopes = True  # whether values have a gradient in the design
 
     # The six operations that choose trials

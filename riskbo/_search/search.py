@@ -18,9 +18,11 @@ _DEVICE_SCREENING_WORK = 1e12
 _MOST_ENUMERATED = 4096, 2**16  # designs, or pairs of a design and a scenario
 _FEELERS = 8  # random steps at a time, for each restart
 _SHORTLIST = 6  # designs for each restart
-_CLIMBING_SHARE = 1e-3  # of the screening work, for one step of a round's restarts
+_CLIMBING_SHARE = 1e-3  # of the screening work: a step of up to this much is paced by its calls
+_FOR_STARTS = 16  # of the pool's best, for each restart
 _FIRST_STEP, _LONGEST_STEP = 0.05, 0.3  # in the unit cube
 _CHECK_EVERY = 10  # each test of convergence makes a GPU wait for the host
+_LENGTHS = 4  # a step that tries so many, from 3 to 0.1 of its own, gains as much as two plain ones
 _FEWEST_RESTARTS = 2
 
 
@@ -122,7 +124,7 @@ class Search:
         work = _SCREENING_WORK.get(domain.device.type, _DEVICE_SCREENING_WORK)
         affordable = max(24, int(work / posterior.outcomes.cost()))
         self.restarts = min(effort.restarts, max(2, affordable // 16))
-        self._work = work
+        self._free_rows = int(_CLIMBING_SHARE * work / posterior.outcomes.cost())
         few = max(_MOST_ENUMERATED[0], _MOST_ENUMERATED[1] // max(len(posterior.weights), 4))
         pool = domain.everything(min(affordable, max(effort.pool, few)))
         self.exhaustive = pool is not None
@@ -163,16 +165,19 @@ class Search:
         return self._in_order(points, top)
 
     @torch.no_grad()
-    def many(self, goal: Goal, count: int, cost: float) -> tuple[Tensor, Tensor]:
-        """For one problem: good designs on many hills, and their ranks, best first.
+    def many(
+        self, goal: Goal, count: int, clash: Callable[[Tensor], Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """For one problem: up to `count` good designs on many hills, and their ranks, best first.
 
-        There are a few times `count`, if the domain has them. `cost` is that of one's rank.
+        `clash` says which pairs of k designs may not both be taken. A design that clashes with a
+        better one comes last, with a rank of minus infinity.
         """
         domain, points = self.domain, self.pool
         shortlist = max(_SHORTLIST * self.restarts, count)
         ranks, ranked_exactly = self._screened(goal, shortlist), min(shortlist, len(points))
         if not self.exhaustive:
-            restarts = max(self.restarts, min(count, int(_CLIMBING_SHARE * self._work / cost)))
+            restarts = max(self.restarts, min(count, self._free_rows))
             peaks, heights = self._refine(goal, *self._starts(ranks, restarts))
             points, ranks = torch.cat([peaks[0], points]), torch.cat([heights, ranks], 1)
             best = points[ranks[0].topk(min(4 + count // 8, len(points))).indices]
@@ -182,12 +187,21 @@ class Search:
             ranked_exactly += restarts + len(near)
         top, places = ranks.topk(ranked_exactly)
         designs, top = self._in_order(points[places], top)
-        return designs[0], top[0]
+        kept = _unopposed(clash(designs[0]))
+        places = (~kept).long().argsort(stable=True)[:count]
+        return designs[0, places], top[0].where(kept, -torch.inf)[places]
 
     def with_effort(self, effort: Effort) -> Self:
         """The same pool, refined with another effort."""
         search = copy.copy(self)
         search.effort = effort
+        return search
+
+    def starting_from(self, designs: Tensor) -> Self:
+        """The same search, whose restarts carry on from the best of the `designs` that it found."""
+        search = copy.copy(self)
+        if not self.exhaustive and len(points := self.domain.nearest(designs[: self.restarts])):
+            search.pool, search.designs = points, self.domain.designs(points, exact=True)
         return search
 
     def among_best(self, goal: Goal, count: int) -> Self:
@@ -228,13 +242,11 @@ class Search:
     def _starts(self, ranks: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """The best points that are not near better ones, so that restarts climb different hills."""
         radius = 0.08 * self.domain.size**0.5 if self.domain.size > 1 else 0.03
-        remaining, places = ranks, []
-        for _ in range(count):
-            places.append(remaining.argmax(-1))
-            gaps = torch.cdist(self.pool[places[-1]], self.pool)
-            near = (gaps < radius).double() + (gaps < 1e-6)
-            remaining = remaining + 10 * INFEASIBLE * near
-        chosen = torch.stack(places, -1)
+        places = ranks.topk(min(_FOR_STARTS * count, len(self.pool))).indices
+        gaps = torch.cdist(best := self.pool[places], best)
+        crowding = (~_unopposed(gaps < radius)).long() + (gaps < 1e-6).tril(-1).any(-1)
+        crowding += 3 * ranks.gather(-1, places).isinf()
+        chosen = places.gather(-1, crowding.argsort(stable=True)[:, :count])
         return self.pool[chosen], ranks.gather(-1, chosen)
 
     def _refine(self, goal: Goal, points: Tensor, ranks: Tensor) -> tuple[Tensor, Tensor]:
@@ -288,11 +300,24 @@ class Search:
                 steps=effort.steps,
                 tolerance=effort.tolerance,
                 thinned=goal.thinned,
+                wide=ranks.numel() * _LENGTHS <= self._free_rows,
             )
             snapped, allowed = domain.snap(climbed)
             scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)
             points, ranks = _better((points, ranks), (snapped, scored))
         return points, ranks
+
+
+def _unopposed(clashes: Tensor) -> Tensor:
+    """Say which of k candidates, best first, clash with no better one that is kept: `(..., k)`.
+
+    Each pass corrects the last, and an odd number never keeps too many.
+    """
+    clashes = clashes.tril(-1)
+    kept = ~clashes.any(-1)
+    for _ in range(4):
+        kept = ~(clashes & kept.unsqueeze(-2)).any(-1)
+    return kept
 
 
 def _better(old: tuple[Tensor, Tensor], new: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
@@ -309,13 +334,15 @@ def _ascend(
     *,
     steps: int,
     tolerance: float,
-    thinned: bool = False,
+    thinned: bool,
+    wide: bool,
 ) -> Tensor:
     """Climb from `p x r x d` points: r restarts of each of p problems. No point gets worse.
 
     Each step costs one call of `score`. A row that overshoots keeps its place and shortens its
     next step, so there is no inner loop. BFGS copes well with the kinks of a risk measure.
-    If `thinned`, the less hopeful half of each problem's restarts stop at every check.
+    If `thinned`, the less hopeful half of each problem's restarts stop at every check. If `wide`,
+    each step tries several lengths, and counts as two.
     """
     value, slope = _with_slope(score, points, movable)
     identity = movable.double().diag()
@@ -325,8 +352,10 @@ def _ascend(
     stride, checked = torch.ones_like(value), value
     reached = points
     places = torch.arange(points.shape[1], device=points.device).expand_as(value)
+    lengths = torch.logspace(0.5, -1, _LENGTHS, dtype=points.dtype, device=points.device)
+    strides, pace = (lengths.unsqueeze(-1), 2) if wide else (1.0, 1)
 
-    for step in range(1, steps + 1):
+    for step in range(pace, steps + 1, pace):
         if polytope is None:  # the face is diagonal
             face = (torch.where(slope > 0, points < 1, points > 0) & movable).double()
             move = (curvature * (face * slope).unsqueeze(-2)).sum(-1).mul_(face)
@@ -335,21 +364,17 @@ def _ascend(
             move = (face @ (curvature @ (face @ slope.unsqueeze(-1)))).squeeze(-1)
         length = torch.linalg.vector_norm(move, dim=-1).clamp_min_(_LONGEST_STEP)
         move *= stride.div(length).mul_(_LONGEST_STEP).unsqueeze(-1)
-        if polytope is not None:
-            move = move * polytope.room(points, move).clamp_max(1)
-        tried = move.add_(points).clamp_(0, 1)
-        tried_value, tried_slope = _with_slope(score, tried, movable)
+        moves = move.unsqueeze(-2) * strides
+        tried, tried_value, tried_slope = _best_try(score, points, moves, movable, polytope)
 
         better = tried_value > value
-        if polytope is not None:
-            better &= polytope.holds(tried)
         bend = slope - tried_slope
         bend = bend.mul_(face) if polytope is None else (face @ bend.unsqueeze(-1)).squeeze(-1)
         gained = better.unsqueeze(-1)
         curvature = _updated(curvature, tried - points, bend, gained)
         points, slope = tried.where(gained, points), tried_slope.where(gained, slope)
         value = tried_value.where(better, value)
-        stride = torch.where(better, (stride + stride).clamp_max_(1), stride / 2)
+        stride = torch.where(better, (stride * 2**pace).clamp_max_(1), stride / 2**pace)
 
         if step % _CHECK_EVERY == 0:
             # Stop once no restart, gaining at its recent rate, would beat its problem's best.
@@ -363,6 +388,31 @@ def _ascend(
                 points, slope, curvature, value, stride, places = (_rows(t, kept) for t in state)
             checked = value
     return reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
+
+
+def _best_try(
+    score: Callable[[Tensor], Tensor],
+    points: Tensor,
+    moves: Tensor,
+    movable: Tensor,
+    polytope: Polytope | None,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Where the best of each point's `p x r x k x d` moves ends, and the score and slope there."""
+    points = points.unsqueeze(-2)
+    if polytope is not None:
+        moves = moves * polytope.room(points, moves).clamp_max(1)
+    tried = moves.add_(points).clamp_(0, 1)
+    values, slopes = _with_slope(score, tried.flatten(1, 2), movable)
+    values = values.view(tried.shape[:-1]).nan_to_num(nan=-torch.inf)
+    if polytope is not None:
+        values = values.where(polytope.holds(tried), -torch.inf)
+    value, place = values.max(-1)
+    place = place[..., None, None].expand_as(points)
+    return (
+        tried.gather(-2, place).squeeze(-2),
+        value,
+        slopes.view_as(tried).gather(-2, place)[..., 0, :],
+    )
 
 
 def _rows(tensor: Tensor, kept: Tensor) -> Tensor:

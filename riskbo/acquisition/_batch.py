@@ -121,7 +121,7 @@ class BatchDesigner:
     def round_size(self, placed: int, count: int) -> int:
         """Size the next round, once `placed` of `count` are in. Later trials matter less."""
         most = min(_MOST_IN_ROUND, _MOST_OUTCOMES // len(self.pending.posterior.weights))
-        return max(1, min(max(count // 16, placed // 2), most, count - placed))
+        return max(1, min(max(count // 16, placed), most, count - placed))
 
     def fill(self, goal_given: GoalGiven) -> None:
         """Add all missing trials, each the best by an upper bound given those before it."""
@@ -195,12 +195,9 @@ class BatchDesigner:
             clash: From k designs to which pairs may not both be taken. By default, the same ones.
         """
         posterior, wanted = self.pending.posterior, _SPARE * size + search.restarts
-        designs, ranks = search.many(goal, wanted, posterior.outcomes.cost())
-        kept = _unopposed(clash(designs) if clash else self._are_same(designs, designs))
-        places = (~kept).long().argsort(stable=True)[:wanted]
-        designs, ranks = designs[places], ranks[places]
+        designs, ranks = search.many(goal, wanted, clash or (lambda X: self._are_same(X, X)))
         rows, usable = self._scenarios(designs)
-        usable &= kept[places] & (ranks > to_beat) & (is_feasible(ranks) == is_feasible(ranks[0]))
+        usable &= (ranks > to_beat) & (is_feasible(ranks) == is_feasible(ranks[0]))
 
         covariance = posterior.outcomes.trial_covariance(designs, rows)
         left = _variance_left(covariance.double(), posterior.outcomes.noise, usable)
@@ -275,17 +272,6 @@ class BatchDesigner:
             self.pending, X, fresh, is_batch=self._is_batch, runnable=runnable, anywhere=anywhere
         )
         return rows, fresh.gather(-1, rows.unsqueeze(-1)).squeeze(-1)
-
-
-def _unopposed(clashes: Tensor) -> Tensor:
-    """Which of k candidates, best first, clash with no better one that is kept.
-
-    Each pass corrects the last, and an odd number never keeps too many.
-    """
-    clashes, kept = clashes.tril(-1), torch.ones_like(clashes[0])
-    for _ in range(5):
-        kept = ~(clashes & kept).any(-1)
-    return kept
 
 
 def _variance_left(covariance: Tensor, noise: float, counts: Tensor) -> Tensor:

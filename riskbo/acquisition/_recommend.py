@@ -23,9 +23,7 @@ from riskbo._search import Domain, Effort, Goal, Search, is_feasible, ranked
 
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
-_EFFORT = Effort(
-    pool=512, restarts=4, steps=40, tolerance=1e-5, barriers=((1e-2, 20), (5e-4, 100), (2e-5, 1e3))
-)
+_EFFORT = Effort(pool=512, steps=30, tolerance=1e-4, barriers=((3e-3, 30.0), (5e-5, 500.0)))
 _FRONTIER_EFFORT = Effort(restarts=2, steps=20, barriers=((3e-3, 30.0), (2e-4, 300.0)))
 _AT_AN_END = 0.005  # the weight of the other objectives
 _REFERENCE = 0.1  # how far behind the frontier's worst its volume is counted from
@@ -49,21 +47,22 @@ class RecommendationSearch:
 
     def design(self) -> Tensor:
         """The best `1 x d` design that surely meets the constraints, or else the nearest."""
-        asked, caution = list(self.constraints), width_of(self.level)
+        search, asked, caution = self.search, list(self.constraints), width_of(self.level)
         for attempt in range(5):
             goal = Goal.of_bound(self.posterior, -_CAUTION, asked, -caution)
-            designs, ranks = self.search.best(goal)
+            designs, ranks = search.best(goal)
             design = designs[0, :1]
             if not is_feasible(ranks[0, 0]):
                 if attempt != 1:
                     break
                 # A risk that moves in steps, as a yield does, may have no more margin to give.
-                asked, caution = list(self.constraints), 3 * caution
+                search, asked, caution = self.search, list(self.constraints), 3 * caution
                 continue
             # The search knows the risk of the bounds only, and the full interval can be wider.
             short = [self._shortfall(constraint, design) for constraint in self.constraints]
             if not any(short):
                 break
+            search = search.starting_from(designs[0])
             asked = [
                 replace(r, threshold=r.threshold + float(r.margin(design, goal.width)) + 1.2 * s)
                 if s

@@ -6,8 +6,9 @@ from torch.testing import assert_close
 
 import riskbo as rb
 from riskbo._posterior import estimate, risk_posterior
+from riskbo._search.search import _unopposed
 from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch, recommend
-from riskbo.acquisition._batch import _unopposed, _variance_left
+from riskbo.acquisition._batch import _variance_left
 from riskbo.models import PerScenarioGP
 from tests.gp_cases import (
     BOUNDS,

@@ -39,7 +39,6 @@ class State:
     allowed: Tensor | None  # which of the surrogates' conditions can be run now
     number: int  # the id of the first trial to be proposed
     chosen: Tensor  # trials that this ask has taken already
-    informative: bool = False
 
     @property
     def settings(self) -> Settings:
@@ -84,11 +83,6 @@ class Strategy:
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # and their checks
     takes_several: bool = False  # objectives
     per_scenario: bool = False  # it has a model for each scenario, which no offset fits into
-    informative = False
-
-    @property
-    def module(self) -> object:
-        return self.acquisition
 
     @property
     def model(self) -> Model:

@@ -1,1 +1,0 @@
-from riskbo._posterior.block import BlockPosterior as BlockPosterior

@@ -1,1 +1,0 @@
-from riskbo._runtime import _CHUNK as _CHUNK

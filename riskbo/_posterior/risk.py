@@ -1,1 +1,0 @@
-from riskbo._posterior.scenario import RiskPosterior as RiskPosterior

@@ -1,1 +1,0 @@
-BatchBuilder = None
