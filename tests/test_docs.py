@@ -54,6 +54,6 @@ def test_the_readmes_figures_stand_in_the_pages_that_it_cites():
     assert rows
     for row in rows:
         page = (ROOT / re.search(r"\]\((docs/[\w/-]+\.md)", row)[1]).read_text("utf-8")
-        measured = "".join(re.findall(r"<!-- [\w-]+ -->(.*?)<!-- /", page, re.S))
+        measured = "".join(re.findall(r"<!-- [\w.-]+ -->(.*?)<!-- /", page, re.S))
         for figure in re.findall(r"\*\*(.+?)\*\*", row):
             assert re.search(rf"(?<![\d.]){re.escape(figure)}(?!\d)", measured), figure
