@@ -4,14 +4,13 @@ from riskbo._tables.cells import (
     as_text,
     composed,
     fold,
-    gist,
     is_number,
     loose_spelling,
     plain,
     trim,
 )
 from riskbo._tables.numerals import as_float
-from riskbo._tables.options import ReadOptions, as_list, listed, warn_user
+from riskbo._tables.options import ReadOptions, as_list, warn_user
 from riskbo._tables.reading import offer_encoding, read_table
 from riskbo._tables.table import Table
 from riskbo._tables.text import holds_several_numbers
@@ -25,10 +24,8 @@ __all__ = [
     "as_text",
     "composed",
     "fold",
-    "gist",
     "holds_several_numbers",
     "is_number",
-    "listed",
     "loose_spelling",
     "offer_encoding",
     "plain",

@@ -113,6 +113,3 @@ def column_letter(index: int) -> str:
     """0 is A, 26 is AA."""
     higher, last = divmod(index, 26)
     return (column_letter(higher - 1) if higher else "") + chr(ord("A") + last)
-
-
-gist = loose_spelling

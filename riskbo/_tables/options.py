@@ -111,6 +111,3 @@ def checked_options(options: Mapping[str, Any]) -> ReadOptions:
             f"rename must map headers or letters to names, as in {{'C': 'gust'}}, not {rename!r}."
         )
     return cast(ReadOptions, given)
-
-
-listed = as_list

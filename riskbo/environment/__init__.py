@@ -10,9 +10,9 @@ from riskbo.environment._conditions import (
 from riskbo.environment._distributions import Quantiles as Quantiles
 from riskbo.environment._environment import (
     Environment,
-    as_list as as_list,
     layout_of as layout_of,
     no_scenarios as no_scenarios,
+    only_rows as only_rows,
     recombined as recombined,
     unnamed as unnamed,
 )

@@ -122,7 +122,7 @@ class Population:
         return Proposal.law(self.dimension, [table.weights for table in self.tables])
 
     @cached_property
-    def listed(self) -> Conditions:
+    def fixed_rows(self) -> Conditions:
         """The environment's own rows: the fixed list, for a worst case or a table of predictions.
 
         With tolerances, each scenario gets a run of a Sobol sequence, as long as it is likely. A

@@ -243,7 +243,7 @@ def parts_of(environment: Environment) -> tuple[Part, ...]:
     return environment._parts or (TablePart(environment._layout, weights),)
 
 
-def as_list(environment: Environment) -> Environment:
+def only_rows(environment: Environment) -> Environment:
     """Just its rows, whatever they stand for."""
     if not environment._parts:
         return environment

@@ -7,12 +7,12 @@ from typing import Any
 from riskbo._tables import (
     ReadOptions,
     Table,
+    as_list,
     as_text,
     composed,
-    gist,
     holds_several_numbers,
     is_number,
-    listed,
+    loose_spelling,
     read_table,
     trim,
     warn_user,
@@ -145,8 +145,8 @@ def _read(
     """The table, each header's name, and the headers of the features if they were chosen."""
     if isinstance(features, set | frozenset):  # whose order changes from run to run
         features = sorted(features, key=str)
-    chosen = [str(name) for name in listed(features)]
-    asked = chosen + [str(name) for name in listed(special)]
+    chosen = [str(name) for name in as_list(features)]
+    asked = chosen + [str(name) for name in as_list(special)]
     table = read_table(source, expected=asked, **options)
     table.check_names()
     headers = [table.require(name) for name in chosen]
@@ -221,22 +221,22 @@ def _is_feature_by_default(table: Table, header: str, cells: list[Any]) -> bool:
         return False
     if _is_numeric(table, header, cells):
         return True
-    filled = _gists(table, header, [cell for cell in cells if cell is not None])
+    filled = _spellings(table, header, [cell for cell in cells if cell is not None])
     is_notes = 2 * len(filled) <= len(cells)
     return not is_notes and len(set(filled)) <= _MOST_DISTINCT_SHARE * len(filled)
 
 
-def _gists(table: Table, header: str, cells: list[Any]) -> list[Hashable]:
+def _spellings(table: Table, header: str, cells: list[Any]) -> list[Hashable]:
     """Equal for labels that may be one label, typed carelessly into a file."""
     if table.is_file and not table.column(header).is_label:
-        return [gist(cell) for cell in cells]
+        return [loose_spelling(cell) for cell in cells]
     return [label_key(cell) for cell in cells]
 
 
 def _check_spelling(table: Table, header: str, cells: list[Any]) -> None:
     """Winter beside winter would silently split a category; yet Co is not CO."""
     first: dict[Hashable, Any] = {}
-    for row, (cell, key) in enumerate(zip(cells, _gists(table, header, cells), strict=True)):
+    for row, (cell, key) in enumerate(zip(cells, _spellings(table, header, cells), strict=True)):
         usual = first.setdefault(key, cell)
         if label_key(usual) != label_key(cell):
             raise ValueError(

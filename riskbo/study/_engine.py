@@ -24,6 +24,8 @@ from riskbo.study._inference import (
     Surrogates,
     checked_fixed,
     domain_of,
+    follow_ups,
+    rerun,
 )
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record, Related, restated
@@ -238,14 +240,22 @@ class Engine:
             batch.add_random(spread, first)
         if not (q := count - spread):
             return
-        number, chosen = first + spread, surrogates.encoding.trials(_records(batch, first, view))
         surrogates.conditions = surrogates.conditions_for(
-            settings.measures, view and view.environment, count=q, listed=allowed is not None
+            settings.measures, view and view.environment, count=q, with_rows=allowed is not None
         )
         conditions = surrogates.conditions.named
         if allowed is not None:  # the environment's own rows come last
             own = list(batch.settings.conditions.rows)
             allowed = pad(allowed[own], (len(conditions.rows) - len(own), 0))
+        if failed := rerun(surrogates, batch.domain, allowed):
+            batch.add_again(failed)
+        numbers = range(first + spread + bool(failed), first + count)
+        extra = follow_ups(surrogates, batch.domain, allowed, numbers)
+        for design, place in extra:
+            batch.add(design, conditions, place)
+        if not (q := len(numbers) - len(extra)):
+            return
+        number, chosen = first + count - q, surrogates.encoding.trials(_records(batch, first, view))
         state = State(surrogates, batch.domain, allowed, number, chosen)
         try:
             designs, rows = self.strategy.propose(state, q, seeded_generator(settings.seed, number))

@@ -1,5 +1,6 @@
 """What defines a study, checked as a whole."""
 
+import copy
 import math
 import uuid
 from collections.abc import Collection, Mapping, Sequence
@@ -16,10 +17,10 @@ from riskbo.environment import (
     Conditions,
     Environment,
     Population,
-    as_list,
     environment_difference,
     layout_of,
     no_scenarios,
+    only_rows,
     same_population,
 )
 from riskbo.risk import (
@@ -171,16 +172,23 @@ class Settings:
         """What its answers are of."""
         return self.population_of(self.environment)
 
+    def within(self, context: Environment) -> Self:
+        """Over what a context leaves to chance. Formulas still know the whole table's labels."""
+        narrowed = copy.copy(self)
+        vars(narrowed).update(environment=context, context=(), bound=self.bound)
+        vars(narrowed).pop("population", None)
+        return narrowed
+
     def population_of(self, environment: Environment) -> Population:
         """Whole runs and a model for each scenario can speak only of the environment's rows."""
         is_fixed = self.all_scenarios or self.strategy == "scenario-ucb"
         tolerances = {name: offsets_of(v) for name, v in tolerances_of(self.space).items()}
-        return Population.of(as_list(environment) if is_fixed else environment, tolerances)
+        return Population.of(only_rows(environment) if is_fixed else environment, tolerances)
 
     @property
     def conditions(self) -> Conditions:
         """The environment's own rows, with offsets for any tolerances."""
-        return self.population.listed
+        return self.population.fixed_rows
 
     @cached_property
     def bound(self) -> dict[str, BoundFormula]:

@@ -675,9 +675,8 @@ class Study(Readable):
         engine = self._engine(history.settings)
         if target_gap is not None and engine.has_enough_to_stop(history):
             with self._answers(history=history) as answers:
-                best = answers.recommend()
-            if best.feasible and best.gap <= target_gap:
-                return [], None
+                if answers.has_reached(target_gap):
+                    return [], None
         if count := engine.untried(history, count):
             return engine.propose(history, count, None, None)
         if not history.pending:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from riskbo.environment import built
 from riskbo.study._running import measured
 from riskbo.study._storage import History, Record, unrolled
-from riskbo.study._tolerances import built
 from riskbo.study.results import Validation
 
 VALIDATING = "validate", "fresh"  # the sources of such trials

@@ -86,7 +86,7 @@ class Assessor:
             conditions = surrogates.conditions
         else:
             conditions = surrogates.conditions_for(measures, environment)
-        self._compared, self._conditions = conditions, conditions.listed or conditions
+        self._compared, self._conditions = conditions, conditions.fixed_rows or conditions
         self.integrator = conditions.integrator  # None if the scenarios are a list
         self.environment = self._conditions.named.environment  # with a column for each offset
         self.objectives = {name: surrogates.of(one, conditions) for name, one in criteria.items()}

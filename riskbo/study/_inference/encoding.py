@@ -35,10 +35,10 @@ class CodedConditions:
     encoder: Encoder
     # Where they stand for a population: what takes a risk over that, and the rows of a worst case.
     integrator: "Integrator | None" = None
-    listed: "CodedConditions | None" = None
+    fixed_rows: "CodedConditions | None" = None
 
     def for_risk(self, risk: RiskMeasure) -> "CodedConditions":
-        return self.listed if self.listed and has_worst_case(risk) else self
+        return self.fixed_rows if self.fixed_rows and has_worst_case(risk) else self
 
 
 class Encoding:
@@ -117,10 +117,10 @@ class Encoding:
         logged = tuple(dim for dim, variable in moved.items() if variable.log)
         return OffsetEncoder(self.encoder.scenario_size + len(scales), scales, logged)
 
-    def listed(self, population: Population) -> CodedConditions:
+    def fixed_rows(self, population: Population) -> CodedConditions:
         """The rows of its environment, which has the same features as the study's."""
         is_own = population is self.settings.population
-        return self._own_rows if is_own else self.coded(population.listed)
+        return self._own_rows if is_own else self.coded(population.fixed_rows)
 
     @cached_property
     def _own_rows(self) -> CodedConditions:

@@ -70,7 +70,7 @@ class Integrator:
 
     def __init__(self, population: Population, surrogates: "Surrogates") -> None:
         self.surrogates, self.encoding = surrogates, surrogates.encoding
-        self.listed = self.encoding.listed(population)
+        self.fixed_rows = self.encoding.fixed_rows(population)
         trials = [r for r in surrogates.history.records if r.source != "fresh"]
         used = [trial.scenario.get("seed") for trial in trials if trial.status != "dropped"]
         self.population = population.with_more_seeds(used)
@@ -80,32 +80,34 @@ class Integrator:
     def for_answer(self, measures: Sequence[Measure]) -> CodedConditions:
         """The rows on which an answer's search compares designs."""
         if not (tails := _not_worst_cases(measures)):
-            return replace(self.listed, integrator=self, listed=self.listed)
+            return replace(self.fixed_rows, integrator=self, fixed_rows=self.fixed_rows)
         if self.population.is_drawn:
             designs = torch.cat([self.surrogates.tried[-_LATEST:], self._leaders(tails)])
             rows = self._aimed_rows(tails, designs, _TO_SEARCH)
         else:
             rows = self.population.enumerated()
-        return replace(self.encoding.coded(rows), integrator=self, listed=self.listed)
+        return replace(self.encoding.coded(rows), integrator=self, fixed_rows=self.fixed_rows)
 
-    def for_ask(self, measures: Sequence[Measure], count: int, *, listed: bool) -> CodedConditions:
-        """The rows that `count` trials are chosen among. With `listed`, the environment's follow.
+    def for_ask(
+        self, measures: Sequence[Measure], count: int, *, with_rows: bool
+    ) -> CodedConditions:
+        """The rows that `count` trials are chosen among. If `with_rows`, the environment's follow.
 
         They also follow where some measures are worst cases, since all must share their rows.
         """
         if not (tails := _not_worst_cases(measures)):
-            return self.listed
+            return self.fixed_rows
         if self.population.is_drawn:
             rows = self._aimed_rows(tails, self.surrogates.tried[-_LATEST:], _TO_ASK)
         else:
             fresh = count * ("seeds" in self.population.kinds and self._needs_seeds(tails))
             rows = self.population.with_more_seeds([], fresh).enumerated()
-        if not listed and len(tails) == len(measures):
+        if not with_rows and len(tails) == len(measures):
             return replace(self.encoding.coded(rows), integrator=self)
-        coded = self.encoding.coded(rows.plus(self.listed.named))
-        weights = pad(self.listed.environment.weights, (len(rows.rows), 0))
+        coded = self.encoding.coded(rows.plus(self.fixed_rows.named))
+        weights = pad(self.fixed_rows.environment.weights, (len(rows.rows), 0))
         worst = replace(coded, environment=unnamed(coded.environment.points, weights))
-        return replace(coded, integrator=self, listed=worst)
+        return replace(coded, integrator=self, fixed_rows=worst)
 
     def _needs_seeds(self, measures: Sequence[Measure]) -> bool:
         """Whether the sample's luck limits the answer more than the model's doubt does."""

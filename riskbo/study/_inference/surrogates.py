@@ -84,17 +84,17 @@ class Surrogates:
         environment: Environment | None = None,
         *,
         count: int = 0,
-        listed: bool = False,
+        with_rows: bool = False,
     ) -> CodedConditions:
         """Those of the study's environment, or of another. See `Integrator.for_ask`."""
         settings = self.settings
         population = settings.population_of(environment) if environment else settings.population
         if population.is_list:
-            return self.encoding.listed(population)
+            return self.encoding.fixed_rows(population)
         measures = [one for one in measures if one.output not in settings.of_design]
         integrator = Integrator(population, self)
         if self.asking:
-            return integrator.for_ask(measures, count, listed=listed)
+            return integrator.for_ask(measures, count, with_rows=with_rows)
         return integrator.for_answer(measures)
 
     def of(self, measure: Measure, conditions: CodedConditions | None = None) -> ModelledMeasure:

@@ -83,6 +83,20 @@ class TrialPlan:
         found = row if conditions.scenarios is own else layout_of(own).find(scenario)
         self._add(design, scenario, found, offsets)
 
+    def add_again(self, record: Record) -> None:
+        """The same part in the same scenario as an earlier trial."""
+        row = layout_of(self.settings.environment).find(record.scenario)
+        self._chosen.append(
+            Record(
+                id=0,
+                source="ask",
+                design=record.design,
+                drawn=record.drawn,
+                scenario=record.scenario,
+                row=row,
+            )
+        )
+
     def _add(
         self, design: Design, scenario: dict[str, Any], row: int | None, offsets: Offsets
     ) -> None:

@@ -30,7 +30,7 @@ class ContextView:
 
     @cached_property
     def settings(self) -> Settings:
-        return replace(self.own, environment=self.environment, context=())
+        return self.own.within(self.environment)
 
     def narrowed(self, other: Any, *, merge: bool = True) -> Environment:
         """Another environment with the same features, given the same values."""
