@@ -1,27 +1,58 @@
-"""`RiskSampler`: what Optuna asks of a sampler, answered by a `Study`."""
+"""`RiskSampler`: what Optuna asks of a sampler, answered by a `Study`.
+
+The study is given Optuna's trials anew for each suggestion, which so depends only on the seed and
+on what is stored: threads, processes and a study that is reopened have nothing to keep in step.
+"""
 
 import copy
+import math
 import threading
 import zlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, RandomSampler, TPESampler
-from optuna.trial import FrozenTrial
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
 
 from riskbo._checks import instance_of
 from riskbo._runtime import derive_seed
 from riskbo._tables import warn_user
 from riskbo.environment import Environment
-from riskbo.optuna._parameter import nearest_in
-from riskbo.optuna._replay import NO_PARAMETERS, Replay
-from riskbo.optuna._runs import SCENARIO, Plan, Run, encoded, run_of, runs_of, store_plan
-from riskbo.optuna._space import distributions_of
+from riskbo.optuna._space import LearntSpace, Options, nearest_in
+from riskbo.optuna._trials import (
+    SCENARIO,
+    Codes,
+    Plan,
+    Run,
+    encoded,
+    fixed_in,
+    run_of,
+    runs_of,
+    store_plan,
+)
 from riskbo.risk import CVaR, RiskMeasure
-from riskbo.study import Recommendation, Study
+from riskbo.study import (
+    RESERVED,
+    Assessment,
+    KeptTrial,
+    Limit,
+    Objective,
+    Real,
+    Recommendation,
+    Study,
+    answers_of,
+    history_of,
+    restore,
+)
 
 _DEFAULT_RISK = CVaR(tail=0.1)
+# Until a parameter is known, the study has only scenarios to choose.
+_NO_PARAMETERS = {"(none yet)": Real(0, 1)}
+_MOST_RACING = 16  # trials that are being planned at once; any more have probably been abandoned
 
 
 class RiskSampler(BaseSampler):
@@ -49,7 +80,7 @@ class RiskSampler(BaseSampler):
     ) -> None:
         instance_of("environment", environment, Environment)
         self._study = Study(
-            NO_PARAMETERS,
+            _NO_PARAMETERS,
             environment,
             risk=risk,
             direction="minimize",
@@ -100,13 +131,14 @@ class RiskSampler(BaseSampler):
         """
         instance_of("study", study, optuna.Study)
         with self._lock:
-            return Replay(self._study, runs_of(study), study.directions).recommend(options)
+            replay = _Replay(self._study, runs_of(study), study.directions)
+            return replay.recommend(fixed_in(study), options)
 
     def infer_relative_search_space(
         self, study: optuna.Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         _, runs = self._planned(study, trial)  # now, so that the trials are read only once
-        return {name: seen[-1] for name, seen in distributions_of(runs).items()}
+        return {name: latest for run in runs for name, latest in run.distributions.items()}
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -149,6 +181,144 @@ class RiskSampler(BaseSampler):
                         f"{SCENARIO!r}; give a dict of the environment's columns, such as "
                         "{'fold': 3}."
                     )
-                plan = Replay(self._study, earlier, study.directions).plan(current)
+                current = replace(current, enqueued=fixed_in(study) | current.enqueued)
+                plan = _Replay(self._study, earlier, study.directions).plan(current)
                 store_plan(study, trial, plan)
         return plan, earlier
+
+
+class _Replay:
+    """`study` keeps its environment, risk, seed and strategy. All else comes from the `runs`."""
+
+    def __init__(
+        self, study: Study, runs: Sequence[Run], directions: Sequence[StudyDirection]
+    ) -> None:
+        self._study, self._runs = study, runs
+        # The names are those of `trials_dataframe`.
+        self._outputs = [f"values_{place}" for place in range(len(directions))]
+        self._outputs = self._outputs if len(directions) > 1 else ["value"]
+        self._limits = {key: f"constraint {key}" for run in runs for key in run.constraints}
+        taken = [*RESERVED, *self._outputs, *self._limits.values(), *study.environment.scenario(0)]
+        self._space = LearntSpace(runs, taken)
+        self._settings: dict[str, Any] = {
+            "space": self._space.variables() or _NO_PARAMETERS,
+            "objectives": [
+                Objective(name, direction=direction.name.lower())
+                for name, direction in zip(self._outputs, directions, strict=True)
+            ],
+            "constraints": [Limit(name, upper=0) for name in self._limits.values()],
+        }
+        self._trials = [self._kept(run) for run in runs]
+        self._fits = next((run.plan.fits for run in reversed(runs) if run.plan), {})
+
+    def plan(self, current: Run) -> Plan:
+        """For the trial that follows the runs.
+
+        Other workers may be planning the last few at this moment, from the same results. So this
+        works out what they will choose, and chooses something else.
+        """
+        last_ended = max((run.number for run in self._runs if run.state.is_finished()), default=-1)
+        later = self._runs[last_ended + 1 :]
+        racing = [run for run in later if run.state == TrialState.RUNNING and not run.plan]
+        for run in racing[-_MOST_RACING:]:
+            self._trials[run.number] = self._kept(replace(run, plan=self._asked(run)))
+        return self._asked(current)
+
+    def recommend(self, fixed: Mapping[str, Any], options: Mapping[str, Any]) -> Recommendation:
+        space = self._space
+        constraints = [*self._settings["constraints"], *space.holding(fixed)]
+        settings = self._settings | {"constraints": constraints}
+        restore(self._study, self._trials, self._fits, **settings)
+        used = {record.id for record in history_of(self._study).records if record.ended}
+        if not any(run.values and run.number in used for run in self._runs):
+            raise ValueError(
+                "The study has no complete trial with parameters and a scenario; run some with "
+                f"this sampler, or give past trials the user attribute {SCENARIO!r}."
+            )
+        best = self._study.recommend(**options)
+        allowed = space.producible(best.design, fixed)
+        codes = allowed[0][1]
+        if [design for design, _ in allowed] != [best.design]:
+            best, codes = self._best_among(allowed, best, options)
+        doubts = _doubts(codes, space, self._runs, used)
+        return replace(best, design=space.params(codes), doubts=(*best.doubts, *doubts))
+
+    def _best_among(
+        self,
+        allowed: Sequence[tuple[dict[str, Any], Codes]],
+        anywhere: Recommendation,
+        options: Mapping[str, Any],
+    ) -> tuple[Recommendation, Codes]:
+        """The best of some designs, by the bad end of its interval, in place of `anywhere`'s."""
+        name = options.get("objective") or self._outputs[0]
+        sign = history_of(self._study).settings.criteria[name].sign
+
+        def merit(found: Assessment) -> tuple[int, float]:
+            return -len(found.missed), min(sign * end for end in found.interval)
+
+        with answers_of(self._study, **options) as answers:
+            assessed = [(answers.assess(design), codes) for design, codes in allowed]
+        found, codes = max(assessed, key=lambda pair: merit(pair[0]))
+        gap = max(anywhere.gap + merit(anywhere)[1] - merit(found)[1], 0.0)
+        return replace(anywhere, **vars(found), gap=gap), codes
+
+    def _asked(self, run: Run) -> Plan:
+        restore(self._study, self._trials[: run.number], self._fits, **self._settings)
+        stated, environment = run.stated_scenario or {}, self._study.environment
+        # A population has more scenarios than its rows, and any of them may be stated.
+        is_any = not history_of(self._study).settings.population.is_list
+        is_free = is_any and stated.keys() == environment.scenario(0).keys()
+        scenarios = [stated] if stated and not is_free else None
+        [trial] = self._study.ask(fixed=self._space.fixed(run), scenarios=scenarios)
+        history = history_of(self._study)
+        self._fits = history.fits
+        return Plan(
+            codes=self._space.codes(trial.design),
+            scenario=stated if is_free else trial.scenario,
+            row=None if is_free else history.record(trial.id).row,
+            fits=history.fits,
+        )
+
+    def _kept(self, run: Run) -> KeptTrial | None:
+        """A trial that was pruned before its result counts as failed."""
+        is_known = run.plan or run.state.is_finished()
+        if not (is_known and run.scenario and (design := self._space.design(run))):
+            return None
+        outputs = None
+        if run.state.is_finished():
+            values = run.values or [math.nan] * len(self._outputs)
+            outputs = dict(zip(self._outputs, values, strict=True))
+            outputs |= {self._limits[key]: value for key, value in run.constraints.items()}
+        row = run.plan.row if run.plan else None
+        return KeptTrial(design=design, scenario=run.scenario, row=row, outputs=outputs)
+
+
+def _doubts(
+    best: Codes, space: LearntSpace, runs: Sequence[Run], used: Collection[int]
+) -> Iterator[str]:
+    """`used` has the numbers of the trials that inform the model."""
+    results = [run for run in runs if run.values]
+    if not any(run.stated_scenario for run in results):
+        yield (
+            "The objective never called sampler.scenario(trial), so its results say nothing of "
+            "bad scenarios."
+        )
+    if unplaced := sum(run.scenario is None for run in results):
+        yield f"Trials with no {SCENARIO!r} are left out: {unplaced} of {len(results)}."
+    if lacking := sum(run.scenario is not None and run.number not in used for run in results):
+        yield (
+            "Trials that lack a parameter for no clear reason, or whose scenario does not fit the "
+            f"environment, are left out: {lacking} of {len(results)}."
+        )
+    if pruned := sum(run.state == TrialState.PRUNED and not run.values for run in runs):
+        yield (
+            f"Pruned trials have no result, and count as failed: {pruned} of {len(runs)}. A pruner "
+            "cuts those in the bad scenarios most, which decide the risk; use optuna's NopPruner."
+        )
+    for name, code in best.items():
+        parameter = space.parameters[name]
+        shown = f"{name}={parameter.distribution.to_external_repr(code)!r}"
+        if name in space.varying:
+            yield f"The range of {name!r} varies by trial, so this is the best tried design."
+        if isinstance(parameter, Options) and all(r.codes.get(name) != code for r in results):
+            yield f"No result has {shown}, so any parameters of its own are missing."

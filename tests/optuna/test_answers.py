@@ -5,6 +5,7 @@ import math
 import optuna
 import pandas as pd
 import pytest
+import scipy.stats
 from optuna.trial import TrialState
 
 import riskbo as rb
@@ -142,7 +143,52 @@ def test_pruning_the_bad_scenarios_does_not_hide_them():
     study.optimize(objective, n_trials=14)
     best = recommended(study)
     assert (best.design["x"], best.value) == pytest.approx((0.5, 0.25), abs=0.03)
-    assert any("Pruned trials count" in doubt for doubt in best.doubts)
+
+
+def test_a_pruned_trials_running_total_is_not_its_result():
+    def objective(trial):
+        rate = 1 + miss(trial) + load_of(trial)
+        for step in range(10):
+            trial.report(rate * (step + 1), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return 10 * rate
+
+    study = new_study()
+    study.optimize(objective, n_trials=20)
+    best = recommended(study)
+    truth = max(10 * (1 + (best.design["x"] - load) ** 2 + load) for load in LOADS)
+    assert best.interval[0] - 0.01 <= truth <= best.interval[1] + 0.01
+    assert any("Pruned trials have no result" in doubt for doubt in best.doubts)
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_a_partly_fixed_study_is_planned_and_answered_at_the_fixed_values():
+    def objective(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        cost = trial.suggest_categorical("finish", ["rough", "fine"]) == "fine"
+        return (y - x) ** 2 + 0.3 * x + 0.1 * cost + 0.1 * sampler.scenario(trial)["load"]
+
+    study = new_study()
+    sampler = study.sampler
+    study.optimize(objective, n_trials=10)
+    study.sampler = optuna.samplers.PartialFixedSampler({"x": 0.8, "finish": "fine"}, sampler)
+    study.optimize(objective, n_trials=8)
+    assert study.trials[-1].params["y"] == pytest.approx(0.8, abs=0.25)
+    best = sampler.recommend(study)
+    assert best.design == {"x": 0.8, "y": pytest.approx(0.8, abs=0.1), "finish": "fine"}
+    assert best.value == pytest.approx(0.44, abs=0.02)
+
+
+def test_distributions_are_answered_for_and_any_of_their_points_may_be_enqueued():
+    loads = rb.Environment.from_distributions({"load": scipy.stats.norm()}, size=8, seed=0)
+    sampler = RiskSampler(loads, risk=rb.CVaR(tail=0.01), seed=0)
+    study = optuna.create_study(sampler=sampler)
+    study.enqueue_trial({"x": 0.5}, user_attrs={SCENARIO: {"load": 1.25}})
+    study.optimize(lambda t: (t.suggest_float("x", 0, 1) - 0.3) ** 2 + load_of(t), n_trials=16)
+    best = recommended(study)
+    assert runs(study)[0] == ({"x": 0.5}, {"load": 1.25})
+    assert best.value == pytest.approx(2.665, abs=0.05)  # the worst of its 8 rows is near 1.5
 
 
 def test_a_constraint_holds_in_the_bad_scenarios():

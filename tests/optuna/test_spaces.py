@@ -5,7 +5,7 @@ import math
 import optuna
 import pytest
 
-from tests.optuna.cases import load_of, miss, new_study, recommended
+from tests.optuna.cases import LOADS, SCENARIO, load_of, miss, new_study, recommended
 
 
 def nested(trial):
@@ -68,6 +68,26 @@ def test_each_option_may_give_a_parameter_its_own_range():
     assert best.design == {"solver": "slow", "rate": pytest.approx(4.1, abs=0.11)}
     assert best.value == pytest.approx(0, abs=0.2)
     assert any("range of 'rate' varies" in doubt for doubt in best.doubts)
+
+
+def test_a_range_that_follows_from_a_number_gives_only_designs_that_the_script_can():
+    def objective(trial):
+        a = trial.suggest_float("a", 0, 1)
+        b = trial.suggest_float("b", 0, 1 - a)
+        return (a - 0.6) ** 2 + (b - 0.6) ** 2 + 0.01 * load_of(trial)
+
+    study = new_study()
+    study.optimize(objective, n_trials=16)
+    design = recommended(study).design
+    for load in LOADS:
+        study.enqueue_trial(design, user_attrs={SCENARIO: {"load": load}})
+    for trials in (0, len(LOADS)):
+        study.optimize(objective, n_trials=trials)
+        best = recommended(study)
+        assert 0.9 < best.design["a"] + best.design["b"] <= 1
+        truth = 0.01 + sum((value - 0.6) ** 2 for value in best.design.values())
+        assert best.value == pytest.approx(truth, abs=0.02)
+        assert any("range of 'b' varies" in doubt for doubt in best.doubts)
 
 
 def test_a_range_that_is_edited_takes_hold():

@@ -5,11 +5,13 @@ sampler no public way to store one, so all use of its private names is here.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Self
 
 import optuna
 from optuna.distributions import BaseDistribution
+from optuna.samplers import PartialFixedSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from riskbo.environment import decode_cell, encode_cell
@@ -41,7 +43,7 @@ class Run:
     enqueued: dict[str, Any]
     plan: Plan | None
     stated_scenario: Cells | None
-    values: list[float] | None  # of a pruned trial, the last that it reported
+    values: list[float] | None  # of a pruned trial, only if its last report is known to be final
     constraints: dict[str, float]
 
     @classmethod
@@ -74,7 +76,28 @@ class Run:
 def runs_of(study: optuna.Study) -> list[Run]:
     """All of them: under Hyperband, `study.trials` shows a sampler only one bracket."""
     trials = study._storage.get_all_trials(study._study_id, deepcopy=False)
-    return [Run.of(trial) for trial in trials]
+    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+
+    @cache
+    def is_final(step: Any) -> bool:
+        """Whether the complete trials that reported at this step all ended with that value."""
+        reported = [trial for trial in complete if step in trial.intermediate_values]
+        ended = [trial.values == [trial.intermediate_values[step]] for trial in reported]
+        return bool(ended) and all(ended)
+
+    runs = list(map(Run.of, trials))
+    for run, trial in zip(list(runs), trials, strict=True):
+        if run.state == TrialState.PRUNED and not is_final(trial.last_step):
+            runs[run.number] = replace(run, values=None, constraints={})
+    return runs
+
+
+def fixed_in(study: optuna.Study) -> dict[str, Any]:
+    """The parameters that `PartialFixedSampler`s round the study's sampler set."""
+    sampler, fixed = study.sampler, {}
+    while isinstance(sampler, PartialFixedSampler):
+        sampler, fixed = sampler._base_sampler, sampler._fixed_params | fixed
+    return fixed
 
 
 def run_of(study: optuna.Study, trial: optuna.Trial | FrozenTrial) -> Run:
