@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+RARE = 1e-3  # a smaller chance is hard to read as a percentage
 _PLAIN = 1e-4, 1e15  # the sizes that are written without an exponent
 _GROUPED_FROM = 1e6  # a lone comma could be taken for a decimal mark
 _MOST_DIGITS = 15
@@ -32,7 +33,10 @@ def span(low: float, high: float) -> str:
 
 
 def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
-    """A value and its interval, to two digits of the width, but each to two of its own at least."""
+    """A value and its interval, to two digits of the width, but each to two of its own at least.
+
+    An interval with no width, or with no ends, is written as nothing.
+    """
     low, high = interval
     # A lopsided interval gets a digit more, or its near end would round to the value.
     near = min(value - low, high - value)
@@ -44,9 +48,17 @@ def estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
     else:
         digits = [max(2 + _power(v) - _power(width), 2) for v in (value, low, high)]
         texts = _written([value, low, high], digits, keep_zeros=True)
-    if math.isfinite(low) == math.isfinite(high):
-        return texts[0], f"{texts[1]} to {texts[2]}"
-    return texts[0], f"at least {texts[1]}" if math.isfinite(low) else f"at most {texts[2]}"
+    if math.isfinite(low) != math.isfinite(high):
+        return texts[0], f"at least {texts[1]}" if math.isfinite(low) else f"at most {texts[2]}"
+    return texts[0], from_to(texts[1], texts[2]) if math.isfinite(low) else ""
+
+
+def from_to(low: str, high: str) -> str:
+    return "" if low == high else f"{low} to {high}"
+
+
+def bracketed(text: str, aside: str) -> str:
+    return f"{text} ({aside})" if aside else text
 
 
 def _power(value: float) -> int:
@@ -81,6 +93,11 @@ def percent(share: float) -> str:
     return f"{figure(100 * share, 1000 * (1 - share), digits=3)}%"
 
 
+def chance(share: float) -> str:
+    """As a percentage or, if it is rare, as "1 in 25,000"."""
+    return f"1 in {float(f'{1 / share:.2g}'):,.0f}" if 1e-15 < share < RARE else percent(share)
+
+
 def share_in_words(share: float) -> str:
     """A rough share, to the nearest 1%."""
     if math.isnan(share):
@@ -95,6 +112,10 @@ def listed(items: Iterable[str], last: str = "and", most: int | None = None) -> 
         shown[most:] = [f"{len(shown) - most:,} more"]
     *others, final = shown
     return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str) -> str:

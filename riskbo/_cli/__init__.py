@@ -5,10 +5,9 @@ from typing import Any
 import click
 
 from riskbo import __version__
-from riskbo._cli.answers import best, report
+from riskbo._cli.answers import best, report, run, validate
 from riskbo._cli.defining import new, update
 from riskbo._cli.plans import add, ask, drop, export
-from riskbo._cli.programs import run, validate
 
 __all__ = ["main"]
 

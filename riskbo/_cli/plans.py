@@ -14,10 +14,10 @@ from riskbo._cli.shared import (
     echo_table,
     echo_tally,
     load,
-    number,
     pairs,
     parted,
     settings,
+    spelled_as,
     study_argument,
 )
 
@@ -174,7 +174,6 @@ def _header_in(rename: str, study: "Study") -> str:
 
 def _scenarios(study: "Study", text: str) -> list[Any]:
     """A label, or the rows that COLUMN=VALUE names, which may be a quantity's."""
-    from riskbo._tables import is_number
     from riskbo.environment import layout_of
 
     layout = layout_of(study.environment)
@@ -182,10 +181,8 @@ def _scenarios(study: "Study", text: str) -> list[Any]:
     cells = layout.cells.get(name) if value else None
     if cells is None:
         return [text]
-    rows = [row for row, cell in enumerate(cells) if str(cell) == value]
-    if not rows and all(map(is_number, cells)):
-        wanted = number(f"--scenario {name}", value)
-        rows = [row for row, cell in enumerate(cells) if cell == wanted]
+    wanted = spelled_as(value, {repr(cell): cell for cell in cells}.values(), f"--scenario {name}")
+    rows = [row for row, cell in enumerate(cells) if cell == wanted]
     if not rows:
         raise ValueError(f"No scenario has {text}; its first values are {cells[:10]}.")
     return rows

@@ -1,5 +1,6 @@
 """What the subcommands share: their arguments, and mistakes said without Python."""
 
+import contextlib
 import io
 import re
 import sys
@@ -91,12 +92,29 @@ def number(flag: str, text: str) -> float:
         raise ValueError(f"{flag} needs a number, such as 1.5, not {text!r}.") from None
 
 
+def spelled_as(text: str, labels: Iterable[Any], flag: str) -> Any:
+    """The label that was meant, as in a spreadsheet: TRUE is True, and 7.0 is 7. Else the text."""
+    labels, folded = list(labels), text.casefold()
+    if exact := [label for label in labels if str(label) == text]:
+        return exact[0]
+    near = [label for label in labels if str(label).casefold() == folded]
+    with contextlib.suppress(ValueError):
+        near += [label for label in labels if type(label) in (int, float) and label == float(text)]
+    if len(near) == 1:
+        return near[0]
+    if all(isinstance(label, bool) for label in labels):
+        if folded not in ("true", "false"):
+            raise ValueError(f"{flag} must be true or false, not {text!r}.")
+        return folded == "true"
+    return text
+
+
 def settings(study: "Study", flag: str, given: Iterable[str]) -> dict[str, Any]:
     """Values of design variables, typed as NAME=VALUE. The study refuses any that it lacks."""
     found: dict[str, Any] = {n: t.strip() for n, t in pairs(flag, given, study.space).items()}
     for name, text in found.items():
         if isinstance(variable := study.space.get(name), riskbo.Choice):
-            found[name] = {str(option): option for option in variable.values}.get(text, text)
+            found[name] = spelled_as(text, variable.values, f"{flag} {name}")
         elif variable is not None:
             found[name] = number(f"{flag} {name}", text)
     return found
@@ -111,7 +129,7 @@ def context_of(study: "Study", given: Iterable[str]) -> dict[str, Any] | None:
     }
     for name, text in found.items():
         if name in layout.categories:
-            found[name] = {str(label): label for label in layout.categories[name]}.get(text, text)
+            found[name] = spelled_as(text, layout.categories[name], f"--context {name}")
         elif name in layout.features:
             found[name] = number(f"--context {name}", text)
     return found or None
@@ -119,8 +137,9 @@ def context_of(study: "Study", given: Iterable[str]) -> dict[str, Any] | None:
 
 def echo_tally(study: "Study", storage: Path) -> None:
     from riskbo._report import tally
+    from riskbo.study import history_of
 
-    click.echo(f"{storage}: {tally(study)}.")
+    click.echo(f"{storage}: {tally(history_of(study))}.")
 
 
 def echo_table(rows: Sequence[Sequence[str]]) -> None:

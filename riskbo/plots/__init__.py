@@ -5,19 +5,10 @@ a trial or changes what a study asks next.
 """
 
 from riskbo.plots._bandits import arms, cells, graph
-from riskbo.plots._landscape import best_by_context as best_by_context, landscape
-from riskbo.plots._summaries import (
-    Progress as Progress,
-    frontier,
-    importance,
-    leave_one_out,
-    price_of_caution,
-    progress,
-    progress_of as progress_of,
-)
+from riskbo.plots._landscape import landscape
+from riskbo.plots._summaries import frontier, importance, leave_one_out, price_of_caution, progress
 from riskbo.plots._tail import tail
 
-# The other names are for the report.
 __all__ = [
     "arms",
     "cells",

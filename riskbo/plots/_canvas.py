@@ -91,7 +91,7 @@ def number(value: float) -> str:
 
 def estimate(value: float, lower: float, upper: float, *, with_interval: bool = True) -> str:
     texts = _words.estimate(value, (lower, upper))
-    return "{} ({})".format(*texts) if with_interval else texts[0]
+    return _words.bracketed(*texts) if with_interval else texts[0]
 
 
 def risk_label(label: str | None, output: str, risk: RiskMeasure) -> str:

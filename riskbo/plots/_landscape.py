@@ -19,7 +19,6 @@ from riskbo.study import (
     Real,
     Study,
     Variable,
-    advised_design,
     answers_of,
     codes_of,
     column_of,
@@ -27,9 +26,9 @@ from riskbo.study import (
     encode,
     history_of,
     is_continuous,
-    modelled,
     usual_value,
 )
+from riskbo.study._guidance import advised_design, modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,8 @@ from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
 from riskbo.plots._canvas import Band, Output, array, draw_estimates, mark_infeasible
 from riskbo.risk import CVaR, Mean, RiskMeasure, WorstCase, parts_of, tail_mass
-from riskbo.study import Assessment, Limit, Measure, Study, advised_design, answers_of, history_of
+from riskbo.study import Assessment, Limit, Measure, Study, answers_of, history_of
+from riskbo.study._guidance import advised_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,10 +33,7 @@ class Progress:
     failures: np.ndarray
 
 
-def progress_of(
-    study: Study, *, points: int, level: float = 0.95, now: Assessment | None = None
-) -> Progress:
-    """`now` is the present recommendation at `level`, if the caller has paid for it already."""
+def progress_of(study: Study, *, points: int, level: float = 0.95) -> Progress:
     points = whole_number("points", points, minimum=2)
     history = history_of(study)
     ended = [record for record in history.records if record.ended and record.source != "fresh"]
@@ -50,10 +48,9 @@ def progress_of(
     # The last point starts from the stored fit, so that it is what `recommend` says now.
     earlier = [history.until(ended[count - 1].id) for count in counts[:-1]]
     verdicts = []
-    for state in earlier if now else [*earlier, history]:
+    for state in [*earlier, history]:
         with answers_of(study, level, history=state) as answers:
             verdicts.append(answers.assess(advised_design(answers, state)))
-    verdicts += [now] if now else []
     return Progress(
         trials=counts,
         risk=Band.stacked([Band(verdict.value, *verdict.interval) for verdict in verdicts]),

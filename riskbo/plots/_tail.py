@@ -25,10 +25,10 @@ from riskbo.risk import (
 from riskbo.study import (
     Study,
     Validation,
-    advised_design,
     answers_of,
     history_of,
 )
+from riskbo.study._guidance import advised_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,35 +5,23 @@ from typing import TYPE_CHECKING
 from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from riskbo.study._guidance import (
-        advised_design as advised_design,
-        design_in_words as design_in_words,
-        failing_rows as failing_rows,
-        feature_shares as feature_shares,
-        gap_in_words as gap_in_words,
-        is_too_early as is_too_early,
-        miss_in_words as miss_in_words,
-        modelled as modelled,
-        never_varies as never_varies,
-        scenario_label as scenario_label,
-        scenarios_in_words as scenarios_in_words,
-        setting as setting,
-        sides_judged as sides_judged,
-        spoken as spoken,
-        validated_designs as validated_designs,
-        validations_of as validations_of,
-        variable_shares as variable_shares,
-    )
+    from riskbo.study._formulas import Formula as Formula
     from riskbo.study._population import population_interval as population_interval
-    from riskbo.study._settings import RESERVED as RESERVED
+    from riskbo.study._settings import (
+        ARGUMENTS as ARGUMENTS,
+        RESERVED as RESERVED,
+        Settings as Settings,
+    )
     from riskbo.study._sheets import KeptTrial as KeptTrial
+    from riskbo.study._storage import History as History
+    from riskbo.study.answer import Answer as Answer, Standing as Standing, answer_of as answer_of
     from riskbo.study.command import Command as Command
     from riskbo.study.constraints import (
+        AtMost as AtMost,
         Forbid as Forbid,
         Limit as Limit,
         LinearConstraint as LinearConstraint,
     )
-    from riskbo.study.formula import Formula as Formula
     from riskbo.study.measure import Measure as Measure, Objective as Objective
     from riskbo.study.results import (
         Assessment as Assessment,
@@ -71,31 +59,14 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "_guidance": [
-            "advised_design",
-            "design_in_words",
-            "failing_rows",
-            "feature_shares",
-            "gap_in_words",
-            "is_too_early",
-            "miss_in_words",
-            "modelled",
-            "never_varies",
-            "scenario_label",
-            "scenarios_in_words",
-            "setting",
-            "sides_judged",
-            "spoken",
-            "validated_designs",
-            "validations_of",
-            "variable_shares",
-        ],
+        "_storage": ["History"],
+        "answer": ["Answer", "Standing", "answer_of"],
         "_population": ["population_interval"],
-        "_settings": ["RESERVED"],
+        "_settings": ["ARGUMENTS", "RESERVED", "Settings"],
         "_sheets": ["KeptTrial"],
         "command": ["Command"],
-        "constraints": ["Forbid", "Limit", "LinearConstraint"],
-        "formula": ["Formula"],
+        "constraints": ["AtMost", "Forbid", "Limit", "LinearConstraint"],
+        "_formulas": ["Formula"],
         "measure": ["Measure", "Objective"],
         "results": [
             "Assessment",

@@ -86,7 +86,8 @@ def limit_outcome(
 ) -> LimitOutcome:
     """How a risk stands against a `bound` on its `side`. NaN is unsure."""
     sign = 1 if side == "lower" else -1
-    margins = [sign * (end - bound) for end in interval or (value,)]
+    rounding = 1e-12 * abs(bound)  # so that a yield of 19 in 20 meets a bound of 0.95
+    margins = [sign * (end - bound) + rounding for end in interval or (value,)]
     met, broken = all(m >= 0 for m in margins), all(m < 0 for m in margins)
     verdict = "met" if met else "broken" if broken else "unsure"
     return LimitOutcome(value=value, interval=interval, side=side, met=met, verdict=verdict)

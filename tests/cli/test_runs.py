@@ -49,7 +49,7 @@ def test_a_context(riskbo):
     best = json.loads(riskbo("best lab.db --context wet=8 --json").stdout)
     assert best["design"] == study.recommend(context={"wet": 8}).design
     assert "at wet = 8" in riskbo("best lab.db --context wet=8").stdout
-    assert "The best design for each wet" in riskbo("best lab.db").stdout
+    assert "Set the heat by the wet" in riskbo("best lab.db").stdout
     check = riskbo(
         f"validate lab.db --context wet=2 -- {sys.executable} -c 'print({{heat}} * {{wet}})'"
     )
@@ -57,6 +57,18 @@ def test_a_context(riskbo):
     Path("lab.toml").write_text(DESCRIPTION.replace("SETTING", ""))
     assert "- Context" in riskbo("update lab.db lab.toml").stdout
     assert "no context" in riskbo("ask lab.db --context wet=7", fails=True)
+
+
+@pytest.mark.parametrize("typed", ["TRUE", "true", "True"])
+def test_true_and_false_may_be_typed_in_any_case(riskbo, typed):
+    text = DESCRIPTION.replace("wet = 2", "wet = true").replace("wet = 8", "wet = false")
+    text = text.replace("[scenarios]", "fan = { options = [false, true] }\n[scenarios]")
+    Path("lab.toml").write_text(text.replace("SETTING", 'context = ["wet"]'))
+    riskbo("new lab.toml")
+    assert not riskbo(f"ask lab.db --context wet={typed} --fix fan={typed}").stderr
+    riskbo(f"ask lab.db --scenario wet={typed} --fix fan={typed}")
+    assert "true or false, not 'yes'" in riskbo("ask lab.db --context wet=yes", fails=True)
+    assert rb.Study.load("lab.db").to_frame()[["wet", "fan"]].values.tolist() == [[True, True]] * 2
 
 
 def test_related_results(riskbo):

@@ -21,7 +21,7 @@ risk = { measure = "mean" }
 """
 
 
-def test_objectives_and_tolerances_reach_the_answer_and_the_report(riskbo, tmp_path, monkeypatch):
+def test_objectives_and_tolerances_reach_the_answer_and_the_report(riskbo, tmp_path):
     Path("lab.toml").write_text(DESCRIPTION)
     made = riskbo("new lab.toml").output
     assert "minimize the average <leak>" in made
@@ -36,13 +36,11 @@ def test_objectives_and_tolerances_reach_the_answer_and_the_report(riskbo, tmp_p
     assert found["limits"][0]["met"]
     assert "has no <= or >=" in riskbo("best lab.db --limit flow=2", fails=True)
 
-    designs = study.frontier(size=3)
-    monkeypatch.setattr(rb.Study, "frontier", lambda *_, **__: designs)
     lines = riskbo("best lab.db").stdout.splitlines()
-    assert lines[0] == "The best design so far for flow is gap = 2."
-    assert [line.split()[0] for line in lines[-4:]][:2] == ["gap", "2"]
+    assert lines[0].startswith("There is a trade-off between flow and <leak>: choose")
+    assert ["A", "2"] in [line.split()[:2] for line in lines]
     page = Page(study, tmp_path)
-    header, first, _, last = page.rows["frontier"]
+    header, first, *_, last = page.rows["frontier"]
     assert (header, first[1], last[1]) == (["", "gap", "flow", "<leak>"], "2", "1")
     assert page.rows["scenarios"][0][0] == "gap_offset"
 

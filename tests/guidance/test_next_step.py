@@ -119,6 +119,25 @@ def test_a_lot_that_always_fails_is_to_be_looked_into_until_failures_have_a_valu
     assert study.recommend().next_step.action != "investigate"
 
 
+def test_one_failure_is_not_blamed_on_its_lot():
+    study = settled(cap=1)
+    lots = {"lot": list("ABCDE"), "damp": [1.0, 2.0, 3.0, 4.0, 2.5]}
+    study.update(environment=rb.Environment.from_table(lots))
+    study.tell(study.ask(scenarios=["E"])[0], None)
+    assert study.recommend().next_step.action == "relax"
+
+
+def test_a_limit_that_fresh_scenarios_break_is_not_called_met():
+    study = settled()
+    study.update(constraints=[rb.Limit("fumes", upper=10)])  # their mean is 4.3 + 2.5 in the lots
+    assert study.recommend().feasible
+    study.validate(run, environment=fresh(6, 9), progress=False)
+    best = study.recommend()
+    assert (best.feasible, best.outcomes["fumes"].verdict) == (False, "broken")
+    assert best.outcomes["fumes"].value == pytest.approx(4.3 + 7.5, abs=0.3)
+    assert best.next_step.action == "investigate"
+
+
 def test_a_validation_with_a_failed_run_signs_nothing_off():
     study = settled()
     study.validate(lambda d, lot: run(d, lot) if lot["lot"] != "B" else None, progress=False)

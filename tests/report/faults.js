@@ -1,5 +1,6 @@
-// What is wrong with the layout of the open page, as a list of sentences.
-() => {
+// What is wrong with the layout of the open page, or of a frame's, as a list of sentences.
+(frame) => {
+  const document = frame ?? window.document;
   const faults = [], boxes = [], width = document.documentElement.clientWidth;
   if (document.documentElement.scrollWidth > width) faults.push("The page is wider than its window");
   for (const table of document.querySelectorAll(".fit")) {
@@ -43,5 +44,11 @@
       )
         faults.push(`Overlapping: ${one.text} and ${other.text}`);
   });
+  for (const mark of document.querySelectorAll("circle, .bound"))
+    for (const { text, box } of boxes) {
+      const other = mark.getBoundingClientRect();
+      if (shared(box, other, "top", "bottom") > 1 && shared(box, other, "left", "right") >= 0)
+        faults.push(`A mark touches: ${text}`);
+    }
   return faults;
 }

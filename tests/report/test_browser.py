@@ -1,17 +1,23 @@
 """The page as a real browser lays it out. With `--basetemp`, the screenshots are easy to find."""
 
+import html
+import json
 import os
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import riskbo as rb
+from tests.report.kinds import MOISTURES, OPTIONS, STAGES, stages
 
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), ""
 )
+FIREFOX = shutil.which("firefox") or shutil.which("firefox-esr")
 FAULTS = (Path(__file__).parent / "faults.js").read_text("utf-8")
 VIEWS = {"phone": (390, "screen"), "desktop": (1280, "screen"), "A4": (673, "print")}
 
@@ -124,12 +130,14 @@ def test_the_check_finds_each_kind_of_fault(browser, tmp_path):
     (tmp_path / "bad.html").write_text(
         '<p style="font-size: 9px">small</p><p style="width: 900px">under</p>'
         '<p style="margin-top: -34px">over</p><p style="width: 1em">2.841e-09</p>'
+        '<svg><text y="20">dot</text><circle cx="9" cy="15" r="3"/></svg>'
     )
     assert opened(browser, tmp_path / "bad.html", *VIEWS["phone"]).evaluate(FAULTS) == [
         "The page is wider than its window",
         "Under 11 px: small",
         "A number breaks across lines: 2.841e-09",
         "Overlapping: over and under",
+        "A mark touches: dot",
     ]
 
 
@@ -147,3 +155,120 @@ def test_dark_mode_darkens_the_screen_and_not_the_paper(browser, reports, view, 
         ".match(/\\d+/g).reduce((sum, part) => sum + Number(part), 0))"
     )
     assert (paper < 150 and ink > 600) if is_dark else (paper > 600 and ink < 150)
+
+
+def test_a_design_with_long_names_is_a_list(browser, tmp_path):
+    names = [f"thickness_of_the_layer_of_insulation_number_{n}" for n in range(2)]
+    study = rb.Study(
+        dict.fromkeys(names, rb.Integer(0, 1)),
+        rb.Environment([0]),
+        direction="maximize",
+        risk=rb.Mean(),
+    )
+    study.add(
+        {names[0]: [0, 0, 1, 1], names[1]: [0, 1, 0, 1], "w0": [0] * 4, "value": [1, 9, 0, 2]}
+    )
+    study.report(tmp_path / "long.html")
+    page = opened(browser, tmp_path / "long.html", *VIEWS["phone"])
+    assert page.inner_text(".headline") == "The best design so far is:"
+    assert page.locator(".design li").all_inner_texts() == [f"{names[0]} = 0", f"{names[1]} = 1"]
+
+
+def test_on_paper_a_note_stays_with_its_table(browser, reports):
+    page = opened(browser, reports / "extreme.html", *VIEWS["A4"])
+    notes = page.locator("section:not(#trials) .note")
+    rules = notes.evaluate_all(
+        "all => all.map(n => getComputedStyle(n.closest('.whole')).breakInside)"
+    )
+    assert len(rules) > 5
+    assert set(rules) == {"avoid"}
+
+
+BEST = r"The best design so far is heat = (.*)\."
+FAILED = r"There is no design to use yet. The one that failed its validation is heat = (.*)\."
+RULE = "Set the heat by the moisture, as in the table below."
+HEADLINES = {
+    "context": [RULE, RULE, f"{RULE} The design failed its validation at moisture = 8."],
+    "objectives": [
+        "There is a trade-off between value and fumes: choose one of the designs below.",
+        r"Of the trade-offs between value and fumes, the one that was validated is heat = (.*)\.",
+        FAILED,
+    ],
+}
+# The lowest and highest heat that is right. The yield is 75% within a heat of 1.41 of 4.3.
+HEATS = {"plain": (4.2, 4.4), "yield": (2.89, 5.71), "objectives": (2, 2)}
+
+
+@pytest.fixture(scope="module")
+def kinds(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kinds")
+
+    def reports_of(kind):
+        files = [folder / f"{kind}, {stage}.html" for stage in STAGES]
+        if not files[-1].exists():
+            for file, study in zip(files, stages(kind), strict=True):
+                study.report(file)
+        return files
+
+    return reports_of
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_the_headline_and_the_next_step_are_right_at_each_stage(browser, kinds, kind):
+    headlines = ["It is too early to name a best design, from 2 results."]
+    headlines += HEADLINES.get(kind, [BEST, BEST, FAILED])
+    steps = ["Run at least", "Choose" if kind == "objectives" else "Validate", "Stop", "Look into"]
+    for file, headline, step in zip(kinds(kind), headlines, steps, strict=True):
+        page = opened(browser, file, *VIEWS["phone"])
+        assert (said := re.fullmatch(headline, page.inner_text(".headline"))), file.stem
+        low, high = HEATS.get(kind, (2.9, 3))
+        assert all(low <= float(heat) <= high for heat in said.groups())
+        assert page.inner_text("#next p").removeprefix("At moisture = 8: ").startswith(step)
+        if step == "Run at least":
+            assert not page.locator("#context, #frontier, #scenarios, .met").count()
+        elif kind == "context":
+            heats = page.locator("#context td[data-name=heat]").all_inner_texts()
+            assert list(map(float, heats)) == pytest.approx(MOISTURES, abs=0.2)
+        if step == "Look into":
+            assert not page.locator(".met").count()
+        assert not re.search(
+            r"\b(inf|nan)\b|(?<![\d.])(\S+) to \2(?![\d.])", page.inner_text("body")
+        )
+        assert page.evaluate(FAULTS) == []
+        page.close()
+
+
+@pytest.mark.skipif(not FIREFOX, reason="needs Firefox")
+def test_firefox_lays_the_pages_out_too(reports, kinds, tmp_path):
+    """It takes no driver: a page holds the reports in frames, and prints their faults."""
+    pages = {
+        file.stem: file.read_text("utf-8")
+        for file in [*reports.glob("*.html"), kinds("context")[1], kinds("yield")[1]]
+    }
+    pages["bad"] = '<p style="font-size: 9px">small</p>'
+    frames = "".join(
+        f'<iframe name="{name} {width}" width="{width}" srcdoc="{html.escape(page)}"></iframe>'
+        for name, page in pages.items()
+        for width in (390, 1280)
+    )
+    script = f"""const faults = {FAULTS}; onload = () => dump("\\nFAULTS" + JSON.stringify(
+        [...document.querySelectorAll("iframe")].flatMap(
+            one => faults(one.contentDocument).map(fault => one.name + ": " + fault))) + "\\n");"""
+    (tmp_path / "all.html").write_text(
+        f'<meta charset="utf-8">{frames}<script>{script}</script>', "utf-8"
+    )
+    settings = {"browser.dom.window.dump.enabled": True, "network.dns.disabled": True}
+    (tmp_path / "user.js").write_text(
+        "".join(f"user_pref({json.dumps(n)}, {json.dumps(v)});\n" for n, v in settings.items())
+    )
+    command = [FIREFOX, "--headless", "--offline", "--profile", tmp_path, "--screenshot"]
+    done = subprocess.run(
+        [*command, tmp_path / "all.png", (tmp_path / "all.html").as_uri()],
+        env=os.environ | {"HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        timeout=300,
+        check=True,
+    )
+    found = json.loads(re.search("^FAULTS(.*)", done.stdout, re.MULTILINE)[1])
+    assert found == [f"bad {width}: Under 11 px: small" for width in (390, 1280)]

@@ -1,10 +1,12 @@
 """The parts of the report that only some studies have."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import riskbo as rb
 from tests.report.cases import LOTS, Page, filled, new_study
+from tests.report.kinds import study_of
 
 
 def run(design, lot):
@@ -23,7 +25,7 @@ def test_a_validation_is_reported_though_its_design_is_beaten(tmp_path):
     page = Page(study, tmp_path)
     assert page.text["answer"].startswith("The best design so far is heat = 4.")
     said = page.text["validation"]
-    assert "not the answer, has been validated in the study's 3 scenarios: heat = 1." in said
+    assert "not the answer, was run in the study's 3 scenarios: heat = 1." in said
     assert "in the worst 50% of conditions is 39." in said  # (40 + 20) / 2 + 3²
     assert page.rows["trials"][-1][1] == "validation"
 
@@ -168,8 +170,10 @@ def test_a_yield_names_the_spec_that_fails(tmp_path):
     )
     page = Page(study, tmp_path)
     assert page.text["specs"].endswith("fail gain >= 43 fails in about 25% of conditions.")
-    assert [row[0] for row in page.rows["scenarios"][1:3]] == ["0", "1"]
-    assert "the share of conditions in which the specs hold is about 0.75" in page.text["answer"]
+    [_, (part, share, fault)] = page.rows["scenarios"]
+    assert (part, share, fault[:25]) == ("0", "25%", "gain >= 43 (gain is about")
+    assert 40 <= float(fault[25:-1]) <= 41
+    assert "the share of conditions in which the specs hold is about 75%" in page.text["answer"]
 
 
 def test_a_study_in_a_notebook_shows_its_answer():
@@ -194,3 +198,98 @@ def test_equal_results_name_a_best_only_if_their_range_bounds_the_gap(tmp_path, 
     assert text.startswith(said)
     assert ("nothing yet shows how much better" in text) == (not ranges)
     assert "inf" not in text
+
+
+def test_a_yield_of_nothing_names_the_spec_to_relax(tmp_path):
+    study = study_of(
+        "yield", np.linspace(0, 10, 25), formulas={"value": "gain >= 20 and fumes <= 99"}
+    )
+    said = Page(study, tmp_path).text["answer"]
+    assert said.startswith("No design passes so far.")
+    assert "Relax the spec gain >= 20, or widen" in said
+    assert study.recommend().next_step.action == "relax"
+
+
+def test_a_yield_near_one_is_given_as_a_failure_rate(tmp_path):
+    parts = rb.Environment.from_table({"damp": [1, 4], "count": [24999, 1]}, weights="count")
+    study = rb.Study(
+        {"heat": rb.Integer(0, 1)},
+        parts,
+        risk=rb.Mean(),
+        direction="maximize",
+        formulas={"value": "gain >= 5"},
+        noise_sd=0,
+    )
+    study.add({"heat": [0, 0, 1, 1], "damp": [1, 4, 1, 4], "gain": [1, 0, 9, 2]})
+    said = Page(study, tmp_path).text["answer"]
+    assert "is about 99.996% " in said
+    assert "a failure rate of about 1 in 25,000" in said
+
+
+def test_whole_runs_name_the_failing_spec_and_say_what_each_column_is(tmp_path):
+    formulas = {"ok": "gain >= 6.5 and fumes <= 99"}
+    limits = [
+        rb.Limit("ok", lower=0.7, risk=rb.Mean()),
+        rb.Limit("fumes", upper=20, risk=rb.WorstCase()),
+    ]
+    study = study_of(
+        "whole runs",
+        np.linspace(0, 10, 25),
+        risk=rb.CVaR(tail=0.5),
+        formulas=formulas,
+        constraints=limits,
+    )
+    page = Page(study, tmp_path)
+    assert page.text["specs"].endswith("fail gain >= 6.5 fails in about 25% of conditions.")
+    assert "Validate this design: run it once." in page.text["answer"]
+    assert dict(zip(*(row[2:6] for row in page.rows["trials"][1:3]), strict=True)) == {
+        "result (CVaR 50%, high side)": "28.99",  # 3 * 3.5 + 4.3²
+        "ok (share that passes)": "0",
+        "fumes (worst case, high side)": "4",
+        "gain (mean)": "2.8775",  # 10 - 4.3² / 4 - 2.5
+    }
+
+
+def test_a_context_of_two_columns_has_a_table_that_says_what_it_leaves_out(tmp_path):
+    grid = [(wet, cold, load) for wet in range(9) for cold in (0, 1) for load in (0, 1)]
+    days = pd.DataFrame(grid, columns=["wet", "cold", "load"])
+    study = rb.Study(
+        {"heat": rb.Integer(0, 1)},
+        rb.Environment.from_table(days),
+        risk=rb.Mean(),
+        direction="minimize",
+        context=["wet", "cold"],
+        seed=0,
+    )
+    results = pd.concat([days.assign(heat=heat) for heat in (0, 1)])
+    study.add(results.assign(value=results.eval("5 * (heat - cold) ** 2 + wet / 4 + load")))
+    page = Page(study, tmp_path)
+    assert page.text["answer"].startswith(
+        "Set the heat by the wet and cold, as in the table below."
+    )
+    heading, *rows = page.rows["context"]
+    assert heading == ["wet", "cold", "heat", "result"]
+    assert [row[2] for row in rows] == [row[1] for row in rows]
+    assert "'result' is the average result over all conditions" in page.text["context"]
+    assert f"These are {len(rows)} of the 18" in page.text["context"]
+
+
+def test_it_says_what_holds_the_answer_back_and_ranks_no_equal_scenarios(tmp_path):
+    study = rb.Study(
+        {"x": rb.Real(0, 1), "y": rb.Real(0, 1)},
+        rb.Environment([0, 1, 2]),
+        risk=rb.Mean(),
+        direction="maximize",
+        seed=0,
+        constraints=[rb.Limit("weight", upper=0.5), rb.Limit("noise", upper=9)],
+    )
+    x, y = np.random.default_rng(0).random((2, 24))
+    part = np.arange(24) % 3
+    study.add({"x": x, "y": y, "w0": part, "value": x + y + part, "weight": x, "noise": y + part})
+    page = Page(study, tmp_path)
+    assert (
+        "held back by the limit on weight and the upper end of the range of y."
+        in page.text["answer"]
+    )
+    assert "no scenario is seen to give a worse weight than another" in page.text["scenarios"]
+    assert "the highest noise with this design" in page.text["scenarios"]

@@ -6,9 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import riskbo as rb
-from riskbo._report.progress import progress_chart
-from riskbo._report.scale import Scale
-from riskbo.plots import progress_of
+from riskbo._report.charts import Scale
 from riskbo.study._inference import Answers
 from tests.report.cases import LOTS, Page, filled, new_study
 
@@ -203,7 +201,8 @@ def test_a_formula_at_its_best_has_no_gap_to_speak_of(tmp_path):
         {"x": rb.Real(1, 3)},
         rb.Environment([0, 1]),
         risk=rb.Mean(),
-        objectives=[rb.Objective(name, direction="minimize") for name in ("mass", "sag")],
+        objectives=[rb.Objective("mass", direction="minimize")],
+        constraints=[rb.Limit("sag", upper=50)],
         formulas={"mass": lambda design: design["x"]},
     )
     study.add({"x": [1, 1.5, 2, 2.5, 3] * 2, "w0": [0, 1] * 5, "sag": [5, 4, 3, 2, 1] * 2})
@@ -222,9 +221,8 @@ def test_an_axis_holds_its_values_and_labels_its_ticks_truly(values):
         )
 
 
-def test_the_answer_is_searched_for_once_and_the_chart_ends_on_it(tmp_path, monkeypatch):
-    study, sizes, best_design = new_study(strategy="random"), [], Answers.best_design
-    study.optimize(lambda d, s: {"value": d["heat"], "fumes": s["damp"]}, 7, progress=False)
+def test_the_answer_is_searched_for_once(tmp_path, monkeypatch):
+    study, sizes, best_design = filled(new_study()), [], Answers.best_design
 
     def counted(answers, *advice):
         sizes.append(answers.history.size)
@@ -232,6 +230,16 @@ def test_the_answer_is_searched_for_once_and_the_chart_ends_on_it(tmp_path, monk
 
     monkeypatch.setattr(Answers, "best_design", counted)
     Page(study, tmp_path)
-    assert sorted(sizes) == [5, 6, 7]
-    shown, alone = progress_chart(study, study.recommend()).progress, progress_of(study, points=6)
-    assert shown.risk.value.tolist() == alone.risk.value.tolist()
+    assert sizes == [18]
+
+
+def test_the_line_of_progress_falls_to_the_best_design_that_meets_the_limit(tmp_path):
+    """Heats 0 and 2, from the trials 1 and 4, cost 46 and 34. Higher ones break the limit."""
+    [line] = [
+        found for tag, found in Page(filled(new_study(cap=7)), tmp_path).tags if tag == "polyline"
+    ]
+    across, down = zip(
+        *(map(float, point.split(",")) for point in line["points"].split()), strict=True
+    )
+    assert [round(x / across[0]) for x in across] == [1, 4, 4, 18]
+    assert down[0] == down[1] < down[2] == down[3]

@@ -5,7 +5,7 @@ from hypothesis import given, strategies as st
 
 import riskbo as rb
 from riskbo._words import estimate, figure, percent, span
-from riskbo.study import design_in_words
+from riskbo.study._guidance import design_in_words
 
 
 @pytest.mark.parametrize(
@@ -16,13 +16,14 @@ from riskbo.study import design_in_words
         (12345.0, (11111.0, 13579.0), ("12300", "11100 to 13600")),
         (3.14e-9, (3.0e-9, 3.31e-9), ("3.14e-09", "3e-09 to 3.31e-09")),
         (1.2e-4, (0.8e-4, 1.6e-4), ("1.2e-04", "8e-05 to 1.6e-04")),
-        (0.0, (0.0, 0.0), ("0", "0 to 0")),
-        (1.0, (1.0, 1.0), ("1", "1 to 1")),
-        (2 / 1024, (0.0, 0.0), ("0.002", "0 to 0")),
+        (0.0, (0.0, 0.0), ("0", "")),
+        (1.0, (1.0, 1.0), ("1", "")),
+        (2 / 1024, (0.0, 0.0), ("0.002", "")),
         (2.452, (1.592, 18.407), ("2.5", "1.6 to 18.4")),
         (85.0, (-640.0, 810.0), ("85", "-640 to 810")),
         (1009.0, (10.4, 1.8e8), ("1,000", "10 to 180,000,000")),
         (0.97, (-math.inf, 1.0), ("0.97", "at most 1")),
+        (278.0, (-math.inf, math.inf), ("278", "")),
         (12.0, (11.5, math.inf), ("12", "at least 11.5")),
     ],
 )
@@ -37,7 +38,8 @@ SIZES = st.floats(-170, 160).map(lambda power: 10.0**power)
 def test_each_printed_figure_keeps_two_digits_of_its_own(size, sign, below, above):
     true = [sign * size, sign * size - below, sign * size + above]
     value, interval = estimate(true[0], true[1:])
-    printed = [float(text.replace(",", "")) for text in (value, *interval.split(" to "))]
+    ends = interval.split(" to ") if interval else [value, value]
+    printed = [float(text.replace(",", "")) for text in (value, *ends)]
     assert printed == pytest.approx(true, rel=0.05, abs=0)
 
 

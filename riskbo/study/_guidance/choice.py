@@ -1,23 +1,34 @@
-"""The design to recommend: the model's best, or one that has been validated and is as good."""
+"""The design to recommend, which may be one that was validated, and what holds it back."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from riskbo.study._guidance.evidence import usual_range
+import numpy as np
+from torch import Tensor
+
+from riskbo._words import figure
+from riskbo.study._guidance.evidence import (
+    is_too_early,
+    usual_range,
+    validated_designs,
+    validations_of,
+)
 from riskbo.study._guidance.next_step import next_step
-from riskbo.study._guidance.untried import doubts_of_untried
-from riskbo.study._guidance.validations import validated_designs, validations_of
+from riskbo.study._guidance.phrases import scenarios_in_words, spoken
+from riskbo.study._settings import Settings
 from riskbo.study._storage import History
-from riskbo.study.results import Assessment, Recommendation, Validation
+from riskbo.study.results import Assessment, Doubt, Recommendation, Validation
+from riskbo.study.space import Choice, Real, codes_of, column_of, decode, encode
 
 if TYPE_CHECKING:
     from riskbo.study._inference import Answers
 
-_NEGLIGIBLE = 0.01  # of the results' usual range
+_NEGLIGIBLE, _MATTERS = 0.01, 0.25  # of the results' usual range
 _MOST_VALIDATED = 8  # the latest; each costs an assessment
+_NUDGE = 0.03  # of a variable's range
 
 
 def recommendation(answers: "Answers", history: History, *, own: bool = True) -> Recommendation:
@@ -30,8 +41,58 @@ def recommendation(answers: "Answers", history: History, *, own: bool = True) ->
         pessimistic, optimistic = _ends(kept, sign)
         found = replace(best, **vars(kept), gap=max(ceiling, optimistic) - pessimistic)
     checks = validations_of(history, found.design, answers.level) if own else []
-    doubts = (*found.doubts, *doubts_of_untried(answers, found.design))
-    return replace(found, doubts=doubts, next_step=next_step(answers, history, found, checks))
+    found = replace(found, doubts=(*found.doubts, *_untried(answers, found.design)))
+    step = next_step(answers, history, found, checks)
+    return replace(_as_measured(answers, found, checks), next_step=step)
+
+
+def chosen_trade_off(
+    answers: "Answers", history: History, best: Recommendation, frontier: Sequence[Assessment]
+) -> Recommendation | None:
+    """The design that was validated last, unless one of the `frontier` is clearly better in all."""
+    design = next(iter(validated_designs(history)), None)
+    if design is None or not _is_allowed(answers, design):
+        return None
+    chosen = replace(best, **vars(answers.assess(design)))
+    checks = validations_of(history, design, answers.level)
+
+    def beats(other: Assessment, name: str) -> bool:
+        objective, ends = history.settings.criteria[name], other.objectives[name].interval or ()
+        lead = min(objective.sign * (end - chosen.objectives[name].value) for end in ends)
+        return lead > _NEGLIGIBLE * usual_range(history, objective)
+
+    is_beaten = any(all(beats(other, name) for name in other.objectives) for other in frontier)
+    if not checks or not chosen.feasible or is_beaten:
+        return None
+    step = next_step(answers, history, chosen, checks, is_chosen=True)
+    return replace(_as_measured(answers, chosen, checks), next_step=step)
+
+
+def _as_measured(
+    answers: "Answers", best: Recommendation, checks: Sequence[Validation]
+) -> Recommendation:
+    """A limit that a validation broke is broken, whatever the model believes."""
+    limits, outcomes = list(best.limits), dict(best.outcomes)
+    for check in checks:
+        for place, outcome in enumerate(check.limits):
+            if outcome.verdict == "broken" and limits[place].verdict != "broken":
+                limits[place] = outcomes[answers.limits[place].name] = outcome
+    return replace(best, limits=tuple(limits), outcomes=outcomes)
+
+
+def _untried(answers: "Answers", design: Mapping[str, Any]) -> Iterator[Doubt]:
+    history, objective = answers.history, answers.settings.criteria[answers.name]
+    if is_too_early(history):
+        return
+    rows, loss = answers.untried(design)
+    if rows and loss > _MATTERS * usual_range(history, objective) > 0:
+        yield Doubt(
+            "No design like this one has been run in "
+            f"{scenarios_in_words(answers.settings.environment, rows)}, which could make its "
+            f"{spoken(objective.name)} worse by {figure(loss, digits=2)}. Run it there, or "
+            "validate it.",
+            kind="untried",
+        )
 
 
 def advised_design(answers: "Answers", history: History, *, own: bool = True) -> dict[str, Any]:
@@ -87,3 +148,65 @@ def _is_allowed(answers: "Answers", design: Mapping[str, Any]) -> bool:
 def _ends(assessment: Assessment, sign: float) -> list[float]:
     """The pessimistic and the optimistic risk, where higher is better."""
     return sorted(sign * end for end in assessment.interval)
+
+
+@dataclass(frozen=True)
+class Obstacles:
+    """What keeps a design from being better: limits, and the ends of variables' ranges."""
+
+    limits: Sequence[str] = ()
+    ends: Mapping[str, str] = field(default_factory=dict)  # "lower" or "upper", by variable
+
+
+def obstacles_to(answers: "Answers", history: History, best: Assessment) -> Obstacles:
+    """A limit is in the way if a small change of one variable is better, and misses it."""
+    settings, design = history.settings, best.design
+    ends = {name: end for name in design if (end := _end_reached(settings, name, design[name]))}
+    nearby = list(_neighbours(answers, design))
+    if not best.feasible or not best.limits or not nearby:
+        return Obstacles(ends=ends)
+    tied = {n for c in settings.linear_constraints if c.lower == c.upper for n in c.coefficients}
+    partners = [name for name in tied if isinstance(answers.space[name], Real)]
+    codes = answers.balanced([design, *nearby], partners)[0]
+    objective = settings.criteria[answers.name]
+    risks = objective.sign * answers.rough_risks(codes)
+    is_better = risks - risks[0] > _NUDGE * _NUDGE * usual_range(history, objective)
+    sides = zip(answers.limit_bounds, limits_met(answers, codes, sure=True), strict=True)
+    in_the_way = (side.name for side, is_met in sides if (is_better & ~is_met).any())
+    return Obstacles(list(dict.fromkeys(in_the_way)), ends)
+
+
+def limits_met(answers: "Answers", codes: Tensor, *, sure: bool) -> list[np.ndarray]:
+    """For each bound, which designs meet it by the model's mean or, if `sure`, its worse bound."""
+    from riskbo._posterior import width_of
+
+    width = -width_of(answers.level) * sure
+    margins = (side.constraint.margin(codes, width) for side in answers.limit_bounds)
+    return [(margin >= 0).cpu().numpy() for margin in margins]
+
+
+def _neighbours(answers: "Answers", design: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each number moved a little, or by one step, each way."""
+    for name, value in design.items():
+        if isinstance(variable := answers.space[name], Choice) or column_of(variable):
+            continue
+        (low, high, _), code = codes_of(variable), encode(variable, value)
+        for way in (-1, 1):
+            codes = (code + way * share * (high - low) for share in (_NUDGE, 0.1, 0.3, 1))
+            values = (decode(variable, min(max(moved, low), high)) for moved in codes)
+            if (other := next((v for v in values if v != value), None)) is not None:
+                yield {**design, name: other}
+
+
+def _end_reached(settings: Settings, name: str, value: Any) -> str | None:
+    """A share of a mixture can be neither less than none nor more than all, so it has no end."""
+    variable = settings.space[name]
+    if isinstance(variable, Choice) or column_of(variable) or variable.low == variable.high:
+        return None
+    if any(
+        value == 0 or math.isclose(rule.coefficients[name] * value, rule.upper or math.inf)
+        for rule in settings.linear_constraints
+        if name in rule.coefficients
+    ):
+        return None
+    return {variable.low: "lower", variable.high: "upper"}.get(value)

@@ -1,21 +1,37 @@
-"""What the trials show without a model: how many there are, how they vary, and where they fail."""
+"""What the trials show without a model: how they vary, where they fail, and what was validated."""
 
-from collections import Counter
-from collections.abc import Iterable
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
-from riskbo.environment import layout_of
-from riskbo.study._storage import History, Record
+from riskbo.environment import built, groups_of, layout_of
+from riskbo.risk import is_mean
+from riskbo.study._running import measured
+from riskbo.study._settings import Settings
+from riskbo.study._storage import History, Record, unrolled
 from riskbo.study.measure import Measure
+from riskbo.study.results import Validation
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
+_BAD_LUCK = 0.1  # the chance of blaming any scenario that is not at fault
 _RANGE_OF_A_YIELD = 0.2  # results of 0 and 1 would make a gain of ten points seem small
+VALIDATING = "validate", "fresh"  # the sources of such trials
+_TOO_FEW, _ENOUGH = 2, 3  # trials for each scenario that nothing describes
+_FEW_SCENARIOS = 10  # the first trials see most of so few
 
 
 def modelled(history: History, status: str = "done") -> list[Record]:
     """The trials that the answer rests on: not those at a retired option, for one."""
     return [r for r in history.records if r.status == status and history.settings.can_model(r)]
+
+
+def awaited(history: History) -> list[str]:
+    """The outputs that have no results yet. While there are any, there is no answer."""
+    known = {name for record in modelled(history) for name in record.outcomes}
+    return [name for name in history.settings.modelled if name not in known]
 
 
 def results_needed(history: History) -> int:
@@ -31,14 +47,30 @@ def is_too_early(history: History) -> bool:
     return len(modelled(history)) < results_needed(history)
 
 
+def specs_of(settings: Settings, output: str) -> dict[str, list[str]]:
+    """For a formula that is true or false, each spec's text and the outputs that it names."""
+    if (formula := settings.bound.get(output)) is None or not formula.is_truth:
+        return {}
+    measured = {*settings.outputs, *settings.formulas}
+    return {
+        text: [name for name in spec.rule.names if name in measured]
+        for text, spec in formula.specs.items()
+    }
+
+
+def is_yield(settings: Settings, measure: Measure) -> bool:
+    """Whether it is the share of conditions in which some specs hold."""
+    is_truth = bool(specs_of(settings, measure.output))
+    return is_truth and is_mean(measure.risk) and measure.output not in settings.of_design
+
+
 def usual_range(history: History, objective: Measure) -> float:
     """How far the results spread. A difference is small or large by this.
 
     It is taken from their better half, which a penalty does not stretch. Later trials crowd round
     the best design, so the first ones count alone if they spread further.
     """
-    name, formula = objective.output, history.settings.bound.get(objective.output)
-    if formula is not None and formula.is_truth:
+    if specs_of(history.settings, name := objective.output):
         return _RANGE_OF_A_YIELD
     values = [objective.sign * r.outcomes[name] for r in modelled(history) if name in r.outcomes]
     if not values:
@@ -60,16 +92,87 @@ def unscored(records: Iterable[Record]) -> list[Record]:
 
 
 def failing_rows(history: History) -> dict[int, list[Record]]:
-    """The scenarios in which every trial has failed, with those trials; the most tried first."""
-    environment, failed = history.settings.environment, modelled(history, "failed")
-    if not failed or history.settings.all_scenarios or not layout_of(environment).columns:
+    """The scenarios in which every trial has failed, too often for bad luck; the most tried first.
+
+    Bad luck is a failure at the rate of the other scenarios, in any one that was tried twice.
+    """
+    environment = history.settings.environment
+    if history.settings.all_scenarios or not layout_of(environment).columns:
         return {}
-    worked = {record.row for record in modelled(history)}
-    counts = Counter(r.row for r in failed if r.row not in worked)
-    rows: dict[int, list[Record]] = {
-        row: [] for row, _ in counts.most_common() if row is not None and environment.weights[row]
+    trials = defaultdict(list)
+    for record in (ended := [*modelled(history), *modelled(history, "failed")]):
+        if record.row is not None and environment.weights[record.row]:
+            trials[record.row].append(record)
+    repeated = {row: runs for row, runs in trials.items() if len(runs) > 1}
+    suspects = [row for row, runs in repeated.items() if all(r.status == "failed" for r in runs)]
+    others = [record for record in ended if record.row not in suspects]
+    rate = (sum(record.status == "failed" for record in others) + 0.5) / (len(others) + 1)
+    return {
+        row: repeated[row]
+        for row in sorted(suspects, key=lambda row: -len(repeated[row]))
+        if len(repeated) * rate ** len(repeated[row]) < _BAD_LUCK
     }
-    for record in failed:
-        if record.row in rows:
-            rows[record.row].append(record)
-    return rows
+
+
+def contexts_of(settings: Settings, most: int) -> tuple[list[dict[str, Any]], int]:
+    """The environment's contexts, or an even spread of `most` of them; and how many there are."""
+    cells, names = layout_of(settings.environment).cells, settings.context
+    groups = groups_of(settings.environment, names)
+    places = np.unique(np.linspace(0, len(groups) - 1, most).round().astype(int))
+    return [{n: cells[n][groups[place][0]] for n in names} for place in places], len(groups)
+
+
+def validated_designs(history: History) -> list[dict[str, Any]]:
+    """Those that `validate` has been called on, the latest first."""
+    runs = (r for r in reversed(history.records) if r.source in VALIDATING and r.ended)
+    return list({tuple(run.nominal.items()): run.nominal for run in runs}.values())
+
+
+def validations_of(history: History, design: Mapping[str, Any], level: float) -> list[Validation]:
+    """That in the study's own scenarios, then that in fresh ones; each only if it is whole.
+
+    Any trials count for the first, since a design in a laboratory is validated by hand.
+    """
+    settings, found = history.settings, []
+    runs = [r for r in history.records if r.nominal == design and _still_counts(history, r)]
+    runs, own = unrolled(settings, runs), settings.conditions
+    latest = {_key(r.row, r.design): r for r in runs if r.ended and r.source != "fresh"}
+    weights = own.environment.weights.cpu()
+    if len(places := weights.nonzero().flatten().tolist()) <= len(latest):
+        keys = [_key(own.rows[place], built(design, own.offsets_in(place))) for place in places]
+        if all(key in latest for key in keys):
+            found.append(
+                measured(
+                    settings, [latest[k] for k in keys], weights[places], None, history.records
+                )
+            )
+    fresh = [run for run in runs if run.source == "fresh"]
+    if fresh and all(run.ended for run in fresh):
+        found.append(measured(settings, fresh, None, level, history.records))
+    return found
+
+
+def _still_counts(history: History, run: Record) -> bool:
+    """A result from before a limit was set may lack its output."""
+    if run.status == "done":
+        return all(name in run.outcomes for name in history.settings.outputs)
+    return run.status != "dropped"
+
+
+def _key(row: int | None, design: Mapping[str, Any]) -> tuple[Any, ...]:
+    return row, frozenset(design.items())
+
+
+def warn_of_small_budget(settings: Settings, budget: int) -> None:
+    """Only a trial in it can show that a scenario without features belongs to the tail."""
+    environment = settings.environment
+    count = int(environment.weights.count_nonzero())
+    if settings.all_scenarios or layout_of(environment).features or count <= _FEW_SCENARIOS:
+        return
+    if 0 < budget < _TOO_FEW * count and not is_mean(settings.objective.risk):
+        warnings.warn(
+            f"No column describes the {count:,} scenarios, so only trials can find the bad ones, "
+            f"and a budget of {budget:,} may miss them. About {_ENOUGH * count:,} trials would do; "
+            "or use fewer scenarios, or add columns that say how they differ.",
+            stacklevel=3,
+        )

@@ -1,18 +1,23 @@
 """What to do now. The first of these rules that has something to say decides."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from riskbo._words import counted, estimate, listed
+from riskbo._words import counted, listed
 from riskbo.study._guidance.evidence import (
+    VALIDATING,
     failing_rows,
+    is_yield,
     modelled,
     results_needed,
+    specs_of,
     unscored,
     usual_range,
 )
 from riskbo.study._guidance.phrases import (
+    amount,
     design_in_words,
     gap_in_words,
     miss_in_words,
@@ -20,16 +25,20 @@ from riskbo.study._guidance.phrases import (
     sides_judged,
     spoken,
 )
-from riskbo.study._guidance.validations import VALIDATING
+from riskbo.study._settings import Settings
 from riskbo.study._storage import History
-from riskbo.study.results import LimitOutcome, NextStep, Recommendation, Validation
+from riskbo.study.constraints import Limit
+from riskbo.study.measure import Measure
+from riskbo.study.results import Assessment, LimitOutcome, NextStep, Recommendation, Validation
 from riskbo.study.space import Choice, codes_of, encode
 
 if TYPE_CHECKING:
     from riskbo.study._inference import Answers
 
+Steps = Iterator[tuple[str, str]]  # an action and its reason
+
 _SETTLED = 0.1  # of the results' usual range: a smaller gap is not worth more trials
-_LIKELY = 0.05  # the probability of scenarios in which one failure is worth looking into
+_NO_YIELD = 0.005
 _ELSEWHERE = 0.1  # of a variable's range
 _MOST_SETTINGS = 3  # that say where
 _MOST_RUNS = 300  # of a validation in the study's own scenarios; past that, a sample will do
@@ -38,34 +47,49 @@ _FIND_THE_CAUSE = "Find the cause, or decide what a failed run should count as."
 
 
 def next_step(
-    answers: "Answers", history: History, best: Recommendation, checks: Sequence[Validation]
+    answers: "Answers",
+    history: History,
+    best: Recommendation,
+    checks: Sequence[Validation],
+    *,
+    is_chosen: bool = False,
 ) -> NextStep:
-    """`checks` are the validations of `best`."""
+    """The step for `best`, whose validations are `checks`.
+
+    One that `is_chosen` is the user's choice among trade-offs, so it need not be best in any.
+    """
     action, reason = next(
         itertools.chain(
             _failures(history, checks),
             _too_early(history),
             _limits(answers, best),
-            _contradictions(answers, history, best, checks),
-            _open_questions(answers, history, best),
-            _signing_off(answers, checks),
+            _no_yield(answers, history, best),
+            _contradicted(history, best, checks),
+            () if is_chosen else _open_questions(answers, history, best),
+            _signing_off(answers, history.settings, checks, is_chosen=is_chosen),
         )
     )
     return NextStep(action=action, reason=reason)
 
 
-Steps = Iterator[tuple[str, str]]  # an action and its reason
+def first_step(history: History) -> NextStep:
+    """The step while some output has no results."""
+    if (failed := modelled(history, "failed")) and not modelled(history):
+        errors = Counter((record.error or "").partition("\n")[0] for record in failed)
+        [(error, count)] = errors.most_common(1)
+        reason = f"Look into the failures. {count:,} of {len(failed):,} ended with: {error}"
+        return NextStep(action="investigate", reason=reason)
+    trials = "the pending trials, and enter their results" if history.pending else "some trials"
+    return NextStep(action="run", reason=f"Run {trials}.")
 
 
 def _failures(history: History, checks: Sequence[Validation]) -> Steps:
-    environment = history.settings.environment
-    rows = {row: runs for row, runs in failing_rows(history).items() if unscored(runs)}
-    repeated = any(len(runs) > 1 for runs in rows.values())
-    if repeated or float(environment.weights[list(rows)].sum()) >= _LIKELY:
+    if rows := [row for row, runs in failing_rows(history).items() if unscored(runs)]:
+        where = scenarios_in_words(history.settings.environment, rows)
         yield (
             "investigate",
-            f"Look into the failures: every trial in {scenarios_in_words(environment, list(rows))} "
-            f"has failed, so the estimates there are guesses. {_FIND_THE_CAUSE}",
+            f"Look into the failures: every trial in {where} has failed, so the estimates there "
+            f"are guesses. {_FIND_THE_CAUSE}",
         )
     ended = (record for record in reversed(history.records) if record.ended)
     lately = itertools.takewhile(lambda record: record.source in VALIDATING, ended)
@@ -101,7 +125,7 @@ def _too_early(history: History) -> Steps:
 def _limits(answers: "Answers", best: Recommendation) -> Steps:
     if best.feasible:
         return
-    if not (broken := _broken(answers, best.limits)):
+    if not (broken := _broken(answers.history.settings, answers.limits, best.limits)):
         yield (
             "run",
             "Run more trials near this design: it is not yet clear whether it meets the limit on "
@@ -121,28 +145,55 @@ def _limits(answers: "Answers", best: Recommendation) -> Steps:
         )
 
 
-def _broken(answers: "Answers", outcomes: Sequence[LimitOutcome]) -> list[str]:
-    sides = sides_judged(answers.limits, outcomes)
-    return [miss_in_words(limit, side) for limit, side in sides if side.verdict == "broken"]
+def _broken(
+    settings: Settings, limits: Sequence[Limit], outcomes: Sequence[LimitOutcome]
+) -> list[str]:
+    sides = sides_judged(settings, limits, outcomes)
+    return [miss_in_words(settings, *side) for side in sides if side[1].verdict == "broken"]
 
 
-def _contradictions(
-    answers: "Answers", history: History, best: Recommendation, checks: Sequence[Validation]
-) -> Steps:
+def passes_nowhere(settings: Settings, objective: Measure, best: Assessment) -> bool:
+    """Whether the objective is a yield, and even the best design has none."""
+    return is_yield(settings, objective) and objective.sign > 0 and best.value < _NO_YIELD
+
+
+def _no_yield(answers: "Answers", history: History, best: Recommendation) -> Steps:
+    settings, objective = history.settings, history.settings.criteria[answers.name]
+    if not passes_nowhere(settings, objective, best):
+        return
+    shares = {s: best.failing_specs.get(s, 1.0) for s in specs_of(settings, objective.output)}
+    worst = listed(spec for spec, share in shares.items() if share >= 0.9 * max(shares.values()))
+    if best.gap <= _SETTLED * usual_range(history, objective):
+        yield (
+            "relax",
+            f"Relax the spec {worst}, or widen the variables' ranges: no design is likely to pass.",
+        )
+    yield (
+        "run",
+        f"Run more trials {_where(answers, best.design)}, where a design may yet pass. If none "
+        f"does, relax the spec {worst}.",
+    )
+
+
+def contradictions(history: History, best: Assessment, check: Validation) -> list[str]:
+    """What a validation of `best` found against it, such as "breaks the limit on ..."."""
+    settings = history.settings
+    found = _broken(settings, settings.limits, check.limits)
+    for name, objective in settings.criteria.items():
+        seen, expected, sign = check.objectives[name], best.objectives[name], objective.sign
+        if not seen.interval or not expected.interval:
+            continue
+        at_best = max(sign * end for end in seen.interval)
+        shortfall = min(sign * end for end in expected.interval) - at_best
+        if shortfall > _SETTLED * usual_range(history, objective):
+            real, hoped = (amount(settings, objective, one)[0] for one in (seen, expected))
+            found.append(f"gives {real} for the {spoken(name)}, where {hoped} was expected")
+    return found
+
+
+def _contradicted(history: History, best: Recommendation, checks: Sequence[Validation]) -> Steps:
     for check in checks:
-        found = _broken(answers, check.limits)
-        for name, objective in answers.settings.criteria.items():
-            seen, expected, sign = check.objectives[name], best.objectives[name], objective.sign
-            if not seen.interval or not expected.interval:
-                continue
-            at_best = max(sign * end for end in seen.interval)
-            shortfall = min(sign * end for end in expected.interval) - at_best
-            if shortfall > _SETTLED * usual_range(history, objective):
-                found.append(
-                    f"has a {spoken(name)} of {estimate(seen.value, seen.interval)[0]}, where "
-                    f"{estimate(expected.value, expected.interval)[0]} was expected"
-                )
-        if found and check.level is None:
+        if (found := contradictions(history, best, check)) and check.level is None:
             yield (
                 "investigate",
                 f"Look into the validation: in it this design {listed(found)}. If results vary "
@@ -157,25 +208,26 @@ def _contradictions(
 
 
 def _open_questions(answers: "Answers", history: History, best: Recommendation) -> Steps:
-    criteria = answers.settings.criteria
-    if best.gap > max(_SETTLED * usual_range(history, criteria[answers.name]), _dust(best.value)):
+    settings, criteria = history.settings, history.settings.criteria
+
+    def matters(size: float, name: str) -> bool:
+        rounding = 1e-9 * abs(best.objectives[name].value)
+        return size > max(_SETTLED * usual_range(history, criteria[name]), rounding)
+
+    if matters(best.gap, answers.name):
         aim = f"in {answers.name}, " if len(criteria) > 1 else ""
         where = _where(answers, best.design)
         first = f" {where}" if where == _HERE else f", first {where}"
-        yield "run", f"Run more trials{first}: {aim}{gap_in_words(best.gap)}."
+        gap = gap_in_words(settings, criteria[answers.name], best.gap)
+        yield "run", f"Run more trials{first}: {aim}{gap}."
     for name, found in best.objectives.items():
-        low, high = found.interval or (found.value, found.value)
-        if high - low > max(_SETTLED * usual_range(history, criteria[name]), _dust(found.value)):
+        if found.interval and matters(found.interval[1] - found.interval[0], name):
+            span = amount(settings, criteria[name], found)[1]
             yield (
                 "run",
-                f"Run more trials near this design: its {spoken(name)} could be anything from "
-                f"{estimate(found.value, (low, high))[1]}.",
+                f"Run more trials near this design: its {spoken(name)} is still uncertain"
+                f"{f' ({span})' * bool(span)}.",
             )
-
-
-def _dust(value: float) -> float:
-    """What rounding alone could leave."""
-    return 1e-9 * abs(value)
 
 
 def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
@@ -190,16 +242,23 @@ def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
     return f"near {design_in_words(space, settings, digits=2)}" if settings else _HERE
 
 
-def _signing_off(answers: "Answers", checks: Sequence[Validation]) -> Steps:
+def how_to_validate(settings: Settings) -> str:
+    runs = int(settings.conditions.environment.weights.count_nonzero())
+    if settings.all_scenarios or runs == 1:
+        return "run it once"
+    if runs > _MOST_RUNS:
+        return "run it in a fresh sample of scenarios"
+    return f"run it in each of the {counted(runs, 'scenario')}"
+
+
+def _signing_off(
+    answers: "Answers", settings: Settings, checks: Sequence[Validation], *, is_chosen: bool
+) -> Steps:
     if not checks:
-        runs = int(answers.environment.weights.count_nonzero())
-        where = f"in each of the {counted(runs, 'scenario')}"
-        if runs > _MOST_RUNS or runs == 1:
-            where = "in a fresh sample of scenarios" if runs > 1 else "once"
         yield (
             "validate",
-            f"Validate this design: run it {where}. More searching is unlikely to gain much, but "
-            "its figures are still estimates.",
+            f"Validate this design: {how_to_validate(settings)}. More searching is unlikely to "
+            "gain much, but its figures are still estimates.",
         )
     last = checks[-1]
     if unsure := list(map(spoken, last.missed)):
@@ -209,9 +268,9 @@ def _signing_off(answers: "Answers", checks: Sequence[Validation]) -> Steps:
             f"cannot tell whether it meets the limit on {listed(unsure)}.",
         )
     where = "fresh scenarios" if last.level else "the study's scenarios"
-    aim = f" in {answers.name}" if len(answers.settings.criteria) > 1 else ""
-    yield (
-        "stop",
-        f"Stop, and use this design: it has been validated in {where}, and no other is likely to "
-        f"be much better{aim}.",
-    )
+    others = "no other is likely to be much better"
+    if len(settings.criteria) > 1:
+        others = f"{others} in {answers.name}"
+    if is_chosen:
+        others = "none has been found that is clearly better in every objective"
+    yield "stop", f"Stop, and use this design: it has been validated in {where}, and {others}."

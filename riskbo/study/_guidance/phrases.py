@@ -4,11 +4,17 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from riskbo._words import counted, exact, figure, listed
+from riskbo._words import RARE, chance, counted, estimate, exact, figure, from_to, listed, percent
 from riskbo.environment import Environment, layout_of
+from riskbo.risk import is_quantile, risk_in_words, tail_mass
+from riskbo.study._guidance.evidence import is_yield
+from riskbo.study._settings import Settings
 from riskbo.study.constraints import Limit
-from riskbo.study.results import LimitOutcome
+from riskbo.study.measure import Measure
+from riskbo.study.results import LimitOutcome, ObjectiveOutcome
 from riskbo.study.space import Real, Variable, is_continuous
+
+Outcome = ObjectiveOutcome | LimitOutcome
 
 _DUST = 1e-12  # of a range: what balancing a mixture leaves of a share of 0
 _MOST_NAMED = 4  # scenarios
@@ -35,31 +41,75 @@ def design_in_words(
     return listed(f"{name} = {setting(space[name], v, digits)}" for name, v in design.items())
 
 
-def gap_in_words(gap: float) -> str:
+def context_in_words(context: Mapping[str, Any]) -> str:
+    return listed(f"{n} = {figure(v) if isinstance(v, float) else v}" for n, v in context.items())
+
+
+def goal_of(settings: Settings, measure: Measure) -> str:
+    """What it measures, such as "the average cost in the worst 10% of conditions"."""
+    if (output := measure.output) in settings.of_design:
+        return f"the {output}"
+    if is_yield(settings, measure):
+        held = "the specs hold" if output == "value" else f"{output} holds"
+        return f"the share of conditions in which {held}"
+    return risk_in_words(measure.risk, spoken(output), high_is_bad=measure.sign < 0)
+
+
+def bound_of(settings: Settings, side: Measure) -> str:
+    bound = side.bound or 0.0
+    number = f"{exact(100 * bound)}%" if is_yield(settings, side) else exact(bound)
+    return f"at {'least' if side.sign > 0 else 'most'} {number}"
+
+
+def demand_of(settings: Settings, side: Measure) -> str:
+    """What one side of a limit asks for."""
+    bound, tail = bound_of(settings, side), tail_mass(side.risk)
+    if is_quantile(side.risk) and tail and side.output not in settings.of_design:
+        share = percent(1 - tail) if tail >= RARE else f"all but {chance(tail)}"
+        return f"the {spoken(side.output)} must be {bound} in {share} of conditions"
+    return f"{goal_of(settings, side)} must be {bound}"
+
+
+def amount(settings: Settings, measure: Measure, found: Outcome) -> tuple[str, str]:
+    """A measure's value, and its interval if that says anything."""
+    if math.isnan(value := found.value):
+        return "unknown", ""
+    low, high = found.interval or (value, value)
+    if is_yield(settings, measure):
+        middle, *ends = (percent(min(max(round(v, 12), 0), 1)) for v in (value, low, high))
+        return middle, from_to(*ends)
+    return estimate(value, (low, high))
+
+
+def difference(settings: Settings, measure: Measure, size: float) -> str:
+    if is_yield(settings, measure):
+        return f"{figure(100 * size, digits=2)} percentage points"
+    return figure(size, digits=2)
+
+
+def gap_in_words(settings: Settings, objective: Measure, gap: float) -> str:
     if gap == math.inf:
         return "nothing yet shows how much better another design could be"
-    return f"another design could still be better by up to {figure(gap, digits=2)}"
+    return f"another design could still be better by up to {difference(settings, objective, gap)}"
 
 
 def sides_judged(
-    limits: Sequence[Limit], outcomes: Sequence[LimitOutcome]
-) -> Iterator[tuple[Limit, LimitOutcome]]:
+    settings: Settings, limits: Sequence[Limit], outcomes: Sequence[LimitOutcome]
+) -> Iterator[tuple[Measure, LimitOutcome]]:
     """Each bound, the lower first. A validation lacks the last limits, if one look added them."""
     for limit, outcome in zip(limits, outcomes, strict=False):
-        sides = filter(None, [outcome, outcome.other_side])
-        yield from ((limit, side) for side in sorted(sides, key=lambda side: side.side))
+        for side in settings.sides(limit):
+            yield side, outcome if outcome.side == side.side else outcome.other_side or outcome
 
 
-def miss_in_words(limit: Limit, outcome: LimitOutcome) -> str:
+def miss_in_words(settings: Settings, side: Measure, outcome: LimitOutcome) -> str:
     """How far a bound that is not met is missed, such as "breaks the limit on ... by about 3"."""
-    bound, sign = getattr(limit, outcome.side), 1 if outcome.side == "lower" else -1
-    words = (
-        f"the limit on {spoken(limit.name)} (at {'least' if sign > 0 else 'most'} {exact(bound)})"
-    )
+    words = f"the limit on {spoken(side.name)} ({bound_of(settings, side)})"
     if outcome.verdict == "broken":
-        return f"breaks {words} by about {figure(sign * (bound - outcome.value), digits=2)}"
-    most = max(sign * (bound - end) for end in outcome.interval or (outcome.value,))
-    return f"may break {words} by up to {figure(most, digits=2)}"
+        return f"breaks {words} by about {difference(settings, side, -side.margin(outcome.value))}"
+    most = max(-side.margin(end) for end in outcome.interval or (outcome.value,))
+    by = f" by up to {difference(settings, side, most)}" if math.isfinite(most) else ""
+    return f"may break {words}{by}"
 
 
 def scenario_label(environment: Environment) -> str | None:

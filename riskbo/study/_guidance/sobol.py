@@ -3,7 +3,7 @@
 A name's index is half the mean square of the change when it alone is drawn anew, over the variance.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -34,7 +34,7 @@ _FLAT = 1e-9  # of their size: values that vary by less are one value
 def importance(look: Look, history: History) -> pd.DataFrame:
     with look() as answers:
         variables, design = variable_shares(answers), advised_design(answers, history)
-    features = feature_shares(look, history.settings, design, ["mean"])["mean"]
+    features = feature_shares(look, history.settings, design)[0]
     kinds = {"variable": variables, "feature": features}
     rows = [(name, kind, share) for kind, shares in kinds.items() for name, share in shares.items()]
     table = pd.DataFrame(rows, columns=["name", "kind", "share"]).set_index("name")
@@ -78,16 +78,16 @@ def _with_spares(space: CodedSpace, designs: list[dict[str, Any]]) -> list[dict[
 
 
 def feature_shares(
-    look: Look, settings: Settings, design: Mapping[str, Any], columns: Sequence[str]
-) -> dict[str, dict[str, float]]:
-    """For each of these `columns` of `predict`. Features are drawn regardless of each other."""
+    look: Look, settings: Settings, design: Mapping[str, Any], *, every: bool = False
+) -> list[dict[str, float]]:
+    """In the look's objective, or in `every` objective and bound. Features vary independently."""
     from scipy.stats import qmc
 
     environment = settings.environment
     layout = layout_of(environment)
     is_blind = settings.all_scenarios or settings.strategy == "scenario-ucb"  # to the features
     if is_blind or not layout.features:
-        return {column: {} for column in columns}
+        return [{}]
     weights, points = (t.double().cpu().numpy() for t in (environment.weights, environment.points))
     levels = qmc.Sobol(2 * len(layout.features), rng=0).random(_SCENARIOS)
     first, second = {}, {}
@@ -99,17 +99,18 @@ def feature_shares(
     first = dict.fromkeys(layout.columns, first[layout.features[0]]) | first  # for the labels
 
     @cache
-    def outcomes(redrawn: str | None) -> pd.DataFrame:
+    def outcomes(redrawn: str | None) -> list[np.ndarray]:
         """Equally many scenarios get the same offsets from tolerances, which so cancel out."""
         rows = first if redrawn is None else first | {redrawn: second[redrawn]}
         with look(environment=recombined(environment, rows)) as answers:
-            return answers.predict(design)
+            judged = [*answers.objectives.values(), *answers.limit_bounds]
+            wanted = judged if every else [answers.objectives[answers.name]]
+            return [answers.by_scenario(measure, design)["mean"] for measure in wanted]
 
-    def shares_in(column: str) -> dict[str, float]:
-        usual = outcomes(None)[column].to_numpy()
-        return _shares(second, usual, lambda name: (usual, outcomes(name)[column].to_numpy()))
+    def shares_in(place: int, usual: np.ndarray) -> dict[str, float]:
+        return _shares(second, usual, lambda name: (usual, outcomes(name)[place]))
 
-    return {column: shares_in(column) for column in columns}
+    return [shares_in(place, usual) for place, usual in enumerate(outcomes(None))]
 
 
 def _shares(
