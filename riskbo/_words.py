@@ -98,6 +98,11 @@ def chance(share: float) -> str:
     return f"1 in {float(f'{1 / share:.2g}'):,.0f}" if 1e-15 < share < RARE else percent(share)
 
 
+def how_often(share: float) -> str:
+    """Such as "2.5% of conditions", or "1 in 25,000 conditions"."""
+    return f"{chance(share)}{'' if 1e-15 < share < RARE else ' of'} conditions"
+
+
 def share_in_words(share: float) -> str:
     """A rough share, to the nearest 1%."""
     if math.isnan(share):

@@ -6,8 +6,7 @@ import click
 
 from riskbo import __version__
 from riskbo._cli.answers import best, report, run, validate
-from riskbo._cli.defining import new, update
-from riskbo._cli.plans import add, ask, drop, export
+from riskbo._cli.plans import add, ask, drop, export, new, update
 
 __all__ = ["main"]
 

@@ -136,7 +136,20 @@ def _program_options(command: Callable[..., None]) -> Callable[..., None]:
     options = [
         click.argument("program", nargs=-1, required=True, metavar="-- PROGRAM [ARGUMENTS]..."),
         click.option("--workers", type=click.IntRange(1), default=1, help="Trials to run at once."),
-        click.option("--template", type=FILE, help="An input file to fill; {input} is its path."),
+        click.option(
+            "--template",
+            type=FILE,
+            multiple=True,
+            help="An input file to fill; {input} is the first one's path.",
+        ),
+        click.option(
+            "--file",
+            "files",
+            type=click.Path(path_type=Path),
+            multiple=True,
+            help="A file or folder that each trial needs as it is.",
+        ),
+        click.option("--keep", metavar="FOLDER", help="Keep each trial's folder in this one."),
         click.option("--output", metavar="FILE", help="The file that it writes its result in."),
         click.option(
             "--read",
@@ -220,7 +233,8 @@ def run(
     type=FILE,
     help="A TOML file whose [scenarios] are a new random sample, to run in place of the study's.",
 )
-@click.option("--rerun", is_flag=True, help="Run fresh scenarios again, and drop their old runs.")
+@click.option("--runs", type=click.IntRange(1), help="How many fresh draws from a population.")
+@click.option("--rerun", is_flag=True, help="Start anew, though a validation was cut short.")
 @context_option
 @level_option
 @_program_options
@@ -229,13 +243,14 @@ def validate(
     storage: Path,
     design: tuple[str, ...],
     environment: Path | None,
+    runs: int | None,
     rerun: bool,
     context: tuple[str, ...],
     level: float,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Measure the best design, by running it in every scenario.
+    """Measure the best design: in every scenario of a list, or in fresh draws from a population.
 
     The program is given as for `run`. In fresh scenarios, the result has ranges that need no model.
     """
@@ -250,7 +265,13 @@ def validate(
         chosen = study.recommend(context=known).design | chosen
     with _running(study, **options) as arguments:
         check = study.validate(
-            **arguments, design=chosen, environment=fresh, level=level, rerun=rerun, context=known
+            **arguments,
+            design=chosen,
+            environment=fresh,
+            runs=runs,
+            level=level,
+            rerun=rerun,
+            context=known,
         )
     if as_json:
         _echo_json(check, reused=check.reused)
@@ -263,7 +284,9 @@ def _running(
     study: "Study",
     program: tuple[str, ...],
     workers: int,
-    template: Path | None,
+    template: tuple[Path, ...],
+    files: tuple[Path, ...],
+    keep: str | None,
     output: str | None,
     read: tuple[str, ...],
     trial_timeout: float | None,
@@ -276,7 +299,13 @@ def _running(
     known = history_of(study).settings
     patterns = pairs("--read", read, known.all_outputs) or None
     command = riskbo.Command(
-        program, template=template, output=output, read=patterns, timeout=trial_timeout
+        program,
+        template=template,
+        files=files,
+        keep=keep,
+        output=output,
+        read=patterns,
+        timeout=trial_timeout,
     )
     [first] = known.failure_values(0)  # what a lone number speaks of
     given = [text if "=" in text else f"{first}={text}" for text in failure_value]

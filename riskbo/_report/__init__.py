@@ -73,6 +73,7 @@ def write_report(study: Study, path: str | os.PathLike[str], name: str | None = 
         trade_off_charts=charts.trade_off_charts(settings, tables.trade_offs_of(answer)),
         validations=list(words.validation_lines(answer)),
         limits=tables.limits_table(answer),
+        failures=list(words.failure_lines(answer)),
         specs=words.spec_lines(answer),
         failed=tables.failed_scenarios(history),
         details=details,

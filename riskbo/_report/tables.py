@@ -23,15 +23,17 @@ from riskbo._words import (
     share_in_words,
 )
 from riskbo.environment import Environment, layout_of, offset_column
-from riskbo.risk import Mean, is_mean, risk_name, tail_shares
+from riskbo.risk import Mean, VaR, is_mean, risk_name, tail_mass, tail_shares
 from riskbo.study import Answer, Assessment, Choice, History, Measure, Settings, Standing
 from riskbo.study._guidance import (
     amount,
     demand_of,
+    drawn_for,
     failing_rows,
     goal_of,
     is_yield,
     never_varies,
+    outcomes_of,
     scenario_label,
     setting,
     specs_of,
@@ -235,12 +237,88 @@ def worst_scenarios(
         purpose = f"For {goal_of(settings, measure)}"
         if measure.bound is not None:
             purpose = f"For the limit that {demand_of(settings, measure)}"
-        if specs_of(settings, measure.output) and measure.sign > 0:
+        is_pass = bool(specs_of(settings, measure.output)) and measure.sign > 0
+        integrator = drawn_for(answers, modelled)
+        if is_pass and integrator:
+            rows = integrator.shown(modelled, answers.codes([design]))
+            chances = answers.spec_chances(measure.output, design, rows)
+            yield _failing_share(rows.named.environment, chances, purpose, shares)
+        elif is_pass:
             yield _failing(answers, settings, measure.output, design, purpose, shares)
+        elif _is_level(history, measure, *(found := outcomes_of(answers, modelled, design))):
+            name = spoken(measure.output)
+            yield Table(
+                caption=f"{purpose}: no scenario is seen to give a worse {name} than another."
+            )
+        elif integrator:
+            yield _ever_rarer(measure, *found, purpose, shares)
         else:
-            found = answers.by_scenario(modelled, design)
-            bands = np.column_stack([found[name] for name in ("mean", "lower", "upper")])
-            yield _worst(history, measure, bands, purpose, shares)
+            yield _worst(history, measure, found[1], purpose, shares)
+
+
+def _is_level(
+    history: History, measure: Measure, conditions: Environment, bands: np.ndarray
+) -> bool:
+    """Whether the outcome is the same in all conditions, as far as the model can tell."""
+    bands = bands[conditions.weights.cpu().numpy() > 0]
+    noticeable = max(_SAME * usual_range(history, measure), np.ptp(bands[:, 1:], 1).min() / 4)
+    return bool(np.ptp(bands[:, 0]) <= noticeable) and not failing_rows(history)
+
+
+def _typical_columns(
+    conditions: Environment, masses: Sequence[np.ndarray], shares: Shares
+) -> list[Column]:
+    """For each weighting of the conditions, each number's mean and the likeliest label."""
+    layout = layout_of(conditions)
+
+    def typical(name: str, weights: np.ndarray) -> Any:
+        if name in layout.features and name not in layout.categories:
+            return float(f"{np.average(layout.cells[name], weights=weights):.3g}")
+        labels, codes = np.unique(list(map(str, layout.cells[name])), return_inverse=True)
+        return str(labels[np.bincount(codes, weights).argmax()])
+
+    scenarios = [{name: typical(name, weights) for name in layout.columns} for weights in masses]
+    return _scenario_columns(conditions, scenarios, shares)
+
+
+def _ever_rarer(
+    measure: Measure, conditions: Environment, bands: np.ndarray, purpose: str, shares: Shares
+) -> Table:
+    """A population's outcome, from its median into the tail, with the conditions that give it."""
+    weights, tail = conditions.weights.double().cpu().numpy(), tail_mass(measure.risk)
+    rarest = min(tail, 0.1)
+    levels = sorted(
+        {0.5, rarest, *(10.0**-power for power in range(1, 10) if 10.0**-power > rarest / 11)},
+        reverse=True,
+    )
+    figures = [VaR(tail=level)(measure.sign * bands.T, weights).numpy() for level in levels]
+    masses = [weights * (measure.sign * bands[:, 0] <= found[0]) for found in figures]
+    cells = [estimate(mean, (low, high)) for mean, low, high in measure.sign * np.array(figures)]
+    return Table(
+        Column("Chance", list(map(chance, levels))),
+        *map(Column, ["Estimate", "95% range"], zip(*cells, strict=True)),
+        *_typical_columns(conditions, masses, shares),
+        caption=(
+            f"{purpose}: with each chance, the {spoken(measure.output)} is at "
+            f"{'most' if measure.sign > 0 else 'least'} the estimate. Beside it are the average "
+            "conditions in which it is."
+        ),
+    )
+
+
+def _failing_share(
+    conditions: Environment, chances: Mapping[str, np.ndarray], purpose: str, shares: Shares
+) -> Table:
+    """For each spec, how often it fails in a population, and in which conditions."""
+    weights = conditions.weights.double().cpu().numpy()
+    if not (masses := {spec: weights * fails for spec, fails in chances.items() if fails.any()}):
+        return Table(caption=f"{purpose}: no conditions are known in which this design fails.")
+    return Table(
+        Column("Fails", list(masses), "lead"),
+        Column("Chance", [chance(float(f"{mass.sum():.2g}")) for mass in masses.values()]),
+        *_typical_columns(conditions, list(masses.values()), shares),
+        caption=f"{purpose}: the average conditions in which each spec fails.",
+    )
 
 
 def _condition_columns(settings: Settings, places: Sequence[int], shares: Shares) -> list[Column]:
@@ -298,9 +376,6 @@ def _worst(
     goodness = measure.sign * bands
     ranked = np.lexsort([goodness.min(1), goodness[:, 0]])
     order = [place for place in ranked.tolist() if weights[place] > 0]
-    noticeable = max(_SAME * usual_range(history, measure), np.ptp(bands[order, 1:], 1).min() / 4)
-    if np.ptp(bands[order, 0]) <= noticeable and not failing:
-        return Table(caption=f"{purpose}: no scenario is seen to give a worse {name} than another.")
     shares = tail_shares(measure.risk, weights.new_tensor(ranked.argsort()), weights).tolist()
     places = order[:_MOST_WORST]
     if not any(shares[place] for place in places):  # a quantile is set by one further up

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from riskbo._words import (
     RARE,
     bracketed,
@@ -14,6 +16,8 @@ from riskbo._words import (
     exact,
     figure,
     figures,
+    from_to,
+    how_often,
     listed,
     percent,
     span,
@@ -25,6 +29,7 @@ from riskbo.study import (
     Forbid,
     History,
     Limit,
+    LimitOutcome,
     LinearConstraint,
     Measure,
     Real,
@@ -47,17 +52,20 @@ from riskbo.study._guidance import (
     design_in_words,
     gap_in_words,
     goal_of,
+    is_fresh,
     is_yield,
     miss_in_words,
     modelled,
     sides_judged,
+    specs_of,
     spoken,
     usual_range,
 )
 
 _ROUNDING = 1e-6  # of the results' usual range
-_MOST_SPECS = 8
+_MOST_SPECS, _MOST_CONDITIONS = 8, 6
 _MOST_OPTIONS = 30
+_KINDS = {"distributions": "the distributions", "sample": "a sample", "seeds": "every value"}
 
 
 class Headline(NamedTuple):
@@ -106,7 +114,9 @@ def headline_of(answer: Answer) -> Headline:
         return Headline(_no_results(history), [])
     if answer.standing is Standing.BY_CONTEXT:
         return Headline(_by_context(answer), [])
-    if answer.standing in alone or not design:
+    if not history.settings.space:
+        return Headline(_fixed_design(answer), [])
+    if answer.standing in alone:
         return Headline(alone[answer.standing], [])
     space = history.settings.space
     settings = [design_in_words(space, {name: value}) for name, value in design.items()]
@@ -127,6 +137,25 @@ def _no_results(history: History) -> str:
         return "Every trial so far has failed, so there is no answer."
     what = "to go on" if "value" in (lacking := awaited(history)) else f"for {listed(lacking)}"
     return f"There are no results {what} yet, so there is no answer."
+
+
+def _fixed_design(answer: Answer) -> str:
+    """For a study with no variables, which only asks how reliable its one design is."""
+    verdicts = {outcome.verdict for _, outcome in answer.sides}
+    if answer.standing is Standing.TOO_EARLY:
+        results = counted(len(modelled(answer.history)), "result")
+        return f"It is too early to say how reliable the design is, from {results}."
+    if answer.standing is Standing.FAILED_VALIDATION:
+        return "The design failed its validation."
+    if "broken" in verdicts:
+        return "The design breaks a limit."
+    if "unsure" in verdicts:
+        return "It is not yet clear whether the design meets every limit."
+    if verdicts or answer.best is None:
+        return "The design meets every limit."
+    settings, objective = answer.history.settings, answer.objective
+    value = amount(settings, objective, answer.best.objectives[objective.name])[0]
+    return f"With this design, {goal_of(settings, objective)} is about {value}."
 
 
 def _by_context(answer: Answer) -> str:
@@ -151,10 +180,15 @@ def explanation_of(answer: Answer) -> Iterator[str]:
     """What follows the headline: the design's figures, how sure they are, what holds it back."""
     results = [record.nominal for record in modelled(answer.history)]
     if answer.standing in (Standing.BY_CONTEXT, Standing.TRADE_OFF):
-        yield f"The table's figures are estimates from {counted(len(results), 'result')}."
+        over = (answer.by_context[0] if answer.by_context else answer).best
+        of = (
+            f" over {over.over}," if over and not answer.history.settings.population.is_list else ""
+        )
+        yield f"The table's figures are estimates{of} from {counted(len(results), 'result')}."
     if (best := answer.best) is None:
         return
-    settings, standing = answer.history.settings, answer.standing
+    settings = answer.history.settings
+    standing = answer.standing if settings.space else None
     design = design_in_words(settings.space, best.design)
     if standing is Standing.TOO_EARLY:
         yield f"The first guess{_aim(answer)} is {design}, and its ranges may be too narrow."
@@ -178,9 +212,15 @@ def explanation_of(answer: Answer) -> Iterator[str]:
     ]:
         remedy = "Easing that" if len(obstacles) == 1 else "Easing any of these"
         yield f"It is held back by {listed(obstacles)}. {remedy} may give a better design."
+    if best.share_worse is not None:
+        yield (
+            f"A worst case is that of {counted(len(settings.conditions.rows), 'draw')}, and up to "
+            f"{how_often(best.share_worse)} could be worse."
+        )
+    own = f", {results.count(best.design) or 'none'} of them with exactly this design"
     yield (
-        f"The estimates are from {counted(len(results), 'result')}, "
-        f"{results.count(best.design) or 'none'} of them with exactly this design."
+        f"The figures are over {best.over}, and are estimated from "
+        f"{counted(len(results), 'result')}{own * bool(settings.space)}."
     )
 
 
@@ -218,10 +258,54 @@ def limit_lines(answer: Answer) -> Iterator[LimitLine]:
         yield LimitLine(demand_of(settings, side), value, interval, verdict)
 
 
+def failure_lines(answer: Answer) -> Iterator[str]:
+    """In a population, how often each limited output is past its bound, and where."""
+    settings = answer.history.settings
+    for side, outcome in answer.sides if answer.standing is not Standing.TOO_EARLY else ():
+        if (rate := _failure_rate(settings, side, outcome)) and outcome.likeliest_failure:
+            where = _unusual(settings, outcome.likeliest_failure)
+            yield f"{rate} The likeliest conditions in which it does so have {where}."
+        elif rate:
+            yield rate
+
+
+def _failure_rate(settings: Settings, side: Measure, outcome: LimitOutcome) -> str:
+    if outcome.failure_rate is None or math.isnan(outcome.failure_rate):
+        return ""
+    fault = f"goes {'below' if side.sign > 0 else 'above'} {exact(side.bound or 0)}"
+    if specs_of(settings, side.output):
+        fault = "fails" if side.sign > 0 else "holds"
+    rate, *ends = (
+        float(f"{r:.2g}") for r in (outcome.failure_rate, *(outcome.failure_interval or ()))
+    )
+    often = bracketed(how_often(rate), from_to(*map(chance, ends)) if ends else "")
+    return f"The {spoken(side.output)} {fault} in about {often}."
+
+
+def _unusual(settings: Settings, scenario: Mapping[str, Any]) -> str:
+    """Its labels and, of many numbers, those furthest from their usual values."""
+    layout = layout_of(settings.conditions.environment)
+
+    def distance(name: str) -> float:
+        if name in layout.categories or name not in layout.features:
+            return math.inf
+        cells = np.array(layout.cells[name], dtype=float)
+        return float(abs(scenario[name] - cells.mean()) / (cells.std() or 1))
+
+    names = [name for name in layout.columns if name != layout.weight_column]
+    furthest = sorted(names, key=distance, reverse=True)[:_MOST_CONDITIONS]
+    words = context_in_words({name: scenario[name] for name in names if name in furthest})
+    return (
+        f"{words}, with the others nearer their usual values"
+        if len(furthest) < len(names)
+        else words
+    )
+
+
 def spec_lines(answer: Answer) -> list[str]:
     shares = answer.best.failing_specs if answer.best else {}
     return [
-        f"{spec} fails in about {chance(float(f'{share:.2g}'))} of conditions."
+        f"{spec} fails in about {how_often(float(f'{share:.2g}'))}."
         for spec, share in shares.items()
         if share > 0
     ][:_MOST_SPECS]
@@ -234,7 +318,7 @@ def validation_lines(answer: Answer) -> Iterator[list[str]]:
         yield from validation_lines(one)
     for check in answer.validations:
         where = counted(len(check.trials), "fresh scenario")
-        if check.level is None:
+        if not is_fresh(answer.history, check):
             where = f"the study's {counted(len(check.trials), 'scenario')}"
         lead = f"This design was run in {where}."
         if answer.best is None or check.design != answer.best.design:
@@ -253,6 +337,7 @@ def lines_of(answer: Answer) -> list[str]:
             f"Limit {verdict}: {demand}, and is about {bracketed(value, interval)}."
             for demand, value, interval, verdict in limit_lines(answer)
         ),
+        *failure_lines(answer),
         *(f"Spec: {spec}" for spec in spec_lines(answer)),
         *map(" ".join, validation_lines(answer)),
         *(f"Doubt: {doubt}" for doubt in answer.doubts),
@@ -266,12 +351,14 @@ def measurement_of(settings: Settings, check: Validation) -> Iterator[str]:
     if check.reused:
         yield (
             f"Measured {design} in {counted(runs, 'scenario')}: {runs - check.reused:,} run now, "
-            f"and {check.reused:,} reused from an earlier validation. If the program has changed, "
-            "pass --rerun."
+            f"and {check.reused:,} reused from a validation that was cut short. If the program "
+            "has changed, pass --rerun."
         )
     else:
         yield f"Ran {design} in {counted(runs, 'scenario')}."
     yield from _findings(settings, check)
+    if check.runs_to_settle:
+        yield f"To settle what is unsure, validate again with about {check.runs_to_settle:,} runs."
 
 
 def _findings(settings: Settings, check: Validation) -> Iterator[str]:
@@ -283,14 +370,18 @@ def _findings(settings: Settings, check: Validation) -> Iterator[str]:
     for side, outcome in sides_judged(settings, settings.limits, check.limits):
         found = bracketed(*amount(settings, side, outcome))
         yield f"Limit {outcome.verdict}: {demand_of(settings, side)}, and is {found}."
+        yield from filter(None, [_failure_rate(settings, side, outcome)])
     if (joint := check.share_meeting_all) is not None and not math.isnan(joint.value):
         ends = " ({} to {})".format(*map(percent, joint.interval)) if joint.interval else ""
         yield f"The limits on shares all hold in {percent(joint.value)} of conditions{ends}."
     if check.level is not None and check.share_worse is not None and not math.isnan(check.value):
-        yield (
-            f"At most {chance(check.share_worse)} of conditions are worse than all of these. "
-            f"That, and each range, holds with {percent(check.level)} confidence."
-        )
+        unseen = f"At most {how_often(check.share_worse)} are worse than all of these."
+        if "weight" in check.trials:
+            unseen = (
+                "The runs were aimed at the tail. A way to fail that none of them met could add "
+                f"at most {how_often(check.share_worse)} to a failure rate."
+            )
+        yield f"{unseen} That, and each range, holds with {percent(check.level)} confidence."
 
 
 def tally(history: History) -> str:
@@ -314,8 +405,9 @@ def _setup(settings: Settings) -> Iterator[tuple[str, str]]:
     for name, variable in tolerances_of(settings.space).items():
         yield "Tolerance", f"{name}: {_offsets(variable)}"
     if columns := layout_of(settings.environment).columns:
-        scenarios = counted(len(settings.environment), "scenario")
-        yield "Conditions", f"{scenarios}, of {listed(columns, most=_MOST_OPTIONS)}"
+        kinds, rows = settings.population.kinds, len(settings.environment)
+        what = next((_KINDS[k] for k in _KINDS if k in kinds), f"{counted(rows, 'scenario')},")
+        yield "Conditions", f"{what} of {listed(columns, most=_MOST_OPTIONS)}"
     if settings.all_scenarios:
         yield "Trials", "each is one run in all the scenarios"
     for name in settings.context:

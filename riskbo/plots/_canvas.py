@@ -2,8 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-    from riskbo._posterior import RiskPosterior
-    from riskbo.study._inference import Answers
+    from riskbo.study._inference import Answers, ModelledMeasure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00"
@@ -100,7 +99,7 @@ def risk_label(label: str | None, output: str, risk: RiskMeasure) -> str:
 
 def design_name(design: dict[str, Any]) -> str:
     settings = (f"{k}={number(v) if isinstance(v, float) else v}" for k, v in design.items())
-    return shortened(", ".join(settings), 70)
+    return shortened(", ".join(settings) or "the design", 70)
 
 
 def checked_names(names: Any, count: int, things: str) -> list[str]:
@@ -176,61 +175,20 @@ def mark_infeasible(
     return [(rings, "not shown to meet the limits")]
 
 
-@dataclass(frozen=True)
-class Output:
-    """An objective, or a limited output seen from its bad side. `sign` makes higher better."""
+def measure_named(answers: "Answers", name: str, design: Any) -> "ModelledMeasure":
+    """`"value"` is the first objective. Of a limit's bounds, the one `design` is nearest to."""
+    limits = [limit.name for limit in answers.limits]
+    one_of("output", name, dict.fromkeys(["value", *answers.objectives, *limits]))
+    if name in answers.objectives or name == "value":
+        return answers.objectives.get(name, answers.objective)
+    return answers.tightest_bound(name, design)
 
-    answers: "Answers"
-    name: str
-    posterior: "RiskPosterior"
-    sign: float
-    bound: float | None = None
 
-    @classmethod
-    def of(cls, answers: "Answers", name: str = "value", design: Any = None) -> Self:
-        """`"value"` is the first objective. Of a limit's bounds, the one `design` is nearest to."""
-        limits = [limit.name for limit in answers.limits]
-        one_of("output", name, dict.fromkeys(["value", *answers.objectives, *limits]))
-        if name in answers.objectives or name == "value":
-            judged = answers.objectives.get(name) or answers.objectives[answers.name]
-            return cls(answers, judged.output, judged.posterior, judged.sign)
-        return cls.limited(answers, name, design)
-
-    @classmethod
-    def limited(cls, answers: "Answers", name: str, design: Any) -> Self:
-        side = answers.tightest_bound(name, design)
-        bound = side.limit.lower if side.sign > 0 else side.limit.upper
-        return cls(answers, side.output, side.constraint.posterior, side.sign, bound)
-
-    @property
-    def output(self) -> str:
-        return self.name
-
-    def judged_by(self, risk: RiskMeasure) -> Self:
-        return replace(self, posterior=self.posterior.judged_by(risk))
-
-    @property
-    def width(self) -> float:
-        """The intervals' half-width, in standard deviations."""
-        from riskbo._posterior import width_of
-
-        return width_of(self.answers.level)
-
-    def risk_of(self, design: Mapping[str, Any]) -> Band:
-        """The value and interval that `Study.assess` gives."""
-        value, interval = self.answers.risk_of(self, design)
-        return Band(value, *interval)
-
-    def by_scenario(self, design: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """The columns that `Study.predict` gives."""
-        return self.answers.by_scenario(self, design)
-
-    def risk_bounds(self, codes: Tensor, *, with_band: bool) -> Band:
-        """The risks of the model's mean and bounds, which are cheap for many designs."""
-        widths = (0.0, -self.width, self.width) if with_band else (0.0,) * 3
-        risks = (self.posterior.bound(codes, width) for width in widths)
-        value, *ends = (self.sign * array(self.posterior.outcomes.to_outcome(r)) for r in risks)
-        return Band(value, np.minimum(*ends), np.maximum(*ends))
+def risk_by(answers: "Answers", measure: "ModelledMeasure", risk: RiskMeasure, design: Any) -> Band:
+    """The value and interval that `Study.assess` gives, under another risk measure."""
+    other = replace(measure, risk=risk, posterior=measure.posterior.judged_by(risk))
+    value, interval = answers.risk_of(other, design)
+    return Band(value, *interval)
 
 
 def shown_name(study: Study, output: str) -> str:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from torch import Tensor
 
 from riskbo._checks import instance_of, one_of, whole_number
-from riskbo.environment import Environment, groups_of, layout_of
+from riskbo.environment import Environment, layout_of
 from riskbo.plots import _canvas as canvas
-from riskbo.plots._canvas import Band, Output, mark_infeasible, shown_name
+from riskbo.plots._canvas import Band, array, mark_infeasible, measure_named, shown_name
 from riskbo.risk import RiskMeasure
 from riskbo.study import (
     Assessment,
@@ -28,12 +29,12 @@ from riskbo.study import (
     is_continuous,
     usual_value,
 )
-from riskbo.study._guidance import advised_design, modelled
+from riskbo.study._guidance import advised_design, contexts_of, limits_met, modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from riskbo.study._inference import Answers
+    from riskbo.study._inference import Answers, ModelledMeasure
 
 _HATCHES = "///", "\\\\\\", "|||", "---"
 _MOST_DOTS = 15  # a variable with more values than this is drawn as a curve
@@ -78,7 +79,7 @@ def landscape_of(
         if design is None:
             design = advised_design(answers, history, own=risk is None and environment is None)
         design = answers.space.checked(design)
-        shown = Output.of(answers, output, design)
+        shown = measure_named(answers, output, design)
         if idle := [name for name in names if name not in design]:
             raise ValueError(
                 f"{idle[0]!r} does not apply in the design {design!r}; pass a design= that has it."
@@ -90,17 +91,18 @@ def landscape_of(
         partners = _partners(answers, names)
         codes, allowed = answers.balanced(grid, partners)
         met: dict[str, np.ndarray] = {}
-        for side in answers.limit_bounds:
-            sure = (side.constraint.margin(codes, -shown.width) >= 0).cpu().numpy()
-            met[side.limit.name] = sure.reshape(shape) & met.get(side.limit.name, True)
-        risks = shown.risk_bounds(codes, with_band=len(names) == 1)
+        for side, sure in zip(
+            answers.limit_bounds, limits_met(answers, codes, sure=True), strict=True
+        ):
+            met[side.name] = sure.reshape(shape) & met.get(side.name, True)
+        risks = _risk_bounds(shown, codes, level if len(names) == 1 else None)
         tried = [r for r in records if all(name in r.design for name in names)]
         return Landscape(
             design=design,
             held={n: v for n, v in held.items() if n not in {*names, *partners}},
             values=values,
             risk=Band(*(part.reshape(shape) for part in risks)),
-            measure=shown.posterior.risk,
+            measure=shown.risk,
             sign=shown.sign,
             bound=shown.bound,
             allowed=allowed.cpu().numpy().reshape(shape),
@@ -108,6 +110,16 @@ def landscape_of(
             done=[record.design for record in tried if record.status == "done"],
             failed=[record.design for record in tried if record.status == "failed"],
         )
+
+
+def _risk_bounds(measure: "ModelledMeasure", codes: Tensor, level: float | None) -> Band:
+    """The risks of the model's mean and, at a `level`, its bounds. They are cheap to find."""
+    from riskbo._posterior import width_of  # late, since a bandit's picture needs no BoTorch
+
+    widths = [0.0] if level is None else [0.0, -width_of(level), width_of(level)]
+    risks = (measure.posterior.bound(codes, width) for width in widths)
+    found = [measure.sign * array(measure.posterior.outcomes.to_outcome(r)) for r in risks]
+    return Band(found[0], np.min(found, axis=0), np.max(found, axis=0))
 
 
 def _values(variable: Variable, points: int) -> list[Any]:
@@ -351,12 +363,10 @@ def best_by_context(
             f"The study's context is {list(names)}, and only one of a single column can be drawn; "
             "call recommend(context=...) for each that you need."
         )
-    [name], layout = names, layout_of(study.environment)
-    values = [layout.cells[name][rows[0]] for rows in groups_of(study.environment, names)]
-    if is_category := name in layout.categories:
-        values = values[:_MOST_CATEGORIES]
-    elif len(values) > points:
-        values = [values[round(place)] for place in np.linspace(0, len(values) - 1, points)]
+    [name], settings = names, history_of(study).settings
+    is_category = name in layout_of(study.environment).categories
+    contexts = contexts_of(settings, _MOST_CATEGORIES if is_category else points)[0]
+    values = [context[name] for context in contexts]
     found, own = [], risk is None and environment is None
     for value in values:
         history = history_of(study, {name: value})

@@ -10,7 +10,7 @@ from riskbo._checks import finite_number, instance_of, one_of, whole_number
 from riskbo._words import share_in_words
 from riskbo.environment import Environment
 from riskbo.plots import _canvas as canvas
-from riskbo.plots._canvas import Band, Output, array, draw_estimates, mark_infeasible
+from riskbo.plots._canvas import Band, array, draw_estimates, mark_infeasible, risk_by
 from riskbo.risk import CVaR, Mean, RiskMeasure, WorstCase, parts_of, tail_mass
 from riskbo.study import Assessment, Limit, Measure, Study, answers_of, history_of
 from riskbo.study._guidance import advised_design
@@ -237,11 +237,10 @@ def caution_of(study: Study, *, tails: Any = None, level: float = 0.95) -> Cauti
     for tail in tails:
         with answers_of(study, level, _measure(tail)) as answers:
             best = answers.assess(careless if tail == 1 else answers.best_design())
-            output = Output.of(answers)
-            means.append(output.judged_by(Mean()).risk_of(best.design))
+            means.append(risk_by(answers, answers.objective, Mean(), best.design))
             risks.append(Band(best.value, *best.interval))
             feasible.append(best.feasible)
-            careless_risks.append(output.risk_of(careless).value)
+            careless_risks.append(answers.risk_of(answers.objective, careless)[0])
     return Caution(
         tails=tails,
         mean=Band.stacked(means),

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from riskbo._checks import instance_of
+from riskbo._words import RARE
 from riskbo.environment import Environment, layout_of
 from riskbo.plots import _canvas as canvas
-from riskbo.plots._canvas import Band, Output, array, shown_name
+from riskbo.plots._canvas import Band, array, measure_named, risk_by, shown_name
 from riskbo.risk import (
     CVaR,
     Mean,
@@ -23,18 +24,22 @@ from riskbo.risk import (
     tail_mass,
 )
 from riskbo.study import (
+    Measure,
     Study,
     Validation,
     answers_of,
     history_of,
 )
-from riskbo.study._guidance import advised_design
+from riskbo.study._guidance import advised_design, drawn_for, outcomes_of, population_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from riskbo.study._inference import Answers, ModelledMeasure
+
 _COLOURS = canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.PINK
 _POINT = {"linestyle": "", "markeredgecolor": "black", "clip_on": False, "zorder": 4}
+_RARE_TAIL = 0.02  # a thinner one is drawn on a logarithmic axis
 _MOST_NAMED = 12  # scenarios
 _CHARACTERS_ACROSS = 70
 
@@ -56,6 +61,7 @@ class Tails:
     risk: RiskMeasure
     bound: float | None  # of a limited output
     environment: Environment
+    population: str | None  # in words, if the profiles are of draws from one
 
 
 def tails(
@@ -75,60 +81,56 @@ def tails(
             advised_design(answers, history, own=own) if one is None else answers.space.checked(one)
             for one in designs
         ]
-        shown = Output.of(answers, output, designs[0])
-        profiles = [_profile(shown, design) for design in designs]
+        shown = measure_named(answers, output, designs[0])
+        profiles = [_profile(answers, shown, design) for design in designs]
         if validation is not None:
-            ends = _interval(validation, output, shown, own_risk=risk is None)
-            profiles.append(_measured(validation, shown, ends))
-        return Tails(profiles, shown.posterior.risk, shown.bound, answers.environment)
+            own_risk = risk is None or shown is not answers.objective
+            profiles.append(_measured(validation, shown, own_risk=own_risk))
+        over = population_in_words(answers) if drawn_for(answers, shown) else None
+        return Tails(profiles, shown.risk, shown.bound, answers.environment, over)
 
 
-def _profile(output: Output, design: dict[str, Any]) -> Profile:
-    columns, risk = output.by_scenario(design), output.posterior.risk
-    weights = array(output.answers.environment.weights)
-    rows = np.argsort(output.sign * columns["mean"], kind="stable")
+def _profile(answers: "Answers", measure: "ModelledMeasure", design: dict[str, Any]) -> Profile:
+    conditions, bands = outcomes_of(answers, measure, design)
+    weights = array(conditions.weights)
+    rows = np.argsort(measure.sign * bands[:, 0], kind="stable")
     rows = rows[weights[rows] > 0]
     return Profile(
         design=design,
         rows=rows,
         edges=np.append(0, weights[rows].cumsum()),
-        outcomes=Band(*(columns[name][rows] for name in ("mean", "lower", "upper"))),
-        marks={m: output.judged_by(m).risk_of(design) for m in _marked(risk)},
+        outcomes=Band(*bands[rows].T),
+        marks={risk: risk_by(answers, measure, risk, design) for risk in _marked(measure.risk)},
     )
 
 
-def _interval(
-    validation: Validation, name: str, output: Output, *, own_risk: bool
-) -> tuple[float, float] | None:
-    """The validation's own, which is of the study's risk measure and not of another."""
-    if output.bound is not None:
-        side, tightest = "lower" if output.sign > 0 else "upper", validation.outcomes.get(name)
-        found = tightest if tightest is None or tightest.side == side else tightest.other_side
-        return None if found is None else found.interval
-    if name in validation.objectives and name != output.answers.name:
-        return validation.objectives[name].interval
-    return validation.interval if own_risk else None
-
-
-def _measured(
-    validation: Validation, output: Output, interval: tuple[float, float] | None
-) -> Profile:
-    name = output.name
-    values = validation.trials[name].to_numpy() if name in validation.trials else np.array([np.nan])
+def _measured(validation: Validation, measure: Measure, *, own_risk: bool) -> Profile:
+    """The validation's interval is of the study's own risk measure, and not of another."""
+    runs = validation.trials
+    values = runs[measure.output].to_numpy() if measure.output in runs else np.array([np.nan])
     if np.isnan(values).any() or validation.level is None:
         raise ValueError(
             "validation must be from fresh scenarios, and have a result in each; pass validate "
             "an environment, and a failure_value if runs fail."
         )
-    ordered, risk, marks = np.sort(output.sign * values), output.posterior.risk, {}
-    for measure in _marked(risk):
-        ends = interval if interval and measure == risk else (-np.inf, np.inf)
-        marks[measure] = Band(output.sign * float(measure(ordered)), *ends)
+    found: Any = validation.objectives.get(measure.name)
+    if measure.bound is not None and (found := validation.outcomes.get(measure.name)):
+        found = found if found.side == measure.side else found.other_side
+    order = np.argsort(measure.sign * values)
+    weights = (runs["weight"].to_numpy() if "weight" in runs else np.ones(len(runs)))[order]
+    marks = {
+        risk: Band(
+            measure.sign * float(risk(measure.sign * values[order], weights)), -np.inf, np.inf
+        )
+        for risk in _marked(measure.risk)
+    }
+    if own_risk and found and found.interval:
+        marks[measure.risk] = Band(found.value, *found.interval)
     return Profile(
         design=validation.design,
         rows=np.arange(0),  # it has no rows of the environment to be named
-        edges=np.linspace(0, 1, len(ordered) + 1),
-        outcomes=Band(*[output.sign * ordered] * 3),
+        edges=np.append(0, weights.cumsum()) / weights.sum(),
+        outcomes=Band(*[values[order]] * 3),
         marks=marks,
     )
 
@@ -171,7 +173,8 @@ def tail(
     """A design's outcome in each scenario, worst first, with its mean, VaR and CVaR marked.
 
     Each step is a scenario, as wide as it is likely. The steps and their band are those of
-    `Study.predict`, and the marks those of `Study.assess`.
+    `Study.predict`, and the marks those of `Study.assess`. For distributions and tolerances the
+    steps are fine draws from them, and a rare tail gets a logarithmic axis.
 
     Args:
         study: A study with results.
@@ -213,8 +216,14 @@ def tail(
         for profile, title, colour in zip(found.profiles, titles, _COLOURS, strict=False)
     ]
     ax.set_xlim(0, 1)
-    ax.xaxis.set_major_formatter(lambda share, _: canvas.percent(share))
-    ax.set_xlabel("scenarios from worst to best, by probability")
+    rarest = min((tail_mass(part) or 1 for _, part in parts_of(found.risk)))
+    if found.population and rarest < _RARE_TAIL:
+        ax.set(xlim=(rarest / 30, 1), xscale="log")
+    ax.xaxis.set_major_formatter(
+        lambda share, _: canvas.percent(share) if share >= RARE else f"{share:.0e}"
+    )
+    over = f"conditions over {found.population}," if found.population else "scenarios"
+    ax.set_xlabel(f"{over} from worst to best, by probability")
     ax.set_ylabel(canvas.as_typed(shown_name(study, output) if label is None else label))
     _draw_key(ax, found, level)  # with the limit, which must count in the range of the axes
     _name_scenarios(ax, found)
@@ -283,8 +292,10 @@ def _draw_key(ax: "Axes", found: Tails, level: float) -> None:
 
 
 def _name_scenarios(ax: "Axes", found: Tails) -> None:
-    if len(found.profiles[0].rows) > _MOST_NAMED or not (
-        names := scenario_names(found.environment)
+    if (
+        found.population
+        or len(found.profiles[0].rows) > _MOST_NAMED
+        or not (names := scenario_names(found.environment))
     ):
         return
     # Designs order the scenarios differently, so each gets a line of names along the bottom.

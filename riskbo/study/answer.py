@@ -23,8 +23,8 @@ from riskbo.study._guidance import (
     scenarios_in_words,
     sides_judged,
     validated_designs,
-    validations_of,
 )
+from riskbo.study._running import validations_of
 from riskbo.study._storage import History
 from riskbo.study.constraints import Limit
 from riskbo.study.measure import Measure

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _SHOWN_IF_ANY = (
     "failures",
+    "over",
     "doubts",
     "failing_specs",
     "interval",
@@ -212,11 +213,13 @@ class Recommendation(Assessment):
             anywhere, less this design's pessimistic risk. It says nothing of a design that is not
             `feasible`, and is then not shown.
         failures: How many trials failed. A crash may hide exactly the bad tail.
+        over: What the risks are taken over, such as "the distributions" or "your 12 scenarios".
         next_step: What to do now, as a `NextStep`.
     """
 
     gap: float
     failures: int
+    over: str = ""
     next_step: NextStep = NextStep(action="run", reason="Run more trials.")
 
     def _summary(self) -> dict[str, Any]:

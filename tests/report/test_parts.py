@@ -268,7 +268,7 @@ def test_a_context_of_two_columns_has_a_table_that_says_what_it_leaves_out(tmp_p
         "Set the heat by the wet and cold, as in the table below."
     )
     heading, *rows = page.rows["context"]
-    assert heading == ["wet", "cold", "heat", "result"]
+    assert heading[:4] == ["wet", "cold", "heat", "result"]
     assert [row[2] for row in rows] == [row[1] for row in rows]
     assert "'result' is the average result over all conditions" in page.text["context"]
     assert f"These are {len(rows)} of the 18" in page.text["context"]

@@ -12,6 +12,7 @@ from riskbo.study._guidance.evidence import (
     awaited as awaited,
     contexts_of as contexts_of,
     failing_rows as failing_rows,
+    is_fresh as is_fresh,
     is_too_early as is_too_early,
     is_yield as is_yield,
     modelled as modelled,
@@ -19,7 +20,6 @@ from riskbo.study._guidance.evidence import (
     specs_of as specs_of,
     usual_range as usual_range,
     validated_designs as validated_designs,
-    validations_of as validations_of,
     warn_of_small_budget as warn_of_small_budget,
 )
 from riskbo.study._guidance.next_step import (
@@ -36,14 +36,17 @@ from riskbo.study._guidance.phrases import (
     gap_in_words as gap_in_words,
     goal_of as goal_of,
     miss_in_words as miss_in_words,
+    population_in_words as population_in_words,
     scenario_label as scenario_label,
     scenarios_in_words as scenarios_in_words,
     setting as setting,
     sides_judged as sides_judged,
     spoken as spoken,
 )
-from riskbo.study._guidance.sobol import (
+from riskbo.study._guidance.variation import (
+    drawn_for as drawn_for,
     feature_shares as feature_shares,
     importance as importance,
+    outcomes_of as outcomes_of,
     variable_shares as variable_shares,
 )

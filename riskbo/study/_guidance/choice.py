@@ -4,27 +4,37 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from torch import Tensor
 
-from riskbo._words import figure
+from riskbo._words import counted, figure
+from riskbo.environment import Population
 from riskbo.study._guidance.evidence import (
     is_too_early,
     usual_range,
     validated_designs,
-    validations_of,
 )
 from riskbo.study._guidance.next_step import next_step
-from riskbo.study._guidance.phrases import scenarios_in_words, spoken
+from riskbo.study._guidance.phrases import population_in_words, scenarios_in_words, spoken
+from riskbo.study._running import validations_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History
-from riskbo.study.results import Assessment, Doubt, Recommendation, Validation
+from riskbo.study.results import (
+    Assessment,
+    Doubt,
+    LimitOutcome,
+    Recommendation,
+    Validation,
+    tightest,
+)
 from riskbo.study.space import Choice, Real, codes_of, column_of, decode, encode
 
 if TYPE_CHECKING:
     from riskbo.study._inference import Answers
+
+Found = TypeVar("Found", bound=Assessment)
 
 _NEGLIGIBLE, _MATTERS = 0.01, 0.25  # of the results' usual range
 _MOST_VALIDATED = 8  # the latest; each costs an assessment
@@ -41,9 +51,10 @@ def recommendation(answers: "Answers", history: History, *, own: bool = True) ->
         pessimistic, optimistic = _ends(kept, sign)
         found = replace(best, **vars(kept), gap=max(ceiling, optimistic) - pessimistic)
     checks = validations_of(history, found.design, answers.level) if own else []
-    found = replace(found, doubts=(*found.doubts, *_untried(answers, found.design)))
+    doubts = (*found.doubts, *_untried(answers, found.design), *_only_rows(history.settings))
+    found = replace(found, doubts=doubts, over=population_in_words(answers))
     step = next_step(answers, history, found, checks)
-    return replace(_as_measured(answers, found, checks), next_step=step)
+    return replace(_as_measured(answers, found, checks, "broken"), next_step=step)
 
 
 def chosen_trade_off(
@@ -53,8 +64,8 @@ def chosen_trade_off(
     design = next(iter(validated_designs(history)), None)
     if design is None or not _is_allowed(answers, design):
         return None
-    chosen = replace(best, **vars(answers.assess(design)))
     checks = validations_of(history, design, answers.level)
+    chosen = replace(best, **vars(_assessed(answers, design, checks)))
 
     def beats(other: Assessment, name: str) -> bool:
         objective, ends = history.settings.criteria[name], other.objectives[name].interval or ()
@@ -65,19 +76,42 @@ def chosen_trade_off(
     if not checks or not chosen.feasible or is_beaten:
         return None
     step = next_step(answers, history, chosen, checks, is_chosen=True)
-    return replace(_as_measured(answers, chosen, checks), next_step=step)
+    return replace(_as_measured(answers, chosen, checks, "broken"), next_step=step)
+
+
+def _assessed(
+    answers: "Answers", design: Mapping[str, Any], checks: Sequence[Validation]
+) -> Assessment:
+    """Fresh draws from the study's population can show a limit to be met, if the model cannot."""
+    fresh = [check for check in checks if check.level and answers.integrator]
+    return _as_measured(answers, answers.assess(design), fresh, "met")
 
 
 def _as_measured(
-    answers: "Answers", best: Recommendation, checks: Sequence[Validation]
-) -> Recommendation:
-    """A limit that a validation broke is broken, whatever the model believes."""
-    limits, outcomes = list(best.limits), dict(best.outcomes)
+    answers: "Answers", best: Found, checks: Sequence[Validation], verdict: str
+) -> Found:
+    """With the outcomes to which a validation gave this verdict, in place of the model's."""
+    limits, outcomes = list(best.limits), dict[str, LimitOutcome]()
     for check in checks:
         for place, outcome in enumerate(check.limits):
-            if outcome.verdict == "broken" and limits[place].verdict != "broken":
-                limits[place] = outcomes[answers.limits[place].name] = outcome
+            if outcome.verdict == verdict != limits[place].verdict:
+                limits[place] = outcome
+    if limits == list(best.limits):
+        return best
+    for limit, outcome in zip(answers.limits, limits, strict=True):
+        both = outcomes.get(limit.name, outcome), outcome
+        outcomes[limit.name] = tightest((0.0, one) for one in both)[1]
     return replace(best, limits=tuple(limits), outcomes=outcomes)
+
+
+def _only_rows(settings: Settings) -> Iterator[Doubt]:
+    if settings.population.is_list and not Population.of(settings.environment, {}).is_list:
+        yield Doubt(
+            f"With {'whole runs' if settings.all_scenarios else 'this strategy'}, the figures are "
+            f"of the environment's {counted(len(settings.environment), 'row')}, and not of the "
+            "population that those were drawn from. Its tail may be worse.",
+            kind="only rows",
+        )
 
 
 def _untried(answers: "Answers", design: Mapping[str, Any]) -> Iterator[Doubt]:
@@ -112,7 +146,7 @@ def _kept(
         checks = validations_of(history, design, answers.level)
         if not checks or not _is_sound(checks[0]) or not _is_allowed(answers, design):
             continue
-        held = answers.assess(design)
+        held = _assessed(answers, design, checks)
         # The last trials may cover every scenario by chance, so they get no benefit of the doubt.
         rival = sign * best().value if by_hand else _ends(best(), sign)[0]
         is_beaten = rival > sign * held.value + _NEGLIGIBLE * usual_range(history, objective)

@@ -1,17 +1,17 @@
 """What the trials show without a model: how they vary, where they fail, and what was validated."""
 
+import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from riskbo.environment import built, groups_of, layout_of
+from riskbo.environment import groups_of, layout_of
 from riskbo.risk import is_mean
-from riskbo.study._running import measured
 from riskbo.study._settings import Settings
-from riskbo.study._storage import History, Record, unrolled
+from riskbo.study._storage import History, Record
 from riskbo.study.measure import Measure
 from riskbo.study.results import Validation
 
@@ -39,7 +39,7 @@ def results_needed(history: History) -> int:
     settings = history.settings
     possible: float = int(settings.conditions.environment.weights.count_nonzero())
     possible = 1 if settings.all_scenarios else possible
-    possible *= settings.space.count()
+    possible *= math.inf if settings.population.is_drawn else settings.space.count()
     return int(min(_FEW_RESULTS[0] + _FEW_RESULTS[1] * len(settings.space), possible))
 
 
@@ -128,39 +128,9 @@ def validated_designs(history: History) -> list[dict[str, Any]]:
     return list({tuple(run.nominal.items()): run.nominal for run in runs}.values())
 
 
-def validations_of(history: History, design: Mapping[str, Any], level: float) -> list[Validation]:
-    """That in the study's own scenarios, then that in fresh ones; each only if it is whole.
-
-    Any trials count for the first, since a design in a laboratory is validated by hand.
-    """
-    settings, found = history.settings, []
-    runs = [r for r in history.records if r.nominal == design and _still_counts(history, r)]
-    runs, own = unrolled(settings, runs), settings.conditions
-    latest = {_key(r.row, r.design): r for r in runs if r.ended and r.source != "fresh"}
-    weights = own.environment.weights.cpu()
-    if len(places := weights.nonzero().flatten().tolist()) <= len(latest):
-        keys = [_key(own.rows[place], built(design, own.offsets_in(place))) for place in places]
-        if all(key in latest for key in keys):
-            found.append(
-                measured(
-                    settings, [latest[k] for k in keys], weights[places], None, history.records
-                )
-            )
-    fresh = [run for run in runs if run.source == "fresh"]
-    if fresh and all(run.ended for run in fresh):
-        found.append(measured(settings, fresh, None, level, history.records))
-    return found
-
-
-def _still_counts(history: History, run: Record) -> bool:
-    """A result from before a limit was set may lack its output."""
-    if run.status == "done":
-        return all(name in run.outcomes for name in history.settings.outputs)
-    return run.status != "dropped"
-
-
-def _key(row: int | None, design: Mapping[str, Any]) -> tuple[Any, ...]:
-    return row, frozenset(design.items())
+def is_fresh(history: History, check: Validation) -> bool:
+    """Whether it was run in other scenarios than the study's own."""
+    return history.record(int(check.trials["trial"].iloc[0])).source == "fresh"
 
 
 def warn_of_small_budget(settings: Settings, budget: int) -> None:

@@ -5,10 +5,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from riskbo._words import counted, listed
+import numpy as np
+
+from riskbo._words import bracketed, counted, either, listed
 from riskbo.study._guidance.evidence import (
     VALIDATING,
     failing_rows,
+    is_fresh,
     is_yield,
     modelled,
     results_needed,
@@ -42,6 +45,7 @@ _NO_YIELD = 0.005
 _ELSEWHERE = 0.1  # of a variable's range
 _MOST_SETTINGS = 3  # that say where
 _MOST_RUNS = 300  # of a validation in the study's own scenarios; past that, a sample will do
+_SUSPECT = "stray", "no_value", "range"  # kinds of doubt that no search settles
 _HERE = "near this design"
 _FIND_THE_CAUSE = "Find the cause, or decide what a failed run should count as."
 
@@ -60,13 +64,14 @@ def next_step(
     """
     action, reason = next(
         itertools.chain(
-            _failures(history, checks),
+            _failures(answers, history, checks),
             _too_early(history),
-            _limits(answers, best),
+            _limits(answers, history, best),
             _no_yield(answers, history, best),
             _contradicted(history, best, checks),
-            () if is_chosen else _open_questions(answers, history, best),
-            _signing_off(answers, history.settings, checks, is_chosen=is_chosen),
+            _suspect_results(best),
+            () if is_chosen else _open_questions(answers, history, best, checks),
+            _signing_off(answers, history, checks, is_chosen=is_chosen),
         )
     )
     return NextStep(action=action, reason=reason)
@@ -83,7 +88,7 @@ def first_step(history: History) -> NextStep:
     return NextStep(action="run", reason=f"Run {trials}.")
 
 
-def _failures(history: History, checks: Sequence[Validation]) -> Steps:
+def _failures(answers: "Answers", history: History, checks: Sequence[Validation]) -> Steps:
     if rows := [row for row, runs in failing_rows(history).items() if unscored(runs)]:
         where = scenarios_in_words(history.settings.environment, rows)
         yield (
@@ -100,7 +105,7 @@ def _failures(history: History, checks: Sequence[Validation]) -> Steps:
             f"Look into the failures: {counted(len(failed), 'run')} of a validation failed "
             f"({_trials(failed)}), and may be the worst cases. {_FIND_THE_CAUSE}",
         )
-    failed = [record.id for record in unscored(modelled(history, "failed"))]
+    failed = [record.id for record in unscored(answers.surrogates.results.unscored)]
     if len(failed) >= max(done := len(modelled(history)), 2):
         yield (
             "investigate",
@@ -115,21 +120,31 @@ def _trials(ids: Sequence[int]) -> str:
 
 def _too_early(history: History) -> Steps:
     if (lacking := results_needed(history) - (done := len(modelled(history)))) > 0:
+        more, results = counted(lacking, "more trial"), counted(done, "result")
+        if not history.settings.space:
+            yield "run", f"Run at least {more}: {results} cannot show how reliable the design is."
         yield (
             "run",
-            f"Run at least {counted(lacking, 'more trial')}, spread over the designs: "
-            f"{counted(done, 'result')} cannot show which is best.",
+            f"Run at least {more}, spread over the designs: {results} cannot show which is best.",
         )
 
 
-def _limits(answers: "Answers", best: Recommendation) -> Steps:
+def _limits(answers: "Answers", history: History, best: Recommendation) -> Steps:
     if best.feasible:
         return
-    if not (broken := _broken(answers.history.settings, answers.limits, best.limits)):
+    settings = history.settings
+    if not (broken := _broken(settings, answers.limits, best.limits)):
+        question = f"whether it meets the limit on {listed(map(spoken, best.missed))}"
+        for side in (side for side in answers.limit_bounds if side.name in best.missed):
+            yield from _sample_too_small(answers, side, best, f"it cannot show {question}")
+        yield "run", f"Run more trials{_near(settings)}: it is not yet clear {question}."
+    elif not settings.space:
+        yield "relax", f"Change the design, or relax the limit: it {listed(broken)}."
+    elif answers.rival is None and settings.context:
         yield (
-            "run",
-            "Run more trials near this design: it is not yet clear whether it meets the limit on "
-            f"{listed(map(spoken, best.missed))}.",
+            "relax",
+            f"Choose a design for each {listed(settings.context)}, or relax a limit: no one design "
+            f"is likely to do for all. The nearest {listed(broken)}.",
         )
     elif answers.rival is None:
         yield (
@@ -163,6 +178,8 @@ def _no_yield(answers: "Answers", history: History, best: Recommendation) -> Ste
         return
     shares = {s: best.failing_specs.get(s, 1.0) for s in specs_of(settings, objective.output)}
     worst = listed(spec for spec, share in shares.items() if share >= 0.9 * max(shares.values()))
+    if not settings.space:
+        yield "relax", f"Change the design, or relax the spec {worst}: it is not likely to pass."
     if best.gap <= _SETTLED * usual_range(history, objective):
         yield (
             "relax",
@@ -193,41 +210,89 @@ def contradictions(history: History, best: Assessment, check: Validation) -> lis
 
 def _contradicted(history: History, best: Recommendation, checks: Sequence[Validation]) -> Steps:
     for check in checks:
-        if (found := contradictions(history, best, check)) and check.level is None:
-            yield (
-                "investigate",
-                f"Look into the validation: in it this design {listed(found)}. If results vary "
-                "from run to run, validate it again; if not, check those runs.",
+        where = "in fresh scenarios"
+        remedy = "The study's own scenarios may be too few or too mild; add more, and run it on."
+        if not is_fresh(history, check):
+            where = "in it"
+            remedy = "If results vary from run to run, validate it again; if not, check those runs."
+        elif not history.settings.population.is_list:
+            remedy = (
+                "The model is wrong in some conditions: add the worst of those runs to the study "
+                "as past results, and run it on."
             )
-        elif found:
+        if found := contradictions(history, best, check):
             yield (
                 "investigate",
-                f"Look into the validation: in fresh scenarios this design {listed(found)}. The "
-                "study's own scenarios may be too few or too mild; add more, and run it on.",
+                f"Look into the validation: {where} this design {listed(found)}. {remedy}",
             )
 
 
-def _open_questions(answers: "Answers", history: History, best: Recommendation) -> Steps:
+def _suspect_results(best: Recommendation) -> Steps:
+    for doubt in best.doubts:
+        if getattr(doubt, "kind", "") in _SUSPECT:
+            yield "investigate", f"Look into the results. {doubt}"
+
+
+def _open_questions(
+    answers: "Answers", history: History, best: Recommendation, checks: Sequence[Validation]
+) -> Steps:
     settings, criteria = history.settings, history.settings.criteria
 
     def matters(size: float, name: str) -> bool:
         rounding = 1e-9 * abs(best.objectives[name].value)
         return size > max(_SETTLED * usual_range(history, criteria[name]), rounding)
 
-    if matters(best.gap, answers.name):
+    # The luck of a sample widens the gap too, and no search can take that part away.
+    luck = _luck(answers, answers.objective, best)[0]
+    if settings.space and matters(best.gap - 2 * luck, answers.name):
         aim = f"in {answers.name}, " if len(criteria) > 1 else ""
         where = _where(answers, best.design)
         first = f" {where}" if where == _HERE else f", first {where}"
         gap = gap_in_words(settings, criteria[answers.name], best.gap)
-        yield "run", f"Run more trials{first}: {aim}{gap}."
-    for name, found in best.objectives.items():
-        if found.interval and matters(found.interval[1] - found.interval[0], name):
-            span = amount(settings, criteria[name], found)[1]
+        if answers.rival_fails:
             yield (
-                "run",
-                f"Run more trials near this design: its {spoken(name)} is still uncertain"
-                f"{f' ({span})' * bool(span)}.",
+                "investigate",
+                f"Look into the failures {where}: {aim}{gap}, but trials there have failed. "
+                f"{_FIND_THE_CAUSE}",
             )
+        yield "run", f"Run more trials{first}: {aim}{gap}."
+    if settings.space and (unexplored := answers.unearned()):
+        yield "run", f"Run more trials: {unexplored}."
+    drawn = [check for check in checks if check.level and answers.integrator]
+    for name, found in best.objectives.items():
+        intervals = filter(None, (one.objectives[name].interval for one in (best, *drawn)))
+        if matters(min((high - low for low, high in intervals), default=0), name):
+            doubt = f"its {spoken(name)} is still uncertain"
+            doubt = bracketed(doubt, amount(settings, criteria[name], found)[1])
+            yield from _sample_too_small(answers, answers.objectives[name], best, doubt)
+            yield "run", f"Run more trials{_near(settings)}: {doubt}."
+
+
+def _luck(answers: "Answers", measure: Measure, best: Assessment) -> tuple[float, float]:
+    """The half-widths of a risk's interval that are due to a sample, and to the model."""
+    if answers.integrator is None or measure.output in answers.settings.of_design:
+        return 0.0, 0.0
+    return answers.integrator.luck(measure, answers.codes([best.design]), answers.level)
+
+
+def _sample_too_small(answers: "Answers", measure: Measure, best: Assessment, doubt: str) -> Steps:
+    luck, model = _luck(answers, measure, best)
+    if luck > model and "sample" in answers.settings.population.kinds:
+        yield (
+            "investigate",
+            f"Add rows to the table of scenarios, since more trials would not help: the sample is "
+            f"small, so {doubt}.",
+        )
+    elif luck > model:
+        yield (
+            "run",
+            f"Run more trials, which will take fresh seeds, or validate the design on many: the "
+            f"seeds so far are few, so {doubt}.",
+        )
+
+
+def _near(settings: Settings) -> str:
+    return f" {_HERE}" if settings.space else ""
 
 
 def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
@@ -243,7 +308,10 @@ def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
 
 
 def how_to_validate(settings: Settings) -> str:
-    runs = int(settings.conditions.environment.weights.count_nonzero())
+    population, runs = settings.population, int(np.count_nonzero(settings.conditions.weights))
+    if _takes_fresh_draws(settings):
+        fresh = "in fresh draws of the conditions" if population.is_drawn else "on fresh seeds"
+        return f"run it {fresh}, as with {_validation_of(_MOST_RUNS)}"
     if settings.all_scenarios or runs == 1:
         return "run it once"
     if runs > _MOST_RUNS:
@@ -251,23 +319,41 @@ def how_to_validate(settings: Settings) -> str:
     return f"run it in each of the {counted(runs, 'scenario')}"
 
 
+def _takes_fresh_draws(settings: Settings) -> bool:
+    return settings.population.is_drawn or "seeds" in settings.population.kinds
+
+
+def _validation_of(runs: int) -> str:
+    return either(f"validate(runs={runs})", f"`riskbo validate --runs {runs}`")
+
+
 def _signing_off(
-    answers: "Answers", settings: Settings, checks: Sequence[Validation], *, is_chosen: bool
+    answers: "Answers", history: History, checks: Sequence[Validation], *, is_chosen: bool
 ) -> Steps:
+    settings = history.settings
+    if _takes_fresh_draws(settings):  # its listed rows say nothing of the rest
+        checks = [check for check in checks if check.level]
     if not checks:
+        why = "More searching is unlikely to gain much, but its" if settings.space else "Its"
         yield (
             "validate",
-            f"Validate this design: {how_to_validate(settings)}. More searching is unlikely to "
-            "gain much, but its figures are still estimates.",
+            f"Validate this design: {how_to_validate(settings)}. {why} figures are still "
+            "estimates.",
         )
     last = checks[-1]
-    if unsure := list(map(spoken, last.missed)):
+    if last.missed or last.runs_to_settle:
+        question = "bound its risk"
+        if last.missed:
+            question = f"tell whether it meets the limit on {listed(map(spoken, last.missed))}"
+        more = f" About {last.runs_to_settle:,} would." if last.runs_to_settle else ""
         yield (
             "validate",
             f"Validate this design in more fresh scenarios: {counted(len(last.trials), 'run')} "
-            f"cannot tell whether it meets the limit on {listed(unsure)}.",
+            f"cannot {question}.{more}",
         )
-    where = "fresh scenarios" if last.level else "the study's scenarios"
+    where = "fresh scenarios" if is_fresh(history, last) else "the study's scenarios"
+    if not settings.space:
+        yield "stop", f"Stop: the design has been validated in {where}."
     others = "no other is likely to be much better"
     if len(settings.criteria) > 1:
         others = f"{others} in {answers.name}"

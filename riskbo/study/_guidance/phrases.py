@@ -2,9 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from riskbo._words import RARE, chance, counted, estimate, exact, figure, from_to, listed, percent
+import numpy as np
+
+from riskbo._words import (
+    RARE,
+    counted,
+    estimate,
+    exact,
+    figure,
+    from_to,
+    how_often,
+    listed,
+    percent,
+)
 from riskbo.environment import Environment, layout_of
 from riskbo.risk import is_quantile, risk_in_words, tail_mass
 from riskbo.study._guidance.evidence import is_yield
@@ -13,6 +25,9 @@ from riskbo.study.constraints import Limit
 from riskbo.study.measure import Measure
 from riskbo.study.results import LimitOutcome, ObjectiveOutcome
 from riskbo.study.space import Real, Variable, is_continuous
+
+if TYPE_CHECKING:
+    from riskbo.study._inference import Answers
 
 Outcome = ObjectiveOutcome | LimitOutcome
 
@@ -38,11 +53,27 @@ def setting(variable: Variable, value: Any, digits: int = 4) -> str:
 def design_in_words(
     space: Mapping[str, Variable], design: Mapping[str, Any], digits: int = 4
 ) -> str:
-    return listed(f"{name} = {setting(space[name], v, digits)}" for name, v in design.items())
+    settings = [f"{name} = {setting(space[name], v, digits)}" for name, v in design.items()]
+    return listed(settings or ["the design"])
 
 
 def context_in_words(context: Mapping[str, Any]) -> str:
     return listed(f"{n} = {figure(v) if isinstance(v, float) else v}" for n, v in context.items())
+
+
+def population_in_words(answers: "Answers") -> str:
+    """What an answer's risks are taken over, such as "the distributions" or "your 12 scenarios"."""
+    if answers.integrator is None:
+        return f"your {counted(int(answers.environment.weights.count_nonzero()), 'scenario')}"
+    population, parts = answers.integrator.population, []
+    for table in population.tables:
+        rows = int(np.count_nonzero(table.weights))
+        words = {"seeds": "all seeds", "sample": f"the population behind your {rows:,} rows"}
+        if table.layout.columns:
+            parts.append(words.get(table.kind, f"your {counted(rows, 'scenario')}"))
+    return listed(
+        [*parts, *(f"the {k}" for k in ("distributions", "tolerances") if k in population.kinds)]
+    )
 
 
 def goal_of(settings: Settings, measure: Measure) -> str:
@@ -65,8 +96,8 @@ def demand_of(settings: Settings, side: Measure) -> str:
     """What one side of a limit asks for."""
     bound, tail = bound_of(settings, side), tail_mass(side.risk)
     if is_quantile(side.risk) and tail and side.output not in settings.of_design:
-        share = percent(1 - tail) if tail >= RARE else f"all but {chance(tail)}"
-        return f"the {spoken(side.output)} must be {bound} in {share} of conditions"
+        share = how_often(1 - tail) if tail >= RARE else f"all but {how_often(tail)}"
+        return f"the {spoken(side.output)} must be {bound} in {share}"
     return f"{goal_of(settings, side)} must be {bound}"
 
 

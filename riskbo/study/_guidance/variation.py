@@ -1,6 +1,7 @@
-"""Total Sobol indices of the model's mean, by Jansen's estimator (1999).
+"""How a design's outcome varies with the conditions, and which names it depends on most.
 
-A name's index is half the mean square of the change when it alone is drawn anew, over the variance.
+A name's share is its total Sobol index in the model's mean, by Jansen's estimator (1999): half the
+mean square of the change when it alone is drawn anew, over the variance.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -11,15 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from riskbo.environment import layout_of, recombined
+from riskbo.environment import Environment, layout_of, recombined
+from riskbo.risk import has_worst_case
 from riskbo.study._guidance.choice import advised_design
 from riskbo.study._guidance.evidence import never_varies
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History
+from riskbo.study.measure import Measure
 from riskbo.study.space import CodedSpace, Real, column_of, usual_value
 
 if TYPE_CHECKING:
-    from riskbo.study._inference import Answers
+    from riskbo.study._inference import Answers, Integrator, ModelledMeasure
 
 Look = Callable[..., AbstractContextManager["Answers"]]  # it takes `environment=`
 Pairs = tuple[np.ndarray, np.ndarray]  # values before and after one name is drawn anew
@@ -47,6 +50,8 @@ def variable_shares(answers: "Answers") -> dict[str, float]:
     A table of designs may have no two rows that differ in one cell, so there all changes count.
     """
     space, rules = answers.space, answers.settings.linear_constraints
+    if not space:
+        return {}
     count = int(np.clip(_WORK / len(answers.environment) / (len(space) + 1), *_DRAWS))
     designs = _with_spares(space, answers.spread(count))
     others = [designs[place] for place in np.random.default_rng(0).permutation(len(designs))]
@@ -128,3 +133,23 @@ def _shares(
         change = np.mean((after - before) ** 2) if len(before) else np.nan
         shares[name] = float(np.minimum(change / 2 / squares.mean(), 1))
     return dict(sorted(shares.items(), key=lambda item: -np.nan_to_num(item[1], nan=-1)))
+
+
+def drawn_for(answers: "Answers", measure: Measure) -> "Integrator | None":
+    """What draws the population that a measure is taken over, unless that has only a few rows."""
+    integrator = answers.integrator
+    is_listed = has_worst_case(measure.risk) or measure.output in answers.settings.of_design
+    return integrator if integrator and integrator.population.is_drawn and not is_listed else None
+
+
+def outcomes_of(
+    answers: "Answers", measure: "ModelledMeasure", design: Mapping[str, Any]
+) -> tuple[Environment, np.ndarray]:
+    """Weighted conditions that show a design's tail, and its outcome in each, with an interval."""
+    if (integrator := drawn_for(answers, measure)) is None:
+        found = answers.by_scenario(measure, design)
+        return answers.environment, np.column_stack([found[n] for n in ("mean", "lower", "upper")])
+    rows = integrator.shown(measure, codes := answers.codes([design]))
+    outcomes = answers.surrogates.made(measure.output, measure.sign, rows)
+    mean, *ends = measure.sign * outcomes.intervals(codes, answers.level).double().cpu().numpy()
+    return rows.named.environment, np.column_stack([mean, *np.sort(ends, axis=0)])
