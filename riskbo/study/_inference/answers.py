@@ -56,7 +56,8 @@ class Answers(Assessor):
             # The nearest to the limits need not be one that seldom fails.
             codes = self._search(self.objective, limits).design()
         design = self.space.decode(self._untied(codes)[0].tolist())
-        return self._best_assessed(design) if self._is_overruled(design) else design
+        others = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
+        return self._best_assessed(design, others) if others else design
 
     def _untied(self, codes: Tensor) -> Tensor:
         """Where other designs are as good as these `codes`, the next objective decides."""
@@ -90,16 +91,16 @@ class Answers(Assessor):
                     return True
         return False
 
-    def _best_assessed(self, design: dict[str, Any]) -> dict[str, Any]:
-        """This design or one of the best that were tried, by the worst that each could be."""
+    def _best_assessed(self, design: dict[str, Any], count: int) -> dict[str, Any]:
+        """This design or one of the `count` best that were tried, by what `assess` says of them."""
         points = self.domain.nearest(self.surrogates.own_tried.unique(dim=0))
         designs = self.domain.designs(points, exact=True)
         margins = [constraint.margin(designs, 0.0) for constraint in self.constraints]
         order = ranked(self.posterior.bound(designs, 0.0), margins).argsort(descending=True)
-        others = map(self.space.decode, designs[order[:_MOST_ASSESSED]].tolist())
+        others = map(self.space.decode, designs[order[:count]].tolist())
 
         def merit(one: Assessment) -> tuple[bool, float]:
-            return one.feasible, min(self.sign * end for end in one.interval)
+            return one.feasible, self.sign * one.value + min(self.sign * e for e in one.interval)
 
         return max(map(self.assess, (design, *others)), key=merit).design
 

@@ -48,6 +48,7 @@ Risk = tuple[float, tuple[float, float]]  # a value and its interval
 Design = Mapping[str, Any]
 
 _SPEC_DRAWS = 256
+_FEW_VARIABLES = 10
 _VOUCHING = 8  # scenarios with an own result near a design, where related results stand in
 _NEAR = 0.03  # of each variable's range
 
@@ -305,7 +306,29 @@ class Assessor:
                 found = modelled() + found
         if outputs == (judged.output,) and (constant := results.constant(*outputs)) is not None:
             found = [constant, *found]
+        if judged.bound is None and self.overfit and measured.isnan().all():
+            gain = max(sign * found[0] - self._best_tried(judged), 0.0)
+            worst = min(sign * end for end in found) - 2 * self.overfit * gain
+            worst = np.clip(sign * worst, *results.range_of(judged.output)).item()
+            found = [found[0] - sign * self.overfit * gain, worst, *found]
         return found[0], (min(found), max(found))
+
+    @cached_property
+    def overfit(self) -> float:
+        """The share of a predicted gain over the best design tried that is taken to be luck.
+
+        A search through many variables finds the model's errors as well as the truth's slopes.
+        """
+        variables, results = len(self.space), len(self.surrogates.results.scored)
+        return max(variables - _FEW_VARIABLES, 0) / (variables + results / 2 or 1)
+
+    def _best_tried(self, judged: ModelledMeasure) -> float:
+        """The best risk among the designs tried that meet the limits; higher is better."""
+        tried, posterior = self.surrogates.own_tried, judged.posterior
+        risks = posterior.outcomes.to_outcome(posterior.bound(tried, 0.0))
+        for constraint in self.constraints:
+            risks = risks.where(constraint.margin(tried, 0.0) >= 0, -math.inf)
+        return float(risks.max()) if risks.isfinite().any() else math.inf
 
     def _measured(self, name: str, design: Design) -> Tensor:
         """A design's result in each condition; NaN where it has none, or repeats show noise."""
