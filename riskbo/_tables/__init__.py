@@ -9,12 +9,11 @@ from riskbo._tables.cells import (
     plain,
     trim,
 )
-from riskbo._tables.numerals import as_float
+from riskbo._tables.files import offer_encoding, read_table, replace_file, write_table
 from riskbo._tables.options import ReadOptions, as_list, warn_user
-from riskbo._tables.reading import offer_encoding, read_table
 from riskbo._tables.table import Table
 from riskbo._tables.text import holds_several_numbers
-from riskbo._tables.writing import replace_file, write_table
+from riskbo._tables.values import as_float
 
 __all__ = [
     "ReadOptions",

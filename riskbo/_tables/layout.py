@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from riskbo._tables.cells import Row, as_text, column_letter, fold, is_blank
-from riskbo._tables.numerals import may_be_one_number, readings
+from riskbo._tables.values import may_be_one_number, readings
 from riskbo._words import keyword
 
 HEADER_SEARCH_ROWS = 100

@@ -9,9 +9,16 @@ from itertools import pairwise
 from typing import Any
 
 from riskbo._tables.cells import Unreadable, column_letter, fold, is_blank, trim
-from riskbo._tables.numerals import NumberReader, as_float, marks_shown, may_be_one_number, readings
 from riskbo._tables.options import ReadOptions, as_list
-from riskbo._tables.values import infer_values, match_labels
+from riskbo._tables.values import (
+    NumberReader,
+    as_float,
+    infer_values,
+    marks_shown,
+    match_labels,
+    may_be_one_number,
+    readings,
+)
 from riskbo._words import keyword
 
 _MOST_LISTED = 2_000  # rows, in a remedy that is to be copied
@@ -253,7 +260,7 @@ class Table(NamedColumns):
 
     def is_missing(self, row: int, column: str) -> bool:
         """Whether the cell is one of the words in `missing=`."""
-        return fold(str(self._column(column).cells[row])) in self._missing
+        return bool(self._missing) and fold(str(self._column(column).cells[row])) in self._missing
 
     def leaving_out(self, rows: Iterable[int]) -> str:
         """How to do without these rows, all at once, as a clause."""

@@ -1,4 +1,4 @@
-"""From the bytes of a text file, such as CSV, to rows of cells."""
+"""From the bytes of a text file, such as CSV, to rows of cells, and back."""
 
 import csv
 import io
@@ -7,10 +7,21 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from itertools import takewhile
+from typing import Any
 
-from riskbo._tables.cells import Row, fold, is_blank, unescape_formula
-from riskbo._tables.numerals import readings
-from riskbo._tables.options import check_extent
+from riskbo._tables.cells import (
+    Row,
+    as_text,
+    escape_formula,
+    fold,
+    is_blank,
+    is_number,
+    unescape_formula,
+)
+from riskbo._tables.options import (
+    check_extent,
+)
+from riskbo._tables.values import readings, unambiguous
 from riskbo._words import keyword
 
 ASSUMED = "cp1252"  # what Excel saves as CSV in Western Europe and the Americas
@@ -29,6 +40,7 @@ _COMMENT = re.compile(r"\s*(?:#(?!\d)|$)")  # "#12" is a label
 _NUMBERS = re.compile(r"(?:[-+.\deE\s()\[\]]|nan|inf)++")
 _VECTOR_OR_NUMBER = re.compile(r"[(\[][^)\]]*[)\]]*|\S+")
 _BARE = re.compile(r"[^\s()\[\],;]+")
+_NEEDS_QUOTES = re.compile(rf'[{SEPARATORS}"\s]')
 
 
 def decode(data: bytes, encoding: str | None, origin: str) -> tuple[str, str]:
@@ -209,3 +221,16 @@ def _cells(line: str) -> list[str]:
 
 def _parts(cell: str) -> list[str]:
     return _BARE.findall(cell) if cell.lstrip().startswith(("(", "[")) else [cell]
+
+
+def csv_bytes(rows: list[list[Any]]) -> bytes:
+    lines = (",".join(map(_csv_cell, row)) + "\r\n" for row in rows)
+    return "".join(lines).encode("utf-8-sig")  # without the mark, Excel assumes a local code page
+
+
+def _csv_cell(value: Any) -> str:
+    if is_number(value):
+        return unambiguous(value)
+    # Quoting every possible separator leaves a reader no doubt about the real one.
+    text = escape_formula(as_text(value))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

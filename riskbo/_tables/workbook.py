@@ -1,6 +1,8 @@
-"""From an xlsx file to rows of cells."""
+"""From an xlsx file to rows of cells, and back."""
 
+import datetime as dt
 import io
+import math
 import posixpath
 import re
 import warnings
@@ -14,10 +16,22 @@ from typing import Any
 from xml.etree import ElementTree
 
 from riskbo._checks import optional_module
-from riskbo._tables.cells import Percentage, Row, Unreadable, is_blank, is_number
+from riskbo._tables.cells import (
+    Percentage,
+    Row,
+    Unreadable,
+    as_text,
+    is_blank,
+    is_number,
+    looks_like_formula,
+)
 from riskbo._tables.layout import HEADER_SEARCH_ROWS, names_found
-from riskbo._tables.numerals import readings
-from riskbo._tables.options import MAX_UNPACKED_BYTES, check_bytes, check_extent
+from riskbo._tables.options import (
+    MAX_UNPACKED_BYTES,
+    check_bytes,
+    check_extent,
+)
+from riskbo._tables.values import readings
 from riskbo._words import keyword
 
 _UNCOMPUTED = Unreadable(
@@ -41,6 +55,9 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
+# XML cannot hold these characters, or changes them; and text may look like their escape.
+_UNSAFE_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_EXCEL_DIGITS = 15
 
 
 def read_sheet(
@@ -226,3 +243,44 @@ def _mend(rows: dict[int, list[Any]], xml: bytes, awaits_calculation: bool, orig
                     put(row, column, rows[top][column - 1])
         elif tag == "row":
             element.clear()
+
+
+def xlsx_bytes(rows: list[list[Any]]) -> bytes:
+    openpyxl = optional_module("openpyxl", extra="excel")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("Sheet1")
+    sheet.freeze_panes = "A2"
+    for place, column in enumerate(zip(*rows[:100], strict=True), start=1):
+        longest = max(len(as_text(cell)) for cell in column if not is_number(cell))
+        letter = openpyxl.utils.get_column_letter(place)
+        sheet.column_dimensions[letter].width = min(max(longest + 2, 12), 40)  # or dates show ###
+    for row in rows:
+        sheet.append([_xlsx_cell(openpyxl.cell.WriteOnlyCell(sheet), value) for value in row])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def _xlsx_cell(cell: Any, value: Any) -> Any:
+    if value is None:
+        return None
+    if isinstance(value, float) and math.isfinite(value):
+        cell.value = repr(value)  # openpyxl would round a float to 16 digits
+        cell.data_type = "n"
+    elif _excel_holds(value):
+        cell.value = value
+    else:
+        text = as_text(value)
+        cell.value = _UNSAFE_IN_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
+        cell.data_type = "s"  # or =1+1 would be a formula, and #N/A an error
+        if looks_like_formula(text):
+            cell.quotePrefix = True  # so that it stays text when someone edits the cell
+    return cell
+
+
+def _excel_holds(value: Any) -> bool:
+    if isinstance(value, dt.datetime) and (value.tzinfo is not None or value.microsecond):
+        return False
+    if isinstance(value, dt.date):
+        return value.year > 1900
+    return isinstance(value, int) and abs(value) < 10**_EXCEL_DIGITS

@@ -9,7 +9,7 @@ import pytest
 import torch
 from hypothesis import given, strategies as st
 
-from riskbo._tables import options as limits, read_table, reading
+from riskbo._tables import files, options as limits, read_table
 
 CLEAN = "site,wind,days\nZürich,4.5,12\nNA,-6.25,7\n"
 SEMICOLONS = "site;wind;days\nZürich;4,5;12\nNA;-6,25;7\n"
@@ -205,7 +205,7 @@ def test_bad_arguments(source, options, error, message):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(reading, "MAX_FILE_BYTES"), (limits, "MAX_ROWS"), (limits, "MAX_CELLS")]
+    ("module", "limit"), [(files, "MAX_FILE_BYTES"), (limits, "MAX_ROWS"), (limits, "MAX_CELLS")]
 )
 def test_limits(save, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 5)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from riskbo._tables import read_table, write_table, writing
+from riskbo._tables import files, read_table, write_table
 
 FORMULAS = ["=1+1", "+1", "-x", "@SUM(A1)", "\t=1", "\r=2", " =3"]
 LABELS = [
@@ -107,7 +107,7 @@ def test_bad_writes(tmp_path, name, cell, error, message):
     ("limit", "most"), [("MAX_ROWS", 9), ("MAX_CELLS", 21), ("MAX_FILE_BYTES", 20)]
 )
 def test_a_table_too_large_to_read_is_not_written(tmp_path, monkeypatch, suffix, limit, most):
-    monkeypatch.setattr(writing, limit, most)
+    monkeypatch.setattr(files, limit, most)
     with pytest.raises(ValueError, match=f"reads at most {most}, so it was not written"):
         write_table(pd.DataFrame({"a": range(10), "b": 1}), tmp_path / f"plan{suffix}")
     assert not list(tmp_path.iterdir())

@@ -1,9 +1,8 @@
 """Results on their way into a study, and its trials as tables and plans."""
 
-from riskbo.study._sheets.adding import add_table, tell_result
-from riskbo.study._sheets.plans import export_plan, trials_frame
-from riskbo.study._sheets.reading import output_names
+from riskbo.study._sheets.exchange import add_table, export_plan, tell_result
 from riskbo.study._sheets.scenarios import KeptTrial, ScenarioFinder, kept_records
+from riskbo.study._sheets.sheet import output_names, trials_frame
 
 __all__ = [
     "KeptTrial",

@@ -11,8 +11,8 @@ from typing import Any
 from riskbo._checks import whole_number
 from riskbo.environment import same_cell
 from riskbo.study._outcomes import gaps_in_words
-from riskbo.study._sheets.reading import Line, Sheet
 from riskbo.study._sheets.scenarios import ScenarioFinder, stands_for
+from riskbo.study._sheets.sheet import Line, Sheet
 from riskbo.study._storage import History, Record, cells_key, with_formulas
 from riskbo.study.space import Choice
 
@@ -366,7 +366,7 @@ class PastResults:
                 version, record = matches[place]
                 if record.id in self._taken:
                     del matches[place]
-                elif new.scenario or _agree(version, new):
+                elif _agree(version, new):
                     self._taken.add(record.id)
                     return matches.pop(place)
         return None
@@ -396,10 +396,11 @@ class PastResults:
 
 
 def _agree(old: Record, new: Record) -> bool:
-    """Whether two runs have the same values, wherever both have one."""
+    """Whether two whole runs have the same values, wherever both have one."""
     return all(
         stored is None or value is None or stands_for(value, stored)
         for name in old.results.keys() & new.results.keys()
+        if len(new.results[name]) > 1  # a lone value is in the key
         for stored, value in zip(old.results[name], new.results[name], strict=True)
     )
 

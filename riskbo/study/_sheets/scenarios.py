@@ -1,7 +1,8 @@
-"""Which scenario was really run, from what the user says of it."""
+"""Which scenario was really run, from what the user says of it, and perhaps misspells."""
 
 import difflib
 import functools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,10 +14,15 @@ from riskbo._words import call, either, keyword
 from riskbo.environment import Environment, label_key, layout_of, same_cell
 from riskbo.study._outcomes import read_result
 from riskbo.study._settings import Settings
-from riskbo.study._sheets.spelling import Speller
 from riskbo.study._storage import Record
 
 Placed = tuple[dict[str, Any], int | None]  # a whole scenario, and its row if it has one
+_MOST_COMPARED = 200  # labels; among more, something is near to anything
+_NEAR = 0.75  # of two texts' letters in common: one wrong in four
+_LONG_WORD = re.compile(r"[^\W\d_]{3,}")
+_WORD_WITH_DIGITS = re.compile(r"[^\W\d_]\w+[^\W\d_]")
+_LOOK_ALIKE = {"0o", "o0", "1l", "l1", "1i", "i1"}
+_AS_DIGITS = str.maketrans("oli", "011")
 
 
 def _spelling(label: Any) -> str:
@@ -96,7 +102,7 @@ class ScenarioFinder:
         """A row that `given` singles out, or else a scenario of its own."""
         environment = self.environment
         telling = {name: v for name, v in given.items() if name != self._layout.weight_column}
-        for cells in (given, telling):
+        for cells in (given, telling) if telling != given else (given,):
             row = self._layout.find(cells)
             has_features = self._layout.features and set(self._layout.features) <= set(cells)
             if row is not None and (has_features or self._is_alone(row, cells)):
@@ -114,7 +120,8 @@ class ScenarioFinder:
         if not isinstance(given, Mapping):
             row = self.row("scenario", given)
             return environment.scenario(row), row
-        self._layout.find(given)  # refuses an unknown column
+        if not given.keys() <= record.scenario.keys():
+            self._layout.find(given)  # refuses an unknown column
         changes = {
             name: plain(cell)
             for name, cell in given.items()
@@ -123,8 +130,8 @@ class ScenarioFinder:
         if not changes:
             return record.scenario, record.row
         cells = record.scenario | changes
-        if (relabelled := self._relabelled(record, cells)) is not None:
-            return environment.scenario(relabelled), relabelled
+        if relabelled := self._relabelled(record, cells):
+            return relabelled
         features = self._layout.features
         unmeasured = [name for name in features if name in changes and changes[name] is None]
         if unmeasured and not any(n not in features and v is not None for n, v in changes.items()):
@@ -227,19 +234,30 @@ class ScenarioFinder:
                 found[name].setdefault(loose_spelling(label), []).append(label)
         return found
 
-    def _relabelled(self, record: Record, cells: Mapping[str, Any]) -> int | None:
-        """The row that a new label names: another lot's name brings that lot's features with it.
+    def _relabelled(self, record: Record, cells: Mapping[str, Any]) -> Placed | None:
+        """The scenario that a new label means: another lot's name brings that lot's features.
 
         The sheet keeps the old features beside the new name, and may be added again, so the
         trial's earlier scenarios are starting points too.
         """
+        layout = self._layout
         for start in record.versions:
             edits = {n: v for n, v in cells.items() if not same_cell(v, start.scenario[n])}
-            labels = set(edits) - {*self._layout.features, self._layout.weight_column}
-            if labels and start.row is not None:
-                row = self._layout.find(edits)
-                if row is not None and self._is_alone(row, edits):
-                    return row
+            if not (labels := edits.keys() - {*layout.features, layout.weight_column}):
+                continue
+            if start.row is not None and len(rows := layout.find_all(edits)) == 1:
+                return self.environment.scenario(rows[0]), rows[0]
+            # In a product, a label speaks only for the columns of its own part.
+            new, old = (layout.find_all({n: v[n] for n in labels}) for v in (cells, start.scenario))
+            brought = {
+                name: column[new[0]]
+                for name, column in (layout.cells.items() if new and old else ())
+                if name not in edits
+                and all(same_cell(column[row], start.scenario[name]) for row in old)
+                and all(same_cell(column[row], column[new[0]]) for row in new)
+            }
+            if brought:
+                return self.past({n: v for n, v in {**cells, **brought}.items() if v is not None})
         return None
 
     def _is_alone(self, row: int, names: Iterable[str]) -> bool:
@@ -299,3 +317,70 @@ def _placed(number: int, trial: KeptTrial, finder: ScenarioFinder) -> Placed | N
     except (TypeError, ValueError) as error:  # it cannot be corrected, so it must not stop the rest
         warn_user(f"Trial {number} is left out, for its scenario {cells}. {error}")
         return None
+
+
+class Speller:
+    """It looks labels up by their parts, so that a long table is not compared pair by pair."""
+
+    def __init__(self, known: Iterable[str]) -> None:
+        self._by_part: dict[Hashable, set[str]] = defaultdict(set)
+        for label in known:
+            for part in _parts(label):
+                self._by_part[part].add(label)
+
+    def likely_meant(self, text: str) -> str | None:
+        groups = [self._by_part.get(part, ()) for part in _parts(text)]
+        known = {label for group in groups if len(group) <= _MOST_COMPARED for label in group}
+        if text in known:
+            return text
+        for is_near in (_looks_alike, _is_mistyped, _is_misspelt):
+            if near := [label for label in known if is_near(text, label)]:
+                return near[0] if len(near) == 1 else None  # several are a series
+        return None
+
+
+def is_slip(text: str, meant: str) -> bool:
+    """Its letters are nearly the same. "lot 7" after "lot 6" is no slip."""
+    if _numbers(text) != _numbers(meant):
+        return False
+    is_shuffled = len(text) > 2 and sorted(text) == sorted(meant)
+    return is_shuffled or bool(difflib.get_close_matches(text, [meant], cutoff=_NEAR))
+
+
+def _parts(text: str) -> list[Hashable]:
+    """A slip has one of these in common with what was meant."""
+    shortened = [text[:place] + text[place + 1 :] for place in range(len(text))]
+    return [text, *shortened, text.translate(_AS_DIGITS), _numbers(text)]
+
+
+def _numbers(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"\d+", text))
+
+
+def _looks_alike(text: str, meant: str) -> bool:
+    return len(text) == len(meant) > 1 and all(
+        text[place] + meant[place] in _LOOK_ALIKE for place in _differing(text, meant)
+    )
+
+
+def _is_mistyped(text: str, meant: str) -> bool:
+    """One character of a word is wrong, missing or extra. In a code, as A01, any may differ."""
+    if len(text) == len(meant):
+        wrong = _differing(text, meant)
+        words = _LONG_WORD.finditer(meant) if len(wrong) == 1 else ()
+        return any(word.start() <= wrong[0] < word.end() for word in words)
+    shorter, longer = sorted([text, meant], key=len)
+    return bool(_LONG_WORD.search(meant)) and any(
+        longer[:place] + longer[place + 1 :] == shorter
+        for word in _WORD_WITH_DIGITS.finditer(longer)
+        for place in range(*word.span())
+    )
+
+
+def _is_misspelt(text: str, meant: str) -> bool:
+    is_next_code = len(text) == len(meant) and len(_differing(text, meant)) == 1
+    return not is_next_code and is_slip(text, meant)
+
+
+def _differing(text: str, meant: str) -> list[int]:
+    return [place for place in range(len(text)) if text[place] != meant[place]]

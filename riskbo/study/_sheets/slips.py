@@ -10,8 +10,8 @@ from riskbo._words import call, counted, keyword
 from riskbo.environment import layout_of, same_cell
 from riskbo.study._settings import RESERVED
 from riskbo.study._sheets.importing import Edit, saved_key
-from riskbo.study._sheets.reading import Line, Sheet
-from riskbo.study._sheets.spelling import is_slip
+from riskbo.study._sheets.scenarios import is_slip
+from riskbo.study._sheets.sheet import Line, Sheet
 from riskbo.study._storage import History, Record, ids_in_words, with_formulas
 from riskbo.study.space import Choice, Real
 

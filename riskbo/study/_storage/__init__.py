@@ -1,11 +1,12 @@
 """A study's trials and settings, in memory or in a SQLite file."""
 
 from riskbo.study._storage.file import StorageError, StudyFile, is_alive, owning
-from riskbo.study._storage.history import History, Related
 from riskbo.study._storage.ledger import Change, Ledger
-from riskbo.study._storage.record import (
+from riskbo.study._storage.records import (
     MOST_LISTED,
+    History,
     Record,
+    Related,
     cells_key,
     ids_in_words,
     unrolled,

@@ -21,8 +21,7 @@ from riskbo.study._settings import (
     settings_to_json,
 )
 from riskbo.study._storage.file import StorageError, StudyFile
-from riskbo.study._storage.history import History
-from riskbo.study._storage.record import Record, ids_in_words, unrolled, with_formulas
+from riskbo.study._storage.records import History, Record, ids_in_words, unrolled, with_formulas
 from riskbo.study._storage.schema import VERSION, Revision, Transaction
 
 MOST_TRIALS = 1_000_000
@@ -137,9 +136,10 @@ class Ledger:
             is_ours = transaction.get("settings")["identity"] == settings.identity
             if (update := transaction.last_update()) != self._update:
                 settings = _stored_settings(transaction, settings.formulas)
-            known, since = History(settings), 0
+            known, since, fits = History(settings), 0, transaction.get("fits") or {}
             if transaction.version < VERSION:
                 trials, related = transaction.older_records(settings.of_design)
+                fits = {} if related else fits  # they know related results by other ids
             else:
                 # The file may be another copy, put back from a backup or by a synced folder.
                 if update == self._update and self._revision and transaction.has(self._revision):
@@ -148,7 +148,7 @@ class Ledger:
                     transaction.records_since(since, t) for t in ("trials", "related")
                 )
             known = replace(known, filled=transaction.get("filled") or {}).plus_related(related)
-            history = known.plus(with_formulas(settings, trials), transaction.get("fits") or {})
+            history = known.plus(with_formulas(settings, trials), fits)
         if not is_ours:
             raise StorageError(f"{file.path} now holds another study; open it with Study.load.")
         self._history, self._revision, self._update = history, latest, update

@@ -10,8 +10,7 @@ from typing import Any
 from riskbo._words import keyword
 from riskbo.environment import decode_cell, layout_of
 from riskbo.study._settings import Settings
-from riskbo.study._storage.history import Related
-from riskbo.study._storage.record import Record, with_formulas
+from riskbo.study._storage.records import Record, Related, with_formulas
 from riskbo.study.space import Choice, Real
 
 MOST_MODELLED = 300  # of a related table's results; the model's time grows with their cube

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 from riskbo.environment import decode_cell, encode_cell
 from riskbo.study._outcomes import Series
-from riskbo.study._storage.history import History
-from riskbo.study._storage.record import Record, result_fields
+from riskbo.study._storage.records import History, Record, result_fields
 
 APPLICATION_ID = int.from_bytes(b"rkbo")
 VERSION = 3
@@ -183,6 +182,7 @@ class Transaction:
             self._run(f"DROP TABLE IF EXISTS {table}")
         self._run("DELETE FROM study WHERE key IN ('related', 'related_since')")
         self._create_tables()
+        self.set("fits", history.fits)
         now = self.latest().number
         for record in chain(history.records, *history.related):
             self._put(record, *written.get(record.id, (now, now)))

@@ -167,6 +167,13 @@ def test_the_whole_table_given_again_corrects_a_value(path):
     assert '"value": 10000.0' in earlier
 
 
+def test_the_same_trials_with_many_other_values_are_another_table(path):
+    study, passes = new_study(path), LAST_YEAR.assign(value=[1] * 45)
+    for table in [passes, passes.assign(value=[0] * 10 + [1] * 35)] * 2:
+        study.add(table, related=True)
+    assert sql(path, "SELECT count(*) FROM related GROUP BY related_table") == [(45,), (45,)]
+
+
 @pytest.mark.parametrize("late", [False, True])
 def test_they_take_a_fill_before_the_study_has_results(path, late):
     study, space = new_study(path), SPACE | {"y": rb.Real(0, 1)}

@@ -1,12 +1,14 @@
-"""From a DataFrame, a dict of columns or a file to a `Table`."""
+"""Reading a `Table` from a file, a DataFrame or a dict, and writing a file that reads back."""
 
 import os
 import re
+import secrets
+import shutil
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Unpack
 
-from riskbo._tables.cells import Row, as_text, plain
+from riskbo._tables.cells import Row, as_text, is_number, plain
 from riskbo._tables.layout import (
     check_no_totals,
     check_widths,
@@ -14,7 +16,11 @@ from riskbo._tables.layout import (
     without_repeated_header,
 )
 from riskbo._tables.options import (
+    MAX_CELL_CHARACTERS,
+    MAX_CELLS,
     MAX_FILE_BYTES,
+    MAX_ROWS,
+    MAX_UNPACKED_BYTES,
     ReadOptions,
     as_list,
     check_bytes,
@@ -23,8 +29,8 @@ from riskbo._tables.options import (
     warn_user,
 )
 from riskbo._tables.table import Column, Table
-from riskbo._tables.text import ASSUMED, decode, doubt_of_letters, split_rows
-from riskbo._tables.workbook import read_sheet
+from riskbo._tables.text import ASSUMED, csv_bytes, decode, doubt_of_letters, split_rows
+from riskbo._tables.workbook import read_sheet, unpacked_size, xlsx_bytes
 from riskbo._words import keyword
 
 _ZIP = b"PK\x03\x04"
@@ -185,3 +191,64 @@ def _column(name: Any, cells: Collection[Any], width: int, *, is_index: bool = F
     if hasattr(cells, "detach"):
         cells = cells.tolist()  # type: ignore[attr-defined]  # one transfer, not one a cell
     return Column(str(name), [plain(cell) for cell in cells], is_label=is_label, is_index=is_index)
+
+
+def write_table(frame: Any, path: str | os.PathLike[str]) -> None:
+    """Write a DataFrame's columns as .csv or .xlsx, replacing any old file in one step."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file's path, such as 'plan.xlsx', not {path!r}.")
+    path = Path(path).expanduser()
+    encoder = {".csv": csv_bytes, ".xlsx": xlsx_bytes}.get(path.suffix.lower())
+    if encoder is None:
+        raise ValueError(f"Cannot tell how to write {path.name!r}; end its name in .csv or .xlsx.")
+    names = [str(name) for name in frame.columns]
+    _check_readable(path, "rows", len(frame), MAX_ROWS)
+    _check_readable(path, "cells", (len(frame) + 1) * len(names), MAX_CELLS)
+    rows = [names, *([plain(cell) for cell in row] for row in frame.itertuples(False, None))]
+    for number, row in enumerate(rows, start=1):
+        for name, cell in zip(names, row, strict=True):
+            if not is_number(cell) and len(as_text(cell)) > MAX_CELL_CHARACTERS:
+                raise ValueError(
+                    f"Row {number}, column {name[:80]!r} has more than the "
+                    f"{MAX_CELL_CHARACTERS:,} characters that a spreadsheet's cell holds; "
+                    "shorten it."
+                )
+    data = encoder(rows)
+    _check_readable(path, "bytes", len(data), MAX_FILE_BYTES)
+    if encoder is xlsx_bytes:
+        _check_readable(path, "bytes unpacked", unpacked_size(data), MAX_UNPACKED_BYTES)
+    replace_file(path, data)
+
+
+def _check_readable(path: Path, unit: str, count: int, limit: int) -> None:
+    """Refuse to write what `read_table` would refuse to read."""
+    if count > limit:
+        raise ValueError(
+            f"{path.name} would have {count:,} {unit}, and riskbo reads at most {limit:,}, so it "
+            f"was not written; in Python, save only the trials that you need from to_frame()."
+        )
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """Write it whole, or leave the old file as it was."""
+    target = path.resolve()  # write through a link, not over it
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: create the folder {path.parent} first.")
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            if not os.access(target, os.W_OK):
+                raise PermissionError("it is read-only")
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"Cannot write {path} ({error.strerror or error}); "
+            "close it if another program has it open, or choose another path."
+        ) from error
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,19 +1,24 @@
-"""Taking results into a study: one trial's by `tell`, and a table of them by `add`."""
+"""What `tell`, `add` and `export` do: results come into a study, and plans go out."""
 
+import os
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
+from pathlib import Path
 from typing import Any
 
-from riskbo._tables import ReadOptions, warn_user
-from riskbo._words import call, counted
+import pandas as pd
+
+from riskbo._tables import ReadOptions, warn_user, write_table
+from riskbo._words import call, counted, keyword
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply, read_result, read_run
+from riskbo.study._settings import Settings
 from riskbo.study._sheets.importing import SAVED_DIGITS, Importer, PastResults, saved_key
-from riskbo.study._sheets.reading import Sheet, output_names, with_retired_options
 from riskbo.study._sheets.scenarios import ScenarioFinder
-from riskbo.study._sheets.slips import check_edits, check_sheet, doubts_of
+from riskbo.study._sheets.sheet import Sheet, output_names, trials_frame, with_retired_options
+from riskbo.study._sheets.slips import check_edits, check_sheet, doubts_of, typed_over_formulas
 from riskbo.study._storage import (
     Change,
     History,
@@ -25,6 +30,8 @@ from riskbo.study._storage import (
 )
 
 MOST_RELATED_TABLES = 8
+_MOST_CORRECTED = 0.1  # of a related table's results
+_Notes = dict[str, dict[tuple[int, int], Any]]  # by column, then by a trial's id and its row
 
 
 def tell_result(change: Change, trial: int, value: Any, design: Any, scenario: Any) -> Reply:
@@ -147,48 +154,99 @@ def _related_results(sheet: Sheet) -> list[Record]:
 
 def _related_changes(history: History, results: Sequence[Record]) -> list[Record]:
     """Join the results to the stored table that they mostly repeat, or make a new one of them."""
-    ids = count(-1 - sum(map(len, history.related)), -1)
-    for number, table in enumerate(history.related):
-        present = list(usable_related(history.settings, history.filled, table))
-        known = PastResults(present, SAVED_DIGITS)
-        matches = [known.take(new) for new in results]
-        if 2 * sum(map(bool, matches)) >= max(min(len(table), len(results)), 1):
-            stored = {record.id: record for record in table}
-            return [
-                replace(new, id=next(ids), source="related", related_table=number)
-                if old is None
-                else stored[old.id]
-                .with_results(old.results | new.results)
-                .replacing(stored[old.id])
-                for old, new in _news(present, results, matches)
-            ]
-    if len(history.related) == MOST_RELATED_TABLES:
+    tables = [list(usable_related(history.settings, history.filled, t)) for t in history.related]
+    overlaps = [_overlap(table, results) for table in tables]
+    number = max(range(len(tables)), key=lambda n: len(overlaps[n]), default=0)
+    if not tables or not overlaps[number]:
+        number, overlaps = len(tables), [*overlaps, {}]
+    if number == MOST_RELATED_TABLES:
         raise ValueError(
             f"The study has {MOST_RELATED_TABLES} tables of related results, the most that it can; "
             "join those that are on one scale, and add them to a new study."
         )
-    number = len(history.related)
-    return [replace(new, id=next(ids), source="related", related_table=number) for new in results]
+    stored = {record.id: record for table in history.related for record in table}
+    ids, changes = count(-1 - len(stored), -1), []
+    for place, new in enumerate(results):
+        if place not in overlaps[number]:
+            changes.append(replace(new, id=next(ids), source="related", related_table=number))
+        elif (old := stored[(now := overlaps[number][place]).id]).results != now.results:
+            changes.append(old.with_results(now.results).replacing(old))
+    return changes
 
 
-def _news(
-    table: Sequence[Record],
-    results: Sequence[Record],
-    matches: Sequence[tuple[Record, Record] | None],
-) -> Iterator[tuple[Record | None, Record]]:
-    """Pair each result that is news with the stored one that it completes or corrects, if any.
+def _overlap(table: Sequence[Record], results: Sequence[Record]) -> dict[int, Record]:
+    """For each result's place, the stored one that it repeats or corrects, as it would become.
 
-    Related results have no ids, so only the whole table, given again, can correct a value.
+    It is empty unless they are one table. Related results have no ids, so only the whole table,
+    given again, can correct a few of its values; with many others, it is of another study.
     """
-    repeated = {match[1].id for match in matches if match}
-    changed: dict[Hashable, list[Record]] = defaultdict(list)
-    if Counter(map(saved_key, table)) <= Counter(map(saved_key, results)):
-        for old in table:
-            if old.id not in repeated:
-                changed[saved_key(old)].append(old)
-    for new, match in zip(results, matches, strict=True):
-        if match is None:
-            alike = changed[saved_key(new)]
-            yield alike.pop() if alike else None, new
-        elif new.results.keys() - match[1].results.keys():
-            yield match[1], new.with_results(new.results | match[1].results)
+    known, found = PastResults(table, SAVED_DIGITS), {}
+    for place, new in enumerate(results):
+        if match := known.take(new):
+            found[place] = match[1].with_results(new.results | match[1].results)
+    if 2 * len(found) < min(len(table), len(results)):
+        return {}
+    if not Counter(map(saved_key, table)) <= Counter(map(saved_key, results)):
+        return found
+    if len(table) - len(found) > max(len(table) * _MOST_CORRECTED, 1):
+        return {}
+    left, repeated = defaultdict(list), {record.id for record in found.values()}
+    for old in (old for old in table if old.id not in repeated):
+        left[saved_key(old)].append(old)
+    for place, new in enumerate(results):
+        if place not in found and (alike := left[saved_key(new)]):
+            found[place] = (old := alike.pop()).with_results(old.results | new.results)
+    return found
+
+
+def export_plan(path: str | os.PathLike[str], history: History, *, overwrite: bool) -> None:
+    """Write a plan over any earlier one, without losing what people have written in that."""
+    settings = with_retired_options(history.settings, history.records)
+    frame = trials_frame(settings, history.records)
+    if not overwrite and isinstance(path, str | os.PathLike):
+        file = Path(path).expanduser()
+        if file.is_file() and file.stat().st_size:
+            keys = list(zip(frame["trial"], frame.groupby("trial").cumcount(), strict=True))
+            for name, cells in _notes(file, settings, history).items():
+                frame[name] = pd.Series([cells.get(key) for key in keys], dtype=object)
+    write_table(frame, path)
+
+
+def _notes(file: Path, settings: Settings, history: History) -> _Notes:
+    """Read the columns that people have added. Anything else that would be lost is refused."""
+    remedy = f"export to another name, or pass {keyword('overwrite', True)}"
+    doubts: list[str] = []
+    try:
+        sheet = Sheet(settings, history, file, "value", {}, on_doubt=doubts.append)
+        edits = Importer(check_sheet(sheet, history), history).edits()
+        check_edits(sheet, edits)
+        columns = {name: sheet.table.labels(name) for name in sheet.other_columns}
+    except ValueError as error:
+        raise ValueError(
+            f"{file} exists, and cannot be read as this study's plan; {remedy}. "
+            f"Given this file, {call('add')} would say: {error}"
+        ) from error
+    if sheet.table.origin != file.name:  # it names the sheet when there are several
+        raise ValueError(f"{file} has other sheets, which would be lost; {remedy}.")
+    for edit in (edit for edit in edits if edit.new != edit.old):
+        if edit.old is None or edit.new not in with_formulas(settings, edit.old.earlier):
+            raise ValueError(
+                f"{file} holds results or settings that the study lacks; {call('add')} it first, "
+                f"{remedy}."
+            )
+    if doubts and not all(str(cells).isascii() for cells in columns.values()):
+        warn_user(f"{doubts[0]} If that is wrong, correct the notes in the new plan.")
+    keys = {line.place: (e.new.id, row) for e in edits for row, line in e.rows.items()}
+    notes = {
+        name: {key: cells[place] for place, key in keys.items()} for name, cells in columns.items()
+    }
+    moved = {}
+    for name, _, line, number in typed_over_formulas(sheet, edits):
+        moved[name] = f"{name} (old plan)"
+        notes.setdefault(moved[name], {})[keys[line.place]] = number
+    if moved:
+        warn_user(
+            f"{file.name} had numbers under {list(moved)} that their formulas do not give; the new "
+            f"plan keeps them under {list(moved.values())}."
+        )
+    return notes

@@ -1,17 +1,26 @@
-"""A user's table of results, as lines of a study's own values."""
+"""A study's trials as a table, and a user's table as lines of the study's own values."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Any
 
-from riskbo._tables import ReadOptions, Table, is_number, offer_encoding, read_table
+import pandas as pd
+
+from riskbo._tables import (
+    ReadOptions,
+    Table,
+    is_number,
+    offer_encoding,
+    read_table,
+)
 from riskbo._words import keyword
 from riskbo.environment import layout_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
-from riskbo.study.space import Choice, CodedSpace, may_be_blank
+from riskbo.study.space import Choice, CodedSpace, Real, may_be_blank
 
 WEIGHT = "draw_weight"  # the column that shows a fresh validation's weights
 # The text nan is how a program writes a blank, and in a DataFrame the two are one.
@@ -202,3 +211,39 @@ def _cells_like(
     if any(type(cell) is float for cell in filled):
         return numbers
     return [int(v) if v is not None and v.is_integer() else v for v in numbers]
+
+
+def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
+    """A table with every row of every trial that has not been dropped."""
+    kept, size = [r for r in records if r.status != "dropped"], len(settings.environment)
+    sizes = [size if record.is_whole(settings) else 1 for record in kept]
+
+    def column(cells: Iterable[Any]) -> list[Any]:
+        """Repeat each trial's cell for all of its rows."""
+        return list(chain.from_iterable(map(repeat, cells, sizes)))
+
+    columns = {
+        "trial": pd.Series(column(r.id for r in kept), dtype="int64"),
+        "status": pd.Series(column(r.status for r in kept), dtype=str),
+    }
+    for name, variable in settings.space.items():
+        cells = column(r.design.get(name) for r in kept)
+        # pandas would turn the options [1, 2.5, None] into floats and NaN, and so too [1, None].
+        kinds = set(map(type, [*cells, *(variable.values if isinstance(variable, Choice) else ())]))
+        is_real, mixed = isinstance(variable, Real), len(kinds) > 1
+        columns[name] = pd.Series(cells, dtype=float if is_real else object if mixed else None)
+    for name, own in layout_of(settings.environment).cells.items():
+        cells = [cell for r in kept for cell in ([r.scenario[name]] if r.scenario else own)]
+        # Likewise serial numbers with a gap, which would lose their last digits.
+        mixed = {int, type(None)} <= set(map(type, cells))
+        columns[name] = pd.Series(cells, dtype=object if mixed else None)
+    for name in settings.retired:
+        if any(name in r.retired for r in kept):
+            columns[name] = pd.Series(column(r.retired.get(name) for r in kept), dtype=object)
+    for name in output_names(settings, kept):
+        series = (r.series.get(name, [None] * rows) for r, rows in zip(kept, sizes, strict=True))
+        columns[name] = pd.Series(list(chain.from_iterable(series)), dtype=float)
+    if WEIGHT not in columns and any(record.weight is not None for record in kept):
+        columns[WEIGHT] = pd.Series(column(r.weight for r in kept), dtype=float)
+    columns["error"] = pd.Series(column(r.error for r in kept), dtype=object)
+    return pd.DataFrame(columns)
