@@ -15,7 +15,7 @@ from riskbo._words import call, counted, keyword
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply, read_result, read_run
 from riskbo.study._settings import Settings
-from riskbo.study._sheets.importing import SAVED_DIGITS, Importer, PastResults, saved_key
+from riskbo.study._sheets.importing import SAVED_DIGITS, Importer, PastResults
 from riskbo.study._sheets.scenarios import ScenarioFinder
 from riskbo.study._sheets.sheet import Sheet, output_names, trials_frame, with_retired_options
 from riskbo.study._sheets.slips import check_edits, check_sheet, doubts_of, typed_over_formulas
@@ -186,15 +186,17 @@ def _overlap(table: Sequence[Record], results: Sequence[Record]) -> dict[int, Re
             found[place] = match[1].with_results(new.results | match[1].results)
     if 2 * len(found) < min(len(table), len(results)):
         return {}
-    if not Counter(map(saved_key, table)) <= Counter(map(saved_key, results)):
+    old_keys, new_keys = ([r.key_to(SAVED_DIGITS) for r in part] for part in (table, results))
+    if not Counter(old_keys) <= Counter(new_keys):
         return found
     if len(table) - len(found) > max(len(table) * _MOST_CORRECTED, 1):
         return {}
     left, repeated = defaultdict(list), {record.id for record in found.values()}
-    for old in (old for old in table if old.id not in repeated):
-        left[saved_key(old)].append(old)
+    for key, old in zip(old_keys, table, strict=True):
+        if old.id not in repeated:
+            left[key].append(old)
     for place, new in enumerate(results):
-        if place not in found and (alike := left[saved_key(new)]):
+        if place not in found and (alike := left[new_keys[place]]):
             found[place] = (old := alike.pop()).with_results(old.results | new.results)
     return found
 

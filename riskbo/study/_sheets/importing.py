@@ -16,7 +16,7 @@ from riskbo.study._sheets.sheet import Line, Sheet
 from riskbo.study._storage import History, Record, cells_key, with_formulas
 from riskbo.study.space import Choice
 
-SAVED_DIGITS = 6
+SAVED_DIGITS = 6  # the fewest that a spreadsheet keeps
 
 _Values = dict[str, dict[int, float]]  # by output, then by the trial's row
 _Match = tuple[Record, Record]  # the version that a table repeats, and its record as it is now
@@ -389,10 +389,11 @@ class PastResults:
     ) -> Hashable:
         values = {name: record.results[name] for name in outputs}
         if any(len(series) > 1 for series in values.values()):  # a whole run may have had gaps
-            return cells_key(record.design, self._digits)
-        scenario = record.scenario if columns is None else {n: record.scenario[n] for n in columns}
-        parts = record.design, scenario, {name: value for name, (value,) in values.items()}
-        return record.status, *(cells_key(part, self._digits) for part in parts)
+            return record.key_to(self._digits)
+        if columns is not None:
+            record = replace(record, scenario={name: record.scenario[name] for name in columns})
+        lone = {name: value for name, (value,) in values.items()}
+        return record.status, record.key_to(self._digits), cells_key(lone, self._digits)
 
 
 def _agree(old: Record, new: Record) -> bool:
@@ -419,8 +420,3 @@ def _where(values: _Values, keeps: Callable[[str, int, float], bool]) -> _Values
 def _unrounded(cell: Any, stored: Iterable[Any]) -> Any:
     """The stored value that a cell stands for, if only saving has changed it; or else the cell."""
     return next((value for value in stored if stands_for(cell, value)), cell)
-
-
-def saved_key(record: Record) -> Hashable:
-    """A trial's `key`, to the digits that a spreadsheet is sure to keep."""
-    return cells_key(record.design, SAVED_DIGITS), cells_key(record.scenario, SAVED_DIGITS)

@@ -9,7 +9,7 @@ from riskbo._tables import Table, as_text, fold
 from riskbo._words import call, counted, keyword
 from riskbo.environment import layout_of, same_cell
 from riskbo.study._settings import RESERVED
-from riskbo.study._sheets.importing import Edit, saved_key
+from riskbo.study._sheets.importing import SAVED_DIGITS, Edit
 from riskbo.study._sheets.scenarios import is_slip
 from riskbo.study._sheets.sheet import Line, Sheet
 from riskbo.study._storage import History, Record, ids_in_words, with_formulas
@@ -279,9 +279,9 @@ def _far_out_of_bounds(sheet: Sheet, named: Sequence[Edit]) -> Iterator[str]:
 def _without_ids(sheet: Sheet, edits: Sequence[Edit], history: History) -> Iterator[str]:
     """A plan that has lost its ids is known by its settings, or by the status it was given."""
     named, table = {edit.new.id for edit in edits}, sheet.table
-    left = {saved_key(record) for record in history.pending if record.id not in named}
+    left = {record.key_to(SAVED_DIGITS) for record in history.pending if record.id not in named}
     for edit in (edit for edit in edits if left and edit.old is None):
-        if saved_key(edit.new) in left or (
+        if edit.new.key_to(SAVED_DIGITS) in left or (
             edit.first.status == "pending" and not table.find("trial")
         ):
             yield (

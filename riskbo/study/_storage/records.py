@@ -36,6 +36,7 @@ class Record:
     drawn: dict[str, float] = field(default_factory=dict)  # nominal values, under tolerances
     scenario: dict[str, Any]
     row: int | None  # the scenario's place in the environment, if it has one
+    fidelity: str | None = None  # the level of detail, if it is not the true one
     status: str = "pending"  # "done", "failed", or "dropped", which keeps the id from reuse
     results: dict[str, Series] = field(default_factory=dict, repr=False)  # what came back
     stand_ins: dict[str, float] = field(default_factory=dict)  # each `failure_value` that it took
@@ -59,8 +60,8 @@ class Record:
 
     @property
     def key(self) -> Hashable:
-        """Equal for trials of the same design, as built, in the same scenario."""
-        return cells_key(self.design), cells_key(self.scenario)
+        """Equal for trials of the same design, as built, in the same scenario and level."""
+        return self.key_to(12)
 
     @property
     def ended(self) -> bool:
@@ -92,6 +93,10 @@ class Record:
             return self.outcomes
         own = self.results.keys() - self.stand_ins.keys()
         return {name: value for name, value in self.outcomes.items() if name in own}
+
+    def key_to(self, digits: int) -> Hashable:
+        """The `key`, with numbers that agree to so many digits taken as equal."""
+        return cells_key(self.design, digits), cells_key(self.scenario, digits), self.fidelity
 
     def is_whole(self, settings: Settings) -> bool:
         """Whether it is a whole run. One in fresh scenarios is kept as a trial for each."""
@@ -134,7 +139,9 @@ class Record:
 
     def replacing(self, old: "Record") -> Self:
         """Put `old` among its earlier versions, if something known of the trial would be lost."""
-        same_run = (self.design, self.scenario) == (old.design, old.scenario)
+        same_run = all(
+            getattr(self, n) == getattr(old, n) for n in ("design", "scenario", "fidelity")
+        )
         if (
             same_run
             and old.results.items() <= self.results.items()

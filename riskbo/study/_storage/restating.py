@@ -32,6 +32,7 @@ def restated_trial(
     """
     if twin is not None:
         record = replace(record, retired=twin.design | twin.scenario | record.retired)
+        record = replace(record, fidelity=twin.fidelity)
     earlier = tuple(_version(settings, old, fill or {}, strict=False) for old in record.earlier)
     now = _version(settings, record, fill or {}, strict=record.status != "dropped")
     return replace(now, earlier=earlier)

@@ -50,6 +50,7 @@ _RECORD_TABLES = """
         weight REAL,
         spread REAL,
         validation INTEGER,
+        fidelity TEXT,
         related_table INTEGER
     );
     CREATE INDEX {records}_by_change ON {records} (changed);
@@ -233,6 +234,7 @@ def _cells(record: Record) -> dict[str, Any]:
         "design": record.design,
         "scenario": {name: encode_cell(cell) for name, cell in record.scenario.items()},
         "scenario_row": record.row,
+        "fidelity": record.fidelity,
         "error": record.error,
         "retired": {name: encode_cell(cell) for name, cell in record.retired.items()},
     }
@@ -256,6 +258,7 @@ def _record(
         design=cells["design"],
         scenario={name: decode_cell(cell) for name, cell in cells["scenario"].items()},
         row=cells["scenario_row"],
+        fidelity=cells.get("fidelity"),
         error=cells["error"],
         retired={name: decode_cell(cell) for name, cell in cells.get("retired", {}).items()},
     )
