@@ -7,8 +7,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from riskbo._search.domain import Domain
-from riskbo._search.wrapping import Wrapping
+from riskbo._search.domain import Domain, Wrapping
 
 _NEAREST, _SWAPS = 16, 32  # a row's neighbours: those round it, and those near it with a new cell
 _MOST_CORNERS = 16  # a category with more options is a name, which says nothing of nearness

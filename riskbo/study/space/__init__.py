@@ -1,10 +1,9 @@
 """The variables of a design, when each applies, and their coding as numbers for the model."""
 
-from riskbo.study.space.coded import CodedSpace, may_be_blank
-from riskbo.study.space.column import Column
-from riskbo.study.space.table import Space
+from riskbo.study.space.coded import CodedSpace, Space, may_be_blank
 from riskbo.study.space.variables import (
     Choice,
+    Column,
     Integer,
     Real,
     Variable,

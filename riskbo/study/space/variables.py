@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from bisect import bisect
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from decimal import Decimal
@@ -15,15 +16,43 @@ from torch import Tensor
 from riskbo._checks import finite_number, positive_number, whole_number
 from riskbo._tables import ReadOptions, as_list, composed, is_number, plain
 from riskbo.environment import Quantiles, described_options
-from riskbo.study.space.column import Column
 
 When = Mapping[str, Any] | None
 
 _ROUNDING = 1e-13  # of a variable's range
 
 
+@dataclass(frozen=True, repr=False)
+class Column:
+    """A column of a table of designs. Its variable holds it, so any dict of them keeps the list."""
+
+    table: str  # a digest of the rows, which the columns of one table share
+    cells: tuple[Any, ...]  # None where the variable does not apply
+
+    def __repr__(self) -> str:
+        return f"a column of {len(self.cells):,} designs ({self.table[:8]})"
+
+    @cached_property
+    def has_blanks(self) -> bool:
+        return None in self.cells
+
+    @cached_property
+    def levels(self) -> list[Any]:
+        """The distinct cells of a column of numbers, from the lowest up."""
+        return sorted(set(self.cells) - {None})
+
+    @cached_property
+    def level_array(self) -> np.ndarray:
+        return np.array(self.levels, dtype=float)
+
+    def around(self, value: float) -> list[Any]:
+        """The levels on either side of `value`; past the ends, just one."""
+        place = bisect(self.levels, value)
+        return self.levels[max(place - 1, 0) : place + 1]
+
+
 def checked_combination(what: str, combination: Any) -> dict[str, tuple[Any, ...]]:
-    """A value, or a list of values, for each of some variables."""
+    """Check a dict that gives a value, or a list of values, for each of some variables."""
     example = "such as {'ligand': ['L3', 'L7'], 'base': 'KOH'}"
     if not isinstance(combination, Mapping):
         raise TypeError(f"{what} takes a dict, {example}, not {combination!r}.")
@@ -184,7 +213,7 @@ def column_of(variable: "Variable") -> Column | None:
 
 
 def tolerances_of(space: Mapping[str, Any]) -> dict[str, Real]:
-    """The variables that have one."""
+    """The variables that have a tolerance."""
     return {name: v for name, v in space.items() if isinstance(v, Real) and v._offsets}
 
 
@@ -440,7 +469,7 @@ def levels_of(variable: Variable) -> float:
 
 
 def values_of(variable: Variable) -> list[Any]:
-    """For one that has few."""
+    """List all its values. It must have few."""
     if isinstance(variable, Choice):
         return list(variable.values)
     values = (variable.low + n * variable._codes[2] for n in range(int(levels_of(variable))))
@@ -448,7 +477,7 @@ def values_of(variable: Variable) -> list[Any]:
 
 
 def usual_value(variable: Variable) -> Any:
-    """The one in the middle."""
+    """The value in the middle of its range."""
     return variable._decode(sum(variable._codes[:2]) / 2)
 
 

@@ -1,19 +1,16 @@
-"""Risk measures: one score for the outcomes of all scenarios. Low outcomes are the bad ones."""
+"""The risk measures, each defined by the share that it gives to each scenario."""
 
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from riskbo._checks import finite_number, float_tensor, positive_number
-from riskbo._words import percent
-
-__all__ = ["CVaR", "Mean", "RiskMeasure", "VaR", "WorstCase"]
 
 Parts = tuple[tuple[float, "RiskMeasure"], ...]
 
@@ -49,14 +46,14 @@ class RiskMeasure(ABC):
 
     def __mul__(self, weight: float) -> "RiskMeasure":
         factor = positive_number("The weight of a risk measure", weight)
-        return _blended((factor * share, part) for share, part in self._parts)
+        return blended((factor * share, part) for share, part in self._parts)
 
     __rmul__ = __mul__
 
     def __add__(self, other: "RiskMeasure") -> "RiskMeasure":
         if not isinstance(other, RiskMeasure):
             return NotImplemented
-        return _blended(self._parts + other._parts)
+        return blended(self._parts + other._parts)
 
     def __radd__(self, zero: int) -> "RiskMeasure":
         return self if zero == 0 else NotImplemented  # `sum` starts from 0
@@ -64,15 +61,6 @@ class RiskMeasure(ABC):
     @property
     def _parts(self) -> Parts:
         return ((1.0, self),)
-
-    @property
-    @abstractmethod
-    def _name(self) -> str:
-        """For a label."""
-
-    @abstractmethod
-    def _words(self, output: str, high_is_bad: bool) -> str:
-        """For a sentence."""
 
     @abstractmethod
     def _sorted_shares(self, weights: Tensor) -> Tensor:
@@ -117,15 +105,6 @@ class CVaR(_TailMeasure):
         masses = torch.minimum(weights, room).where(inside, 0.0)
         return masses / masses.sum(-1, keepdim=True)
 
-    @property
-    def _name(self) -> str:
-        return f"CVaR {percent(self.tail)}"
-
-    def _words(self, output: str, high_is_bad: bool) -> str:
-        if self.tail == 1:
-            return Mean()._words(output, high_is_bad)
-        return f"the average {output} in the worst {percent(self.tail)} of conditions"
-
 
 class VaR(_TailMeasure):
     """Value at risk: the lowest outcome v with P(Y <= v) >= `tail`.
@@ -139,39 +118,25 @@ class VaR(_TailMeasure):
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         return _first(weights.cumsum(-1) >= self.tail * (1 - mass_tolerance(weights)), weights)
 
-    @property
-    def _name(self) -> str:
-        return f"VaR {percent(self.tail)}"
-
-    def _words(self, output: str, high_is_bad: bool) -> str:
-        kept = "not exceeded" if high_is_bad else "reached"
-        return f"the {output} {kept} in {percent(1 - self.tail)} of conditions"
-
 
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
     """The lowest outcome of any scenario that can happen."""
 
-    _is_quantile, _mass, _name = True, 0.0, "worst case"
+    _is_quantile, _mass = True, 0.0
 
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         return _first(weights > 0, weights)
-
-    def _words(self, output: str, high_is_bad: bool) -> str:
-        return f"the {'highest' if high_is_bad else 'lowest'} {output} in any condition"
 
 
 @dataclass(frozen=True)
 class Mean(RiskMeasure):
     """The expected outcome: no aversion to risk."""
 
-    _mass, _name = 1.0, "mean"
+    _mass = 1.0
 
     def _sorted_shares(self, weights: Tensor) -> Tensor:
         return weights
-
-    def _words(self, output: str, high_is_bad: bool) -> str:
-        return f"the average {output} over all conditions"
 
 
 @dataclass(frozen=True)
@@ -197,24 +162,13 @@ class _Blend(RiskMeasure):
     def _mass(self) -> float:
         return max(part._mass for _, part in self._parts)
 
-    @property
-    def _name(self) -> str:
-        return " + ".join(f"{weight:.3g} × {part._name}" for weight, part in self._parts)
 
-    def _words(self, output: str, high_is_bad: bool) -> str:
-        *others, last = (
-            f"{part._words(output, high_is_bad)} (weight {weight:.3g})"
-            for weight, part in self._parts
-        )
-        return f"a blend of {', '.join(others)} and {last}"
-
-
-def _blended(parts: Iterable[tuple[float, RiskMeasure]]) -> RiskMeasure:
-    """Each measure once and the widest first, so that equal blends compare equal."""
+def blended(parts: Iterable[tuple[float, RiskMeasure]]) -> RiskMeasure:
+    """Join weighted measures, each once and the widest first, so that equal blends are equal."""
     weights: dict[RiskMeasure, float] = defaultdict(float)
     for weight, part in parts:
         weights[checked_risk(part)] += weight
-    order = sorted(weights, key=lambda part: (-part._mass, part._name))
+    order = sorted(weights, key=lambda part: (-part._mass, part._is_quantile, repr(part)))
     if len(order) == 1 and math.isclose(weights[order[0]], 1):
         return order[0]
     return _Blend(tuple((weights[part], part) for part in order))
@@ -227,15 +181,11 @@ def _total_weight(risk: RiskMeasure) -> float:
 def _check_total_weight(risk: RiskMeasure) -> None:
     total = _total_weight(risk)
     if not math.isclose(total, 1, rel_tol=1e-6 if len(risk._parts) > 1 else 1e-9):
-        scaled = _blended((weight / total, part) for weight, part in risk._parts)
+        scaled = blended((weight / total, part) for weight, part in risk._parts)
         raise ValueError(
             f"The weights of {risk!r} sum to {total:.12g}; make them sum to 1, as in {scaled!r}."
         )
 
-
-_STORED: dict[str, type[RiskMeasure]] = {
-    kind.__name__: kind for kind in (CVaR, VaR, WorstCase, Mean)
-}
 
 # For riskbo's other layers, which have checked their tensors already.
 
@@ -262,41 +212,6 @@ def has_worst_case(risk: RiskMeasure) -> bool:
 
 def is_mean(risk: RiskMeasure) -> bool:
     return all(part._mass == 1 and not part._is_quantile for _, part in risk._parts)
-
-
-def risk_name(risk: RiskMeasure) -> str:
-    """Such as "CVaR 10%" or "worst case"."""
-    return risk._name
-
-
-def risk_in_words(risk: RiskMeasure, output: str, *, high_is_bad: bool) -> str:
-    """What `risk` says of an output, such as "the average cost in the worst 10% of conditions"."""
-    return risk._words(output, high_is_bad)
-
-
-def risk_to_json(risk: RiskMeasure) -> dict[str, Any]:
-    """Study files hold this form: it may only grow."""
-    if type(risk) is _Blend:
-        parts = [{"weight": weight, **risk_to_json(part)} for weight, part in risk._parts]
-        return {"kind": "Blend", "parts": parts}
-    if type(risk) not in _STORED.values():  # it would come back as its base class
-        raise TypeError(
-            f"{risk!r} cannot be stored, since its class is not riskbo's own; use one that is, "
-            "or leave storage out."
-        )
-    return {"kind": type(risk).__name__, **asdict(risk)}  # type: ignore[call-overload]
-
-
-def risk_from_json(stored: dict[str, Any]) -> RiskMeasure:
-    """A later release's kind is a KeyError, and a later argument a TypeError."""
-    arguments = dict(stored)
-    if (kind := arguments.pop("kind")) == "Blend":
-        return _blend_from_json(**arguments)
-    return _STORED[kind](**arguments)
-
-
-def _blend_from_json(parts: list[dict[str, Any]]) -> RiskMeasure:
-    return _blended((part.pop("weight"), risk_from_json(part)) for part in map(dict, parts))
 
 
 def most_in_tail(risk: RiskMeasure, weights: Tensor) -> int:
