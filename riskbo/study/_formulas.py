@@ -173,20 +173,6 @@ class BoundFormula:
         """
         return _worked_out(self.steps, values, nominal or {}, soften=soften)[self.name]
 
-    def at_draws(self, design: Any, nominal: Any, scenario: Any, outputs: Any) -> Tensor:
-        cells = {n: [scenario.get(n)] for n in self.columns}
-        cells |= {n: outputs[n].tolist() if n in outputs else [None] for n in self.outputs}
-        return torch.from_numpy(on_cells(self.steps, [design], [nominal], cells)[self.name])
-
-    def at_trial(self, design: Any, nominal: Any, scenario: Any, outputs: Any) -> float:
-        cells = {n: [c] for n, c in {**scenario, **outputs}.items()}
-        return on_cells(self.steps, [design], [nominal], cells, strict=True)[self.name].item()
-
-    def at_run(self, design: Any, environment: Environment, outputs: Any) -> Tensor:
-        cells = {**layout_of(environment).cells, **outputs}
-        found = on_cells(self.steps, [design], [design], cells)[self.name]
-        return torch.from_numpy(found).expand(len(environment))
-
     def column(self, name: str, cells: Sequence[Any], like: Tensor) -> Value:
         """The value that it reads for a variable, column or output: an element for each cell."""
         if name not in self.categorical:
@@ -272,8 +258,6 @@ def on_cells(
 
 def evaluate(name: str, function: DesignFunction, design: Design) -> float:
     """Call a Python function of the design, which must give one finite number."""
-    if isinstance(function, BoundFormula):
-        return function.at_trial(design, design, {}, {})
     try:
         result = function(dict(design))
     except Exception as error:

@@ -3,7 +3,7 @@
 import copy
 import math
 import uuid
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -50,7 +50,7 @@ from riskbo.study._setting_checks import (
     checked_noise,
 )
 from riskbo.study._setting_forms import NewerSettingsError, Range
-from riskbo.study.constraints import Constraint, Limit, LinearConstraint, sides_of
+from riskbo.study.constraints import Constraint, Limit, LinearConstraint
 from riskbo.study.measure import Measure, Objective
 from riskbo.study.space import Choice, CodedSpace, offsets_of, tolerances_of
 
@@ -66,8 +66,6 @@ class Run(Protocol):
     def nominal(self) -> Mapping[str, Any]: ...
     @property
     def outcomes(self) -> Mapping[str, float]: ...
-    @property
-    def imputed(self) -> Collection[str]: ...
     @property
     def scenario(self) -> Mapping[str, Any]: ...
     @property
@@ -154,7 +152,8 @@ class Settings:
             output, risk = (named.output, named.risk) if named else (limit.name, self.risk)
             found += [
                 Measure(limit.name, output, sign, limit.risk or risk, bound, limit)
-                for _, sign, bound in sides_of(limit)
+                for sign, bound in ((1.0, limit.lower), (-1.0, limit.upper))
+                if bound is not None
             ]
         return found
 
@@ -248,16 +247,6 @@ class Settings:
         columns = {name: cells[name] for name in self.space if name in cells}
         rows = range(max(map(len, columns.values()), default=1))
         return [self.space.applying({n: c[r % len(c)] for n, c in columns.items()}) for r in rows]
-
-    def formula_values(self, run: Run, names: Collection[str] | None = None) -> dict[str, float]:
-        names = self.composed if names is None else names
-        cells = {n: [c] for n, c in {**run.scenario, **run.outcomes}.items()}
-        found = (
-            on_cells(self.computed.values(), [run.design], [run.nominal], cells) if names else {}
-        )
-        values = {n: v.item() for n, v in found.items() if not np.isnan(v)}
-        values |= {name: run.outcomes[name] for name in run.imputed}
-        return {name: values[name] for name in names if name in values}
 
     def with_functions(self, given: Mapping[str, Definition]) -> Self:
         """With these in place of the absent functions that they match."""

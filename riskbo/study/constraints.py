@@ -157,12 +157,6 @@ def checked_limits(limits: Any) -> tuple[Limit, ...]:
     return () if limits is None else given
 
 
-def sides_of(limit: Limit | LinearConstraint) -> list[tuple[str, float, float]]:
-    """Each bound's name, the sign that makes its good side the high one, and its value."""
-    sides = [("lower", 1.0, limit.lower), ("upper", -1.0, limit.upper)]
-    return [(name, sign, bound) for name, sign, bound in sides if bound is not None]
-
-
 def _check_bounds(constraint: LinearConstraint | Limit) -> None:
     for side in ("lower", "upper"):
         if (bound := getattr(constraint, side)) is not None:

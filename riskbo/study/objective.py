@@ -1,5 +1,0 @@
-"""Moved to `measure.py`."""
-
-from riskbo.study.measure import Measure as Criterion, Objective
-
-__all__ = ["Criterion", "Objective"]
