@@ -1,5 +1,0 @@
-"""Moved to `_formulas.py`."""
-
-from riskbo.study._formulas import Formula
-
-__all__ = ["Formula"]
