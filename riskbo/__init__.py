@@ -58,7 +58,6 @@ _named = lazy_names(
         "_study": ["Study"],
         "environment": ["Environment"],
         "risk": ["CVaR", "Mean", "VaR", "WorstCase"],
-        "study.constraints": ["AtMost"],
         "study": __all__,
     },
 )

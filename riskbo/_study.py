@@ -12,8 +12,8 @@ class Study(StudyLoop):
         space: A `Real`, `Integer` or `Choice` for each name, or `Space.from_table(...)`. With
             `{}` there is nothing to choose, and the study asks how reliable the one design is. Its
             first `Limit` then stands in for a `direction`.
-        environment: The scenarios and their probabilities. It may be left out if a variable has
-            a tolerance.
+        environment: The scenarios and their probabilities. Without it, and without a tolerance,
+            the risk is over the scatter between repeats of a design.
         risk: What scores a design's outcomes over the scenarios. By default, `CVaR(tail=0.1)`.
         direction: `"maximize"`, or `"minimize"`, for which the bad tail is the high one.
         objectives: In place of `direction`, up to four `Objective`s to trade off.
@@ -37,6 +37,9 @@ class Study(StudyLoop):
             for each. The budget then counts runs.
         context: The environment's features that are known before a design is chosen, such as
             `["moisture"]`. The study then learns the best design for each of their values.
+        fidelities: The cost of a run at each level of detail, such as `{"coarse": 1, "fine": 60}`.
+            The last is the true level, which answers are of. A trial's level is its
+            `scenario["fidelity"]`, and a budget counts true runs.
         storage: A SQLite file, which keeps each ask and each result as it happens. If it
             exists, the study goes on from it; its space, environment and directions must be
             these. Other settings replace the stored ones, and any that is left out stays as it

@@ -13,6 +13,8 @@ from riskbo._tables import ReadOptions
 from riskbo.environment import Environment
 from riskbo.risk import CVaR, Mean, RiskMeasure, VaR, WorstCase, checked_risk
 from riskbo.study import (
+    ARGUMENTS,
+    AtMost,
     Choice,
     Forbid,
     Integer,
@@ -23,13 +25,10 @@ from riskbo.study import (
     Space,
     Study,
     Variable,
-    tolerances_of,
 )
-from riskbo.study._settings import ARGUMENTS
-from riskbo.study.constraints import AtMost
 
-_OF_OUTPUTS = ("formulas", "output_ranges")
-_IN_SECTIONS = ("space", "environment", "objectives", *_OF_OUTPUTS)
+_NAMED_TABLES = ("formulas", "output_ranges", "fidelities")
+_IN_SECTIONS = ("space", "environment", "objectives", *_NAMED_TABLES)
 _TOP_LEVEL = [name for name in ARGUMENTS if name not in _IN_SECTIONS]
 _AS_THEY_ARE = [name for name in _TOP_LEVEL if name not in ("direction", "risk", "constraints")]
 _TABLE_KEYS = ("file", "rows", "features", *ReadOptions.__annotations__)
@@ -55,7 +54,7 @@ def read_description(file: Path) -> Description:
         "scenarios",
         "objective",
         "fill",
-        *_OF_OUTPUTS,
+        *_NAMED_TABLES,
         *_CONSTRAINTS,
     )
     space = _space(top)
@@ -65,9 +64,7 @@ def read_description(file: Path) -> Description:
         raise top.mistake("Give either direction, or one [[objective]] or more.", "objective")
     base: dict[str, Any] = {
         "space": space,
-        "environment": None
-        if tolerances_of(space) and "scenarios" not in top
-        else _environment(top),
+        "environment": _environment(top) if "scenarios" in top else None,
         "direction": "maximize",
         "risk": CVaR(tail=0.1),
         "constraints": [],
@@ -90,7 +87,7 @@ def read_description(file: Path) -> Description:
             with section.blamed():
                 constraints = [*constraints, read(section)]
             steps.append((section, "", {"constraints": constraints}))
-    for name in top.only(_OF_OUTPUTS):
+    for name in top.only(_NAMED_TABLES):
         _refuse_strays(top.section(name), "risk")
         steps.append((top, name, {name: top.named(name)}))
     if isinstance(top.values.get("noise_sd"), dict):

@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
-from riskbo._checks import whole_number
+from riskbo._checks import one_of, whole_number
 from riskbo._tables import warn_user
-from riskbo._words import call
+from riskbo._words import call, keyword
 from riskbo.study._rules import rules_of
 from riskbo.study._setting_checks import misspelt_names
 from riskbo.study._settings import Settings, warn_of_thin_tail
@@ -33,7 +33,7 @@ def check_target_gap(settings: Settings) -> None:
 
 def warn_of_thin_tails(settings: Settings) -> None:
     population = settings.population
-    if not population.is_drawn and "seeds" not in population.kinds:
+    if not (population.is_drawn or "seeds" in population.kinds or settings.has_repeats):
         for risk in settings.risks:
             warn_of_thin_tail(risk, settings.conditions.environment)
 
@@ -64,13 +64,10 @@ def check_can_ask(settings: Settings) -> None:
             )
 
 
-def check_one_scenario(settings: Settings, **given: Any) -> None:
-    """Of the arguments that choose among the scenarios."""
-    for name, value in given.items():
-        if settings.all_scenarios and value is not None:
-            raise ValueError(
-                f"With all_scenarios=True a trial is run in every scenario; leave out {name}=."
-            )
+def checked_fidelity(settings: Settings, level: Any) -> str | None:
+    if level is not None and not settings.fidelities:
+        raise ValueError(f"The study has no fidelities; leave out {keyword('fidelity')}.")
+    return None if level is None else one_of("fidelity", level, list(settings.fidelities))
 
 
 def check_added_limits(history: History, limits: Iterable[Limit]) -> None:

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from riskbo._checks import one_of, positive_number, suggestion
 from riskbo._tables import fold
 from riskbo.environment import layout_of, offset_column
+from riskbo.risk import has_worst_case
 from riskbo.study.space import tolerances_of
 
 if TYPE_CHECKING:
     from riskbo.study._settings import Settings
 
 RESERVED = ("trial", "status", "value", "error")
+FIDELITY = "fidelity"  # the column of a trial's level
 
 
 def check_names(settings: "Settings") -> None:
@@ -27,6 +29,7 @@ def check_names(settings: "Settings") -> None:
     if "value" in (objective.output for objective in settings.criteria.values()):
         del outputs["value"]
     for use, names in {
+        "the level of a trial": [FIDELITY] * bool(settings.fidelities),
         "a design variable": settings.space,
         "a column of the environment": layout_of(settings.environment).columns,
         "a retired variable or column": settings.retired,
@@ -105,6 +108,31 @@ def check_runs(settings: "Settings") -> None:
             raise ValueError(f"all_scenarios=True cannot take {feature}.")
     if settings.context and settings.strategy == "scenario-ucb":
         raise ValueError("A context cannot take strategy='scenario-ucb'; use 'auto'.")
+
+
+def check_fidelities(settings: "Settings") -> None:
+    for feature, is_used in {
+        "strategy='scenario-ucb'; use 'auto'": settings.strategy == "scenario-ucb",
+        "a Limit with safe=True; drop one of them": any(limit.safe for limit in settings.limits),
+    }.items():
+        if settings.fidelities and is_used:
+            raise ValueError(f"fidelities cannot take {feature}.")
+
+
+def check_repeats(settings: "Settings") -> None:
+    """Refuse the features that have no meaning for the scatter between repeats."""
+    for feature, is_used in {
+        "all_scenarios=True": settings.all_scenarios,
+        "strategy='scenario-ucb'": settings.strategy == "scenario-ucb",
+        "WorstCase(), which repeats never reach": any(map(has_worst_case, settings.risks)),
+        "noise_sd, since the scatter is what it learns": settings.noise_sd != {},
+    }.items():
+        if is_used:
+            raise ValueError(
+                "With no environment and no tolerance, the risk is over the scatter between "
+                f"repeats, and the study cannot take {feature}. Leave that out, or give it an "
+                "environment."
+            )
 
 
 def checked_context(settings: "Settings") -> tuple[str, ...]:

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from riskbo._checks import finite_number, instance_of, whole_number
+from riskbo._checks import finite_number, instance_of, positive_number, whole_number
 from riskbo.environment import Environment, Quantiles, environment_from_json, environment_to_json
 from riskbo.risk import RiskMeasure, checked_risk, risk_from_json, risk_to_json
 from riskbo.study._formulas import checked_formulas, definition_from_json, definition_to_json
+from riskbo.study._outcomes import is_name
 from riskbo.study.constraints import AtMost, Forbid, Limit, LinearConstraint, checked_constraints
 from riskbo.study.measure import Objective, checked_objectives
 from riskbo.study.space import Choice, CodedSpace, Column, Integer, Real
@@ -114,6 +115,21 @@ def _checked_context(names: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(given))
 
 
+def _checked_fidelities(levels: Any) -> dict[str, float]:
+    example = "such as {'coarse': 1, 'fine': 60}"
+    if not isinstance(levels, Mapping) or not all(map(is_name, levels)):
+        raise TypeError(f"fidelities must map names to a run's cost, {example}, not {levels!r}.")
+    costs = {name: positive_number(f"The cost of {name!r}", cost) for name, cost in levels.items()}
+    if len(costs) == 1:
+        raise ValueError(f"fidelities has only {list(costs)}; give at least two levels, {example}.")
+    if costs and (dearest := max(costs, key=costs.__getitem__)) != (last := list(costs)[-1]):
+        raise ValueError(
+            f"The last of the fidelities, {last!r}, is the true one, and must cost more than "
+            f"{dearest!r}; list them from the cheapest up."
+        )
+    return costs
+
+
 def _formulas_from_json(stored: Any) -> dict[str, Any]:
     """Version 2 of the file kept only the names of the formulas that an update replaced."""
     return _each(
@@ -134,6 +150,7 @@ ENVIRONMENT = Form(
     environment_to_json,
     environment_from_json,
 )
+FIDELITIES = Form(_checked_fidelities)
 RISK = Form(checked_risk, _kind_to_json, _kind_from_json)
 OBJECTIVES = Form(checked_objectives, *_KINDS)
 CONSTRAINTS = Form(checked_constraints, *_KINDS)

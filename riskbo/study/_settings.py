@@ -42,9 +42,12 @@ from riskbo.study._formulas import (
 )
 from riskbo.study._rules import check_against
 from riskbo.study._setting_checks import (
+    FIDELITY,
     RESERVED as RESERVED,
+    check_fidelities,
     check_names,
     check_ranges,
+    check_repeats,
     check_runs,
     checked_context,
     checked_noise,
@@ -70,6 +73,8 @@ class Run(Protocol):
     def scenario(self) -> Mapping[str, Any]: ...
     @property
     def row(self) -> int | None: ...
+    @property
+    def fidelity(self) -> str | None: ...
 
 
 def _as(form: forms.Form, changed_by: str | None = "reopening") -> dict[str, Any]:
@@ -114,6 +119,10 @@ class Settings:
     noise_sd: dict[str, float] = field(default_factory=dict, metadata=_as(forms.PLAIN))
     all_scenarios: bool = field(default=False, metadata=_as(forms.PLAIN))
     context: tuple[str, ...] = field(default=(), metadata=_as(forms.CONTEXT))
+    # The cost of a run at each level of detail. The last is the true level.
+    fidelities: dict[str, float] = field(
+        default_factory=dict, metadata=_as(forms.FIDELITIES, "update")
+    )
     # The variables and columns that only earlier trials have.
     retired: tuple[str, ...] = field(default=(), metadata=_as(forms.NAMES, None))
     identity: str = field(default_factory=lambda: uuid.uuid4().hex, metadata=_as(forms.PLAIN, None))
@@ -128,6 +137,7 @@ class Settings:
         check_ranges(self)
         object.__setattr__(self, "noise_sd", checked_noise(self))
         check_runs(self)
+        check_fidelities(self)
         object.__setattr__(self, "context", checked_context(self))
 
     @cached_property
@@ -162,14 +172,15 @@ class Settings:
         """The objectives, and then the sides of the limits."""
         return [*self.criteria.values(), *self.sides(*self.limits)]
 
-    def judging(self, limit: Limit) -> tuple[str, RiskMeasure]:
-        side = self.sides(limit)[0]
-        return side.output, side.risk
-
     @cached_property
     def population(self) -> Population:
         """What its answers are of."""
         return self.population_of(self.environment)
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether nothing else is uncertain, so that risks are over the scatter between repeats."""
+        return not layout_of(self.environment).columns and not tolerances_of(self.space)
 
     def within(self, context: Environment) -> Self:
         """Over what a context leaves to chance. Formulas still know the whole table's labels."""
@@ -313,15 +324,34 @@ class Settings:
     @property
     def taken_names(self) -> tuple[str, ...]:
         """The names that no further output may have."""
-        return (*RESERVED, *self.space, *layout_of(self.environment).columns, *self.retired)
+        columns = (*layout_of(self.environment).columns, *[FIDELITY] * bool(self.fidelities))
+        return (*RESERVED, *self.space, *columns, *self.retired)
 
     def can_model(self, record: Run) -> bool:
-        """Not a fresh validation's run, nor one at a retired option or in an unknown scenario."""
+        """Whether a trial is evidence: one that the models can learn from, at the true level."""
+        return record.fidelity is None and self.can_learn(record)
+
+    def can_learn(self, record: Run) -> bool:
+        """Not a fresh validation's run, nor one at a retired option or level, or unplaced."""
         return (
             record.source != "fresh"
+            and (record.fidelity is None or record.fidelity in self.fidelities)
             and all(v in self._options[n] for n, v in record.design.items() if n in self._options)
             and self.can_place(record)
         )
+
+    def cost_of(self, record: Run) -> float:
+        """What a trial costs, in runs at the true level. One at a retired level counts as free."""
+        if record.fidelity is None:
+            return 1.0
+        return self.fidelities.get(record.fidelity, 0.0) / max(self.fidelities.values(), default=1)
+
+    def scenario_for(self, record: Run) -> dict[str, Any]:
+        """A copy of a trial's scenario for whoever runs it, with its level if there are any."""
+        scenario = copy.deepcopy(dict(record.scenario))
+        if level := record.fidelity or next(reversed(self.fidelities), None):
+            scenario[FIDELITY] = level
+        return scenario
 
     def can_place(self, record: Run) -> bool:
         """Whether its scenario has the features, which an update may have added to."""
@@ -355,11 +385,8 @@ class Settings:
         return {n: frozenset(v.values) for n, v in self.space.items() if isinstance(v, Choice)}
 
     def _check_uncertainty(self) -> None:
-        if not layout_of(self.environment).columns and not tolerances_of(self.space):
-            raise ValueError(
-                "Nothing is uncertain: give the study an environment, or a variable with a "
-                "tolerance, as in riskbo.Real(20, 60, tolerance=0.5)."
-            )
+        if self.has_repeats:
+            check_repeats(self)
         if not self.outputs:
             raise ValueError(
                 "Every objective and limit is a formula that reads no output, so a trial would "
@@ -403,6 +430,8 @@ def settings_from_json(stored: dict[str, Any], environment: dict[str, Any]) -> S
 def same_setting(name: str, first: Any, second: Any) -> bool:
     if name == "environment":
         return environment_difference(first, second) is None and same_population(first, second)
+    if name == "fidelities":  # their order says which is the true one
+        return list(first.items()) == list(second.items())
     return first == second
 
 

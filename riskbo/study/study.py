@@ -1,6 +1,5 @@
 """`Study`: names, units, direction and storage round one ask/tell loop."""
 
-import copy
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -22,9 +21,9 @@ from riskbo.risk import RiskMeasure
 from riskbo.study._arguments import (
     check_added_limits,
     check_can_ask,
-    check_one_scenario,
     check_target_gap,
     checked_batch_size,
+    checked_fidelity,
     runnable_design,
     warn_of_missing_formulas,
     warn_of_misspelt_names,
@@ -93,6 +92,7 @@ class Study(Readable):
         noise_sd: float | Mapping[str, float] | None = None,
         all_scenarios: bool | None = None,
         context: Iterable[str] | None = None,
+        fidelities: Mapping[str, float] | None = None,
         storage: str | os.PathLike[str] | None = None,
         device: str | torch.device = "cpu",
         dtype: torch.dtype = torch.float64,
@@ -180,6 +180,7 @@ class Study(Readable):
         scenarios: Iterable[Any] | None = None,
         fixed: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
+        fidelity: str | None = None,
     ) -> list[Trial]:
         """The next n trials. They stay pending, and later asks avoid them, until told or dropped.
 
@@ -191,6 +192,7 @@ class Study(Readable):
                 offset from a tolerance.
             context: A value for each column of the study's context, which the table need not
                 have. By default, the table's contexts take turns.
+            fidelity: The level at which to run them all. By default the study chooses each one's.
         """
         n = checked_batch_size("n", n)
         if isinstance(scenarios, Iterator):
@@ -199,17 +201,25 @@ class Study(Readable):
         def draft(history: History) -> Draft:
             finder = ScenarioFinder(history.settings.environment)
             rows = None if scenarios is None else finder.rows(scenarios)
-            return self._engine(history.settings).propose(history, n, rows, fixed, context)
+            level = checked_fidelity(history.settings, fidelity)
+            engine = self._engine(history.settings)
+            return engine.propose(
+                history, n, rows, fixed, context, **({"fidelity": level} if level else {})
+            )
 
         history = self._ledger.read()
         check_can_ask(history.settings)
-        check_one_scenario(history.settings, scenarios=scenarios)
+        if history.settings.all_scenarios and scenarios is not None:
+            raise ValueError(
+                "With all_scenarios=True a trial is run in every scenario; leave out "
+                f"{keyword('scenarios')}."
+            )
         records = commit_trials(self._ledger, history, draft)
         return [
             Trial(
                 id=record.id,
                 design=dict(record.design),
-                scenario=copy.deepcopy(record.scenario),
+                scenario=history.settings.scenario_for(record),
                 _study=history.settings.identity,
             )
             for record in records
@@ -237,7 +247,6 @@ class Study(Readable):
                 that is left out keeps its planned value, so estimate any that nobody measured.
         """
         with self._ledger.change() as change:
-            check_one_scenario(change.before.settings, scenario=scenario)
             reply = tell_result(change, self._id_of(trial), value, design, scenario)
         if reply.ignored:
             warn_of_ignored(reply, stacklevel=2)
@@ -258,6 +267,7 @@ class Study(Readable):
         objectives: Iterable[Objective] | None = None,
         formulas: Mapping[str, Given] | None = None,
         output_ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
+        fidelities: Mapping[str, float] | None = None,
         fill: Mapping[str, Any] | None = None,
     ) -> None:
         """Change the study's settings, whole or not at all. Every trial and id stays.
@@ -273,6 +283,7 @@ class Study(Readable):
             objectives: All the objectives.
             formulas: All the formulas; `{}` for none. Every result is scored again.
             output_ranges: All the ranges; `{}` for none.
+            fidelities: All the levels; `{}` for none. Trials at one that goes stay in the tables.
             fill: The value that earlier trials had for each new variable, or new column of the
                 environment. Another value in a later update corrects it.
         """
@@ -584,7 +595,8 @@ class Study(Readable):
                     f"{keyword('related', True)}."
                 )
             other = table._ledger.read()
-            table = trials_frame(other.settings, (r for r in other.records if r.source != "fresh"))
+            true = (r for r in other.records if r.source != "fresh" and r.fidelity is None)
+            table = trials_frame(replace(other.settings, fidelities={}), true)
         add_table(self._ledger, table, value, related, options)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -603,6 +615,7 @@ class Study(Readable):
         if_any = {
             "all_scenarios": settings.all_scenarios,
             "context": list(settings.context),
+            "fidelities": settings.fidelities,
             "related": sum(map(len, history.related)),
             "formulas": list(settings.formulas),
             "output_ranges": dict(settings.output_ranges),

@@ -198,7 +198,6 @@ def law(text):
         (variable('{ options = "A, B" }'), "variables.x.options", "[brackets]"),
         (variable('{ file = "x.csv" }'), "variables.x.label", 'label = "name"'),
         (variable('{ file = "x.csv", label = "n" }'), "variables.x", "x.csv"),
-        ({"scenarios": ""}, "scenarios", 'file = "lots.csv"'),
         (scenarios('seeds = 4\nfile = "a.csv"'), "scenarios", "just one of"),
         (scenarios("seeds = 0"), "scenarios", "at least 1"),
         (scenarios("seeds = 4\nnoise_sd = 0"), "scenarios.noise_sd", "file's top"),

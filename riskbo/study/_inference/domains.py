@@ -146,7 +146,7 @@ def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
         ]
         for constraint in constraints
     ]
-    bounds = like.double().new_tensor(grids).view(-1, 3).T[:2]
+    bounds = like.double().new_tensor(grids).T[:2]
     options: dict[str, Any] = {
         "dtype": torch.float64,
         "steps": [step for *_, step in grids],
@@ -155,7 +155,7 @@ def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
         "log_dims": log_dims,
         "spare_dims": [space.dims[name] for table in space.tables for name in table],
     }
-    free = {name for name, (low, high, _) in zip(space, grids, strict=True) if low < high}
+    free = {name for name, dim in space.dims.items() if grids[dim][0] < grids[dim][1]}
     groups, zeros = [], {}
     for rule in (c for c in settings.constraints if isinstance(c, AtMost) and is_sparse(space, c)):
         if (places := rule.count - sum(fixed.get(name, 0) != 0 for name in rule.of)) < 0:
