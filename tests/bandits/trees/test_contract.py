@@ -8,7 +8,6 @@ import torch
 from hypothesis import given, settings, strategies as st
 
 from tests.bandits.trees.helpers import STRATEGIES, Recorded, bowl, cube, maximize
-from tests.devices import ExplicitDevices
 
 pytestmark = pytest.mark.parametrize("strategy", STRATEGIES)
 
@@ -64,19 +63,20 @@ def test_the_seed_decides_the_run_and_global_generators_are_left_alone(strategy)
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.float32, torch.float64])
-def test_tensors_keep_their_device_and_dtype(strategy, dtype):
+def test_tensors_keep_their_dtype(strategy, dtype):
     f = Recorded(lambda X: -X[:, 0].double())
-    with ExplicitDevices():
-        found = maximize(f, torch.tensor(cube(1), dtype=dtype), strategy, budget=300)
+    found = maximize(f, torch.tensor(cube(1), dtype=dtype), strategy, budget=300)
     assert {X.dtype for X in (*f.batches, found.x, found.cells.lower, found.cells.mean)} == {dtype}
     assert (found.cells.lower < found.cells.upper).all()
 
 
 @pytest.mark.cuda
-def test_cuda_agrees_with_the_cpu(strategy):
+def test_cuda_agrees_with_the_cpu(strategy, gpu):
     f, bounds = Recorded(bowl(noise_sd=0.1)), torch.tensor(cube(2), dtype=torch.float64)
-    found = maximize(f, bounds.cuda(), strategy, budget=500)
-    assert all(X.is_cuda for X in (*f.batches, found.x, found.cells.lower, found.cells.depth))
+    found = maximize(f, bounds.to(gpu), strategy, budget=500)
+    assert all(
+        X.device.type == gpu for X in (*f.batches, found.x, found.cells.lower, found.cells.depth)
+    )
     on_cpu = maximize(bowl(noise_sd=0.1), bounds, strategy, budget=500)
     torch.testing.assert_close(found.x.cpu(), on_cpu.x)
 

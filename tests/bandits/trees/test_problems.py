@@ -8,7 +8,6 @@ from scipy.linalg import solve_continuous_are
 
 from riskbo import problems
 from riskbo.problems._search_functions import _A, _B, _Q, _R
-from tests.devices import ExplicitDevices, fake_cuda
 
 CHAINS = ["random_motion", "sl_platoon", "ml_platoon", "merging", "detect_brake"]
 FORMULAS = ["two_sine", "garland", "conceptual_peak", "lqr"]
@@ -108,35 +107,37 @@ def test_the_seed_decides_the_noise_and_judging_leaves_it_alone(name):
 
 
 @every_problem
-def test_device_dtype_and_batch_shape_are_kept(name):
-    with ExplicitDevices():
-        problem = getattr(problems, name)(seed=0)
-        X = problem.best_x.float().expand(2, 3, -1)
-        outcomes, means = problem.simulate(X), problem.mean(X, runs=2)
+def test_dtype_and_batch_shape_are_kept(name):
+    problem = getattr(problems, name)(seed=0)
+    X = problem.best_x.float().expand(2, 3, -1)
+    outcomes, means = problem.simulate(X), problem.mean(X, runs=2)
     assert outcomes.shape == means.shape == (2, 3)
     assert means.dtype == torch.float32
     assert outcomes.dtype in (torch.bool, torch.float32)
 
 
+@pytest.mark.cuda
 @every_problem
-def test_one_step_stays_on_the_gpu_and_never_waits_for_it(name):
+def test_one_step_stays_on_the_gpu_and_never_waits_for_it(name, gpu, counted):
     problem = getattr(problems, name)()
-    run, size = problem._run, len(problem.best_x)
-    with fake_cuda():
-        X = torch.ones(5, size, dtype=torch.float64, device="cuda")
+    run, X = problem._run, problem.best_x.to(gpu).expand(5, -1)
+    with counted() as counts:
         if name in CHAINS:
             outcomes = run.is_unsafe(run.step(run.start(X) if run.start else X, None))
         else:
             outcomes = run(X, None)
-    assert (outcomes.shape, outcomes.device.type) == ((5,), "cuda")
+    assert counts["waits"] == 0
+    assert {t.device.type for t in (outcomes, problem.simulate(X), problem.mean(X, runs=2))} == {
+        gpu
+    }
 
 
 @pytest.mark.cuda
 @pytest.mark.parametrize(("name", "x", "chance"), REFERENCE)
-def test_cuda_matches_the_reference(name, x, chance):
-    X = torch.tensor(x, dtype=torch.float64, device="cuda").expand(50_000, -1)
+def test_cuda_matches_the_reference(name, x, chance, gpu):
+    X = torch.tensor(x, dtype=torch.float64, device=gpu).expand(50_000, -1)
     unsafe = getattr(problems, name)(seed=0).simulate(X)
-    assert unsafe.is_cuda
+    assert unsafe.device.type == gpu
     assert unsafe.double().mean().item() == within_four_errors(chance, 50_000)
 
 

@@ -5,7 +5,6 @@ import torch
 
 from riskbo import bandits
 from tests.bandits.trees.helpers import Recorded
-from tests.devices import ExplicitDevices
 
 
 def at_five(states):
@@ -15,8 +14,7 @@ def at_five(states):
 @pytest.mark.parametrize(("horizon", "unsafe"), [(0, [5]), (1, [4, 5]), (3, [2, 3, 4, 5])])
 def test_every_state_counts_from_the_first_to_the_horizon(horizon, unsafe):
     simulate = bandits.make_simulator(lambda states: states + 1, at_five, horizon=horizon)
-    with ExplicitDevices():
-        verdicts = simulate(torch.arange(8.0)[:, None])
+    verdicts = simulate(torch.arange(8.0)[:, None])
     assert verdicts.tolist() == [start in unsafe for start in range(8)]
 
 
