@@ -13,6 +13,7 @@ quick: $(VENV)/.dev
 
 test: $(VENV)/.dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --emulate
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,7 +27,7 @@ docs: $(VENV)/.dev
 gpu: $(VENV)/.dev
 	@$(BIN)/python -c 'import sys, torch; sys.exit(not torch.cuda.is_available() and "make gpu needs a CUDA device, and a build of torch that can use it.")'
 	$(BIN)/python -m pytest -q -m cuda
-	$(BIN)/python -m benchmarks.cuda --publish
+	$(BIN)/python -m benchmarks cuda.seconds --publish
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "riskbo needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12")'

@@ -6,6 +6,7 @@ import torch
 from scipy.stats import norm
 
 import riskbo as rb
+from benchmarks.emulated_device import counted
 
 pytestmark = [
     pytest.mark.cuda,
@@ -13,7 +14,6 @@ pytestmark = [
 ]
 
 UNIT = rb.Real(0, 1)
-DESIGN = {"a": 0.5, "b": 0.25}
 PLAIN = {
     "space": {"a": UNIT, "b": UNIT},
     "environment": rb.Environment.from_table(
@@ -52,8 +52,18 @@ FEATURES = {
 }
 
 
+@pytest.fixture(autouse=True)
+def repeatable():
+    """A seed is promised to repeat, which sums in an order of the device's choosing would not."""
+    with counted() as counts:
+        yield
+    assert counts["unordered_sums"] == 0
+
+
 def outputs(design, scenario, settings):
     a, b = design.values()
+    if settings.get("all_scenarios"):
+        scenario = settings["environment"].to_frame()
     wind = scenario["wind"] if "wind" in scenario else scenario["seed"] % 7 / 7
     gain, heat = a + b * b - 0.2 * a * wind, a + b + wind
     if settings["formulas"] or "objectives" in settings:
