@@ -276,7 +276,7 @@ def validate(
     if as_json:
         _echo_json(check, reused=check.reused)
     else:
-        click.echo("\n".join(measurement_of(history_of(study).settings, check)))
+        click.echo("\n".join(measurement_of(history_of(study), check)))
 
 
 @contextmanager

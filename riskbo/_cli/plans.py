@@ -107,6 +107,7 @@ def _write_example(path: Path) -> None:
 @click.option(
     "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Lock a variable for these trials."
 )
+@click.option("--fidelity", metavar="LEVEL", help="The level of detail. By default, it is chosen.")
 @context_option
 @_overwrite
 def ask(
@@ -115,6 +116,7 @@ def ask(
     out: Path | None,
     scenarios: tuple[str, ...],
     fixed: tuple[str, ...],
+    fidelity: str | None,
     context: tuple[str, ...],
     overwrite: bool,
 ) -> None:
@@ -128,7 +130,11 @@ def ask(
     if out is not None:  # a plan that cannot be written must leave no trials that nobody saw
         study.export(out, overwrite=overwrite)
     trials = study.ask(
-        count, scenarios=allowed or None, fixed=locked, context=context_of(study, context)
+        count,
+        scenarios=allowed or None,
+        fixed=locked,
+        fidelity=fidelity,
+        context=context_of(study, context),
     )
     if out is not None:  # before any printing, which may fail
         study.export(out)

@@ -3,17 +3,17 @@
 import contextlib
 import io
 import re
+import shlex
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import riskbo
-from riskbo._cli.wording import CommandLine, for_command_line
-from riskbo._words import spelled
+from riskbo._words import Spelling, spelled
 
 if TYPE_CHECKING:
     from riskbo import Study
@@ -24,7 +24,58 @@ context_option = click.option(
     "--context", multiple=True, metavar="NAME=VALUE", help="The value of a column of the context."
 )
 
+_SUBCOMMANDS = {"optimize": "run", "tell": "add", "to_frame": "export"}
 _SHOWN = (ValueError, TypeError, RuntimeError, OSError, ModuleNotFoundError, FloatingPointError)
+
+
+class Toml(Spelling):
+    """Names a remedy as a key of the study's description, or as a subcommand."""
+
+    def keyword(self, name: str, value: Any) -> str:
+        if name == "fill" and isinstance(value, dict):
+            return f"{_toml(value).strip('{ }')} under [fill]"
+        return name if value is ... else f"{name} = {_toml(value)}"
+
+    def call(self, method: str) -> str:
+        return f"`riskbo {_SUBCOMMANDS.get(method, method)}`"
+
+    def either(self, python: str, command_line: str) -> str:
+        return command_line
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key!r} = {_toml(item)}' for key, item in value.items())} }}"
+    if value is None or isinstance(value, bool):
+        return str(bool(value)).lower()
+    return "..." if value is ... else repr(value)
+
+
+class _Flags(Toml):
+    """Names a remedy as one of a subcommand's `flags`, by keyword, where it has one."""
+
+    def __init__(self, flags: Mapping[str, str]) -> None:
+        self.flags = flags
+
+    def keyword(self, name: str, value: Any) -> str:
+        if (flag := self.flags.get(name)) is None:
+            return super().keyword(name, value)
+        if value is ... or value is True:
+            return flag
+        # A lone comma would be taken for the sentence's own, so it is quoted too.
+        quoted = (shlex.quote(w) if any(map(str.isalnum, w)) else repr(w) for w in _words(value))
+        return " ".join(f"{flag} {word}" for word in quoted)
+
+
+def _words(value: Any) -> list[str]:
+    """What follows each use of a flag."""
+    if isinstance(value, dict):
+        return [f"{name}={'' if cell is None else cell}" for name, cell in value.items()]
+    if not isinstance(value, list):
+        return [str(value)]
+    if all(isinstance(item, int) for item in value):  # `--skip-rows 0` is the empty list
+        return [",".join(map(str, value or [0]))]
+    return [word for item in value for word in _words(item)]
 
 
 class Subcommand(click.Command):
@@ -32,12 +83,12 @@ class Subcommand(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            click.echo(f"Warning: {self._reworded(message, ctx)}", err=True)
+            click.echo(f"Warning: {str(message).strip()}", err=True)
 
         if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack a name's Δ
             sys.stdout.reconfigure(errors="backslashreplace")
         flags = {str(p.name): p.opts[-1] for p in self.params if isinstance(p, click.Option)}
-        with warnings.catch_warnings(), spelled(CommandLine(flags)):
+        with warnings.catch_warnings(), spelled(_Flags(flags)):
             for meant_for_programmers in (DeprecationWarning, FutureWarning):
                 warnings.simplefilter("ignore", meant_for_programmers)
             warnings.showwarning = show
@@ -46,14 +97,10 @@ class Subcommand(click.Command):
             except BrokenPipeError:
                 raise  # as after `| head`, which click ends quietly
             except _SHOWN as error:
-                raise click.ClickException(self._reworded(error, ctx)) from error
-
-    def _reworded(self, message: object, ctx: click.Context) -> str:
-        if isinstance(message, OSError) and message.filename:
-            return f"Cannot use {message.filename} ({message.strerror}); check the path."
-        options = (p for p in self.params if isinstance(p, click.Option))
-        paths = (str(value) for value in ctx.params.values() if isinstance(value, Path))
-        return for_command_line(message, {str(p.name): p.opts[-1] for p in options}, paths)
+                message = str(error).strip()
+                if isinstance(error, OSError) and error.filename:
+                    message = f"Cannot use {error.filename} ({error.strerror}); check the path."
+                raise click.ClickException(message) from error
 
 
 def load(storage: Path) -> "Study":

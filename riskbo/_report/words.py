@@ -60,6 +60,7 @@ from riskbo.study._guidance import (
     specs_of,
     spoken,
     usual_range,
+    weights_of,
 )
 
 _ROUNDING = 1e-6  # of the results' usual range
@@ -313,12 +314,12 @@ def spec_lines(answer: Answer) -> list[str]:
 
 def validation_lines(answer: Answer) -> Iterator[list[str]]:
     """The sentences about each validation. The first says what was run."""
-    settings = answer.history.settings
+    history, settings = answer.history, answer.history.settings
     for one in answer.by_context:
         yield from validation_lines(one)
     for check in answer.validations:
         where = counted(len(check.trials), "fresh scenario")
-        if not is_fresh(answer.history, check):
+        if not is_fresh(history, check):
             where = f"the study's {counted(len(check.trials), 'scenario')}"
         lead = f"This design was run in {where}."
         if answer.best is None or check.design != answer.best.design:
@@ -326,7 +327,7 @@ def validation_lines(answer: Answer) -> Iterator[list[str]]:
             lead = f"Another design, which is not the answer, was run in {where}: {design}."
         elif answer.context:
             lead = f"The design{_where(answer)} was run in {where}."
-        yield [lead, *_findings(settings, check)]
+        yield [lead, *_findings(history, check)]
 
 
 def lines_of(answer: Answer) -> list[str]:
@@ -345,9 +346,9 @@ def lines_of(answer: Answer) -> list[str]:
     ]
 
 
-def measurement_of(settings: Settings, check: Validation) -> Iterator[str]:
+def measurement_of(history: History, check: Validation) -> Iterator[str]:
     """A validation, for the command that has just made it."""
-    design, runs = design_in_words(settings.space, check.design), len(check.trials)
+    design, runs = design_in_words(history.settings.space, check.design), len(check.trials)
     if check.reused:
         yield (
             f"Measured {design} in {counted(runs, 'scenario')}: {runs - check.reused:,} run now, "
@@ -356,12 +357,13 @@ def measurement_of(settings: Settings, check: Validation) -> Iterator[str]:
         )
     else:
         yield f"Ran {design} in {counted(runs, 'scenario')}."
-    yield from _findings(settings, check)
+    yield from _findings(history, check)
     if check.runs_to_settle:
         yield f"To settle what is unsure, validate again with about {check.runs_to_settle:,} runs."
 
 
-def _findings(settings: Settings, check: Validation) -> Iterator[str]:
+def _findings(history: History, check: Validation) -> Iterator[str]:
+    settings = history.settings
     if check.failures:
         yield f"{counted(check.failures, 'run')} failed."
     for name, objective in settings.criteria.items():
@@ -376,10 +378,10 @@ def _findings(settings: Settings, check: Validation) -> Iterator[str]:
         yield f"The limits on shares all hold in {percent(joint.value)} of conditions{ends}."
     if check.level is not None and check.share_worse is not None and not math.isnan(check.value):
         unseen = f"At most {how_often(check.share_worse)} are worse than all of these."
-        if "weight" in check.trials:
+        if weights_of(history, check) is not None:
             unseen = (
                 "The runs were aimed at the tail. A way to fail that none of them met could add "
-                f"at most {how_often(check.share_worse)} to a failure rate."
+                f"at most {chance(check.share_worse)} to a failure rate."
             )
         yield f"{unseen} That, and each range, holds with {percent(check.level)} confidence."
 

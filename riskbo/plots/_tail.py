@@ -24,13 +24,20 @@ from riskbo.risk import (
     tail_mass,
 )
 from riskbo.study import (
+    History,
     Measure,
     Study,
     Validation,
     answers_of,
     history_of,
 )
-from riskbo.study._guidance import advised_design, drawn_for, outcomes_of, population_in_words
+from riskbo.study._guidance import (
+    advised_design,
+    drawn_for,
+    outcomes_of,
+    population_in_words,
+    weights_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +92,7 @@ def tails(
         profiles = [_profile(answers, shown, design) for design in designs]
         if validation is not None:
             own_risk = risk is None or shown is not answers.objective
-            profiles.append(_measured(validation, shown, own_risk=own_risk))
+            profiles.append(_measured(history, validation, shown, own_risk=own_risk))
         over = population_in_words(answers) if drawn_for(answers, shown) else None
         return Tails(profiles, shown.risk, shown.bound, answers.environment, over)
 
@@ -104,7 +111,9 @@ def _profile(answers: "Answers", measure: "ModelledMeasure", design: dict[str, A
     )
 
 
-def _measured(validation: Validation, measure: Measure, *, own_risk: bool) -> Profile:
+def _measured(
+    history: History, validation: Validation, measure: Measure, *, own_risk: bool
+) -> Profile:
     """The validation's interval is of the study's own risk measure, and not of another."""
     runs = validation.trials
     values = runs[measure.output].to_numpy() if measure.output in runs else np.array([np.nan])
@@ -117,7 +126,8 @@ def _measured(validation: Validation, measure: Measure, *, own_risk: bool) -> Pr
     if measure.bound is not None and (found := validation.outcomes.get(measure.name)):
         found = found if found.side == measure.side else found.other_side
     order = np.argsort(measure.sign * values)
-    weights = (runs["weight"].to_numpy() if "weight" in runs else np.ones(len(runs)))[order]
+    aimed = weights_of(history, validation)
+    weights = np.ones(len(runs)) if aimed is None else aimed[order]
     marks = {
         risk: Band(
             measure.sign * float(risk(measure.sign * values[order], weights)), -np.inf, np.inf

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from riskbo._checks import one_of
 from riskbo._words import counted, listed
+from riskbo.study._arguments import check_added_limits
 from riskbo.study._guidance import (
     Obstacles,
     awaited,
@@ -112,9 +114,12 @@ def answer_of(
     """The arguments are those of `Study.recommend`."""
     history = history_of(study, context).settled()
     settings = history.settings
+    check_added_limits(history, limits)
     answer = Answer(
         history=history,
-        objective=settings.criteria.get(objective or "", settings.objective),
+        objective=settings.criteria[
+            one_of("objective", objective or settings.objective.name, settings.criteria)
+        ],
         limits=[*settings.limits, *limits],
         level=level,
         context=context or {},

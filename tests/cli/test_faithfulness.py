@@ -151,16 +151,19 @@ def test_read_finds_outputs_in_a_log(riskbo, lab):
     assert trials()[["value", "gain"]].values.tolist() == [[0.25, 1], [0.25, 2]]
 
 
-def test_validate_says_what_it_reused_and_can_run_it_again(riskbo, lab):
+def test_validate_runs_fresh_seeds_and_a_changed_program_again(riskbo, lab):
     lab(scenarios="[scenarios]\nseeds = 8\n")
-    Path("fresh.toml").write_text("[scenarios]\nseeds = 30\nseed = 1")
-    line = "validate lab.db --set x=1 --fresh fresh.toml"
+    line = "validate lab.db --set x=1 --runs 30"
     first, second = (f"-- sh -c 'echo {n}$(({{seed}} % 10)).5' {{x}}" for n in (1, 7))
-    riskbo(f"{line} {first}")
-    said = riskbo(f"{line} {second}").stdout
-    assert re.search(r"30 .*reused.*--rerun", said)
-    assert "reused" not in riskbo(f"{line} --rerun {second}").stdout
-    assert trials()["value"].between(70, 80).tolist() == [True] * 30
+    assert riskbo(f"{line} {first}").stdout.startswith("Ran x = 1 in 30 scenarios.")
+    assert 70 < json.loads(riskbo(f"{line} --json {second}").stdout)["value"] < 80
+
+
+def test_retries_run_a_failed_trial_again(riskbo, lab, tmp_path):
+    lab()
+    flaky = f"-- sh -c 'mkdir {tmp_path}/{{load}} && exit 1; echo {{x}}'"
+    riskbo(f"validate lab.db --set x=1 --retries 1 {flaky}")
+    assert trials()["value"].tolist() == [1, 1]
 
 
 def test_ctrl_c_prints_the_answer_so_far(riskbo, lab, monkeypatch):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import riskbo as rb
 from riskbo import plots
 
+FLOODS = np.random.default_rng(0).exponential(size=20)
 LOTS = {"lot": list("ABCD"), "damp": [1.0, 2.0, 3.0, 4.0]}
 
 
@@ -171,3 +173,49 @@ def test_a_few_fresh_failures_do_not_contradict_a_perfect_yield():
     check = study.validate(run, environment=fresh(1, 4.53, size=300), progress=False)
     assert 0.98 < check.value < check.interval[1] < 1
     assert study.recommend().next_step.action == "stop"
+
+
+def on_a_sample(environment, column):
+    """The search is easy, but 20 draws from an exponential say little of its worst tenth."""
+    study = rb.Study({"x": rb.Real(0, 1)}, environment, direction="minimize", seed=0)
+    x = np.random.default_rng(1).random(40)
+    cells = environment.to_frame()[column].tolist()
+    study.add({"x": x, column: cells * 2, "value": 4 * (x - 0.4) ** 2 + np.tile(FLOODS, 2)})
+    return study
+
+
+@pytest.mark.parametrize(
+    ("sample", "over", "start"),
+    [
+        (True, "the population behind your 20 rows", "Add rows"),
+        (False, "your 20 scenarios", "Validate"),
+    ],
+)
+def test_only_more_rows_help_where_a_sampled_table_limits_the_answer(sample, over, start):
+    best = on_a_sample(
+        rb.Environment.from_table({"flood": FLOODS}, sample=sample), "flood"
+    ).recommend()
+    assert best.over == over
+    assert best.next_step.reason.startswith(start)
+
+
+def test_the_studys_own_seeds_sign_nothing_off():
+    seeds = rb.Environment.from_seeds(20)
+    study = on_a_sample(seeds, "seed")
+    study.add(seeds.to_frame().assign(x=0.4, value=FLOODS))
+    best = study.recommend()
+    assert (best.over, best.next_step.action) == ("all seeds", "run")
+    assert "fresh seeds" in best.next_step.reason
+
+
+def test_whole_runs_on_distributions_say_that_they_are_of_the_rows():
+    loads = rb.Environment.from_distributions({"load": stats.norm()}, size=16)
+    study = rb.Study({"x": rb.Real(0, 1)}, loads, direction="minimize", all_scenarios=True)
+    study.optimize(lambda design, rows: design["x"] + rows["load"], 3, progress=False)
+    assert any("not of the population" in doubt for doubt in study.recommend().doubts)
+
+
+def test_a_search_that_has_left_half_the_space_untried_does_not_stop():
+    study = study_of(np.linspace(3, 5, 25))
+    study.validate(run, progress=False)
+    assert study.recommend().next_step.action == "run"

@@ -1,8 +1,12 @@
 """The parts of the report that only some studies have."""
 
+import copy
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import riskbo as rb
 from tests.report.cases import LOTS, Page, filled, new_study
@@ -229,7 +233,7 @@ def test_a_yield_near_one_is_given_as_a_failure_rate(tmp_path):
 def test_whole_runs_name_the_failing_spec_and_say_what_each_column_is(tmp_path):
     formulas = {"ok": "gain >= 6.5 and fumes <= 99"}
     limits = [
-        rb.Limit("ok", lower=0.7, risk=rb.Mean()),
+        rb.Limit("ok", lower=0.3, risk=rb.Mean()),
         rb.Limit("fumes", upper=20, risk=rb.WorstCase()),
     ]
     study = study_of(
@@ -293,3 +297,49 @@ def test_it_says_what_holds_the_answer_back_and_ranks_no_equal_scenarios(tmp_pat
     )
     assert "no scenario is seen to give a worse weight than another" in page.text["scenarios"]
     assert "the highest noise with this design" in page.text["scenarios"]
+
+
+@pytest.fixture(scope="module")
+def fixed_design():
+    """Its stress is normal, with a mean of 10 and a variance of 5."""
+    loads = rb.Environment.from_distributions({"a": stats.norm(), "b": stats.norm()})
+    limit = rb.Limit("stress", upper=21, risk=rb.VaR(tail=1e-5))
+    study = rb.Study({}, loads, constraints=[limit], seed=0)
+    a, b = np.random.default_rng(0).normal(0, 2, (2, 25))
+    study.add({"a": a, "b": b, "stress": 10 + a + 2 * b})
+    return study
+
+
+def test_a_fixed_design_gets_its_failure_rate_and_the_conditions_that_break_it(
+    fixed_design, tmp_path
+):
+    page = Page(fixed_design, tmp_path)
+    assert page.text["answer"].startswith("The design meets every limit.")
+    assert "over the distributions" in page.text["answer"]
+    assert "validate(runs=300)" in page.text["answer"]
+    assert not re.search("nother design|64", page.text["answer"] + page.text["setup"])
+    said = re.search(
+        r"above 21 in about 1 in (\S+) .* have a = (\S+) and b = (\S+)\.", page.text["limits"]
+    )
+    rarity, a, b = (float(number.replace(",", "")) for number in said.groups())
+    assert 1 / rarity == pytest.approx(stats.norm.sf(11 / 5**0.5), rel=0.3)
+    assert (a, b) == pytest.approx((11 / 5, 22 / 5), abs=0.4)
+    stresses = {row[0]: float(row[1]) for row in page.rows["scenarios"][1:8]}
+    for chance, tail in {"50%": 0.5, "1%": 0.01, "1 in 100,000": 1e-5}.items():
+        assert stresses[chance] == pytest.approx(10 + 5**0.5 * stats.norm.isf(tail), abs=0.15)
+
+
+def test_the_tail_of_a_population_is_drawn_with_its_weighted_validation(fixed_design):
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    study = copy.deepcopy(fixed_design)
+    check = study.validate(
+        lambda _, s: {"stress": 10 + s["a"] + 2 * s["b"]}, runs=300, progress=False
+    )
+    ax = rb.plots.tail(study, validation=check, ax=figure.subplots())
+    assert ax.get_xscale() == "log"
+    curves = [patch.get_data() for patch in ax.patches if hasattr(patch, "get_data")]
+    assert len(curves) == 4  # a band and a line for each
+    for values, edges, _ in curves:
+        at_tail = values[np.searchsorted(edges, 1e-5) - 1]
+        assert at_tail == pytest.approx(10 + 5**0.5 * stats.norm.isf(1e-5), abs=0.4)
+    assert study.recommend().next_step.action == "stop"

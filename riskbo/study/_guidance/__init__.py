@@ -21,6 +21,7 @@ from riskbo.study._guidance.evidence import (
     usual_range as usual_range,
     validated_designs as validated_designs,
     warn_of_small_budget as warn_of_small_budget,
+    weights_of as weights_of,
 )
 from riskbo.study._guidance.next_step import (
     contradictions as contradictions,

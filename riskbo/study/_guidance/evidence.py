@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.environment import groups_of, layout_of
+from riskbo.environment import Draws, groups_of, layout_of
 from riskbo.risk import is_mean
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
@@ -131,6 +131,12 @@ def validated_designs(history: History) -> list[dict[str, Any]]:
 def is_fresh(history: History, check: Validation) -> bool:
     """Whether it was run in other scenarios than the study's own."""
     return history.record(int(check.trials["trial"].iloc[0])).source == "fresh"
+
+
+def weights_of(history: History, check: Validation) -> np.ndarray | None:
+    """The probability that each of a validation's runs stands for, if they were aimed."""
+    drawn = np.array([history.record(int(n)).weight for n in check.trials["trial"]], dtype=float)
+    return None if np.isnan(drawn).any() else Draws(drawn, drawn, drawn).probabilities
 
 
 def warn_of_small_budget(settings: Settings, budget: int) -> None:
