@@ -1,6 +1,7 @@
 """Changing a study's settings with no trial lost, and saying what that does to the trials."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -36,8 +37,20 @@ def update(change: Change, given: Mapping[str, Any], fill: Any) -> Settings:
         restated = [restated_trial(new, filling.emptied(r), fill=filling.values) for r in restated]
         change.fits, change.filled = {}, filling.filled
     _check_new_formulas(restated, old, new)
+    was_true, is_true = (next(reversed(s.fidelities), None) for s in (old, new))
+    if is_true not in (was_true, None):
+        restated = [_at_level(record, was_true, is_true) for record in restated]
+        change.related = [_at_level(r, was_true, is_true) for r in chain(*change.before.related)]
+        change.fits = {}
     change.records = [r for r, was in zip(restated, records, strict=True) if not _same(r, was)]
     return new
+
+
+def _at_level(record: Record, was_true: str | None, is_true: str) -> Record:
+    """A record keeps its level by name when another becomes the true one."""
+    level = record.fidelity or was_true
+    earlier = tuple(_at_level(version, was_true, is_true) for version in record.earlier)
+    return replace(record, fidelity=None if level == is_true else level, earlier=earlier)
 
 
 def _keeping_scores(record: Record, old: Settings, new: Settings) -> Record:
@@ -216,6 +229,12 @@ def consequences(change: Change, allowed: Callable[[Sequence[Record]], list[bool
             f"The scenarios of the trials {ids_in_words(unplaced)} lack a feature of the new "
             f"environment, so the model leaves them out; {call('add')} the missing cells by trial "
             "id."
+        )
+    kept = (None, *new.fidelities)
+    if lost := [r for r in after.records if r.ended and r.fidelity not in kept and old.can_learn(before.records[r.id])]:
+        notes.append(
+            f"The level {lost[0].fidelity!r} is gone, so the model leaves out the trials "
+            f"{ids_in_words(lost)}. If it was only renamed, give it its old name again."
         )
     was, now = (
         sum(1 for table in before.related for _ in usable_related(settings, filled, table))

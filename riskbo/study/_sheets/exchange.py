@@ -10,14 +10,15 @@ from typing import Any
 
 import pandas as pd
 
+from riskbo._checks import one_of
 from riskbo._tables import ReadOptions, warn_user, write_table
 from riskbo._words import call, counted, keyword
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply, read_result, read_run
-from riskbo.study._settings import Settings
+from riskbo.study._settings import FIDELITY, Settings
 from riskbo.study._sheets.importing import SAVED_DIGITS, Importer, PastResults
 from riskbo.study._sheets.scenarios import ScenarioFinder
-from riskbo.study._sheets.sheet import Sheet, output_names, trials_frame, with_retired_options
+from riskbo.study._sheets.sheet import Sheet, levels_of, output_names, trials_frame, with_retired_options
 from riskbo.study._sheets.slips import check_edits, check_sheet, doubts_of, typed_over_formulas
 from riskbo.study._storage import (
     Change,
@@ -50,7 +51,12 @@ def tell_result(change: Change, trial: int, value: Any, design: Any, scenario: A
         record = replace(
             record, design=with_retired_options(settings, [record]).space.checked(merged)
         )
+    if isinstance(scenario, Mapping) and FIDELITY in scenario and (levels := levels_of(settings, [record])):
+        record = replace(record, fidelity=levels[one_of(FIDELITY, scenario[FIDELITY], list(levels))])
+        scenario = {name: cell for name, cell in scenario.items() if name != FIDELITY} or None
     if scenario is not None:
+        if record.is_whole(settings):
+            raise ValueError("With all_scenarios=True a trial runs in every scenario; leave out scenario=.")
         cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
         record = replace(record, scenario=cells, row=row)
     is_rerun = before.status == "failed" and len(needed) == len(settings.outputs)
@@ -77,7 +83,7 @@ def _needed_now(history: History, record: Record, value: Any) -> Sequence[str]:
     names = set(value) if isinstance(value, Mapping) or hasattr(value, "columns") else set()
     if names.isdisjoint(outputs) or names.issuperset(outputs):
         return outputs
-    new = names.difference(outputs, layout_of(settings.environment).columns)
+    new = names.difference(outputs, layout_of(settings.environment).columns, [FIDELITY])
     if new and new.difference(output_names(settings, history.records)):
         return [name for name in outputs if name in names or not record.has(name)]
     return [name for name in outputs if name in names]

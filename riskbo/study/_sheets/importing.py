@@ -135,7 +135,7 @@ class Importer:
             elif line.trial is not None:
                 runs[line.trial].append(line)
             elif line.outputs or any(cell is not None for cell in line.design.values()):
-                runs[cells_key(line.design)].append(line)
+                runs[cells_key(line.design), self._level([line], None)].append(line)
         for group in runs.values():
             yield from self._runs_in(group)
 
@@ -238,7 +238,15 @@ class Importer:
             scenario, row = self._finder.edited(record, exact(entry.first.scenario, "scenario"))
         design = self._settings.space.checked(design)
         retired = record.retired | exact(entry.first.retired, "retired")
-        return replace(record, design=design, scenario=scenario, row=row, retired=retired)
+        level = self._level(entry.rows.values(), record.fidelity)
+        return replace(record, design=design, scenario=scenario, row=row, fidelity=level, retired=retired)
+
+    def _level(self, lines: Iterable[Line], if_blank: str | None) -> str | None:
+        """The level of detail that a trial's lines give it, as a record holds it."""
+        levels, said = self._sheet.levels, {line.fidelity for line in lines} - {None}
+        if len(said) > 1:
+            raise ValueError(f"Its rows have the levels {sorted(said)}; a run has one.")
+        return levels[said.pop()] if said else if_blank
 
     def _concluded(
         self, record: Record, entry: Entry, values: _Values, *, fails: bool = False
@@ -310,7 +318,7 @@ class Importer:
         )
         design = self._settings.space.checked(line.design)
         new = Record(
-            id=-1, source="add", design=design, scenario=scenario, row=row, retired=line.retired
+            id=-1, source="add", design=design, scenario=scenario, row=row, retired=line.retired, fidelity=self._level([line], None)
         )
         new = self._concluded(new, entry, entry.values, fails=entry.marked_failed)
         return replace(new, status="done") if new.status == "pending" else new

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from riskbo._checks import one_of
 from riskbo._tables import (
     ReadOptions,
     Table,
@@ -18,7 +19,7 @@ from riskbo._tables import (
 )
 from riskbo._words import keyword
 from riskbo.environment import layout_of
-from riskbo.study._settings import Settings
+from riskbo.study._settings import FIDELITY, Settings
 from riskbo.study._storage import History, Record
 from riskbo.study.space import Choice, CodedSpace, Real, may_be_blank
 
@@ -35,6 +36,7 @@ class Line:
     trial: float | None
     design: dict[str, Any]
     scenario: dict[str, Any]
+    fidelity: Any  # the name of a level of detail
     retired: dict[str, Any]  # under the names of variables and columns that were removed
     outputs: dict[str, float]  # the word "failed" is infinite
     unmeasured: frozenset[str]  # the outputs whose cells hold a word from `missing=`
@@ -91,6 +93,9 @@ class Sheet:
             for name in settings.retired
             if name not in {*columns, *columns.values()} and table.find(name)
         }
+        self.levels = levels_of(settings, history.records)
+        if self.levels:
+            self._retired.pop(FIDELITY, None)
 
     def _check_without(self, value: str) -> None:
         """Without the first output, a table must bring another, or correct trials by their ids."""
@@ -149,6 +154,11 @@ class Sheet:
             for name, cells in self._retired.items()
         }
         results = {n: table.numbers(column, words=_WORDS) for n, column in self.outputs.items()}
+        has_levels = self.levels and table.find(FIDELITY)
+        levels = table.labels(FIDELITY, self.levels) if has_levels else blank
+        for row, level in enumerate(levels):
+            if level is not None:
+                one_of(f"The level in {table.where(row, FIDELITY)}", level, list(self.levels))
         statuses = table.labels("status", ["failed"]) if table.find("status") else blank
         errors = table.labels("error") if table.find("error") else blank
         return [
@@ -157,6 +167,7 @@ class Sheet:
                 trials[row],
                 design(row),
                 _filled(scenarios, row),
+                levels[row],
                 _filled(retired, row),
                 _filled(results, row),
                 frozenset(
@@ -177,6 +188,14 @@ def output_names(settings: Settings, records: Iterable[Record]) -> list[str]:
     for record in records:
         names.update(dict.fromkeys(record.results))
     return list(names)
+
+
+def levels_of(settings: Settings, records: Iterable[Record]) -> dict[str, str | None]:
+    """The `fidelity` that a record has for each level's name, with those that an update removed."""
+    if not settings.fidelities and FIDELITY not in settings.retired:
+        return {}
+    names = [*(record.fidelity for record in records if record.fidelity), *settings.fidelities]
+    return {name: name for name in names} | dict.fromkeys([*settings.fidelities][-1:])
 
 
 def with_retired_options(settings: Settings, records: Sequence[Record]) -> Settings:
@@ -237,6 +256,9 @@ def trials_frame(settings: Settings, records: Iterable[Record]) -> pd.DataFrame:
         # Likewise serial numbers with a gap, which would lose their last digits.
         mixed = {int, type(None)} <= set(map(type, cells))
         columns[name] = pd.Series(cells, dtype=object if mixed else None)
+    if levels := levels_of(settings, kept):
+        names = {stored: name for name, stored in levels.items()}
+        columns[FIDELITY] = pd.Series(column(names.get(r.fidelity) for r in kept), dtype=object)
     for name in settings.retired:
         if any(name in r.retired for r in kept):
             columns[name] = pd.Series(column(r.retired.get(name) for r in kept), dtype=object)
