@@ -231,7 +231,11 @@ def consequences(change: Change, allowed: Callable[[Sequence[Record]], list[bool
             "id."
         )
     kept = (None, *new.fidelities)
-    if lost := [r for r in after.records if r.ended and r.fidelity not in kept and old.can_learn(before.records[r.id])]:
+    if lost := [
+        r
+        for r in after.records
+        if r.ended and r.fidelity not in kept and old.can_learn(before.records[r.id])
+    ]:
         notes.append(
             f"The level {lost[0].fidelity!r} is gone, so the model leaves out the trials "
             f"{ids_in_words(lost)}. If it was only renamed, give it its old name again."

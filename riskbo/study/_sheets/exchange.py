@@ -18,7 +18,13 @@ from riskbo.study._outcomes import Reply, read_result, read_run
 from riskbo.study._settings import FIDELITY, Settings
 from riskbo.study._sheets.importing import SAVED_DIGITS, Importer, PastResults
 from riskbo.study._sheets.scenarios import ScenarioFinder
-from riskbo.study._sheets.sheet import Sheet, levels_of, output_names, trials_frame, with_retired_options
+from riskbo.study._sheets.sheet import (
+    Sheet,
+    levels_of,
+    output_names,
+    trials_frame,
+    with_retired_options,
+)
 from riskbo.study._sheets.slips import check_edits, check_sheet, doubts_of, typed_over_formulas
 from riskbo.study._storage import (
     Change,
@@ -51,12 +57,20 @@ def tell_result(change: Change, trial: int, value: Any, design: Any, scenario: A
         record = replace(
             record, design=with_retired_options(settings, [record]).space.checked(merged)
         )
-    if isinstance(scenario, Mapping) and FIDELITY in scenario and (levels := levels_of(settings, [record])):
-        record = replace(record, fidelity=levels[one_of(FIDELITY, scenario[FIDELITY], list(levels))])
+    if (
+        isinstance(scenario, Mapping)
+        and FIDELITY in scenario
+        and (levels := levels_of(settings, [record]))
+    ):
+        record = replace(
+            record, fidelity=levels[one_of(FIDELITY, scenario[FIDELITY], list(levels))]
+        )
         scenario = {name: cell for name, cell in scenario.items() if name != FIDELITY} or None
     if scenario is not None:
         if record.is_whole(settings):
-            raise ValueError("With all_scenarios=True a trial runs in every scenario; leave out scenario=.")
+            raise ValueError(
+                "With all_scenarios=True a trial runs in every scenario; leave out scenario=."
+            )
         cells, row = ScenarioFinder(settings.environment).edited(record, scenario)
         record = replace(record, scenario=cells, row=row)
     is_rerun = before.status == "failed" and len(needed) == len(settings.outputs)

@@ -239,7 +239,9 @@ class Importer:
         design = self._settings.space.checked(design)
         retired = record.retired | exact(entry.first.retired, "retired")
         level = self._level(entry.rows.values(), record.fidelity)
-        return replace(record, design=design, scenario=scenario, row=row, fidelity=level, retired=retired)
+        return replace(
+            record, design=design, scenario=scenario, row=row, fidelity=level, retired=retired
+        )
 
     def _level(self, lines: Iterable[Line], if_blank: str | None) -> str | None:
         """The level of detail that a trial's lines give it, as a record holds it."""
@@ -318,7 +320,13 @@ class Importer:
         )
         design = self._settings.space.checked(line.design)
         new = Record(
-            id=-1, source="add", design=design, scenario=scenario, row=row, retired=line.retired, fidelity=self._level([line], None)
+            id=-1,
+            source="add",
+            design=design,
+            scenario=scenario,
+            row=row,
+            retired=line.retired,
+            fidelity=self._level([line], None),
         )
         new = self._concluded(new, entry, entry.values, fails=entry.marked_failed)
         return replace(new, status="done") if new.status == "pending" else new

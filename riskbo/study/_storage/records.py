@@ -139,7 +139,9 @@ class Record:
 
     def replacing(self, old: "Record") -> Self:
         """Put `old` among its earlier versions, if something known of the trial would be lost."""
-        same_run = all(getattr(self, n) == getattr(old, n) for n in ("design", "scenario", "fidelity"))
+        same_run = all(
+            getattr(self, n) == getattr(old, n) for n in ("design", "scenario", "fidelity")
+        )
         keeps_all = old.results.items() <= self.results.items() and old.error in (None, self.error)
         if same_run and keeps_all:
             return replace(self, earlier=old.earlier)
