@@ -15,7 +15,8 @@ from riskbo._tables import ReadOptions, warn_user, write_table
 from riskbo._words import call, counted, keyword
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply, read_result, read_run
-from riskbo.study._settings import FIDELITY, Settings
+from riskbo.study._setting_checks import FIDELITY
+from riskbo.study._settings import Settings
 from riskbo.study._sheets.importing import SAVED_DIGITS, Importer, PastResults
 from riskbo.study._sheets.scenarios import ScenarioFinder
 from riskbo.study._sheets.sheet import (

@@ -19,7 +19,8 @@ from riskbo._tables import (
 )
 from riskbo._words import keyword
 from riskbo.environment import layout_of
-from riskbo.study._settings import FIDELITY, Settings
+from riskbo.study._setting_checks import FIDELITY
+from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study.space import Choice, CodedSpace, Real, may_be_blank
 

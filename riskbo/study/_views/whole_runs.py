@@ -18,8 +18,7 @@ from riskbo.study.measure import Measure, Objective
 
 
 class _OfOneScenario(Settings):
-    def _check_uncertainty(self) -> None:
-        """The uncertainty is inside each result."""
+    has_repeats = False  # the uncertainty is inside each result
 
 
 class RunView:
