@@ -33,7 +33,7 @@ def test_a_result_is_of_the_true_level_unless_it_says_otherwise(study, path):
 
 
 def test_a_plan_or_tell_corrects_a_level(study, plan):
-    study.ask(3, fidelity="coarse")
+    study.add({"trial": [trial.id for trial in study.ask(3)], "fidelity": ["coarse"] * 3})
     study.tell(3, 1.0, scenario={"fidelity": "fine"})
     study.export(plan)
     rows = read_sheet(plan)
@@ -65,7 +65,7 @@ def test_whole_runs_of_one_design_are_told_apart_by_their_level():
     runs = pd.concat(pd.DataFrame(LOTS).assign(fidelity=n, value=v) for n, v in LEVELS.items())
     for _ in range(2):
         study.add(runs.assign(heat=50).sort_values(["lot", "age"]))
-    study.tell(study.ask(fidelity="fine")[0], [2] * 4, scenario={"fidelity": "coarse"})
+    study.tell(study.ask()[0], [2] * 4, scenario={"fidelity": "coarse"})
     found = [(row["fidelity"], row["value"]) for row in rows_of(study)]
     assert found == [("coarse", 1)] * 4 + [("fine", 60)] * 4 + [("coarse", 2)] * 4
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy.stats import lognorm, norm
 
 import riskbo as rb
 from riskbo.study import history_of
@@ -125,3 +126,57 @@ def test_a_study_that_is_open_follows_anothers_upgrade(path):
     for found in (study, other, rb.Study.load(path)):
         assert found.to_frame()["value"].tolist() == [10, 14, 8, 4]
         assert "related=8" in repr(found)
+
+
+LOADS = {"force": norm(5, 1), "strength": lognorm(0.1, scale=9)}
+
+
+def usage(design, scenario):
+    return {"value": -design["width"], "usage": scenario["force"] / scenario["strength"]}
+
+
+def population_settings():
+    return {
+        "space": {"width": rb.Real(1, 2)},
+        "environment": rb.Environment.from_distributions(
+            LOADS, correlation={("force", "strength"): 0.5}
+        ),
+        "constraints": [rb.Limit("usage", upper=1, risk=rb.VaR(tail=1e-3))],
+        "fidelities": {"coarse": 1, "fine": 60},
+        "direction": "maximize",
+    }
+
+
+def population(path):
+    study = rb.Study(**population_settings(), seed=0, storage=path)
+    rows = study.environment.to_frame()[:12] * 1.01
+    rows = rows.assign(width=[1.0, 1.5, 2.0] * 4, fidelity=["fine"] * 10 + ["coarse"] * 2)
+    study.add(rows.assign(**usage(rows, rows)))
+    study.validate(usage, {"width": 1.5}, runs=40, progress=False)
+    [trial] = study.ask()
+    study.tell(trial, {"value": -trial.design["width"]})
+
+
+@pytest.mark.filterwarnings("ignore:The runs .* have blanks")
+@pytest.mark.parametrize("make", [whole_runs, related])
+def test_a_stored_sample_of_version_3_is_the_study_that_made_it(path, make):
+    study, fresh = rb.Study.load(stored(f"version3-{make.__name__}", path)), make(None)
+    pd.testing.assert_frame_equal(study.to_frame(), fresh.to_frame())
+    assert related_results(study) == related_results(fresh) != []
+    assert len(study.ask(2)) == 2
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_stored_population_keeps_its_distributions_draws_levels_and_parts(path):
+    before = stored("version3-population", path).read_bytes()
+    study = rb.Study(**population_settings(), storage=path)
+    assert path.read_bytes() == before  # so the file had just these settings
+    frame = study.to_frame()
+    assert frame["status"].tolist() == ["done"] * 52 + ["pending"]
+    assert frame["fidelity"].tolist()[:52] == ["fine"] * 10 + ["coarse"] * 2 + ["fine"] * 40
+    assert frame["value"].equals(-frame["width"])
+    assert frame["usage"][:52].equals((frame["force"] / frame["strength"])[:52])
+    assert frame["draw_weight"].count() == 40
+    assert frame["draw_weight"].nunique() > 1
+    study.tell(52, {"usage": 0.5})
+    assert study.to_frame()["status"][52] == "done"
