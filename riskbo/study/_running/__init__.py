@@ -6,7 +6,6 @@ from riskbo._lazy import lazy_names
 
 if TYPE_CHECKING:
     from riskbo.study._running.measuring import (
-        measured as measured,
         validations_of as validations_of,
     )
     from riskbo.study._running.runner import (
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "measuring": ["measured", "validations_of"],
+        "measuring": ["validations_of"],
         "runner": [
             *("Draft", "Runner", "Watch", "commit_trials", "running"),
             *("score_failures", "supply", "warn_of_ignored"),

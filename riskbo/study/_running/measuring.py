@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ from riskbo.study._population import (
 from riskbo.study._running.aiming import share_unmet
 from riskbo.study._settings import Settings
 from riskbo.study._sheets import trials_frame
-from riskbo.study._storage import History, Record, cells_key, unrolled
+from riskbo.study._storage import History, Record, cells_key, unrolled, with_formulas
 from riskbo.study.measure import Measure
 from riskbo.study.results import Judged, ObjectiveOutcome, Validation, limit_fields, limit_outcome
 
@@ -42,7 +41,7 @@ class Results:
     """
 
     def __init__(self, settings: Settings, runs: Sequence[Record], trials: Sequence[Record]):
-        self.settings, self.runs = settings, runs
+        self.settings, self.runs = settings, with_formulas(settings, runs)
         self._trials = [trial for trial in trials if trial.status == "done"]
 
     def of(self, measure: Measure) -> np.ndarray:
@@ -77,17 +76,7 @@ class Results:
         return sides * np.where(np.isfinite(sizes), sizes.clip(min=1e-100), 1.0)
 
     def _values(self, name: str) -> np.ndarray:
-        stored = np.array([run.outcomes.get(name, math.nan) for run in self.runs])
-        if name not in self.settings.composed or not self.runs:
-            return stored
-        return np.where([name in run.imputed for run in self.runs], stored, self._formulas[name])
-
-    @cached_property
-    def _formulas(self) -> dict[str, np.ndarray]:
-        rows = [run.design | run.scenario | run.outcomes for run in self.runs]
-        cells = {name: [row.get(name) for row in rows] for name in set().union(*rows)}
-        nominal = {name: [value] for name, value in self.runs[0].drawn.items()}
-        return self.settings.formula_columns(cells, nominal)
+        return np.array([run.outcomes.get(name, math.nan) for run in self.runs])
 
 
 class Measurement:
@@ -331,10 +320,3 @@ def _joint(margins: np.ndarray) -> np.ndarray:
 def _rounded_up(runs: float) -> int:
     step = 10 ** max(0, int(math.log10(runs)) - 1)
     return step * math.ceil(runs / step)
-
-
-def measured(
-    settings: Settings, runs: Sequence[Record], weights: Any, level: float | None, trials: Any
-) -> Validation:
-    weights = None if weights is None else np.asarray(weights)
-    return Measurement(Results(settings, runs, trials), weights, level).validation()

@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 from riskbo._checks import positive_number, whole_number
-from riskbo._words import call, either, estimate
+from riskbo._words import bracketed, call, either, estimate
 from riskbo.environment import layout_of
 from riskbo.study._outcomes import Reply
 from riskbo.study._running.evaluators import Stalled, evaluator_for
@@ -67,11 +67,10 @@ class Watch:
             warnings.warn(f"The bar cannot show the best so far: {error}", stacklevel=4)
             self._looking = math.inf
             return None
-        value, interval = estimate(best.value, best.interval)
         lead = "best" if best.feasible else "nearest to the limits"
         took = time.monotonic() - now
         self._looking, self._longest = self._looking + took, max(self._longest, took)
-        return f"{lead} {value} ({interval})"
+        return f"{lead} {bracketed(*estimate(best.value, best.interval))}"
 
 
 def has_a_model(history: History) -> bool:

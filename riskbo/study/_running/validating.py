@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -16,7 +17,6 @@ from riskbo.environment import (
     Conditions,
     Draws,
     Environment,
-    Population,
     Proposal,
     environment_difference,
     label_key,
@@ -70,50 +70,78 @@ def validate(
     design = choose()
     settings.known_values(design)  # a formula that fails should do so before any run
     _warn_if_outside(settings, design)
-    reused = 0
-
-    def made(size: int, work: Callable[[Attempt], None]) -> Results:
-        nonlocal reused
-        with attempt(runner, design, size, progress) as this:
-            work(this)
-        reused += this.reused
-        return results_of(this.runs)
-
-    def results_of(ended: Sequence[Record]) -> Results:
-        # By this call's failure_value, though an earlier one may have scored a run that is reused.
-        scored = [run.unscored().scored(runner.failure_values) for run in ended]
-        return Results(runner.settings, scored, runner.ledger.last_seen.records)
-
-    def in_own_scenarios() -> Measurement:
-        own = settings.conditions
-        places = np.flatnonzero(own.weights)
-        planned = [_run_in(own, place, design, "validate") for place in places]
-        planned = planned if context is None else list(map(context.own_record, planned))
-        if settings.all_scenarios:
-            results = results_of(in_one_run(runner, planned, progress))
-        else:
-            results = made(len(planned), lambda this: (this.take_up_own(), this.make(planned))[1])
-        return Measurement(results, own.weights[places], None)
-
+    validator = _Validator(runner, settings, design, context, progress)
     if fresh is not None:
-        planned = _given_runs(settings, scenarios, design)
-        _warn_if_used(runner.ledger.last_seen, planned)
-        if settings.all_scenarios:
-            results = results_of(in_one_run(runner, planned, progress))
-        else:
-            results = made(len(planned), lambda this: _make_given(this, planned, rerun))
-        measurement = Measurement(results, None, fresh_level(settings, level))
+        measurement = validator.in_given_scenarios(scenarios, level, anew=rerun)
     elif count:
         draws = _FreshDraws(settings, design, count, runner.ledger.last_seen, expect)
-        results = made(count, lambda this: draws.make(this, rerun))
-        listed = in_own_scenarios() if any(map(has_no_interval, settings.risks)) else None
-        measurement = Measurement(results, None, level, listed)
+        measurement = validator.in_draws(draws, level, anew=rerun)
     else:
-        measurement = in_own_scenarios()
+        measurement = validator.in_own_scenarios()
     check = measurement.validation()
     for gap in _gaps(measurement):
         warn_user(gap)
-    return replace(check, reused=reused)
+    return replace(check, reused=validator.reused)
+
+
+@dataclass
+class _Validator:
+    """The three kinds of validation of one design. `settings` are those of its context."""
+
+    runner: Runner
+    settings: Settings
+    design: Design
+    context: ContextView | None
+    progress: bool
+    reused: int = 0
+
+    def in_own_scenarios(self) -> Measurement:
+        own = self.settings.conditions
+        places = np.flatnonzero(own.weights)
+        runs = [_run_in(own, place, self.design, "validate") for place in places]
+        runs = runs if self.context is None else list(map(self.context.own_record, runs))
+        if self.settings.all_scenarios:
+            ended = in_one_run(self.runner, runs, self.progress)
+        else:
+            with self._attempt(len(runs)) as work:
+                work.take_up_own()
+                work.make(runs)
+            ended = work.runs
+        return Measurement(self._results(ended), own.weights[places], None)
+
+    def in_given_scenarios(self, scenarios: list[Design], level: float, anew: bool) -> Measurement:
+        runs = _given_runs(self.settings, scenarios, self.design)
+        _warn_if_used(self.runner.ledger.last_seen, runs)
+        if self.settings.all_scenarios:
+            ended = in_one_run(self.runner, runs, self.progress)
+        else:
+            with self._attempt(len(runs)) as work:
+                number = work.take_up_fresh(lambda _: runs[0], anew=anew)
+                work.make([replace(run, validation=number) for run in runs])
+            ended = work.runs
+        return Measurement(self._results(ended), None, fresh_level(self.settings, level))
+
+    def in_draws(self, draws: "_FreshDraws", level: float, anew: bool) -> Measurement:
+        """A population has no worst case, so any is taken over the study's own rows as well."""
+        with self._attempt(draws.count) as work:
+            number = work.take_up_fresh(lambda each: next(draws.stages(each, []))[0], anew=anew)
+            for runs in draws.stages(number, work.runs):
+                work.make(runs)
+                if not all(run.ended for run in work.runs):
+                    raise RuntimeError("The validation was cut short; the same call goes on.")
+        listed = self.in_own_scenarios() if any(map(has_no_interval, self.settings.risks)) else None
+        return Measurement(self._results(work.runs), None, level, listed)
+
+    @contextmanager
+    def _attempt(self, size: int) -> Iterator[Attempt]:
+        with attempt(self.runner, self.design, size, self.progress) as work:
+            yield work
+        self.reused += work.reused
+
+    def _results(self, ended: Sequence[Record]) -> Results:
+        # By this call's failure_value, though an earlier one may have scored a run that is reused.
+        scored = [run.unscored().scored(self.runner.failure_values) for run in ended]
+        return Results(self.runner.settings, scored, self.runner.ledger.last_seen.records)
 
 
 def _runs_to_draw(settings: Settings, runs: Any, fresh: Environment | None) -> int:
@@ -157,7 +185,7 @@ class _FreshDraws:
         expect: Callable[[Design], Proposal | None],
     ) -> None:
         self.settings, self.design, self.count = settings, design, count
-        self.population: Population = settings.population
+        self.population = settings.population
         # Fresh runs must change nothing here, or a validation that goes on would draw others.
         self.trials = [record for record in history.records if record.source != "fresh"]
         self.before = Results(settings, [], self.trials)
@@ -172,14 +200,7 @@ class _FreshDraws:
                 "rows, and leave out the luck of that sample."
             )
 
-    def make(self, work: Attempt, anew: bool) -> None:
-        number = work.take_up_fresh(lambda n: next(self._stages(n, []))[0], anew=anew)
-        for runs in self._stages(number, work.runs):
-            work.make(runs)
-            if not all(run.ended for run in work.runs):
-                raise RuntimeError("The validation was cut short; the same call goes on with it.")
-
-    def _stages(self, number: int, ended: list[Record]) -> Iterator[list[Record]]:
+    def stages(self, number: int, ended: list[Record]) -> Iterator[list[Record]]:
         """Each stage's runs. The caller adds them to `ended` before it takes the next."""
         seed, law = derive_seed(self.settings.seed, number, 1), self.population.law
         if not self.is_aimed:
@@ -229,11 +250,6 @@ class _FreshDraws:
         if not results.runs or not self.before.is_yield(measure) or not results.is_yield(measure):
             return results.of(measure)
         return results.clearances(measure)
-
-
-def _make_given(work: Attempt, runs: list[Record], anew: bool) -> None:
-    number = work.take_up_fresh(lambda _: runs[0], anew=anew)
-    work.make([replace(run, validation=number) for run in runs])
 
 
 def _given_runs(settings: Settings, scenarios: Sequence[Design], design: Design) -> list[Record]:
