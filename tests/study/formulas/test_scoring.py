@@ -158,3 +158,12 @@ def test_a_result_outside_its_range_is_kept_with_a_warning():
     assert (column(study, "gain"), said[0].filename) == ([5, 8, 9, -1], __file__)
     with pytest.warns(UserWarning, match=r"trials \[1, 2\] is outside its range of -5 to 6"):
         study.update(output_ranges={"gain": (-5, 6)})
+
+
+def test_a_formula_may_test_a_label_that_one_context_lacks():
+    sites = rb.Environment.from_table({"site": ["a", "a", "b", "b"], "heat": [1, 2, 1, 2]})
+    formulas = {"value": "gain + where(site == 'a', bias, 0)"}
+    study = amplifier(environment=sites, formulas=formulas, context=["site"])
+    study.optimize(simulate, 12, progress=False)
+    values = [study.assess({"bias": 2}, context={"site": site}).value for site in "ab"]
+    assert values == pytest.approx([8.5, 6.5], abs=0.2)
