@@ -125,8 +125,8 @@ def _environment(top: Section) -> Environment:
         named = section.section("distributions")
         laws = {name: _distribution(named.section(name)) for name in named.undotted(of_tables=True)}
         seed = section.only(["seed"])
-        options = section.only(["size"]) | seed | {"correlation": _correlation(section)}
-        drawn = Environment.from_distributions(laws, **options)
+        options = section.only(["size", "seed"])
+        drawn = Environment.from_distributions(laws, correlation=_correlation(section), **options)
         return Environment.product(table, drawn, size=len(drawn), **seed) if has_table else drawn
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from riskbo._cli.wording import Toml
+from riskbo._cli.shared import Toml
 from riskbo._words import spelled
 
 _MOST_BYTES = 10_000_000

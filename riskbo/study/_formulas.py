@@ -121,6 +121,11 @@ class BoundFormula:
         return (*self.before, self)
 
     @property
+    def reads(self) -> tuple[str, ...]:
+        """The names that its own text, or its `Formula`, lists."""
+        return _names(self.rule)
+
+    @property
     def is_truth(self) -> bool:
         return isinstance(self.rule, Expression) and self.rule.is_truth
 
@@ -235,7 +240,7 @@ def on_cells(
                 step.column(name, [design.get(name, 0) for design in rows], like)
                 for rows in (designs, nominals)
             )
-        names = _names(step.rule)
+        names = step.reads
         for name in (*step.columns, *(name for name in names if name not in lacking)):
             if name not in values:
                 values[name] = step.column(name, cells.get(name, [None]), like)

@@ -605,13 +605,16 @@ class Study(Readable):
     def _summary(self) -> dict[str, Any]:
         history = self._ledger.read()
         settings, records = history.settings, history.records
-        aim = {"objectives": list(settings.objectives)} if settings.objectives else {}
-        summary: dict[str, Any] = (aim or {"direction": settings.direction}) | {
+        summary: dict[str, Any] = {
+            "direction": settings.direction,
             "risk": settings.risk,
             "space": list(settings.space),
             "scenarios": len(settings.environment),
             "strategy": settings.strategy,
         }
+        if settings.objectives:
+            del summary["direction"]
+            summary = {"objectives": list(settings.objectives)} | summary
         if_any = {
             "all_scenarios": settings.all_scenarios,
             "context": list(settings.context),
