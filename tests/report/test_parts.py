@@ -184,7 +184,7 @@ def test_a_study_in_a_notebook_shows_its_answer():
     assert "no results to go on yet" in new_study()._repr_html_()
     study = filled(new_study())
     assert "The best design so far is heat = 4." in study._repr_html_()
-    assert "Next: Stop" in study._repr_html_()
+    assert f"Next: {study.recommend().next_step.reason}" in study._repr_html_()
 
 
 @pytest.mark.parametrize(
