@@ -477,6 +477,8 @@ def trials_of(history: History, features: Shares) -> Trials:
             *designs,
             *_scenario_columns(settings.environment, scenarios, features),
         ]
+    if levels := list(settings.fidelities):
+        columns.insert(0, Column("Level", [r.fidelity or levels[-1] for r in shown], "text"))
     ids = Column("Trial", [str(record.id) for record in shown], "label")
     table = Table(ids, Column("Status", statuses, "status"), *columns)
     return Trials(table, [record.error for record in shown], len(records))

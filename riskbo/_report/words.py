@@ -387,8 +387,11 @@ def _findings(history: History, check: Validation) -> Iterator[str]:
 
 
 def tally(history: History) -> str:
-    statuses = Counter(record.status for record in history.records)
-    others = [f"{statuses[name]:,} {name}" for name in ("failed", "pending") if statuses[name]]
+    statuses = Counter(
+        "cheap" if r.status == "done" and r.fidelity else r.status for r in history.records
+    )
+    others = [counted(statuses["cheap"], "cheaper run")] if statuses["cheap"] else []
+    others += [f"{statuses[name]:,} {name}" for name in ("failed", "pending") if statuses[name]]
     if related := sum(map(len, history.related)):
         others.append(counted(related, "related result"))
     return ", ".join([counted(statuses["done"], "result"), *others])
@@ -412,6 +415,10 @@ def _setup(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Conditions", f"{what} of {listed(columns, most=_MOST_OPTIONS)}"
     if settings.all_scenarios:
         yield "Trials", "each is one run in all the scenarios"
+    if settings.has_repeats:
+        yield "Conditions", "none: the risk is over the scatter between repeats"
+    for level, cost in settings.fidelities.items():
+        yield "Level of detail", f"{level}, at a cost of {exact(cost)}"
     for name in settings.context:
         yield "Context", f"{name} is known before a design is chosen"
     for name in settings.formulas:
@@ -420,7 +427,8 @@ def _setup(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Range", f"{name} is {_between(*ends)}"
     for rule in settings.constraints:
         if isinstance(rule, Limit):
-            yield "Limit", ", and ".join(demand_of(settings, s) for s in settings.sides(rule))
+            demands = ", and ".join(demand_of(settings, side) for side in settings.sides(rule))
+            yield "Limit", demands + "; trials keep to it too" * rule.safe
         else:
             yield "Rule", _rule(rule)
 
