@@ -217,7 +217,7 @@ def _slips(
     unused = [name for name in names if _composed(name) not in written]
     if missed := [f"{{{name}}}" for name in unused if name in design]:
         yield (
-            f"The program is never told {', '.join(missed)}; put each design variable in its "
+            f"The program is never told {', '.join(missed)}; put each in its "
             "arguments or its template."
         )
     if scenario and all(name in unused for name in scenario):

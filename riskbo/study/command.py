@@ -92,11 +92,12 @@ class Command:
         self._timeout = math.inf if timeout is None else float(timeout)
         self._stops: list[None] = []  # a list, which copies share
         self._variables: tuple[str, ...] = ()  # a study's, once it has checked them
+        self._is_checked = False
 
     def __call__(self, design: Mapping[str, Any], scenario: Any) -> Any:
         """Run one trial, in a scenario or in a DataFrame of them, and return its result."""
         table, scenario = (None, scenario) if isinstance(scenario, Mapping) else (scenario, {})
-        if not self._variables:
+        if not self._is_checked:
             for doubt in self._invocation.doubts(design, scenario):
                 warnings.warn(doubt, stacklevel=2)
         with tempfile.TemporaryDirectory(prefix="riskbo-", ignore_cleanup_errors=True) as name:
@@ -108,6 +109,7 @@ class Command:
             if table is not None:
                 scenario = {"scenarios": (kept or scratch) / "riskbo-scenarios.csv"}
                 table.to_csv(scenario["scenarios"], index=False)
+                scenario |= {name: table[name].iloc[0] for name in table if name == "fidelity"}
             self._invocation.copy_files(folder, apart_from=self._keep)
             source = logs[0] if self._output is None else folder / self._output
             source.unlink(missing_ok=True)  # a copied folder may hold an old result
@@ -173,12 +175,14 @@ def for_trial(command: Command, trial: int | None, timeout: float | None) -> Com
     return own
 
 
-def checked_for(command: Command, design: Collection[str], scenario: Collection[str]) -> Command:
+def checked_for(
+    command: Command, design: Collection[str], scenario: Collection[str], has_levels: bool
+) -> Command:
     """Warns here and now, since a worker's warnings stay in its log. The copy warns no more."""
-    for doubt in command._invocation.doubts(design, scenario):
+    for doubt in command._invocation.doubts([*design, *["fidelity"] * has_levels], scenario):
         warnings.warn(doubt, stacklevel=4)
     checked = copy.copy(command)
-    checked._variables = tuple(design)
+    checked._variables, checked._is_checked = tuple(design), True
     return checked
 
 

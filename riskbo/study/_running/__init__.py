@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         Runner as Runner,
         Watch as Watch,
         commit_trials as commit_trials,
+        cost_spent as cost_spent,
         running as running,
         score_failures as score_failures,
         supply as supply,
@@ -26,7 +27,7 @@ __getattr__ = lazy_names(
     {
         "measuring": ["validations_of"],
         "runner": [
-            *("Draft", "Runner", "Watch", "commit_trials", "running"),
+            *("Draft", "Runner", "Watch", "commit_trials", "cost_spent", "running"),
             *("score_failures", "supply", "warn_of_ignored"),
         ],
         "validating": ["validate"],

@@ -21,6 +21,7 @@ _GRACE_SECONDS = 120.0  # for a worker to start, and to load the user's function
 _RECOUNT_SECONDS = 1.0  # between two counts of Dask's threads
 _UNSTAFFED_SECONDS = 10.0
 
+Scenario = dict[str, Any]  # as the simulator gets it, with any level of fidelity
 # By the record's id. A reply stays here until it is stored, so that Ctrl-C cannot drop it.
 Arrived = dict[int, tuple[Record, Reply]]
 
@@ -32,7 +33,7 @@ class Stalled(Exception):
 class InThisThread:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.queue: deque[Record] = deque()
+        self.queue: deque[tuple[Record, Scenario]] = deque()
         self.arrived: Arrived = {}
 
     def __len__(self) -> int:
@@ -44,12 +45,12 @@ class InThisThread:
     def room(self, batch_size: int) -> int:
         return 0 if self.queue else batch_size
 
-    def submit(self, record: Record) -> None:
-        self.queue.append(record)
+    def submit(self, record: Record, scenario: Scenario) -> None:
+        self.queue.append((record, scenario))
 
     def wait(self, deadline: float) -> None:
-        record = self.queue.popleft()
-        self.arrived[record.id] = record, self.job.run(record.design, record.scenario, record.id)
+        record, scenario = self.queue.popleft()
+        self.arrived[record.id] = record, self.job.run(record.design, scenario, record.id)
 
     def withdraw(self) -> None:
         self.queue.clear()
@@ -60,6 +61,7 @@ class InThisThread:
 @dataclass
 class _Flight:
     record: Record
+    scenario: Scenario
     retried: bool
     number: int  # in the order of submission
 
@@ -89,14 +91,14 @@ class ThroughExecutor:
         # A few at a time, or free workers would sit idle until the last of their trials is chosen.
         return min(batch_size - len(self), math.ceil(batch_size / _REFILLS))
 
-    def submit(self, record: Record) -> None:
-        self._send(record)
+    def submit(self, record: Record, scenario: Scenario) -> None:
+        self._send(record, scenario)
 
-    def _send(self, record: Record, *, retried: bool = False) -> None:
+    def _send(self, record: Record, scenario: Scenario, *, retried: bool = False) -> None:
         future = self.executor.submit(
-            evaluate, uuid.uuid4().hex, self.job, record.design, record.scenario, record.id
+            evaluate, uuid.uuid4().hex, self.job, record.design, scenario, record.id
         )
-        flight = self.flights[future] = _Flight(record, retried, next(self._numbers))
+        flight = self.flights[future] = _Flight(record, scenario, retried, next(self._numbers))
         if self.job.timeout is not None:
             self._leading.append((flight.number, future))
         future.add_done_callback(self._ended.put)
@@ -159,7 +161,8 @@ class ThroughExecutor:
         if self.flights[future].retried:
             self._arrive(future, Reply(error=f"KilledWorker: {error}"))
         else:
-            self._send(self.flights.pop(future).record, retried=True)
+            flight = self.flights.pop(future)
+            self._send(flight.record, flight.scenario, retried=True)
 
     def _frozen(self) -> None:
         """Trials whose worker cannot give them up, since the call never lets go of the GIL.
@@ -184,7 +187,7 @@ class ThroughDask(ThroughExecutor):
     def __init__(self, job: Job, executor: Executor, client: Any) -> None:
         super().__init__(job, executor)
         self._client = client
-        self._held: deque[Record] = deque()
+        self._held: deque[tuple[Record, Scenario]] = deque()
         self._threads, self._counted = 0, -math.inf
         self._last_staffed = time.monotonic()
 
@@ -200,8 +203,8 @@ class ThroughDask(ThroughExecutor):
             self._counted = time.monotonic()
         return self._threads
 
-    def submit(self, record: Record) -> None:
-        self._held.append(record)
+    def submit(self, record: Record, scenario: Scenario) -> None:
+        self._held.append((record, scenario))
         self._release()
 
     def withdraw(self) -> None:
@@ -216,7 +219,7 @@ class ThroughDask(ThroughExecutor):
         # An adaptive cluster grows only if it sees the queue.
         adapts = getattr(cluster, "_adaptive", None) is not None
         while self._held and (adapts or len(self.flights) < max(threads, 1)):
-            self._send(self._held.popleft())
+            self._send(*self._held.popleft())
         if threads or adapts or getattr(cluster, "workers", True):
             self._last_staffed = time.monotonic()
         elif time.monotonic() - self._last_staffed > _UNSTAFFED_SECONDS:

@@ -179,7 +179,7 @@ def in_one_run(runner: Runner, runs: list[Record], progress: bool) -> list[Recor
 
     job = replace(runner.evaluator.job, table=pd.DataFrame([run.scenario for run in runs]))
     with closing(evaluator_for(job, runner.executor)) as evaluator:
-        evaluator.submit(runs[0])
+        evaluator.submit(runs[0], settings.scenario_for(replace(runs[0], scenario={})))
         evaluator.wait(float("inf"))
     [(_, whole)] = evaluator.arrived.values()
     if whole.mistake is not None:

@@ -4,6 +4,7 @@ A run owns the trials that it has begun, so processes that share a file never ge
 """
 
 import bisect
+import itertools
 import math
 import time
 import warnings
@@ -26,6 +27,7 @@ from riskbo.study.command import Command, checked_for
 Draft = tuple[list[Record], dict[str, Any] | None]  # new trials, and warm starts to store
 
 _MOST_RERUNS = 2  # one death may be a pre-emption, and two may be another trial's fault
+_ROUNDING = 1e-9  # in a sum of costs
 _HOPELESS = 6  # a run stops if this many of its first trials all fail
 _SHARE_OF_TIME = 0.1  # that finding the bar's best may take
 _FIRST_LOOK_SECONDS = 0.5, 0.005  # until one has been timed: that long, and that much a trial
@@ -104,7 +106,7 @@ class Runner:
         seconds = math.inf if timeout is None else positive_number("timeout", timeout, or_zero=True)
         if isinstance(simulate, Command):
             columns = () if settings.all_scenarios else layout_of(settings.environment).columns
-            simulate = checked_for(simulate, settings.space, columns)
+            simulate = checked_for(simulate, settings.space, columns, bool(settings.fidelities))
         table = settings.environment.to_frame() if settings.all_scenarios else None
         job = Job(simulate, settings.outputs, settings.taken_names, trial_timeout, table, retries)
         self.ledger, self.deadline = ledger, time.monotonic() + seconds
@@ -151,7 +153,7 @@ class Runner:
                 ):
                     self._first += records[: _HOPELESS - len(self._first)]
                     for record in records:
-                        evaluator.submit(record)
+                        evaluator.submit(record, self.settings.scenario_for(record))
                 if stopping or self._is_outdated():
                     evaluator.withdraw()
                 if not len(evaluator):
@@ -214,7 +216,11 @@ class Runner:
             else:
                 self._failures.append((record, reply))
                 self._show(bar, failed=f"{len(self._failures):,} failed")
-            bar.update()
+            if record.source == "ask" and self.settings.fidelities:
+                spent = int(cost_spent(self.ledger.last_seen) + _ROUNDING)
+                bar.update(min(spent, bar.total) - bar.n)
+            else:
+                bar.update()
             if reply.ignored and not self._told_of_ignored:
                 self._told_of_ignored = True
                 warn_of_ignored(reply, stacklevel=4)
@@ -323,7 +329,8 @@ def supply(
         return adopted
 
     def draft(history: History) -> Draft:
-        wanted = min(count, _budget_left(history, budget))
+        # No trial costs more than 1, so these pass the budget by less than one.
+        wanted = min(count, math.ceil(_budget_left(history, budget) - _ROUNDING))
         if wanted <= 0 or history.settings is not runner.settings:
             return [], None
         records, fits = propose(history, wanted)
@@ -349,7 +356,9 @@ def _adopt_orphans(runner: Runner, owner: str, count: int, budget: int) -> list[
         owners = {r.owner or "" for r in pending}
         dead = {name for name in owners if not is_alive(ledger.file, name)}
         orphans = [record for record in pending if record.owner in dead]
-        orphans = orphans[: max(0, _budget_left(change.before, budget) + len(orphans))]
+        costs = list(map(change.before.settings.cost_of, orphans))
+        left = _budget_left(change.before, budget) + sum(costs) - _ROUNDING
+        orphans = orphans[: bisect.bisect_left([0, *itertools.accumulate(costs)], left)]
         if not orphans:
             return None
         if all(record.reruns < _MOST_RERUNS - 1 for record in orphans):
@@ -371,9 +380,18 @@ def score_failures(ledger: Ledger, failure_values: Mapping[str, float]) -> None:
             change.records = [new for old in records if (new := old.scored(failure_values)) != old]
 
 
-def _budget_left(history: History, budget: int) -> int:
+def cost_spent(history: History) -> float:
+    """How much of the budget is used, in runs at the true level."""
+    if not (settings := history.settings).fidelities:
+        return history.spent
+    return math.fsum(settings.cost_of(record) for record in history.records if record.is_spent)
+
+
+def _budget_left(history: History, budget: int) -> float:
     """Trials that an `optimize` is running will count, so nobody else may spend their share."""
-    return budget - history.spent - len(_owned_pending(history))
+    return (
+        budget - cost_spent(history) - sum(map(history.settings.cost_of, _owned_pending(history)))
+    )
 
 
 def _owned_pending(history: History) -> list[Record]:

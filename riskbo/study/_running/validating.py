@@ -37,7 +37,7 @@ from riskbo.study.space import Choice
 
 Design = dict[str, Any]
 
-_MOST_RUNS = 50_000
+_MOST_RUNS, _USUAL_REPEATS = 50_000, 64
 _FIRST_SEEDS = 40_000  # with the most runs, a validation stays clear of the study's own seeds
 # The runs that plain draws must put in every tail, to be preferred for their exact intervals. An
 # output of 0 or 1 is hard to aim at, so there it is enough that they could sign its limit off.
@@ -147,17 +147,19 @@ class _Validator:
 def _runs_to_draw(settings: Settings, runs: Any, fresh: Environment | None) -> int:
     """How many fresh conditions to draw; 0 where the scenarios are given, or are a list."""
     population = settings.population
-    can_draw = fresh is None and (population.dimension > 0 or "seeds" in population.kinds)
+    is_endless = population.dimension > 0 or "seeds" in population.kinds or settings.has_repeats
+    can_draw = fresh is None and is_endless
     if runs is None:
         only_worst_cases = all(map(has_no_interval, settings.risks))
-        return min(len(settings.conditions.rows), _MOST_RUNS) * (can_draw and not only_worst_cases)
+        usual = _USUAL_REPEATS if settings.has_repeats else len(settings.conditions.rows)
+        return min(usual, _MOST_RUNS) * (can_draw and not only_worst_cases)
     count = whole_number("runs", runs, minimum=1)
     if not can_draw:
         why = "the study's scenarios are a fixed list, which is run once"
         if fresh is not None:
             why = "fresh scenarios are given, and each is run once"
         raise ValueError(
-            f"{keyword('runs', count)} is for drawing from distributions, tolerances or seeds, but "
+            f"{keyword('runs', count)} is for drawing from distributions, seeds or repeats, but "
             f"{why}; leave it out."
         )
     if count > _MOST_RUNS:

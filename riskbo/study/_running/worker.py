@@ -13,7 +13,6 @@ from typing import Any
 
 import cloudpickle
 
-from riskbo._words import keyword
 from riskbo.study._outcomes import Reply, read_result, read_run
 from riskbo.study.command import Command, PartialResult, for_trial
 
@@ -59,7 +58,7 @@ class Job:
                 result = simulate(dict(design), copy.deepcopy(scenario))
                 reply = read_result(result, self.needed, self.taken)
             else:
-                result = simulate(dict(design), self.table.copy())
+                result = simulate(dict(design), self.table.assign(**scenario))
                 reply = read_run(result, self.needed, self.taken, self.table)
         except Exception as error:  # noqa: BLE001  (the trial keeps its text)
             return _failure(error)
@@ -79,7 +78,7 @@ def evaluate(
 
 
 def timed_out(seconds: float) -> Reply:
-    return Reply(error=f"TimeoutError: no result within {keyword('trial_timeout', seconds)} s")
+    return Reply(error=f"TimeoutError: no result within trial_timeout={seconds:g} s")
 
 
 def _within(seconds: float, call: Callable[[], Reply]) -> Reply:
