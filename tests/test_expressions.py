@@ -6,7 +6,7 @@ import pytest
 import torch
 from scipy.stats import norm
 
-from riskbo._expressions import Coded, Expression
+from riskbo._expressions import Coded, Expression, check_typed
 
 WOODS = ("oak", "ash", None)
 PYTHON = {name: getattr(math, name) for name in ["sqrt", "exp", "log", "log10", "sin", "cos"]}
@@ -44,6 +44,7 @@ def grid(**options):
 
 
 def checked(text):
+    check_typed(text)
     return Expression.parse(text).given(options={"wood": WOODS, "plies": (4, 2)})
 
 
@@ -155,9 +156,9 @@ def test_its_parts_keep_their_text():
         ("wood == 'oka'", r"no option 'oka' \(did you mean 'oak'"),
         ("wood == oak", "put it in quotes"),
         ("wod == 'oak'", "did you mean 'wood'"),
-        ("gain - 2`flow (l/s)`", r"with \* between factors"),
-        ("`a`2 + b + c", "syntax is wrong"),
-        ("`a``b`", "syntax is wrong"),
+        ("gain - 2`flow (l/s)`", r"write \* between factors"),
+        ("`a`2 + b + c", "runs into"),
+        ("`a``b`", "runs into"),
         ("gain*5% + b", "such as 0.05"),
         ("5% gain", "such as 0.05"),
         ("gain * 5 % - b", "such as 0.05"),

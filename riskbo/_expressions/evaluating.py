@@ -15,7 +15,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from riskbo._expressions.parsing import Node, as_number, fault_in, parsed
+from riskbo._expressions.parsing import Node, as_number, fault_in, parsed, slip_in
 
 _MOST_QUOTED = 80  # characters
 _ROUNDING = 32  # times the dtype's epsilon, relative to the size of the terms
@@ -82,8 +82,7 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str, what: str = "the formula") -> Self:
-        quoted = text if len(text) <= _MOST_QUOTED else f"{text[:_MOST_QUOTED]}..."
-        subject = f"In {what}, {quoted!r},"
+        subject = _subject(text, what)
         try:
             return cls(parsed(text), subject)
         except ValueError as error:
@@ -322,6 +321,17 @@ class _Evaluation:
 
     def _unless_blank(self, truth: Tensor, left: Value, right: Value) -> Tensor:
         return truth.to(self.like.dtype).masked_fill(_is_blank(left) | _is_blank(right), math.nan)
+
+
+def check_typed(text: str, what: str = "the formula") -> None:
+    """Refuse a slip in text that a user gives. Stored text must still be read as it always was."""
+    if slip := slip_in(text):
+        raise ValueError(f"{_subject(text, what)} {slip}.")
+
+
+def _subject(text: str, what: str) -> str:
+    quoted = text if len(text) <= _MOST_QUOTED else f"{text[:_MOST_QUOTED]}..."
+    return f"In {what}, {quoted!r},"
 
 
 def decimal(value: Tensor, size: Tensor | None = None) -> Tensor:

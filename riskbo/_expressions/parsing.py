@@ -29,30 +29,22 @@ _REMEDIES = {
     ast.Subscript: "put a name with brackets in `backticks`",
     ast.Tuple: "write decimals with a point, and numbers without commas",
 }
-# How to write what a spreadsheet calls by these names.
-_SPREADSHEET_FUNCTIONS = {
-    "IF": "where(condition, a, b)",
-    "AND": "'a and b'",
-    "OR": "'a or b'",
-    "NOT": "'not a'",
-    "SUM": "a + b",
-    "POWER": "a ** b",
-    "LN": "log(x)",
-    "LOG": "log10(x), or log(x) for the natural logarithm",
-}
-# Found in the text once its names are hidden. Python would take some of these for something else.
+# Each is looked for once quoted text and comments are masked. Python would misread the first two.
 _SLIPS = {
-    r"^=": "it starts with =; leave that out",
-    r"<>": "<> is not allowed; write != for 'is not equal to'",
-    r"(^|[-+*/(,<>=]) ?(if|and|or) ?\(": "'if', 'and' and 'or' are no functions; write "
-    "where(condition, a, b), 'a and b' or 'a or b'",
-    r"%(?! ?[\w(.])|(?<![\w.])[\d.]+% ": "% gives the remainder of a division, as in 'n % 2'; "
+    r"[\w.`]``|``\w": "a quoted name runs into what is beside it; write * between factors",
+    r"%(?!\s*[\w(.`])|(?<![\w.])[\d.]+%\s": "% gives the remainder of a division, as in 'n % 2'; "
     "write a percentage as a fraction, such as 0.05",
+    r"^\s*=": "it starts with =; leave that out",
+    r"<>": "<> is not allowed; write != for 'is not equal to'",
+    r"(?i)(^|[-+*/(,<>=])\s*if\s*\(": "there is no function IF; write where(condition, a, b)",
+    r"(?i)(^|[-+*/(,<>=])\s*(and|or)\s*\(": "AND and OR are no functions; write 'a and b'",
 }
+# How to write what a spreadsheet calls by these names.
+_SPELLINGS = {"NOT": "not a", "SUM": "a + b", "POWER": "a ** b", "LN": "log(x)", "LOG": "log10(x)"}
+_MASKED = re.compile(r"""`[^`]+`|'[^']*'|"[^"]*"|(#.*)""")
 _KEYWORDS = frozenset(["and", "or", "not", "in", "if", "else", "True", "False", "None"])
 _WORD = re.compile(r"""`[^`]+`|'[^']*'|"[^"]*"|(?<![\w.])[^\W\d]\w*|(?:\s|#.*)+""")
 _STAND_IN = re.compile(r"(?<![\w.])_(\d+)")
-_RUNS_ON = re.compile(r"[\w`'\"]")
 _TRUTHS = ("order", "in", "and", "or", "not", "truth")
 
 
@@ -85,6 +77,12 @@ class Node:
             yield from operand.walk()
 
 
+def slip_in(text: str) -> str | None:
+    """Describe a slip of typing, or a spreadsheet's spelling, if the text has one."""
+    masked = _MASKED.sub(lambda found: " " if found[1] else "``", text[:MOST_CHARACTERS])
+    return next((slip for pattern, slip in _SLIPS.items() if re.search(pattern, masked)), None)
+
+
 @lru_cache(1024)
 def parsed(text: str) -> Node:
     if len(text) > MOST_CHARACTERS:
@@ -103,9 +101,6 @@ class _Parser:
         self._hidden = _WORD.sub(self._hide, text).strip()
 
     def tree(self) -> Node:
-        for pattern, slip in _SLIPS.items():
-            if re.search(pattern, self._hidden):
-                raise ValueError(slip)
         try:
             return self._node(ast.parse(self._hidden, mode="eval").body, 0)
         except (RecursionError, MemoryError):
@@ -123,14 +118,8 @@ class _Parser:
             return " "
         if word in _KEYWORDS:
             return word
-        before, after = match.string[: match.start()], match.string[match.end() :]
-        spelling = _SPREADSHEET_FUNCTIONS.get(word.upper())
-        if spelling and word not in _ARGUMENTS and after.lstrip().startswith("("):
-            raise ValueError(f"there is no function {word!r}; write {spelling}")
         self._words.append(word)
-        # A stand-in must not run into its neighbour: Python reads 2_1 as the number 21.
-        left, right = (" " * bool(_RUNS_ON.match(c)) for c in (before[-1:], after[:1]))
-        return f"{left}_{len(self._words) - 1}{right}"
+        return f"_{len(self._words) - 1}"
 
     def _source(self, node: ast.expr) -> str:
         hidden = self._hidden.encode()[node.col_offset : node.end_col_offset].decode()
@@ -195,6 +184,8 @@ def _terms(node: ast.expr) -> list[tuple[int, ast.expr]]:
 
 def _checked_call(function: str, count: int) -> str:
     if function not in _ARGUMENTS:
+        if spelling := _SPELLINGS.get(function.upper()):
+            raise ValueError(f"there is no function {function!r}; write {spelling}")
         raise ValueError(
             f"there is no function {function!r}{suggestion(function, _ARGUMENTS)}; the functions "
             f"are {', '.join(sorted(_ARGUMENTS))}"

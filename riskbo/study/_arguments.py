@@ -10,7 +10,7 @@ from riskbo._checks import one_of, whole_number
 from riskbo._tables import warn_user
 from riskbo._words import call, keyword
 from riskbo.study._rules import rules_of
-from riskbo.study._setting_checks import misspelt_names
+from riskbo.study._setting_checks import likely_slips
 from riskbo.study._settings import Settings, warn_of_thin_tail
 from riskbo.study._sheets import output_names
 from riskbo.study._storage import History
@@ -38,8 +38,8 @@ def warn_of_thin_tails(settings: Settings) -> None:
             warn_of_thin_tail(risk, settings.conditions.environment)
 
 
-def warn_of_misspelt_names(settings: Settings) -> None:
-    for doubt in misspelt_names(settings):
+def warn_of_slips(settings: Settings) -> None:
+    for doubt in likely_slips(settings):
         warn_user(doubt)
 
 

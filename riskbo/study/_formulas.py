@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo._expressions import Coded, Expression, Soften, Value, decimal
+from riskbo._expressions import Coded, Expression, Soften, Value, check_typed, decimal
 from riskbo._tables import as_float, is_number
 from riskbo.environment import Environment, layout_of
 from riskbo.study._outcomes import is_name, one_number
@@ -83,6 +83,11 @@ def checked_formulas(formulas: Any) -> dict[str, Given]:
             "formulas must map names to text, such as {'cost': '3 * width'}, to functions of the "
             f"design, or to riskbo.Formula, not {formulas!r}."
         )
+    if (count := sum(not callable(given) for given in formulas.values())) > MOST_FORMULAS:
+        raise ValueError(f"There are {count:,} formulas; give at most {MOST_FORMULAS}.")
+    for name, text in formulas.items():
+        if isinstance(text, str):
+            check_typed(text, f"the formula for {name!r}")
     return dict(formulas)
 
 
@@ -358,8 +363,6 @@ def linked(
     """Look up the formulas' names. One that is no variable, column or formula is an output."""
     if not definitions:
         return {}
-    if (count := sum(not callable(given) for given in definitions.values())) > MOST_FORMULAS:
-        raise ValueError(f"There are {count:,} formulas; give at most {MOST_FORMULAS}.")
     rules = {
         name: Expression.parse(given, f"the formula for {name!r}")
         if isinstance(given, str)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from riskbo._tables import warn_user
+from riskbo._words import call
 from riskbo.environment import environment_difference
 from riskbo.study._formulas import Absent, definition_to_json
 from riskbo.study._settings import UPDATABLE, Settings, same_setting, settings_to_json
@@ -64,7 +65,8 @@ def opened(file: StudyFile, given: Arguments, check: Callable[[Settings], None])
         if difference := _difference(stored, given, undone):
             raise StorageError(
                 f"{path} holds another study: {difference}. Open it with Study.load, and call "
-                "update() to change its space, environment or objectives; or use a new file."
+                f"{call('update')} to change its space, environment or objectives; or use a new "
+                "file."
             )
         try:
             wanted = _with_stored_functions(new_settings(given, stored), stored)
@@ -84,8 +86,9 @@ def opened(file: StudyFile, given: Arguments, check: Callable[[Settings], None])
             check(adopted)
     if undone:
         warn_user(
-            f"These settings undo an update of the {' and '.join(undone)} in {path.name}. No trial "
-            "is lost: call update() again, and open the file with Study.load to keep its settings."
+            f"These settings undo an update of the {' and '.join(undone)} in {path.name}. No "
+            f"trial is lost: call {call('update')} again, and open the file with Study.load to "
+            "keep its settings."
         )
     return ledger
 

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from riskbo._checks import one_of, positive_number, suggestion
+from riskbo._expressions import slip_in
 from riskbo._tables import fold
+from riskbo._words import call
 from riskbo.environment import layout_of, offset_column
 from riskbo.risk import has_worst_case
 from riskbo.study.space import tolerances_of
@@ -45,8 +47,11 @@ def check_names(settings: "Settings") -> None:
             uses[name] = use
 
 
-def misspelt_names(settings: "Settings") -> Iterator[str]:
-    """Describe each output of a formula that looks like a slip for one of the study's names."""
+def likely_slips(settings: "Settings") -> Iterator[str]:
+    """Describe each formula or rule that is unlikely to mean what it says."""
+    for text in (*settings.formulas.values(), *settings.constraints):
+        if isinstance(text, str) and (slip := slip_in(text)):  # only a stored one gets this far
+            yield f"In the stored {text!r}, {slip}. Correct it with {call('update')}."
 
     def letters(name: str) -> str:
         return fold(name).replace(" ", "").replace("_", "")

@@ -232,20 +232,6 @@ class Settings:
             raise no_number(name, "gave nan", design)
         return {name: found[name].item() for name in self.known}
 
-    def formula_columns(
-        self, cells: Mapping[str, Sequence[Any]], nominal: Mapping[str, Sequence[Any]] | None = None
-    ) -> dict[str, np.ndarray]:
-        """Work out the formulas at hand on n rows. NaN is no number.
-
-        Args:
-            cells: For each variable, column and output: n cells, or one for all. None is a blank.
-            nominal: Under tolerances, the variables without their offsets.
-        """
-        designs = self._designs(cells)
-        nominals = self._designs({**cells, **nominal}) if nominal else designs
-        found = on_cells(self.computed.values(), designs, nominals, cells)
-        return {name: found[name] for name in self.computed}
-
     def spec_margins(self, name: str, runs: Sequence[Run]) -> np.ndarray:
         """How far each spec of a true-or-false formula holds in each run. NaN is no margin."""
         formula = self.computed[name]
@@ -253,11 +239,6 @@ class Settings:
         cells = {n: [run.scenario.get(n) for run in runs] for n in formula.columns}
         cells |= {n: [run.outcomes.get(n) for run in runs] for n in formula.outputs}
         return np.array([on_cells(m.steps, *designs, cells)[m.name] for m in formula.margins])
-
-    def _designs(self, cells: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-        columns = {name: cells[name] for name in self.space if name in cells}
-        rows = range(max(map(len, columns.values()), default=1))
-        return [self.space.applying({n: c[r % len(c)] for n, c in columns.items()}) for r in rows]
 
     def with_functions(self, given: Mapping[str, Definition]) -> Self:
         """With these in place of the absent functions that they match."""

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from riskbo._checks import finite_number, whole_number
+from riskbo._expressions import check_typed
 from riskbo.risk import RiskMeasure, checked_risk
 from riskbo.study.space import checked_combination
 
@@ -138,14 +139,16 @@ Constraint = Limit | LinearConstraint | Forbid | AtMost | str  # text is a rule
 def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
     is_several = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
     given = tuple(constraints) if is_several else (constraints,)
-    for constraint in () if constraints is None else given:
+    for constraint in given:
+        if isinstance(constraint, str):
+            check_typed(constraint, "the rule")
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints holds {constraint!r}; list only riskbo.Limit, "
                 "riskbo.LinearConstraint, riskbo.Forbid, riskbo.AtMost, and rules as text, such as "
                 "'a * b <= 9'."
             )
-    return () if constraints is None else given
+    return given
 
 
 def checked_limits(limits: Any) -> tuple[Limit, ...]:

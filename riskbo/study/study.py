@@ -26,7 +26,7 @@ from riskbo.study._arguments import (
     checked_fidelity,
     runnable_design,
     warn_of_missing_formulas,
-    warn_of_misspelt_names,
+    warn_of_slips,
     warn_of_thin_tails,
 )
 from riskbo.study._formulas import Given, checked_formulas
@@ -38,6 +38,7 @@ from riskbo.study._running import (
     Simulator,
     Watch,
     commit_trials,
+    cost_spent,
     running,
     score_failures,
     supply,
@@ -105,7 +106,7 @@ class Study(Readable):
         else:
             self._ledger = opened(StudyFile(storage), given, self._check)
         warn_of_thin_tails(settings := self._ledger.last_seen.settings)
-        warn_of_misspelt_names(settings)
+        warn_of_slips(settings)
         warn_of_missing_formulas(settings)
 
     @classmethod
@@ -125,6 +126,7 @@ class Study(Readable):
         ledger.open(None, formulas := checked_formulas(formulas))
         settings = ledger.last_seen.settings
         check_functions(settings, formulas)
+        warn_of_slips(settings)
         warn_of_missing_formulas(settings)
         check_strategy(settings)
         checked_options(settings.strategy, settings.strategy_options)
@@ -316,7 +318,8 @@ class Study(Readable):
             simulate: `simulate(design, scenario)`, on two dicts, returning what `tell` takes.
                 With `all_scenarios`, the second is the whole environment, as a DataFrame.
             budget: The done and failed trials that the study has asked for, earlier runs
-                included. Rows from `add` and `validate` do not count.
+                included. Rows from `add` and `validate` do not count. With fidelities, it is their
+                cost, in runs at the true level.
             batch_size: With an executor, how many trials to keep in flight: give its number
                 of workers. Without, how many to ask for at a time.
             executor: Any `concurrent.futures.Executor`. It is left running.
@@ -355,8 +358,8 @@ class Study(Readable):
             if batch_size is None
             else checked_batch_size("batch_size", batch_size)
         )
-        spent = min(budget, self._ledger.last_seen.spent)
-        if not spent:
+        spent = min(budget, int(cost_spent(self._ledger.last_seen)))
+        if not self._ledger.last_seen.spent:
             warn_of_small_budget(runner.settings, budget)
         with (
             running(self._ledger) as owner,
@@ -642,7 +645,7 @@ class Study(Readable):
             self._check(settings := apply(change))
         if change.replaced:
             warn_of_thin_tails(settings)
-            warn_of_misspelt_names(settings)
+            warn_of_slips(settings)
         for note in consequences(change, lambda trials: self._engine(settings).allows(trials)):
             warn_user(note)
 

@@ -1,5 +1,8 @@
 """On reopening a file, a setting that is left out stays as it is stored."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 from scipy.stats import norm
 
@@ -89,3 +92,13 @@ def test_an_output_that_looks_like_a_slip_gets_a_hint_before_any_trial(typed, me
     formulas = {"value": f"gain - {typed}", "net_cost": "2 * x"}
     with pytest.warns(UserWarning, match=f"reads '{typed}'.*Did you mean '{meant}'"):
         rb.Study(SPACE, LOTS, direction="minimize", risk=rb.Mean(), formulas=formulas)
+
+
+def test_a_stored_formula_with_a_slip_opens_with_a_warning_and_can_be_corrected(path):
+    with closing(sqlite3.connect(path)) as file, file:
+        file.execute("UPDATE study SET json = replace(json, 'cost + x', 'cost*5% + x')")
+    with pytest.warns(UserWarning, match=r"stored 'cost\*5% \+ x', % gives the remainder"):
+        study = rb.Study.load(path)
+    with pytest.raises(ValueError, match=r"such as 0\.05"):
+        study.update(formulas={"value": "cost*6% + x"})
+    study.update(formulas={"value": "cost * 0.05 + x"})
