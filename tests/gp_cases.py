@@ -5,7 +5,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 
 import riskbo as rb
-from riskbo.models import JointGP, PerScenarioGP, fit_hyperparameters, set_hyperparameters
+from riskbo.models import JointGP, PerScenarioGP, fit_in_place
 
 BOUNDS = torch.tensor([[0.0, -1.0], [2.0, 1.0]], dtype=torch.float64)
 CVAR = rb.CVaR(tail=0.25)
@@ -40,7 +40,7 @@ def fitted(kind=JointGP, known_noise=False, **sizes):
         noise = 0.01 + 0.05 * uniform(len(X), 1)
         return kind(X, Y, noise, environment=environment, bounds=BOUNDS).eval(), environment
     model = kind(X, Y, environment=environment, bounds=BOUNDS)
-    set_hyperparameters(model, fit_hyperparameters(model))
+    fit_in_place(model)
     return model.eval(), environment
 
 

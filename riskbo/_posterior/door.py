@@ -17,14 +17,12 @@ from riskbo.models import (
     Metric,
     PerScenarioGP,
     Training,
+    fit_in_place,
     fitted_from,
     for_quantity,
     noise_prior,
     priors_of,
     refitted,
-    set_hyperparameters,
-    smooth_fit,
-    training_of,
 )
 
 _MOST_RANGES = 2.0  # of the results, by which a bound may pass them
@@ -131,11 +129,9 @@ def per_scenario_model(
         variances = torch.full_like(Y, max(seen.noise_sd**2, least))
     layout = {"environment": seen.environment, "bounds": seen.bounds, "cat_dims": seen.cat_dims}
     model = PerScenarioGP(seen.inputs, Y, variances, **layout)  # type: ignore[arg-type]
-    training = training_of(model)
-    _, stored = refitted(
-        [training], seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
+    stored = fit_in_place(
+        model, seen.ids, stored, total=seen.total, thorough=seen.thorough, warn=warn
     )
-    set_hyperparameters(model, smooth_fit(training, stored))
 
     def posterior(points: Tensor, sign: float) -> ScenarioPosterior:
         outcomes = BlockPosterior(model, points, sign)

@@ -3,6 +3,7 @@
 from riskbo.models._access import (
     design_layout as design_layout,
     fit_hyperparameters as fit_hyperparameters,
+    fit_in_place as fit_in_place,
     own_fit as own_fit,
     product_form as product_form,
     set_hyperparameters as set_hyperparameters,
@@ -15,7 +16,6 @@ from riskbo.models._fitted import (
     Fitted as Fitted,
     fitted_from as fitted_from,
     refitted as refitted,
-    smooth_fit as smooth_fit,
 )
 from riskbo.models._form import ProductForm as ProductForm, inverse_factor as inverse_factor
 from riskbo.models._gp import JointGP, PerScenarioGP

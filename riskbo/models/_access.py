@@ -1,12 +1,14 @@
 """Between riskbo's BoTorch models and the plain tensors that are fitted and computed with."""
 
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import torch
 
 from riskbo.models._fit import best_fit
-from riskbo.models._fitted import Fitted, fitted_from
+from riskbo.models._fitted import Fitted, Stored, fitted_from, refitted, smooth_fit
 from riskbo.models._form import ProductForm
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
 from riskbo.models._metric import Metric
@@ -44,6 +46,26 @@ def training_of(model: Any) -> Training:
 def fit_hyperparameters(model: Any) -> Hyperparameters:
     """For a plain model, the optimum that `fit_gpytorch_mll` seeks, found faster."""
     return best_fit(training_of(model))[0]
+
+
+def fit_in_place(
+    model: Any,
+    ids: Sequence[int] | None = None,
+    stored: Stored | None = None,
+    *,
+    total: int | None = None,
+    thorough: bool = True,
+    warn: Callable[[str], None] = warnings.warn,
+) -> Stored:
+    """Fit one of riskbo's models, as `refitted` does, and return what the next fit starts from.
+
+    For a plain model this is the optimum that `fit_gpytorch_mll` seeks, found faster.
+    """
+    training = training_of(model)
+    ids, total = ids or range(len(training)), total or len(training)
+    _, stored = refitted([training], ids, stored or {}, total=total, thorough=thorough, warn=warn)
+    set_hyperparameters(model, smooth_fit(training, stored))
+    return stored
 
 
 def set_hyperparameters(model: Any, fitted: Hyperparameters) -> None:

@@ -23,7 +23,8 @@ from riskbo.models._training import Training
 
 # How much the edge bends, and how much the scenario moves it, as variances beside the plane's.
 Shape = tuple[float, float]
-SHAPES: Sequence[Shape] = ((0.02, 0.02), (0.02, 0.3), (0.5, 0.02), (0.5, 0.3))
+# An edge that bends more than the plane also bends more tightly, as round a small window.
+SHAPES: Sequence[Shape] = ((0.02, 0.02), (0.02, 0.3), (0.5, 0.02), (0.5, 0.3), (6.0, 0.002))
 _BLUR = 4e-4  # the variance of the latent value's noise
 _SWEEPS, _DAMPING = 14, 0.6
 
@@ -41,7 +42,7 @@ class _Term:
     def between(self, A: Tensor, B: Tensor, scaled_A: Tensor, scaled_B: Tensor) -> Tensor:
         metric = self.metric
         distance = metric.between(A, B, scaled_A, scaled_B)
-        reach = 0.7 * max(A.shape[-1] / 2, 1) ** 0.5
+        reach = 0.7 * max(A.shape[-1] / 2, 1) ** 0.5 / max(self.bend, 1)
         covariance = matern(distance / reach).mul_(self.bend)
         covariance.add_(scaled_A @ scaled_B.mT, alpha=4 * self.plane)
         for dim in metric.cat_dims:

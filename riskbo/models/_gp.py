@@ -1,7 +1,6 @@
 """The two Gaussian processes over [design, scenario]."""
 
 import copy
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -16,9 +15,9 @@ from torch import Tensor
 
 from riskbo._checks import box, instance_of, one_of, whole_number
 from riskbo.environment import Environment, layout_of
-from riskbo.models._access import set_hyperparameters, training_of
+from riskbo.models._access import fit_in_place
 from riskbo.models._bowl import Bowl, BowlMean
-from riskbo.models._fitted import Stored, refitted, smooth_fit
+from riskbo.models._fitted import Stored
 from riskbo.models._kernels import MixedMatern, PerScenarioKernel
 from riskbo.models._priors import (
     FEATURES,
@@ -47,16 +46,9 @@ class _ScenarioGP(SingleTaskGP):
         inputs = super().construct_inputs(training_data)
         return {**inputs, "environment": environment, "bounds": bounds, **options}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A kernel that was pickled by an earlier release gets what it lacks from a new one."""
-        super().__setstate__(state)
-        for kernel in self.modules():
-            if isinstance(kernel, MixedMatern) and not hasattr(kernel, "hyperprior"):
-                kernel.__setstate__(
-                    {**vars(MixedMatern(kernel.bounds, kernel.cat_dims)), **vars(kernel)}
-                )
-                kernel.register_buffer("parts", None)
-                kernel.register_buffer("tilt", None)
+    def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:  # type: ignore[override]
+        self._clear_cache()  # GPyTorch would leave it on the old device
+        return super()._apply(fn)
 
 
 class JointGP(_ScenarioGP):
@@ -87,8 +79,6 @@ class JointGP(_ScenarioGP):
     `recommend` use; `posterior` stays one smooth GP.
     """
 
-    # Also what a model that was pickled without these attributes gets.
-    _better, _effects = 0.0, False
     _given: tuple[Tensor, Tensor | None] | None = None
     _stored: Stored | None = None
 
@@ -144,12 +134,7 @@ class JointGP(_ScenarioGP):
         self._better, self._effects = better, bool(scenario_effects)
         self._given = (train_Y, train_Yvar) if better else None
         if better or scenario_effects:
-            training, n = training_of(self), len(train_X)
-            _, stored = refitted(
-                [training], range(n), {}, total=n, thorough=True, warn=warnings.warn
-            )
-            set_hyperparameters(self, smooth_fit(training, stored))
-            self._stored = stored
+            self._stored = fit_in_place(self)
             self._as_fitted = [value.detach().float().clone() for value in self.parameters()]
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:  # type: ignore[override]

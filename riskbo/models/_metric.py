@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 # Two categories lie half a range apart, so that at the longest lengthscale they are nearly alike.
 _CATEGORY_WIDTH = 2.0
 _DESCRIBED_WIDTH = 3.0
+_MOST_DIFFERENCES = 2**25  # held at once
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,7 @@ class Metric:
 
     def between(self, A: Tensor, B: Tensor, scaled_A: Tensor, scaled_B: Tensor) -> Tensor:
         """`distance`, for a caller that has the `scaled` coordinates already."""
-        # The matrix-product shortcut cancels badly for close points in single precision.
-        distance = torch.cdist(scaled_A, scaled_B, compute_mode="donot_use_mm_for_euclid_dist")
+        distance = euclidean(scaled_A, scaled_B)
         if not self.cat_dims:
             return distance
         squared, steps = distance.square(), self.inverse_lengths.square().to(self.dtype)
@@ -105,6 +105,22 @@ class Metric:
             for dim, table in self.descriptors.items()
         ]
         return torch.cat([X - self.centre, *described], -1)
+
+
+def euclidean(A: Tensor, B: Tensor) -> Tensor:
+    """The distances between rows, accurate also for close ones.
+
+    The usual matrix product cancels badly for close points, and on a GPU the exact `cdist` spends a
+    block of threads on each distance. So there the differences are taken outright.
+    """
+    if A.device.type == "cpu":
+        return torch.cdist(A, B, compute_mode="donot_use_mm_for_euclid_dist")
+    size = max(1, _MOST_DIFFERENCES // max(A[..., :1].numel() * B.shape[-2], 1))
+    squares = sum(
+        (a.unsqueeze(-2) - b.unsqueeze(-3)).square().sum(-1)
+        for a, b in zip(A.split(size, -1), B.split(size, -1), strict=True)
+    )
+    return torch.as_tensor(squares).clamp_min(1e-30).sqrt()  # with a finite gradient at 0
 
 
 def _spanning_one(table: Tensor) -> Tensor:

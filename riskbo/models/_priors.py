@@ -38,7 +38,7 @@ USUAL_VARIABLES, USUAL_FEATURES = 5, 2
 OUTPUTSCALE = Hyperprior(median=1.0, spread=1.5, low=0.05, high=200.0)
 _NOISE = Hyperprior(median=math.exp(-6), spread=2.0, low=1e-6, high=4.0)
 # Counts often repeat by luck, which a normal likelihood would take for proof of no noise.
-_COUNT_NOISE = Hyperprior(median=0.3, spread=1.0, low=0.03, high=4.0)
+_COUNT_NOISE = replace(_NOISE, median=0.3, spread=0.9)
 
 # The parts of `scenario_effects`, as variances: see `Factor`.
 _SHARED = Hyperprior(median=math.exp(-1), spread=2.0, low=1e-4, high=150.0)
@@ -110,7 +110,7 @@ def for_quantity(priors: Priors, *, has_origin: bool) -> Priors:
         ]
     scenario |= {"smooth": [_QUANTITY_SCALE], "own": [_QUANTITY_OWN]}
     del results["depth"]
-    if results.get("noise", [_COUNT_NOISE]) != [_COUNT_NOISE]:
+    if "noise" in results and results["noise"][0].median == _NOISE.median:
         results["noise"] = [replace(results["noise"][0], median=math.exp(-8), spread=3.0)]
     if has_origin:
         del results["centre"]
@@ -130,6 +130,5 @@ def _tilt_prior(count: int) -> Hyperprior:
 
 def noise_prior(dtype: torch.dtype, *, counts: bool = False) -> Hyperprior:
     """Single precision needs more noise to keep the covariance positive definite."""
-    if counts:
-        return _COUNT_NOISE
-    return _NOISE if dtype == torch.float64 else replace(_NOISE, low=2e-4)
+    noise = _COUNT_NOISE if counts else _NOISE
+    return noise if dtype == torch.float64 else replace(noise, low=2e-4)

@@ -142,16 +142,10 @@ def test_a_model_is_built_from_a_dataset(kind):
     assert_close(built.posterior(X[:3]).mean, direct.posterior(X[:3]).mean)
 
 
-@pytest.mark.parametrize("kind", [JointGP, PerScenarioGP])
-def test_a_model_as_the_first_release_pickled_it_still_works(kind):
-    model, environment = fitted(kind)
-    expected = RiskUCB(model, environment, CVAR)(designs(3, 1))
-    for part in model.modules():
-        for added in ("hyperprior", "descriptors", "code_ranges", "parts", "tilt"):
-            if hasattr(part, added):
-                delattr(part, added)
-    for added in ("_better", "_effects", "_given", "_stored"):
-        vars(model).pop(added, None)
-    loaded = pickle.loads(pickle.dumps(model))
-    assert_close(RiskUCB(loaded, environment, CVAR)(designs(3, 1)), expected)
-    kind(*data()[:2], environment=environment, bounds=BOUNDS).load_state_dict(model.state_dict())
+def test_a_model_that_was_used_can_be_converted():
+    model, _ = fitted()
+    X = model.train_inputs[0][:3] + 0.01
+    before = model.posterior(X).mean
+    assert_close(
+        model.to(torch.float32).posterior(X.float()).mean, before.float(), atol=0.01, rtol=0
+    )

@@ -1,5 +1,6 @@
 """The recommendation, the frontier and the tables of predictions."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -55,9 +56,17 @@ class Answers(Assessor):
         if self.surrogates.success and any(limit.margin(codes, 0.0) < 0 for limit in limits):
             # The nearest to the limits need not be one that seldom fails.
             codes = self._search(self.objective, limits).design()
-        design = self.space.decode(self._untied(codes)[0].tolist())
-        others = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
-        return self._best_assessed(design, others) if others else design
+        design = self.space.decode((codes := self._untied(codes))[0].tolist())
+        expected = self.posterior.outcomes.to_outcome(self.posterior.bound(codes, 0.0))
+        count = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
+        if not (others := self._measured_above(float(expected)) + self._leading(count)):
+            return design
+
+        def merit(one: Assessment) -> tuple[bool, float]:
+            return one.feasible, self.sign * one.value + min(self.sign * e for e in one.interval)
+
+        best = max(map(self.assess, (design, *others)), key=merit)
+        return best.design if best.feasible else design
 
     def _untied(self, codes: Tensor) -> Tensor:
         """Where other designs are as good as these `codes`, the next objective decides."""
@@ -91,18 +100,34 @@ class Answers(Assessor):
                     return True
         return False
 
-    def _best_assessed(self, design: dict[str, Any], count: int) -> dict[str, Any]:
-        """This design or one of the `count` best that were tried, by what `assess` says of them."""
+    def _leading(self, count: int) -> list[dict[str, Any]]:
+        """The designs tried that the model rates best."""
+        if not count:
+            return []
         points = self.domain.nearest(self.surrogates.own_tried.unique(dim=0))
         designs = self.domain.designs(points, exact=True)
         margins = [constraint.margin(designs, 0.0) for constraint in self.constraints]
         order = ranked(self.posterior.bound(designs, 0.0), margins).argsort(descending=True)
-        others = map(self.space.decode, designs[order[:count]].tolist())
+        return list(map(self.space.decode, designs[order[:count]].tolist()))
 
-        def merit(one: Assessment) -> tuple[bool, float]:
-            return one.feasible, self.sign * one.value + min(self.sign * e for e in one.interval)
-
-        return max(map(self.assess, (design, *others)), key=merit).design
+    def _measured_above(self, risk: float) -> list[dict[str, Any]]:
+        """The best few designs that were run in every scenario, and did better than this `risk`."""
+        runs, least = defaultdict(list), int(self.environment.weights.count_nonzero())
+        for record, value in zip(*self.surrogates.results.of(self.objective.output), strict=True):
+            runs[tuple(record.nominal.items())].append(self.sign * value)
+        risks = {
+            design: float(self.objective.risk(self.codes([]).new_tensor(values)))
+            for design, values in runs.items()
+            if len(values) >= least and max(values) > risk
+        }
+        designs = (dict(d) for d in sorted(risks, key=lambda d: -risks[d]) if risks[d] > risk)
+        allowed = (
+            design
+            for design in designs
+            if is_in(self.domain, codes := self.codes([design]))
+            and all(constraint.margin(codes, 0.0) >= 0 for constraint in self.constraints)
+        )
+        return list(itertools.islice(allowed, _MOST_MEASURED * (self.integrator is None)))
 
     def recommend(self) -> Recommendation:
         assessment, results = self.assess(self.best_design()), self.surrogates.results
@@ -130,17 +155,7 @@ class Answers(Assessor):
             limits, search = [bound.constraint for bound in self.limit_bounds], self.search.search
             designs, _ = search.best(Goal.of_bound(self.posterior, 0.0, limits, 0.0))
             yield self.space.decode(designs[0, 0].tolist()), True
-        runs, least = defaultdict(list), int(self.environment.weights.count_nonzero())
-        for record, value in zip(*self.surrogates.results.of(self.objective.output), strict=True):
-            runs[tuple(record.nominal.items())].append(self.sign * value)
-        risks = {
-            design: float(self.objective.risk(self.codes([]).new_tensor(values)))
-            for design, values in runs.items()
-            if len(values) >= least and max(values) > ceiling
-        }
-        for design in sorted(risks, key=lambda design: -risks[design])[:_MOST_MEASURED]:
-            if risks[design] > ceiling and is_in(self.domain, self.codes([dict(design)])):
-                yield dict(design), False
+        yield from ((design, False) for design in self._measured_above(ceiling))
 
     def unearned(self) -> str | None:
         """Why a small gap would not yet mean that the search can end, as a clause."""

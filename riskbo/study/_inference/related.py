@@ -21,6 +21,7 @@ from riskbo.study._storage import Record
 RELATED = "error"  # the key of their stored fits; a reserved name, so no output's
 _FEWEST = 5  # results, of the study's own and of a table's
 _MOST_COMPARED = 100
+_MOST_BORROWED = 300  # results, from all the tables together
 _SLOPES = 1.0, 10.0, 1e2, 1e3, 1e4  # their variance, over that of what is left
 _LEAST_ODDS = 20.0
 _APART = 0.05, 1.0  # the least and the most, as shares of the column's range
@@ -43,22 +44,24 @@ def pooled(
 
     The last columns of the inputs, one a table, are 0 until here.
     """
+    links = {
+        number: (*table, link)
+        for number, table in enumerate(tables)
+        if table and _varies(own) and _varies(table[1])
+        if (link := _link(own, table[1], fit(number, table[1])))
+    }
     borrowed: list[Record] = []
-    seen = own
-    for number, table in enumerate(tables):
-        if table is None or not (_varies(own) and _varies(other := table[1])):
-            continue
-        if (link := _link(own, other, fit(number, other))) is None:
-            continue
-        inputs = other.inputs.clone()
+    seen, share = own, slice(_MOST_BORROWED // max(len(links), 1))  # tables are in random order
+    for number, (records, other, link) in links.items():
+        inputs = other.inputs[share].clone()
         inputs[:, number - len(tables)] = min(max(link.left, _APART[0]), _APART[1])
-        outcomes = (link.offset + link.slope * other.outcomes).clamp(*own.limits)
-        borrowed = table[0] + borrowed
+        outcomes = (link.offset + link.slope * other.outcomes[share]).clamp(*own.limits)
+        borrowed = records[share] + borrowed
         seen = replace(
             seen,
             inputs=torch.cat([inputs, seen.inputs]),
             outcomes=torch.cat([outcomes, seen.outcomes]),
-            ids=[*other.ids, *seen.ids],
+            ids=[*other.ids[share], *seen.ids],
         )
     if borrowed:  # a scenario that never happens gives those columns their range
         points = own.environment.points

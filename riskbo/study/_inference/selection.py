@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from riskbo._posterior import RiskConstraint, RiskPosterior, Span, in_chunks, risks_of, weightings
+from riskbo._words import call
 from riskbo.study._inference.encoding import Encoding
 from riskbo.study._inference.results import Results
 from riskbo.study._storage import Record
@@ -49,7 +50,8 @@ class Selection:
         if len(records) > MOST_RESULTS:
             raise ValueError(
                 f"The study has {len(records):,} results, and the model takes at most "
-                f"{MOST_RESULTS:,}; drop() some, or use riskbo.bandits for a cheap simulator."
+                f"{MOST_RESULTS:,}; {call('drop')} some, or use riskbo.bandits for a cheap "
+                "simulator."
             )
         most = min(MOST_MODELLED, _MOST_PAIRS // len(self._results.settings.environment))
         if len(records) <= most:

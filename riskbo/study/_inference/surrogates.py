@@ -18,6 +18,7 @@ from riskbo._posterior import (
     RiskPosterior,
     ScenarioPosterior,
 )
+from riskbo._words import call
 from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure
 from riskbo.study._inference.composing import composed, flag_posterior
@@ -188,7 +189,8 @@ class Surrogates:
         records, values = self.results.of(name)
         if not records:
             raise ValueError(
-                f"The study has no results for {name!r} yet; run optimize(), or ask() and tell()."
+                f"The study has no results for {name!r} yet; run {call('optimize')}, or "
+                f"{call('ask')} and {call('tell')}."
             )
         value_of = {record.id: value for record, value in zip(records, values, strict=True)}
         records = self._selection.of(records)
