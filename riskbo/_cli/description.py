@@ -99,7 +99,7 @@ def read_description(file: Path) -> Description:
 
 
 def read_scenarios(file: Path) -> Environment:
-    """Only the [scenarios] of a description."""
+    """Read only the [scenarios] of a description."""
     return _environment(Section.read(file))
 
 

@@ -27,7 +27,7 @@ _KINDS = {
 
 
 class Mistake(ValueError):
-    """One that already names its place."""
+    """An error in a description, whose message already names the file and the key."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Section:
         return self.values
 
     def sections(self, name: str) -> list[Self]:
-        """Those headed [[name]], counted from 1."""
+        """The tables that are headed [[name]]. Their keys count them from 1."""
         listed = self.values.get(name, [])
         if not isinstance(listed, list) or not all(isinstance(item, dict) for item in listed):
             key = self._key_of(name)

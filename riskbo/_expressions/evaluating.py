@@ -38,7 +38,7 @@ class Coded:
         return self.looked_up([as_number(option) for option in self.options])
 
     def looked_up(self, numbers: Sequence[float]) -> Tensor:
-        """With a number for each option."""
+        """Replace each code by the number that is given for its option."""
         codes = self.codes.detach()
         table = _table(tuple(numbers), codes.dtype, codes.device)
         return table.take(codes.round().long())
@@ -137,7 +137,7 @@ class Expression:
 
     @property
     def parts(self) -> tuple[Self, ...]:
-        """The conditions that its outermost `and` joins; without one, itself. None for a number."""
+        """The conditions that its outermost `and` joins, or else itself. A number has none."""
         if self.tree.kind != "and":
             return (self,) if self.is_truth else ()
         conditions = [
@@ -357,12 +357,12 @@ def _is_blank(value: Value) -> Tensor:
 
 
 def _both(first: Tensor, second: Tensor) -> Tensor:
-    """False if either is, even if the other has no value: `x > 0 and log(x) < 1`."""
+    """Join two truths by `and`. One false side decides, as in `x > 0 and log(x) < 1`."""
     return torch.mul(*_guarded(first, second)).masked_fill((first == 0) | (second == 0), 0.0)
 
 
 def _guarded(*operands: Tensor) -> Sequence[Tensor]:
-    """Broadcast, and such that a slope that is not finite counts as 0.
+    """Broadcast the operands, and make any slope of theirs that is not finite count as 0.
 
     Autograd multiplies the NaN of an element that is left out by 0, and sums it with the rest.
     """
@@ -381,5 +381,5 @@ def _finite(slope: Tensor | None) -> Tensor | None:
 
 @lru_cache(256)
 def _table(numbers: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Kept, since a copy to the device waits for it."""
+    """Make a constant tensor once, since each copy to a device has to wait for it."""
     return torch.tensor(numbers, dtype=dtype, device=device)

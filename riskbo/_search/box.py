@@ -104,7 +104,7 @@ class Box:
 
     def everything(self, most: int) -> Tensor | None:
         if self._all is None and not self.has_continuous and most > self._too_few:
-            self._all, self._too_few = self._listed(most), most
+            self._all, self._too_few = self._enumerated(most), most
         return self._all if self._all is not None and len(self._all) <= most else None
 
     def sample(self, count: int, generator: torch.Generator, *, skip: int = 0) -> Tensor:
@@ -159,7 +159,7 @@ class Box:
         return self._at(wrapped.where(self.categorical, moved.clamp(0, 1)))
 
     def inset(self, share: float) -> Self:
-        """Without `share` of each continuous range at either end. Constraints leave it whole."""
+        """Cut `share` off both ends of each continuous range, unless there are constraints."""
         if self.polytope is not None or not self.has_continuous:
             return self
         inner, margins = copy.copy(self), share * self.widths * self.continuous
@@ -181,8 +181,8 @@ class Box:
         near = 1e-3 * (high - low)
         return near.where(~self.on_grid, near.minimum(finest.to(self.dtype) / 4))
 
-    def _listed(self, most: int) -> Tensor | None:
-        """A variable at a time, dropping each start that no end could bring within constraints."""
+    def _enumerated(self, most: int) -> Tensor | None:
+        """List the grid a variable at a time, dropping each start that must break a constraint."""
         counts = (self.levels * self.on_grid + 1).long().tolist()
         if self.polytope is None and math.prod(counts) > most:
             return None
@@ -260,7 +260,7 @@ class SparseBox(Box):
             raise NoFeasibleDesign("No design was found with so few variables.", _MOST_DRAWS)
 
     def snap(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The largest amounts stay, and make up for the others."""
+        """Keep the largest amounts, and let them make up for the others in any mixture."""
         unused = self._unused((points - self._zero).abs())
         return self._on_face(self._zero.where(unused, points), unused)
 

@@ -32,7 +32,7 @@ class Domain(Protocol):
     walls: Sequence[Wall]  # other rules, which an ascent keeps off
 
     def designs(self, points: Tensor, *, exact: bool = False) -> Tensor:
-        """Differentiable, unless `exact` removes the rounding error from grid values."""
+        """Turn points into designs, differentiably unless `exact` puts them on their grids."""
 
     def points(self, designs: Tensor) -> Tensor:
         """The reverse of `designs`. They need not be allowed."""
@@ -53,13 +53,13 @@ class Domain(Protocol):
         """Up to `count` allowed points scattered round `centres`, some near and some far."""
 
     def neighbours(self, points: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """`(..., d)` points to `(..., k, d)` moves along the grids, and which are allowed."""
+        """Move `(..., d)` points along the grids to `(..., k, d)`, and say which are allowed."""
 
     def inset(self, share: float) -> Self:
-        """Without `share` of each continuous range at either end."""
+        """Cut `share` off both ends of each continuous range."""
 
     def balanced(self, designs: Tensor, follows: Tensor) -> tuple[Tensor, Tensor]:
-        """Float64 designs once the variables `follows` have met the constraints; which then do."""
+        """Move the variables `follows` to meet the constraints, and say which designs then do."""
 
     def tolerance(self) -> Tensor:
         """How near two designs must be, in the model's units, to count as the same."""

@@ -98,7 +98,7 @@ class Listed(Wrapping):
         return self._put(self._whole.tolerance(), (finest / 4).minimum(1e-3 * self._widths))
 
     def _moves(self, points: Tensor, generator: torch.Generator) -> Tensor:
-        """`(..., d)` points to `(..., k, d)`, with other rows."""
+        """Give each of `(..., d)` points k other rows of the table: `(..., k, d)`."""
         shares = points[..., self._dims]
         shape = (*shares.shape[:-1], _SWAPS, 1)
         donors, columns = (
@@ -111,7 +111,7 @@ class Listed(Wrapping):
         return self._put(points.unsqueeze(-2).expand(*rows.shape[:-1], -1), rows)
 
     def _round(self, shares: Tensor, count: int) -> Tensor:
-        """The rows round each: `(..., k)` to `(..., count, k)`."""
+        """Find the table's nearest rows: `(..., k)` to `(..., count, k)`."""
         ranks = list(range(1, min(count, len(self._rows)) + 1))
         places = self._tree.query(self._embedded(shares.nan_to_num()), ranks, eps=_ROUGHLY)[1]
         return self._rows[torch.as_tensor(places, device=self.device)]

@@ -120,13 +120,13 @@ class Polytope:
 
     @cached_property
     def _stock(self) -> Tensor:
-        """Chains that have mixed already."""
+        """Points from chains of hit-and-run that have already mixed."""
         centres = self.corners.mean(0).expand(_STOCK, -1)
         return self.walked(centres, seeded_generator(0), self._mixing)
 
     @cached_property
     def _directions(self) -> Tensor:
-        """They follow the corners' shape, so that a thin polytope mixes too."""
+        """Directions for hit-and-run that follow the corners, so that a thin polytope mixes too."""
         tangent = self.tangent(self.upper[self.own :] > 0)
         shape = torch.linalg.qr(self.corners - self.corners.mean(0), mode="r").R
         return torch.cat([(shape / shape.norm().clamp_min(1e-30)) @ tangent, 0.1 * tangent])

@@ -69,7 +69,7 @@ class Absent:
 
 Given = str | Formula | DesignFunction
 Definition = Given | Absent
-Rule = Expression | Formula | DesignFunction | Absent  # a definition, with its text parsed
+Parsed = Expression | Formula | DesignFunction | Absent  # a definition, with its text parsed
 
 
 def checked_formulas(formulas: Any) -> dict[str, Given]:
@@ -110,7 +110,7 @@ class BoundFormula:
     """
 
     name: str
-    rule: Rule
+    rule: Parsed
     categorical: frozenset[str] = field(repr=False)  # of the variables and the columns
     before: tuple["BoundFormula", ...] = field(repr=False)  # each after those that it reads
     variables: tuple[str, ...]
@@ -288,7 +288,7 @@ def no_number(name: str, what: str, design: Design) -> FormulaError:
 def _at_each(
     name: str, function: DesignFunction, designs: Sequence[Design], strict: bool
 ) -> list[float]:
-    """It is called once for each distinct design, since a whole run has thousands of rows."""
+    """Call a function once for each distinct design, since a whole run has thousands of rows."""
 
     @cache
     def value(items: tuple[tuple[str, Any], ...]) -> float:
@@ -386,7 +386,7 @@ class _Linker:
         }
         self.done: dict[str, BoundFormula] = {}
 
-    def add(self, name: str, rule: Rule) -> None:
+    def add(self, name: str, rule: Parsed) -> None:
         """Link a formula. All those that it reads must have been added."""
         names, listed = _names(rule), _listed_outputs(rule)
         read = [self.done[other] for other in names if other in self.done]
@@ -439,18 +439,18 @@ class _Linker:
         return expression
 
 
-def _listed_outputs(rule: Rule) -> tuple[str, ...] | None:
-    """None unless it is a `Formula`, at hand or not."""
+def _listed_outputs(rule: Parsed) -> tuple[str, ...] | None:
+    """The outputs that a `Formula` lists, whether or not it is at hand. None for any other kind."""
     if isinstance(rule, Formula | Absent) and rule.outputs is not None:
         return tuple(rule.outputs)
     return None
 
 
-def _names(rule: Rule) -> tuple[str, ...]:
+def _names(rule: Parsed) -> tuple[str, ...]:
     return rule.names if isinstance(rule, Expression) else _listed_outputs(rule) or ()
 
 
-def _in_order(rules: Mapping[str, Rule]) -> list[str]:
+def _in_order(rules: Mapping[str, Parsed]) -> list[str]:
     reads = {name: [n for n in _names(rule) if n in rules] for name, rule in rules.items()}
     try:
         return list(TopologicalSorter(reads).static_order())

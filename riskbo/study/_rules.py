@@ -92,7 +92,7 @@ def _unclear_nodes(tree: Node) -> Iterable[tuple[Node, tuple[str, ...], int]]:
 
 
 def rules_of(space: CodedSpace, constraints: Iterable[Constraint]) -> list[Rule]:
-    """Those that are no `Limit`, without the linear constraints that a search follows itself."""
+    """Make a rule of each constraint, except limits and the sums that a search follows itself."""
     rules = []
     for constraint in constraints:
         if isinstance(constraint, str):

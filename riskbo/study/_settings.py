@@ -174,7 +174,7 @@ class Settings:
 
     @cached_property
     def population(self) -> Population:
-        """What its answers are of."""
+        """The population of conditions that the study's answers are of."""
         return self.population_of(self.environment)
 
     @property
@@ -183,7 +183,7 @@ class Settings:
         return not layout_of(self.environment).columns and not tolerances_of(self.space)
 
     def within(self, context: Environment) -> Self:
-        """Over what a context leaves to chance. Formulas still know the whole table's labels."""
+        """Narrow the environment to a context. Formulas still know the whole table's labels."""
         narrowed = copy.copy(self)
         vars(narrowed).update(environment=context, context=(), bound=self.bound)
         vars(narrowed).pop("population", None)
@@ -217,12 +217,12 @@ class Settings:
 
     @cached_property
     def known(self) -> dict[str, BoundFormula]:
-        """Those of the design alone, which need no trial."""
+        """The formulas at hand that read only the design, and so need no trial."""
         return {name: formula for name, formula in self.computed.items() if formula.of_design}
 
     @cached_property
     def composed(self) -> dict[str, BoundFormula]:
-        """Those that read an output or the scenario, and so have a risk."""
+        """The formulas at hand that read an output or the scenario, and so have a risk."""
         return {name: formula for name, formula in self.computed.items() if not formula.of_design}
 
     def known_values(self, design: Mapping[str, Any]) -> dict[str, float]:
@@ -241,7 +241,7 @@ class Settings:
         return np.array([on_cells(m.steps, *designs, cells)[m.name] for m in formula.margins])
 
     def with_functions(self, given: Mapping[str, Definition]) -> Self:
-        """With these in place of the absent functions that they match."""
+        """Put the `given` Python functions in place of the absent ones that they match."""
         found = {
             name: given[name]
             for name, stored in self.formulas.items()
@@ -274,7 +274,7 @@ class Settings:
 
     @property
     def risks(self) -> list[RiskMeasure]:
-        """Those of the objectives and of the limits, each once. Not those `of_design`."""
+        """The risk measures of the objectives and limits that vary with the conditions."""
         return list(dict.fromkeys(m.risk for m in self.measures if m.output not in self.of_design))
 
     @property
@@ -313,7 +313,7 @@ class Settings:
         return record.fidelity is None and self.can_learn(record)
 
     def can_learn(self, record: Run) -> bool:
-        """Not a fresh validation's run, nor one at a retired option or level, or unplaced."""
+        """Whether a model may use a trial: it is no fresh validation, and has nothing retired."""
         return (
             record.source != "fresh"
             and (record.fidelity is None or record.fidelity in self.fidelities)
@@ -346,7 +346,7 @@ class Settings:
         return True
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
-        """With these in place of its own. Names that go out of use are remembered.
+        """Replace some settings. Names that go out of use are remembered.
 
         A range or a noise that is kept goes with its output.
         """
@@ -394,7 +394,7 @@ def setting_from_json(name: str, stored: Any) -> Any:
 
 
 def settings_to_json(settings: Settings) -> dict[str, Any]:
-    """All but the environment, which is stored beside them."""
+    """Give every setting as JSON, except the environment, which is stored beside them."""
     names = (name for name in _FORMS if name != "environment")
     return {name: setting_to_json(name, getattr(settings, name)) for name in names}
 

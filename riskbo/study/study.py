@@ -21,9 +21,13 @@ from riskbo.risk import RiskMeasure
 from riskbo.study._arguments import (
     check_added_limits,
     check_can_ask,
+    check_functions,
     check_target_gap,
     checked_batch_size,
     checked_fidelity,
+    new_settings,
+    opened,
+    redefined,
     runnable_design,
     warn_of_missing_formulas,
     warn_of_slips,
@@ -31,7 +35,6 @@ from riskbo.study._arguments import (
 )
 from riskbo.study._formulas import Given, checked_formulas
 from riskbo.study._guidance import importance, recommendation, warn_of_small_budget
-from riskbo.study._opening import check_functions, new_settings, opened, redefined
 from riskbo.study._running import (
     Draft,
     Runner,
@@ -74,7 +77,7 @@ if TYPE_CHECKING:
 
 
 class Study(Readable):
-    """All of `riskbo.Study`, which describes the arguments, but for its report."""
+    """The ask/tell loop. `riskbo.Study` adds the report to it, and describes its arguments."""
 
     def __init__(
         self,
@@ -656,7 +659,7 @@ class Study(Readable):
 
     @property
     def _settings(self) -> Settings:
-        """As of the latest update by any process. A copy sent to a worker may have no file."""
+        """The settings after the latest update by any process. A worker's copy may have no file."""
         file = self._ledger.file
         history = self._ledger.read() if file and file.path.exists() else self._ledger.last_seen
         return history.settings
@@ -732,7 +735,7 @@ def answers_of(
 
 
 def history_of(study: Study, context: Mapping[str, Any] | None = None) -> History:
-    """Given a `context`, that of a study whose environment is the scenarios that are left."""
+    """The study's history. A `context` narrows its environment to the scenarios that are left."""
     history = study._ledger.read()
     view = context_view(history.settings, context)
     return history if view is None else view.history(history)

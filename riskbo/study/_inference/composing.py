@@ -56,7 +56,7 @@ def composed(
 
 
 def flag_posterior(outcomes: ScenarioPosterior, sign: float, tried: Tensor) -> ComposedPosterior:
-    """Of `sign` times an output that is 0 or 1: whichever its model is nearer to."""
+    """Make the posterior of `sign` times an output that is 0 or 1, by rounding its model."""
 
     def signed(X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
         margins = outputs[0] - 0.5

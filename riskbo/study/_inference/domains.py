@@ -69,7 +69,7 @@ def narrowed(domain: Domain, settings: Settings, added: Sequence[Limit], like: T
 
 
 def _on_formulas(settings: Settings, limits: Sequence[Limit]) -> list[tuple[Limit, str]]:
-    """Those that are on formulas of the design alone, each with its formula's name."""
+    """The limits on formulas of the design alone, each with its formula's name."""
     outputs = ((limit, settings.sides(limit)[0].output) for limit in limits)
     return [(limit, name) for limit, name in outputs if name in settings.known]
 
@@ -104,7 +104,7 @@ def _some_designs(domain: Domain, count: int = _SAMPLED) -> Tensor:
 
 
 def _scaled(wall: Wall, domain: Domain) -> Wall:
-    """In units of its usual size."""
+    """Rescale a rule's margin to units of its usual size."""
     room = wall(_some_designs(domain, 64))
     usual = float(room.abs().where(room.isfinite(), torch.nan).nanmedian())
     unit = usual if usual > 0 else 1.0
@@ -112,7 +112,7 @@ def _scaled(wall: Wall, domain: Domain) -> Wall:
 
 
 def _rows(space: CodedSpace, names: list[str], rows: Tensor, fixed: Mapping[str, Any]) -> Tensor:
-    """Those of a table's that have the fixed values."""
+    """The rows of a table of designs that have the fixed values."""
     own = {name: value for name, value in fixed.items() if name in names}
     for name, value in own.items():
         rows = rows[rows[:, names.index(name)] == encode(space[name], value)]
@@ -240,7 +240,7 @@ class _CodedFunction:
         self._at: Callable[[tuple[float, ...]], float] = lru_cache(_REMEMBERED)(self._evaluated)
 
     def __call__(self, X: Tensor) -> Tensor:
-        """`(..., d) -> (...)`."""
+        """Evaluate it on `(..., d)` codes, giving `(...)` values."""
         rows = X.detach().flatten(end_dim=-2).tolist()
         if not (X.requires_grad and torch.is_grad_enabled()):
             return X.new_tensor([self._at(tuple(row)) for row in rows]).view(X.shape[:-1])
@@ -248,7 +248,7 @@ class _CodedFunction:
         return planes[..., 0] + (planes[..., 1:] * (X - X.detach())).sum(-1)
 
     def _plane(self, codes: list[float]) -> list[float]:
-        """The value, then the slopes. Between two steps of a grid, it runs straight."""
+        """Give the value and then the slopes. Between two steps of a grid, it is linear."""
         here = self._at(tuple(codes))
         value, slopes = here, []
         for dim, variable in enumerate(self._space.values()):

@@ -134,7 +134,7 @@ class CodedSpace(dict[str, Variable]):
 
     @cached_property
     def idle_codes(self) -> dict[str, float]:
-        """For the variables that some designs lack."""
+        """For each variable that some designs lack, its code in those designs."""
         return {name: _idle_code(v) for name, v in self.items() if v.when or may_be_blank(v)}
 
     @cached_property
@@ -208,7 +208,7 @@ class CodedSpace(dict[str, Variable]):
         return checked_value(self[name], value, where)
 
     def allowed_value(self, name: str, value: Any, where: str) -> Any:
-        """As `checked_value`, and it must lie within the bounds and on the steps."""
+        """Check a value, which must also lie within the bounds and on the steps."""
         variable = self[name]
         checked = checked_value(variable, value, where)
         nearest = self._decoded(name, encode(variable, checked))
@@ -245,7 +245,7 @@ class CodedSpace(dict[str, Variable]):
         return {name: found[name] for name in self if name in found}
 
     def applies(self, name: str, parents: Mapping[str, Any], cells: Mapping[str, Any]) -> bool:
-        """`parents` has the values that apply, so far; `cells` has a table's, or lacks blanks."""
+        """Whether a variable applies, by its `parents`' values or, in a table, by its own cell."""
         if may_be_blank(self[name]):
             return plain(cells.get(name)) is not None
         return self._holds(name, parents)
@@ -325,7 +325,7 @@ class CodedSpace(dict[str, Variable]):
         return values
 
     def settled(self, codes: Tensor) -> Tensor:
-        """With its idle code for each variable that does not apply."""
+        """Give each variable its idle code in the designs where it does not apply."""
         active, columns = self.activity(codes), zip(self, codes.unbind(-1), strict=True)
         idle = self.idle_codes
         return torch.stack(

@@ -76,7 +76,7 @@ def _check_when(variable: "Variable") -> None:
 
 
 def _repr(variable: "Variable", *always: str, **others: Any) -> str:
-    """With the fields `always`, and any other that is used."""
+    """Show a variable with the fields `always`, and any other that is used."""
     values = {one.name: getattr(variable, one.name) for one in fields(variable)} | others
     shown = [name for name in values if name in always or (name[0] != "_" and values[name])]
     parts = ", ".join(f"{name}={values[name]!r}" for name in shown)
@@ -382,7 +382,7 @@ class Choice:
 
 
 def _checked_descriptors(descriptors: Any, count: int) -> dict[str, tuple[Any, ...]] | None:
-    """Each column as all floats or all text, in the order of their names."""
+    """Make each column all floats or all text, and sort the columns by name."""
     if descriptors is None:
         return None
     if not isinstance(descriptors, Mapping) or not all(
