@@ -83,8 +83,8 @@ def read_run(result: Any, needed: Collection[str], taken: Collection[str], scena
             result = {n: table[n].tolist() for n in table.columns if n in needed or n not in taken}
         named = result if isinstance(result, Mapping) else {next(iter(needed)): result}
         found = {name: _numbers(values, scenarios) for name, values in named.items()}
-    except _LabelError as error:
-        return Reply(error=str(error), mistake=ValueError)
+    except _LabelError as unclear:
+        return Reply(error=str(unclear), mistake=ValueError)
     has_rows = any(len(found.get(name) or ()) == size for name in needed)
     for name, values in named.items():
         if (lone := one_number(values)) is not None and (has_rows or not math.isfinite(lone)):

@@ -96,7 +96,7 @@ class Importer:
 
     def related_results(self) -> tuple[list[Record], int]:
         """The finished results, whatever their ids; and how many are at options that it lacks."""
-        space, outputs = self._settings.space, frozenset(self._settings.outputs)
+        space = self._settings.space
         choices = {n: v.values for n, v in space.items() if isinstance(v, Choice)}
         lines = []
         for line in self._sheet.lines:
@@ -104,11 +104,7 @@ class Importer:
             lines.append(replace(line, trial=None, outputs=finite))
         found, foreign = [], 0
         for entry in self._grouped(lines):
-            if (
-                entry.marked_failed
-                or entry.first.status == "pending"
-                or outputs.isdisjoint(entry.values)
-            ):
+            if entry.marked_failed or entry.first.status == "pending" or self._lacks_result(entry):
                 continue
             design = space.applying(entry.first.design)
             if any(design[name] not in choices[name] for name in choices.keys() & design.keys()):
@@ -206,7 +202,11 @@ class Importer:
         has_results = self._settings.outputs[0] in self._sheet.outputs
         if (record.ended or record.results) and has_results and not says_result:
             return record  # a blank in an old copy of the plan does not undo a result
-        record = self._as_run(record, entry)
+        stored, record = record, self._as_run(record, entry)
+        news = _where(values, lambda name, row, v: v != _cell(stored, name, row))
+        is_behind = any(n in self._sheet.outputs and n not in values for n in stored.results)
+        if is_behind and not news and any(v.key == record.key for v in stored.earlier):
+            record = stored  # nor does a copy from between two parts undo a setting
         if fails_now:
             blanks = {row: math.inf for row, line in entry.rows.items() if line.marked_failed}
             values = values | {name: blanks | values.get(name, {}) for name in record.results}
@@ -216,7 +216,7 @@ class Importer:
             return failed
         # A `failure_value` is no result, unless the status has been changed to say so.
         if record.status != "failed" or entry.first.status is None or entry.marked_failed:
-            values = _where(values, lambda name, row, v: v != _cell(record, name, row))
+            values = news
         return self._concluded(record, entry, values)
 
     def _as_run(self, record: Record, entry: Entry) -> Record:
@@ -279,11 +279,7 @@ class Importer:
         is_complete = not lacking and not results.keys().isdisjoint(outputs)
         if record.status == "failed":
             is_mended = is_complete and not values.keys().isdisjoint(outputs)
-            return (
-                new.with_results(results, stand_ins={}, status="done", error=None)
-                if is_mended
-                else new
-            )
+            return replace(new.unscored(), status="done", error=None) if is_mended else new
         gaps = gaps_in_words(results, [n for n in outputs if n in values or n in results], size)
         if fails or gaps:
             said = (line.error for line in entry.rows.values() if line.error)

@@ -232,24 +232,31 @@ def _risks(settings: Settings, series: Mapping[str, Series]) -> dict[str, float]
 
 def unrolled(settings: Settings, records: Iterable[Record]) -> list[Record]:
     """Give each row a record of its own. Those of a whole run share its id."""
-    environment, found = settings.environment, []
+    found: list[Record] = []
     for record in records:
-        if not record.is_whole(settings):
-            found.append(record)
-            continue
-        run = record.with_formulas(settings)
-        for row in range(len(environment)):
-            results, series = (
-                {name: (v[row],) for name, v in part.items() if v[row] is not None}
-                for part in (run.results, run.series)
-            )
-            outcomes = _only_row(series)
-            stand_ins = {
-                n: v for n, v in run.stand_ins.items() if n not in results and outcomes[n] == v
-            }
-            own = result_fields(results, stand_ins) | {"series": series, "outcomes": outcomes}
-            found.append(replace(run, scenario=environment.scenario(row), row=row, **own))
+        is_whole = record.is_whole(settings)
+        found += _rows_of(settings, record.with_formulas(settings)) if is_whole else [record]
     return found
+
+
+def _rows_of(settings: Settings, run: Record) -> Iterator[Record]:
+    def cut(whole: Mapping[str, Series], row: int) -> dict[str, Series]:
+        return {name: (v[row],) for name, v in whole.items() if v[row] is not None}
+
+    for row in range(len(settings.environment)):
+        results, series = cut(run.results, row), cut(run.series, row)
+        stand_ins = {
+            n: v for n, v in run.stand_ins.items() if n not in results and series[n] == (v,)
+        }
+        yield replace(
+            run,
+            scenario=settings.environment.scenario(row),
+            row=row,
+            results=results,
+            stand_ins=stand_ins,
+            series=series,
+            outcomes=_only_row(series),
+        )
 
 
 def cells_key(cells: Mapping[str, Any], digits: int = 12) -> Hashable:

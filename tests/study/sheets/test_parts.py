@@ -81,6 +81,15 @@ def test_a_plan_is_filled_in_over_several_days(study, plan):
     assert results(study, "value", "impurity") == [("done", 80, 1.5), ("done", None, 0.5)]
 
 
+def test_a_copy_from_between_two_parts_undoes_no_setting(study, plan):
+    study.tell(0, {"impurity": 1.5})
+    study.export(plan)
+    study.tell(0, {"value": 80}, design={"heat": 33})
+    study.add(plan)
+    study.export(plan)
+    assert results(study, "heat", "value")[0] == ("done", 33, 80)
+
+
 def test_a_table_may_have_only_its_own_part(study):
     study.add({"trial": [0, 1], "impurity": [1.5, 0.5], "analyst": ["Kim", "Ola"]})
     study.add({"trial": [1], "value": [80]})
