@@ -111,3 +111,9 @@ def test_a_table_too_large_to_read_is_not_written(tmp_path, monkeypatch, suffix,
     with pytest.raises(ValueError, match=f"reads at most {most}, so it was not written"):
         write_table(pd.DataFrame({"a": range(10), "b": 1}), tmp_path / f"plan{suffix}")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_plan_of_23_years_by_the_hour_comes_back(tmp_path):
+    table = round_trip(tmp_path / "plan.csv", {"hour": list(range(8760)) * 23})
+    assert table.numbers("hour")[-2:] == [8758, 8759]
+    assert len(table) == 201_480

@@ -329,15 +329,6 @@ def test_repeats_of_a_run_come_in_any_order(order):
         assert frame["trial"].tolist() == [0] * 4 + [1] * 4 + [2] * 4
 
 
-def test_a_plan_may_have_more_rows_than_an_environment():
-    hours = rb.Environment.from_table({"hour": range(8760)})
-    study = new_study(environment=hours, strategy="random")
-    ids = np.repeat([trial.id for trial in study.ask(23)], 8760)
-    values = np.arange(len(ids), dtype=float)
-    study.add({"trial": ids, "hour": np.tile(range(8760), 23), "value": values})
-    assert np.array_equal(study.to_frame()["value"], values)
-
-
 def test_a_run_may_come_in_parts():
     study = seasonal(constraints=[rb.Limit("load", upper=9)])
     study.ask(2)

@@ -219,7 +219,7 @@ def test_reopening_with_the_old_settings_warns_that_it_undoes_the_update(path, c
     updated = study._ledger.read().records
     new_study(path, **{name: value for name, value in change.items() if name != "fill"})
     with pytest.warns(UserWarning, match=f"undo an update of the {next(iter(change))}"):
-        again = new_study(path)
+        again = new_study(path, constraints=[])
     for found in (again, study):
         assert (found.space, len(found.environment)) == (SPACE, 4)
         assert (found.constraints, found.risk) == ((), rb.CVaR(tail=0.5))
