@@ -25,7 +25,7 @@ from riskbo.study.results import Assessment, Recommendation
 
 _LIKE = 0.1  # of each variable's range
 _TAIL_SLACK = 0.25  # of the way from the tail to the best scenario
-_MOST_MEASURED, _MOST_ASSESSED = 2, 6  # designs
+_MOST_MEASURED, _MOST_ASSESSED, _MOST_CHECKED = 2, 6, 50  # designs
 _TIED = 1e-3  # of a modelled objective's spread over the designs
 _BY_CHANCE = 0.02  # of the designs may come that near without being a plateau
 _APART = 0.05  # of a variable's range; nearer designs are one and the same, and no tie
@@ -56,14 +56,16 @@ class Answers(Assessor):
         if self.surrogates.success and any(limit.margin(codes, 0.0) < 0 for limit in limits):
             # The nearest to the limits need not be one that seldom fails.
             codes = self._search(self.objective, limits).design()
-        design = self.space.decode((codes := self._untied(codes))[0].tolist())
-        expected = self.posterior.outcomes.to_outcome(self.posterior.bound(codes, 0.0))
+        design = self.space.decode(self._untied(codes)[0].tolist())
+        expected = self.sign * self.risk_of(self.objective, design)[0]
         count = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
-        if not (others := self._measured_above(float(expected)) + self._leading(count)):
+        if not (others := self._measured_above(expected) + self._leading(count)):
             return design
 
         def merit(one: Assessment) -> tuple[bool, float]:
-            return one.feasible, self.sign * one.value + min(self.sign * e for e in one.interval)
+            is_run = not self._measured(self.objective.output, one.design).isnan().any()
+            worst = self.sign * one.value if is_run else min(self.sign * e for e in one.interval)
+            return one.feasible, self.sign * one.value + worst
 
         best = max(map(self.assess, (design, *others)), key=merit)
         return best.design if best.feasible else design
@@ -123,7 +125,7 @@ class Answers(Assessor):
         designs = (dict(d) for d in sorted(risks, key=lambda d: -risks[d]) if risks[d] > risk)
         allowed = (
             design
-            for design in designs
+            for design in itertools.islice(designs, _MOST_CHECKED)
             if is_in(self.domain, codes := self.codes([design]))
             and all(constraint.margin(codes, 0.0) >= 0 for constraint in self.constraints)
         )
