@@ -219,3 +219,13 @@ def test_a_search_that_has_left_half_the_space_untried_does_not_stop():
     study = study_of(np.linspace(3, 5, 25))
     study.validate(run, progress=False)
     assert study.recommend().next_step.action == "run"
+
+
+@pytest.mark.parametrize(("heat", "is_kept"), [(4.25, True), (3, False)])
+def test_a_failed_validation_is_not_escaped_by_naming_another_design(heat, is_kept):
+    study = settled()
+    study.update(constraints=[rb.Limit("fumes", upper=9)])
+    study.validate(run, {"heat": heat}, environment=fresh(6, 9), progress=False)
+    best = study.recommend()
+    assert (best.design == {"heat": heat}) == is_kept == (not best.feasible)
+    assert any("was wrong about heat = 3," in doubt for doubt in best.doubts) != is_kept

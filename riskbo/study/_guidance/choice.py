@@ -9,15 +9,21 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from torch import Tensor
 
-from riskbo._words import counted, figure
+from riskbo._words import counted, figure, listed
 from riskbo.environment import Population
 from riskbo.study._guidance.evidence import (
+    is_fresh,
     is_too_early,
     usual_range,
     validated_designs,
 )
-from riskbo.study._guidance.next_step import next_step
-from riskbo.study._guidance.phrases import population_in_words, scenarios_in_words, spoken
+from riskbo.study._guidance.next_step import contradictions, next_step
+from riskbo.study._guidance.phrases import (
+    design_in_words,
+    population_in_words,
+    scenarios_in_words,
+    spoken,
+)
 from riskbo.study._running import validations_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History
@@ -52,6 +58,7 @@ def recommendation(answers: "Answers", history: History, *, own: bool = True) ->
         found = replace(best, **vars(kept), gap=max(ceiling, optimistic) - pessimistic)
     checks = validations_of(history, found.design, answers.level) if own else []
     doubts = (*found.doubts, *_untried(answers, found.design), *_only_rows(history.settings))
+    doubts += tuple(_refuted_elsewhere(answers, history, found.design) if own else ())
     found = replace(found, doubts=doubts, over=population_in_words(answers))
     step = next_step(answers, history, found, checks)
     return replace(_as_measured(answers, found, checks, "broken"), next_step=step)
@@ -104,6 +111,21 @@ def _as_measured(
     return replace(best, limits=tuple(limits), outcomes=outcomes)
 
 
+def _refuted_elsewhere(answers: "Answers", history: History, design: Any) -> Iterator[Doubt]:
+    """The last validation was of another design, and showed the model to be wrong about that."""
+    other = next(iter(validated_designs(history)), design)
+    if other == design or not _is_allowed(answers, other):
+        return
+    for check in validations_of(history, other, answers.level):
+        expected = answers.assess(other) if is_fresh(history, check) else None
+        if expected and expected.feasible and (found := contradictions(history, expected, check)):
+            yield Doubt(
+                f"The model was wrong about {design_in_words(answers.space, other)}, which in "
+                f"fresh scenarios {listed(found)}. It may be wrong about this design too.",
+                kind="refuted",
+            )
+
+
 def _only_rows(settings: Settings) -> Iterator[Doubt]:
     if settings.population.is_list and not Population.of(settings.environment, {}).is_list:
         yield Doubt(
@@ -139,20 +161,26 @@ def advised_design(answers: "Answers", history: History, *, own: bool = True) ->
 def _kept(
     answers: "Answers", history: History, best: Callable[[], Assessment]
 ) -> Assessment | None:
-    """The best of the validated designs that the model's `best` does not clearly beat."""
+    """The best of the validated designs that the model's `best` does not clearly beat.
+
+    Fresh runs do not inform the model. So a design that failed in them is kept too, if none has
+    passed: the model's own best, just beside it, would look sound and be no better.
+    """
     objective = answers.settings.criteria[answers.name]
     sign, kept = objective.sign, []
     for design, by_hand in _candidates(history):
         checks = validations_of(history, design, answers.level)
-        if not checks or not _is_sound(checks[0]) or not _is_allowed(answers, design):
+        if not checks or math.isnan(checks[0].value) or not _is_allowed(answers, design):
+            continue
+        if _breaks_a_limit(checks[0]) and not is_fresh(history, checks[0]):
             continue
         held = _assessed(answers, design, checks)
         # The last trials may cover every scenario by chance, so they get no benefit of the doubt.
         rival = sign * best().value if by_hand else _ends(best(), sign)[0]
         is_beaten = rival > sign * held.value + _NEGLIGIBLE * usual_range(history, objective)
         if held.feasible and not (is_beaten and best().feasible):
-            kept.append(held)
-    return max(kept, key=lambda held: sign * held.value, default=None)
+            kept.append((not any(map(_breaks_a_limit, checks)), sign * held.value, held))
+    return max(kept, key=lambda one: one[:2])[2] if kept else None
 
 
 def _candidates(history: History) -> Iterator[tuple[dict[str, Any], bool]]:
@@ -164,9 +192,8 @@ def _candidates(history: History) -> Iterator[tuple[dict[str, Any], bool]]:
         yield last.nominal, True
 
 
-def _is_sound(check: Validation) -> bool:
-    broken = any(outcome.verdict == "broken" for outcome in check.limits)
-    return not broken and not math.isnan(check.value)
+def _breaks_a_limit(check: Validation) -> bool:
+    return any(outcome.verdict == "broken" for outcome in check.limits)
 
 
 def _is_allowed(answers: "Answers", design: Mapping[str, Any]) -> bool:

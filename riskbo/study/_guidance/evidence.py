@@ -53,7 +53,7 @@ def specs_of(settings: Settings, output: str) -> dict[str, list[str]]:
         return {}
     measured = {*settings.outputs, *settings.formulas}
     return {
-        text: [name for name in spec.rule.names if name in measured]
+        text: [name for name in spec.reads if name in measured]
         for text, spec in formula.specs.items()
     }
 

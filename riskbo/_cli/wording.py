@@ -1,3 +1,0 @@
-"""Moved."""
-
-from riskbo._cli.shared import Toml as Toml
