@@ -107,8 +107,8 @@ def read_run(result: Any, needed: Collection[str], taken: Collection[str], scena
         return replace(
             reply, error=f"The result's {name} has {count}, and {remedy}", mistake=ValueError
         )
-    if error := gaps_in_words(series, [name for name in needed if name in whole], size):
-        return replace(reply, error=error, mistake=None)
+    if gaps := gaps_in_words(series, [name for name in needed if name in whole], size):
+        return replace(reply, error=gaps, mistake=None)
     return reply
 
 

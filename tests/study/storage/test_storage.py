@@ -4,6 +4,7 @@ import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -287,3 +288,11 @@ def test_only_what_cannot_be_worked_out_is_stored(path):
     assert (row["value"], row["cost"], row["net"]) == (2.5, 5, -2)
     study.update(formulas={})
     assert rows_of(rb.Study.load(path))[0]["value"] == 2.5
+
+
+def test_an_upgrade_that_cannot_be_finished_leaves_the_older_file(path, monkeypatch):
+    shutil.copyfile(Path(__file__).with_name("version2-related.db"), path)
+    study = rb.Study.load(path)
+    monkeypatch.setattr(file, "MOST_BYTES", path.stat().st_size)
+    refuses(lambda _: study.drop(0), path, "nothing was written")
+    assert statuses(study) == statuses(rb.Study.load(path)) == ["done"] * 4
