@@ -14,6 +14,8 @@ OF_LIBRARIES = {
     "_original_train_inputs",
     "_is_linear",
     "_task_feature",
+    "_base_sampler",
+    "_fixed_params",
     "_storage",
     "_study_id",
     "_trial_id",

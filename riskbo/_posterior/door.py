@@ -42,7 +42,7 @@ class Observations:
     bounds: Tensor  # of the design
     cat_dims: Sequence[int]  # among all the columns
     descriptors: Mapping[int, Tensor] = field(default_factory=dict)
-    noise_sd: float | None = None
+    noise_sd: float | Tensor | None = None  # of all the results, or of each
     # A "score" may have kinks, and is likely to be best inside the bounds. A "quantity" is
     # smoother, and often rises all the way across them. Of a "flag", only the rate is wanted.
     # The first of its kinds is taken, unless another explains the results far better.
@@ -74,7 +74,9 @@ def joint_model(seen: Observations, stored: dict[str, Any], warn: Callable[[str]
         spread = float(outcomes.std(correction=int(len(outcomes) > 1)))
         units = Units(float(outcomes.mean()), spread or 1.0)
         outcomes = units.from_outcome(outcomes)
-    variances = None if seen.noise_sd is None else torch.full_like(outcomes, seen.noise_sd**2)
+    variances = None
+    if seen.noise_sd is not None:
+        variances = (torch.ones_like(outcomes) * seen.noise_sd / units.scale).square()
     noise = noise_prior(seen.precision, counts=seen.are_counts) if variances is None else None
     priors = priors_of(design, scenario, warp=is_full, effects=is_full, scaled=is_full, noise=noise)
     data = designs, scenarios, outcomes, variances
@@ -126,7 +128,7 @@ def per_scenario_model(
     Y, variances = seen.outcomes.unsqueeze(-1), None
     if seen.noise_sd is not None:  # GPyTorch warns of a variance under a millionth of the results'
         least = 2e-6 * (float(Y.var()) if Y.unique().numel() > 1 else float(Y[0]) ** 2 or 1.0)
-        variances = torch.full_like(Y, max(seen.noise_sd**2, least))
+        variances = torch.full_like(Y, max(float(seen.noise_sd) ** 2, least))
     layout = {"environment": seen.environment, "bounds": seen.bounds, "cat_dims": seen.cat_dims}
     model = PerScenarioGP(seen.inputs, Y, variances, **layout)  # type: ignore[arg-type]
     stored = fit_in_place(

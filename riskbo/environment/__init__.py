@@ -1,6 +1,7 @@
 """The scenarios that the world may choose, their probabilities, and what they stand for."""
 
 from riskbo.environment._conditions import (
+    REPEAT as REPEAT,
     Conditions as Conditions,
     Offsets as Offsets,
     Population as Population,

@@ -17,6 +17,7 @@ from riskbo.environment._parts import Part, TablePart, every_combination
 from riskbo.environment._proposal import Draws, Proposal
 
 Offsets = Mapping[str, float]
+REPEAT = "repeat"
 _LISTED_PAIRS = 256  # of a scenario and offsets, unless there are more scenarios
 _RARE, _USUAL_REACH = 0.05, 3.0  # a tail that first trials must reach for; and scores they keep to
 _PASSED_OVER = 10_000  # seeds that one ask may offer and not use
@@ -101,7 +102,7 @@ class Population:
 
     @cached_property
     def kinds(self) -> frozenset[str]:
-        """Some of "distributions", "tolerances", "seeds", "sample" and "list"."""
+        """Some of "distributions", "tolerances", "seeds", "sample", "repeats" and "list"."""
         kinds = {p.kind if isinstance(p, TablePart) else "distributions" for p in self.parts}
         return frozenset(kinds | ({"tolerances"} if self.tolerances else set()))
 
@@ -157,6 +158,11 @@ class Population:
         rows = self.law.rows_at(levels[:, self.dimension :])
         return self.at(Draws(scores, rows, np.full(len(numbers), 1 / len(numbers))))
 
+    def of_repeats(self, trials: Sequence[int]) -> Self:
+        """With no scenarios, the trials that are a sample of the scatter between repeats."""
+        layout, weights = Layout({REPEAT: list(trials)}, ()), np.full(len(trials), 1 / len(trials))
+        return replace(self, parts=(TablePart(layout, weights, "repeats"),))
+
     def with_seeds(self, places: Sequence[int]) -> Self:
         """With other seeds. Its own are the first; negative places are for validation."""
         parts = [
@@ -210,7 +216,7 @@ class Population:
             for name, column in part.layout.cells.items():
                 if name != part.layout.weight_column or name not in cells:
                     cells[name] = [column[row] for row in rows]
-        layout = replace(own, cells={name: cells[name] for name in own.columns})
+        layout = replace(own, cells={name: cells[name] for name in own.columns} or cells)
         scenarios = Environment._of(layout, weights)
         return Conditions(scenarios, range(len(weights)), weights, offsets, samples)
 

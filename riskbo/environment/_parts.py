@@ -17,11 +17,11 @@ _SEEDS_BLOCK = 100_003  # more than an environment holds
 
 @dataclass(frozen=True, eq=False)
 class TablePart:
-    """A "list" is all that can happen. A "sample", and "seeds", stand for a larger population."""
+    """A "list" is all that can happen. The other kinds stand for a larger population."""
 
     layout: Layout
     weights: np.ndarray
-    kind: Literal["list", "sample", "seeds"] = "list"
+    kind: Literal["list", "sample", "seeds", "repeats"] = "list"
     start: int = 0  # of the block of numbers that the seeds are made of
 
     @classmethod

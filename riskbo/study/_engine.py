@@ -1,10 +1,11 @@
 """The part of a study that works on tensors. It is imported late, since it loads BoTorch."""
 
+import itertools
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +30,7 @@ from riskbo.study._inference import (
 )
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record, Related, restated
-from riskbo.study._strategies import STRATEGIES, AskedTrials, State, TrialPlan
+from riskbo.study._strategies import STRATEGIES, AskedTrials, State, Strategy, TrialPlan
 from riskbo.study._views import ContextView, RunView, context_view, contexts_in_turn
 from riskbo.study.constraints import Limit
 from riskbo.study.space import Choice, Variable
@@ -139,17 +140,17 @@ class Engine:
         rows: Sequence[int] | None,
         fixed: Mapping[str, Any] | None,
         context: Any = None,
+        fidelity: str | None = None,
     ) -> tuple[list[Record], dict[str, Any] | None]:
         """The next trials, and the warm starts to store with them."""
         view = context_view(self.given, context)
         if view or not self.given.context or self.strategy.acquisition is None:
-            return self._proposed(history, count, rows, fixed, view)
+            return self._proposed(history, count, rows, fixed, view, fidelity)
         after = history
         for view, size, own in contexts_in_turn(self.given, history.size, count, rows):
-            after = after.plus(*self._proposed(after, size, own, fixed, view))
-        return list(
-            after.records[history.size :]
-        ), None if after.fits is history.fits else after.fits
+            after = after.plus(*self._proposed(after, size, own, fixed, view, fidelity))
+        fits = None if after.fits is history.fits else after.fits
+        return list(after.records[history.size :]), fits
 
     def _proposed(
         self,
@@ -158,6 +159,7 @@ class Engine:
         rows: Sequence[int] | None,
         fixed: Mapping[str, Any] | None,
         view: ContextView | None,
+        fidelity: str | None,
     ) -> tuple[list[Record], dict[str, Any] | None]:
         settings = self.settings if view is None else view.settings
         fixed = checked_fixed(settings, fixed)
@@ -175,8 +177,11 @@ class Engine:
                 batch.add_random(count, number)
             else:
                 with self.fitted(self._seen(history), asking=True) as surrogates:
-                    self._by_model(surrogates, batch, allowed, count, view)
+                    ask = _Ask(self.strategy, surrogates, batch, allowed, count, view)
+                    ask.fill(fidelity)
                 fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
+            if fidelity:
+                batch.at_levels([fidelity] * count)
             if batch.repeats_for_want_of_others():
                 warnings.warn(
                     "Every design that may be asked has been given every scenario, so trials now "
@@ -217,56 +222,104 @@ class Engine:
         results = sum(r.status == "done" and self.settings.can_model(r) for r in history.records)
         return results >= 2 * first_trials(len(self.settings.space))
 
-    def _to_spread(self, surrogates: Surrogates, count: int) -> int:
-        """How many of the next trials must be quasi-random, for want of results."""
-        if len(surrogates.results.scored) < 3:
-            return count
-        asked = sum(record.source == "ask" for record in surrogates.results.scored)
-        brought = {tuple(r.design.items()) for r in surrogates.results.scored if r.source != "ask"}
-        pending = sum(map(self.settings.can_model, surrogates.history.pending))
-        known = asked + max(len(brought), (len(surrogates.results.scored) - asked) // 4) + pending
-        return min(count, max(0, first_trials(len(self.settings.space)) - known))
 
-    def _by_model(
-        self,
-        surrogates: Surrogates,
-        batch: TrialPlan,
-        allowed: Tensor | None,
-        count: int,
-        view: ContextView | None,
-    ) -> None:
-        settings, first = self.settings, surrogates.history.size
-        if spread := self._to_spread(surrogates, count):
-            batch.add_random(spread, first)
-        if not (q := count - spread):
+@dataclass(frozen=True)
+class _Ask:
+    """Fills a `batch` with `count` trials, by the models where there are enough results."""
+
+    strategy: Strategy
+    surrogates: Surrogates
+    batch: TrialPlan
+    allowed: Tensor | None  # the rows of the environment that can be run now
+    count: int
+    view: ContextView | None
+
+    @property
+    def missing(self) -> int:
+        return self.count - len(self.batch)
+
+    def fill(self, fidelity: str | None) -> None:
+        """Without a `fidelity`, a study that has several levels chooses each trial's."""
+        surrogates, batch, number = self.surrogates, self.batch, self.surrogates.history.size
+        if not surrogates.settings.fidelities:
+            self._search(number + self._spread(self._lacking(), number))
             return
+        levels = surrogates.levels
+        if fidelity is not None:  # trials that the model ignores should still not be asked again
+            ignored = [] if fidelity in (levels.true, *levels.used()) else levels.trials[fidelity]
+            self._search(number + self._spread(self._lacking(), number), ignored)
+            return
+        twins = (twin for twin in levels.twins() if self._admits(twin[0]))
+        for record, level in itertools.islice(twins, self.count):
+            batch.add_again(record)
+            batch.at_levels([level])
+        number -= levels.idle()  # so that a useless level leaves the true trials as they would be
+        level, lacking = levels.to_spread()
+        spread = self._spread(self._lacking() if level == levels.true else lacking, number)
+        batch.at_levels([level] * spread)
+        if (searched := self._search(number + spread)) and levels.used():
+            batch.at_levels(levels.chosen(self._records()[-searched:]))
+
+    def _admits(self, record: Record) -> bool:
+        """Whether an earlier trial could be asked now."""
+        is_open = not self.batch.fixed and self.allowed is None
+        return is_open and (self.view is None or self.view.holds(record.scenario))
+
+    def _records(self) -> list[Record]:
+        return _records(self.batch, self.surrogates.history.size, self.view)
+
+    def _lacking(self) -> int:
+        """How many of the next trials must be quasi-random, for want of results."""
+        settings, scored = self.surrogates.settings, self.surrogates.results.scored
+        if len(scored) < 3:
+            return self.count
+        asked = sum(record.source == "ask" for record in scored)
+        brought = {tuple(record.design.items()) for record in scored if record.source != "ask"}
+        pending = sum(map(settings.can_model, self.surrogates.history.pending))
+        known = asked + max(len(brought), (len(scored) - asked) // 4) + pending
+        return max(0, first_trials(len(settings.space)) - known)
+
+    def _spread(self, wanted: int, number: int) -> int:
+        if count := min(wanted, self.missing):
+            self.batch.add_random(count, number)
+        return count
+
+    def _search(self, number: int, avoided: Sequence[Record] = ()) -> int:
+        """Add the rest, numbered from `number`. Returns how many, the last, are the strategy's."""
+        surrogates, batch, end = self.surrogates, self.batch, number + self.missing
+        if not self.missing:
+            return 0
         surrogates.conditions = surrogates.conditions_for(
-            settings.measures, view and view.environment, count=q, with_rows=allowed is not None
+            surrogates.settings.measures,
+            self.view and self.view.environment,
+            count=self.missing,
+            with_rows=self.allowed is not None,
         )
-        conditions = surrogates.conditions.named
+        conditions, allowed = surrogates.conditions.named, self.allowed
         if allowed is not None:  # the environment's own rows come last
             own = list(batch.settings.conditions.rows)
             allowed = pad(allowed[own], (len(conditions.rows) - len(own), 0))
         if failed := rerun(surrogates, batch.domain, allowed):
             batch.add_again(failed)
-        numbers = range(first + spread + bool(failed), first + count)
-        extra = follow_ups(surrogates, batch.domain, allowed, numbers)
-        for design, place in extra:
+        numbers = range(end - self.missing, end)
+        for design, place in follow_ups(surrogates, batch.domain, allowed, numbers):
             batch.add(design, conditions, place)
-        if not (q := len(numbers) - len(extra)):
-            return
-        number, chosen = first + count - q, surrogates.encoding.trials(_records(batch, first, view))
-        state = State(surrogates, batch.domain, allowed, number, chosen)
+        if not (numbers := range(end - self.missing, end)):
+            return len(numbers)
+        chosen = surrogates.encoding.trials([*avoided, *self._records()])
+        state = State(surrogates, batch.domain, allowed, numbers[0], chosen)
+        generator = seeded_generator(surrogates.settings.seed, numbers[0])
         try:
-            designs, rows = self.strategy.propose(state, q, seeded_generator(settings.seed, number))
+            designs, places = self.strategy.propose(state, len(numbers), generator)
         except NUMERICAL_ERRORS as error:
             if isinstance(error, FloatingPointError):
                 raise  # it would recur, and random trials would use up the whole budget
-            _warn(f"The search failed ({error!r}); random trials stand in.", number)
-            batch.add_random(q, number)
-            return
-        for codes, place in zip(designs.tolist(), rows.tolist(), strict=True):
+            _warn(f"The search failed ({error!r}); random trials stand in.", numbers[0])
+            batch.add_random(len(numbers), numbers[0])
+            return len(numbers)
+        for codes, place in zip(designs.tolist(), places.tolist(), strict=True):
             batch.add(batch.decode(codes), conditions, place)
+        return len(numbers)
 
 
 def _records(batch: TrialPlan, first: int, view: ContextView | None) -> list[Record]:

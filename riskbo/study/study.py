@@ -208,9 +208,7 @@ class Study(Readable):
             rows = None if scenarios is None else finder.rows(scenarios)
             level = checked_fidelity(history.settings, fidelity)
             engine = self._engine(history.settings)
-            return engine.propose(
-                history, n, rows, fixed, context, **({"fidelity": level} if level else {})
-            )
+            return engine.propose(history, n, rows, fixed, context, level)
 
         history = self._ledger.read()
         check_can_ask(history.settings)

@@ -20,7 +20,6 @@ from riskbo.environment import (
     environment_to_json,
     layout_of,
 )
-from tests.devices import ExplicitDevices
 
 WEEKS = {
     "name": ["a", "b", "c"],
@@ -43,8 +42,7 @@ def through_json(environment):
 
 def test_a_tensor_is_copied_and_keeps_its_dtype():
     points = torch.tensor([1.0, 2.0], dtype=torch.float32, requires_grad=True)
-    with ExplicitDevices():
-        environment = Environment(points, [1, 3])
+    environment = Environment(points, [1, 3])
     points.detach().zero_()
     assert environment.points.tolist() == [[1], [2]]
     assert not environment.points.requires_grad
@@ -60,10 +58,9 @@ def test_other_points_and_their_weights_become_float64():
 
 
 @pytest.mark.cuda
-def test_a_tensor_keeps_its_device():
-    environment = Environment(torch.ones(3, 2, device="cuda"), [1, 2, 3])
-    assert environment.points.is_cuda
-    assert environment.weights.is_cuda
+def test_a_tensor_keeps_its_device(gpu):
+    environment = Environment(torch.ones(3, 2, device=gpu), [1, 2, 3])
+    assert environment.points.device.type == environment.weights.device.type == gpu
     assert environment_difference(through_json(environment), environment) is None
 
 
@@ -96,8 +93,7 @@ def test_every_form_of_table_gives_the_same(form, tmp_path):
     if form in ("csv", "xlsx"):
         untidy = frame.rename(columns={"days": " Days", "wind": "wind "})
         (untidy.to_csv if form == "csv" else untidy.to_excel)(table)
-    with ExplicitDevices():
-        environment = Environment.from_table(table, weights="days")
+    environment = Environment.from_table(table, weights="days")
     assert environment.points.tolist() == [[0, 4.5, 10], [1, 6, 12], [0, 2.25, 8]]
     assert environment.weights.tolist() == pytest.approx([1 / 8, 2 / 8, 5 / 8])
     assert layout_of(environment).cat_dims == (0,)

@@ -20,6 +20,7 @@ from riskbo.acquisition import FrontierSearch, RecommendationSearch
 from riskbo.study._inference.assessing import Assessor, Design
 from riskbo.study._inference.follow_ups import apart, is_in, lone_results, unexplored
 from riskbo.study._inference.held_out import held_out
+from riskbo.study._inference.levels import Agreement
 from riskbo.study._inference.surrogates import ModelledMeasure
 from riskbo.study.results import Assessment, Recommendation
 
@@ -210,6 +211,10 @@ class Answers(Assessor):
         )
         places = low.where(is_open, math.inf).argsort()[: int(is_open.sum())].tolist()
         return list(dict.fromkeys(conditions.rows[p] for p in places)), float(usual - worst)
+
+    def agreement(self) -> dict[str, Agreement]:
+        """For each cheap level, how well its results follow the true ones."""
+        return self.surrogates.levels.agreement() if self.settings.fidelities else {}
 
     def frontier(self, size: int, *, sure: bool = True) -> list[Assessment]:
         """Unless `sure`, a design's estimates need only meet the limits, and not its intervals."""

@@ -144,7 +144,9 @@ class Integrator:
 
     def luck(self, measure: Measure, design: Tensor, level: float) -> tuple[float, float]:
         """The half-widths of an interval that are due to a sample, and to the model's doubt."""
-        if not self.population.kinds & {"seeds", "sample"} or has_worst_case(measure.risk):
+        if not self.population.kinds & {"seeds", "sample", "repeats"} or has_worst_case(
+            measure.risk
+        ):
             return 0.0, 0.0
         rows = self.shown(measure, design)
         outcomes = self._of(measure)(rows)

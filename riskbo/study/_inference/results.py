@@ -91,6 +91,8 @@ class Results:
 
     def shows_noise(self, name: str) -> bool | None:
         """By the user's word, or by trials that were repeated. None while neither settles it."""
+        if self.settings.has_repeats:
+            return True
         if (known := self.settings.noise_sd.get(name)) is not None:
             return known > 0
         if name not in self._noise:

@@ -23,8 +23,10 @@ from riskbo.environment import Environment
 from riskbo.risk import Mean, RiskMeasure
 from riskbo.study._inference.composing import composed, flag_posterior
 from riskbo.study._inference.encoding import CodedConditions, Encoding
+from riskbo.study._inference.levels import Levels
 from riskbo.study._inference.populations import Integrator
 from riskbo.study._inference.related import RELATED, pooled
+from riskbo.study._inference.repeats import Scatter
 from riskbo.study._inference.results import SUCCESS, Results
 from riskbo.study._inference.selection import MOST_PENDING, PILOT, Selection, shortfalls
 from riskbo.study._storage import History, Record
@@ -69,6 +71,7 @@ class Surrogates:
         self.asking = asking
         self.results = Results(self.settings, history, encoding.placeable)
         self.fits: dict[str, Any] = dict(history.fits)
+        self.scatters: dict[str, Scatter] = {}  # of the fitted outputs, in a study of repeats
         self._model, self._warn = model, warn
         self._fitted: dict[str, tuple[Fit, list[Record], Tensor]] = {}
         self._outcomes: dict[tuple[str, float, CodedConditions], ScenarioPosterior] = {}
@@ -78,6 +81,10 @@ class Surrogates:
     def conditions(self) -> CodedConditions:
         """The rows on which the study's own objectives and limits are compared."""
         return self.conditions_for(self.settings.measures)
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self)
 
     def conditions_for(
         self,
@@ -90,6 +97,9 @@ class Surrogates:
         """Those of the study's environment, or of another. See `Integrator.for_ask`."""
         settings = self.settings
         population = settings.population_of(environment) if environment else settings.population
+        if settings.has_repeats:
+            self.fit(name := settings.modelled[0])
+            population = population.of_repeats(self.scatters[name].sample(asking=self.asking))
         if population.is_list:
             return self.encoding.fixed_rows(population)
         measures = [one for one in measures if one.output not in settings.of_design]
@@ -137,7 +147,10 @@ class Surrogates:
 
     def modelled(self, name: str, sign: float, conditions: CodedConditions) -> ScenarioPosterior:
         """What the model of an output says."""
-        outcomes = self.fit(name).posterior(conditions.environment.points, sign)
+        fit, points = self.fit(name), conditions.environment.points
+        if scatter := self.scatters.get(name):
+            return scatter.posterior(conditions.named, points, sign)
+        outcomes = fit.posterior(points, sign)
         encoder = self.encoding.offset_encoder(moves=name not in self.settings.of_design)
         return outcomes if encoder is None else outcomes.as_built(conditions.points, encoder)
 
@@ -148,7 +161,7 @@ class Surrogates:
 
     def under_way(self) -> Tensor:
         """Pending trials, and failures with no score: the search should look elsewhere."""
-        pending = list(filter(self.settings.can_model, self.history.pending))[-MOST_PENDING:]
+        pending = list(filter(self.settings.can_learn, self.history.pending))[-MOST_PENDING:]
         failed = self._selection.of(self.results.unscored)
         return self.encoding.trials(self.encoding.placeable(pending) + failed)
 
@@ -194,21 +207,26 @@ class Surrogates:
             )
         value_of = {record.id: value for record, value in zip(records, values, strict=True)}
         records = self._selection.of(records)
-        seen = self._observed(name, records, [value_of[r.id] for r in records], len(value_of))
+        seen = self.observed(name, records, [value_of[r.id] for r in records], len(value_of))
         tables = [self._related(name, table) for table in self.history.related]
         borrowed, seen = pooled(
-            seen, tables, lambda number, other: self._beside(f"{number} {name}", other)
+            seen, tables, lambda number, other: self.beside(f"{number} {name}", other)
         )
-        if borrowed:
-            fit = self._beside(f"all {name}", seen)
+        if self.settings.has_repeats and name != SUCCESS and name not in self.settings.of_design:
+            self.scatters[name] = Scatter.of(seen, lambda at, one: self.beside(f"{at} {name}", one))
+            fit = self.scatters[name].centre
+        elif borrowed:
+            fit = self.beside(f"all {name}", seen)
         else:
             fit = self._model(seen, self.fits.get(name, {}), self._warn)
             self.fits[name] = fit.stored
+        if self.settings.fidelities and name != SUCCESS and not borrowed:
+            fit = self.levels.fit(name, seen, fit)
         self._fitted[name] = fit, borrowed + records, seen.inputs
         return fit
 
-    def _beside(self, key: str, seen: Observations) -> Fit:
-        """A model of related results, which has a warm start of its own."""
+    def beside(self, key: str, seen: Observations) -> Fit:
+        """A further model, as of related or cheap results, with a warm start of its own."""
         stored = self.fits.get(RELATED, {})
         fit = self._model(seen, stored.get(key, {}), self._warn)
         self.fits[RELATED] = stored | {key: fit.stored}
@@ -219,10 +237,10 @@ class Surrogates:
     ) -> tuple[list[Record], Observations] | None:
         if not (records := [record for record in table if name in record.outcomes]):
             return None
-        seen = self._observed(name, records, [r.outcomes[name] for r in records], len(records))
+        seen = self.observed(name, records, [r.outcomes[name] for r in records], len(records))
         return records, replace(seen, noise_sd=None, limits=(-math.inf, math.inf), thorough=True)
 
-    def _observed(
+    def observed(
         self, name: str, records: list[Record], values: list[float], total: int
     ) -> Observations:
         encoding, results = self.encoding, self.results

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from riskbo.study._strategies.registry import (
         STRATEGIES as STRATEGIES,
         State as State,
+        Strategy as Strategy,
         check_strategy as check_strategy,
         checked_options as checked_options,
     )
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 __getattr__ = lazy_names(
     __name__,
     {
-        "registry": ["STRATEGIES", "State", "check_strategy", "checked_options"],
+        "registry": ["STRATEGIES", "State", "Strategy", "check_strategy", "checked_options"],
         "plan": ["AskedTrials", "TrialPlan"],
     },
 )

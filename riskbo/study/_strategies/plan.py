@@ -41,13 +41,17 @@ class AskedTrials:
                 continue
             for old, new in itertools.zip_longest(old_page, new_page):
                 for record, step in () if old is new else ((old, -1), (new, 1)):
-                    if record and record.status != "dropped" and record.row is not None:
+                    if record and record.row is not None and _counts(record):
                         rows[cells_key(record.design)][record.row] += step
         self._pages, self._rows = history.pages, rows
 
     def rows(self, design: Mapping[str, Any]) -> list[int]:
         """The scenarios that `design` has been given."""
         return list(+self._rows.get(cells_key(design), Counter()))
+
+
+def _counts(record: Record) -> bool:
+    return record.status != "dropped" and record.fidelity is None
 
 
 class TrialPlan:
@@ -72,6 +76,16 @@ class TrialPlan:
         self._rows: dict[Hashable, list[int]] = defaultdict(list)
         self._has_repeats = False
 
+    def __len__(self) -> int:
+        return len(self._chosen)
+
+    def at_levels(self, levels: Sequence[str | None]) -> None:
+        """Give its last trials these levels of detail."""
+        true = list(self.settings.fidelities)[-1]
+        for place, level in enumerate(levels, len(self) - len(levels)):
+            fidelity = None if level == true else level
+            self._chosen[place] = replace(self._chosen[place], fidelity=fidelity)
+
     def records(self, first: int) -> list[Record]:
         """The trials so far, with ids from `first`."""
         return [replace(record, id=number) for number, record in enumerate(self._chosen, first)]
@@ -80,6 +94,7 @@ class TrialPlan:
         """A trial in one of the `conditions`."""
         own, row = self.settings.environment, conditions.rows[place]
         scenario, offsets = conditions.scenarios.scenario(row), conditions.offsets_in(place)
+        scenario = {} if self.settings.has_repeats else scenario
         found = row if conditions.scenarios is own else layout_of(own).find(scenario)
         self._add(design, scenario, found, offsets)
 
@@ -151,7 +166,13 @@ class TrialPlan:
         return found
 
     def repeats_for_want_of_others(self) -> bool:
-        if not self._has_repeats or self.domain.has_continuous or self._is_free:
+        if self.settings.has_repeats:
+            return False
+        if (
+            not self._has_repeats
+            or self.domain.has_continuous
+            or not self.settings.population.is_list
+        ):
             return False
         has_untried = (bool(self._untried(design).any()) for design in self._everything())
         return not next(has_untried, True) and not any(has_untried)

@@ -61,7 +61,7 @@ class ContextView:
 
         def seen(record: Record) -> Record:
             if record.source == "fresh":
-                return record if self._holds(record.scenario) else replace(record, status="dropped")
+                return record if self.holds(record.scenario) else replace(record, status="dropped")
             if record.row is None:
                 return replace(record, row=keys.get(self._key(record.scenario)))
             return replace(record, row=places.get(record.row))
@@ -75,7 +75,7 @@ class ContextView:
         holding = set(layout_of(self.own.environment).find_all(self.values))
         return [next((row for row in group if row in holding), None) for group in self._origins]
 
-    def _holds(self, scenario: Mapping[str, Any]) -> bool:
+    def holds(self, scenario: Mapping[str, Any]) -> bool:
         return all(same_cell(scenario[name], value) for name, value in self.values.items())
 
     def _key(self, scenario: Mapping[str, Any]) -> Hashable:

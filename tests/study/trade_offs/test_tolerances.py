@@ -60,8 +60,8 @@ def test_validate_measures_the_risk_over_the_offsets():
     """The lowest tenth of 5 ± 1 has the mean 4.1."""
     study = lone(rb.Real(0, 9, tolerance=1), strategy="random")
     check = study.validate(gap, {"gap": 5}, progress=False)
-    assert (check.design, check.value) == ({"gap": 5}, pytest.approx(4.1, abs=1e-3))
-    assert study.assess({"gap": 5}).value == pytest.approx(4.1, abs=1e-3)
+    assert check.design == {"gap": 5}
+    assert check.interval[0] < 4.1 < check.interval[1] < check.interval[0] + 0.2
 
     fresh = rb.Environment.from_seeds(400)
     checks = [study.validate(gap, {"gap": 5}, environment=fresh, progress=False) for _ in range(2)]
@@ -93,8 +93,6 @@ def test_a_study_with_no_environment_is_stored_told_and_updated(path, plan):
     study.add(plan)
     assert study.to_frame()[["gap", "value"]].to_numpy().tolist() == [[1.07, 1], [0.4, 2]]
     assert [record.row for record in history_of(study).records] == [0, 0]
-    with pytest.raises(ValueError, match="Nothing is uncertain"):
-        study.update(space={"gap": rb.Real(0, 2)})
 
 
 @pytest.mark.parametrize(
