@@ -44,13 +44,17 @@ GPU_LIMITS = {
 
 
 class Table:
-    """The data's folder `real` holds `problems.json`, and a long table for each problem."""
+    """The data's `folder` holds `problems.json`, and a long table for each problem.
 
-    def __init__(self, name: str) -> None:
-        listed = json.loads(data_file("real/problems.json").read_text("utf-8"))
+    A table with several levels of detail is read at one `level`.
+    """
+
+    def __init__(self, name: str, folder: str = "real", level: str | None = None) -> None:
+        listed = json.loads(data_file(f"{folder}/problems.json").read_text("utf-8"))
         self.name, self.about = name, next(one for one in listed if one["name"] == name)
         self.budget, self.kinds = self.about["budget"], self.about["design"]
-        cells = pd.read_csv(data_file(f"real/{name}.csv.gz"))
+        cells = pd.read_csv(data_file(f"{folder}/{name}.csv.gz"))
+        cells = cells if level is None else cells[cells["fidelity"] == level].copy()
         cells["row"] = cells.groupby(list(self.kinds), dropna=False).ngroup()
         self.designs = cells.drop_duplicates("row").set_index("row").sort_index()[list(self.kinds)]
         columns = ["scenario", *self.about["scenario_features"]]

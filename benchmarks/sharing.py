@@ -12,7 +12,7 @@ import riskbo as rb
 from benchmarks.common import in_fresh_process, kept, peak_gigabytes, side_by_side
 from benchmarks.real import Table
 from benchmarks.runner import Suite, measured_once
-from benchmarks.studies import judged, load_problem, study_of
+from benchmarks.studies import design_at, judged, load_problem, study_of
 from benchmarks.tables import by_method, mean_and_error
 from riskbo import problems
 
@@ -60,17 +60,6 @@ def shares_of(space, design):
             for name, v in space.items()
         ]
     )
-
-
-def design_at(space, shares):
-    def value(variable, share):
-        if isinstance(variable, rb.Choice):
-            return variable.values[min(int(share * len(variable.values)), len(variable.values) - 1)]
-        step, offset = getattr(variable, "step", None), share * (variable.high - variable.low)
-        step = step or int(isinstance(variable, rb.Integer))
-        return variable.low + (round(offset / step) * step if step else float(offset))
-
-    return dict(zip(space, map(value, space.values(), np.clip(shares, 0, 1)), strict=True))
 
 
 @functools.cache

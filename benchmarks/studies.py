@@ -53,6 +53,19 @@ def random_designs(problem, seed, count):
     return [{name: draw(v) for name, v in problem.space.items()} for _ in range(count)]
 
 
+def design_at(space, shares):
+    """The design at a point of the unit cube."""
+
+    def value(variable, share):
+        if isinstance(variable, rb.Choice):
+            return variable.values[min(int(share * len(variable.values)), len(variable.values) - 1)]
+        step, offset = getattr(variable, "step", None), share * (variable.high - variable.low)
+        step = step or int(isinstance(variable, rb.Integer))
+        return variable.low + (round(offset / step) * step if step else float(offset))
+
+    return dict(zip(space, map(value, space.values(), np.clip(shares, 0, 1)), strict=True))
+
+
 def holds(interval, truth):
     slack = 1e-9 * abs(truth)  # an interval can be a single point
     return bool(interval[0] - slack <= truth <= interval[1] + slack)
