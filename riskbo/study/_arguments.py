@@ -30,6 +30,8 @@ from riskbo.study.measure import Objective
 
 _MOST_PER_ASK = 10_000
 _AIMS = frozenset(["direction", "objectives"])
+# A change in one of these changes what stored trials say, so on reopening it is a full update.
+_RESTATE_TRIALS = frozenset(["formulas", "environment", "fidelities"])
 
 Arguments = Mapping[str, Any]  # those that the user gave, each checked alone
 
@@ -85,7 +87,7 @@ def opened(file: StudyFile, given: Arguments, check: Callable[[Settings], None])
         try:
             wanted = _with_stored_functions(new_settings(given, stored), stored)
             undone = _undone(change, changes := _differing(wanted, stored))
-            if undone or changes.keys() & {"formulas", "environment"}:  # all processes must know
+            if undone or changes.keys() & _RESTATE_TRIALS:
                 update(
                     change, changes | {n: getattr(wanted, n) for n in ("formulas", "context")}, None
                 )

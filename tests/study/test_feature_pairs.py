@@ -25,7 +25,7 @@ STRATEGIES = ["ucb", "thompson", "scenario-ucb", "random"]
 FEATURES = [
     *("limit", "rules", "formula", "yield", "objectives", "tolerance", "population", "seeds"),
     *("context", "whole runs", "related", "conditional", "listed", "AtMost", "batches", "storage"),
-    *("spreadsheets", *STRATEGIES),
+    *("spreadsheets", "fidelities", *STRATEGIES),
 ]
 # What the error must say.
 REFUSED = {
@@ -37,6 +37,7 @@ REFUSED = {
     ("objectives", "scenario-ucb"): "'scenario-ucb' cannot take several objectives",
     ("tolerance", "scenario-ucb"): "'scenario-ucb' cannot take tolerances",
     ("related", "scenario-ucb"): "'scenario-ucb' cannot take related results",
+    ("fidelities", "scenario-ucb"): "fidelities cannot take strategy='scenario-ucb'",
     ("objectives", "thompson"): "'thompson' cannot take several objectives",
 }
 PAIRS = [pair for pair in itertools.combinations(FEATURES, 2) if not set(pair) <= set(STRATEGIES)]
@@ -107,6 +108,7 @@ class Case:
             formulas=self.formulas,
             constraints=self.constraints,
             context=["site"] if "context" in self else None,
+            fidelities={"coarse": 1, "fine": 5} if "fidelities" in self else None,
             all_scenarios="whole runs" in self,
             strategy=next((name for name in STRATEGIES if name in self), "auto"),
             storage=folder / "study.db" if "storage" in self else None,
@@ -159,7 +161,8 @@ class Case:
     def start(self, study, count, folder):
         self.run(study, count, folder)
         if "related" in self:
-            other = study.to_frame().drop(columns=["trial", "status", "error", *self.formulas])
+            own = ["trial", "status", "error", "fidelity", *self.formulas]
+            other = study.to_frame().drop(columns=own, errors="ignore")
             name = "gain" if "formula" in self else "value"
             study.add(other.assign(**{name: other[name] + 1}), related=True)
 

@@ -21,6 +21,13 @@ def test_levels_are_stored_in_order_and_updated(tmp_path):
     assert "fidelity" not in rb.Study.load(tmp_path / "s.db").ask()[0].scenario
 
 
+def test_results_keep_their_level_when_a_script_adds_a_finer_one(tmp_path):
+    study = study_of(fidelities=LEVELS, storage=tmp_path / "s.db")
+    study.add({"x": [0.5], "load": [1.0], "fidelity": ["fine"], "value": [3]})
+    study = study_of(fidelities=LEVELS | {"finest": 500}, storage=tmp_path / "s.db")
+    assert study.to_frame()["fidelity"].tolist() == ["fine"]
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
