@@ -40,6 +40,8 @@ class RandomStudy:
         self.offset = self.scale * rng.choice([0, rng.uniform(-20, 20)])
         if self.shape == "counts":
             self.sign, self.scale, self.offset = 1, 1, 0
+        if self.feature == "whole runs" and self.shape in ("noisy", "counts"):
+            self.risk = rb.Mean()  # the tail of a whole run includes its noise, and `loss` has none
 
         self.centre, self.steepness = rng.uniform(-0.1, 1.1, d), rng.uniform(0.5, 3, d)
         self.drift, self.lift = rng.normal(0, 0.3, d), rng.uniform(0, 0.5)

@@ -13,6 +13,7 @@ from torch import Tensor
 from riskbo.models._cliff import Cliff, Split, cliff_from, find_split
 from riskbo.models._fit import NUMERICAL_ERRORS, best_fit, drawn_fits
 from riskbo.models._form import ProductForm
+from riskbo.models._priors import is_quantity
 from riskbo.models._training import Hyperparameters, Training
 from riskbo.models._warp import Warp
 
@@ -118,7 +119,9 @@ def _refit(models: dict[str, Training], ids: Sequence[int], total: int, stored: 
         if afresh or kind == last
     }
     usual = next(iter(models))
-    kind = min(fits, key=lambda kind: fits[kind][1] + _FAR_BETTER * (kind != usual))
+    # A smoother model claims more, so to displace a score's it must gain a nat for each result.
+    margin = _FAR_BETTER + len(models[usual].fit_rows) * (not is_quantity(models[usual].priors))
+    kind = min(fits, key=lambda kind: fits[kind][1] + margin * (kind != usual))
     training, (whole, cost) = models[kind], fits[kind]
     found = {"model": kind, "count": total, "fresh_at": total if afresh else fresh_at}
     found |= _fit_to(whole)

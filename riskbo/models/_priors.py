@@ -95,13 +95,17 @@ def priors_of(
     return priors
 
 
+def is_quantity(priors: Priors) -> bool:
+    return "width" in priors["results"] and "depth" not in priors["results"]
+
+
 def for_quantity(priors: Priors, *, has_origin: bool) -> Priors:
     """A physical quantity is smoother than a score, and often nearly linear.
 
     Very long lengthscales with a large variance give a trend. About an origin, the warp runs from
     a logarithm to a straight line.
     """
-    if "depth" not in priors["results"]:  # they are a quantity's already
+    if is_quantity(priors):
         return priors
     design, scenario, results = (dict(parts) for parts in priors.values())
     for parts in design, scenario:
