@@ -4,7 +4,7 @@ import torch
 from botorch.test_functions import Hartmann
 
 import riskbo as rb
-from riskbo.models import JointGP, fit_hyperparameters, set_hyperparameters
+from riskbo.models import JointGP, fit_in_place
 
 DESIGN_SIZE = 5
 _HARTMANN = Hartmann(6, negate=True)
@@ -31,7 +31,7 @@ def random_trials(trials, scenarios, dimensions):
 def fitted_model(trials, scenarios, dimensions):
     X, Y, environment = random_trials(trials, scenarios, dimensions)
     model = JointGP(X, Y, environment=environment, bounds=unit_bounds())
-    set_hyperparameters(model, fit_hyperparameters(model))
+    fit_in_place(model)
     return model.eval(), environment
 
 
