@@ -278,6 +278,7 @@ class RiskConstraint:
     posterior: RiskPosterior
     threshold: float
     learnable: bool = True  # False judges by the mean alone, and never spends a trial on it
+    caution: float = 0.0  # the sd by which trials must keep it, if they must
 
     @property
     def has_slopes(self) -> bool:
@@ -288,9 +289,10 @@ class RiskConstraint:
         return self.posterior.bound(X, width * self.learnable, rough=rough) - self.threshold
 
     def doubt(self, X: Tensor, width: float) -> Tensor:
-        """How far apart its bounds are, where the constraint may be missed; elsewhere 0."""
+        """How far apart its bounds are, where it may be missed or holds trials back; else 0."""
         best, worst = self.margin(X, width), self.margin(X, -width)
-        return (best - worst) * (worst < 0)
+        is_close = (self.margin(X, -width - self.caution) if self.caution else worst) < 0
+        return (best - worst) * is_close
 
     def given(self, trials: Tensor) -> Self:
         return replace(self, posterior=self.posterior.given(trials)) if self.learnable else self

@@ -39,7 +39,6 @@ from torch.testing import assert_close
 import riskbo as rb
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
 from riskbo.models import JointGP
-from tests.devices import ExplicitDevices
 from tests.gp_cases import BOUNDS, CVAR, data, designs, fitted, in_every_scenario, rough, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore:Optimization failed", "ignore:Data")
@@ -179,12 +178,11 @@ def test_ucb_is_the_risk_of_each_scenario_s_upper_bound(name):
         upper = draws.mean(0) + draws.std(0)
     options = {"beta": 1.0, "posterior_transform": transform}
     tolerance = 0.07 * float(draws.std(0).max())
-    with ExplicitDevices():
-        for acquisition, risk in [
-            (RiskUCB(model, ENVIRONMENT, CVAR, **options), CVAR),
-            (ScenarioUCB(model, ENVIRONMENT, **options), rb.WorstCase()),
-        ]:
-            assert_close(acquisition(DESIGN)[0], risks(upper, risk), atol=tolerance, rtol=0)
+    for acquisition, risk in [
+        (RiskUCB(model, ENVIRONMENT, CVAR, **options), CVAR),
+        (ScenarioUCB(model, ENVIRONMENT, **options), rb.WorstCase()),
+    ]:
+        assert_close(acquisition(DESIGN)[0], risks(upper, risk), atol=tolerance, rtol=0)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -195,8 +193,7 @@ def test_thompson_s_values_are_draws_of_the_risk(name):
             RiskTS(model, ENVIRONMENT, CVAR, posterior_transform=transform)
         return
     acquisition = RiskTS(model, ENVIRONMENT, CVAR, seed=0, posterior_transform=transform)
-    with ExplicitDevices():
-        scores = acquisition._scores(DESIGN.expand(1, PATHS, -1))
+    scores = acquisition._scores(DESIGN.expand(1, PATHS, -1))
     drawn, expected = scores.flatten(), risks(draws)
     ranks = (expected < drawn.unsqueeze(-1)).double().mean(-1).sort().values
     assert (ranks - torch.linspace(0, 1, PATHS)).abs().max() < 0.3  # Kolmogorov's 0.1% point
@@ -331,11 +328,11 @@ def test_trials_join_designs_to_their_scenarios():
 
 @pytest.mark.cuda
 @pytest.mark.parametrize("build", [lambda: rough()[0], lambda: through(Log()), saas])
-def test_only_the_model_needs_to_be_on_the_gpu(build):
+def test_only_the_model_needs_to_be_on_the_gpu(build, gpu):
     acquisition = RiskUCB(build(), ENVIRONMENT, CVAR)
     expected = acquisition(DESIGN)
-    assert_close(acquisition.cuda()(DESIGN), expected)
-    assert acquisition.trials(DESIGN).is_cuda
+    assert_close(acquisition.to(gpu)(DESIGN), expected)
+    assert acquisition.trials(DESIGN).device.type == gpu
 
 
 def test_a_posterior_that_is_joint_only_in_its_draws_is_refused():

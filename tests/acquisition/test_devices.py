@@ -5,12 +5,10 @@ import torch
 from torch.testing import assert_close
 
 import riskbo as rb
-from benchmarks.emulation import emulated_device
 from riskbo._search import search
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
 from riskbo.acquisition._scenarios import lacing_value
 from riskbo.models import JointGP, PerScenarioGP
-from tests.devices import ExplicitDevices, fake_cuda
 from tests.gp_cases import BOUNDS, CVAR, RISKS, categorical, data, designs, fitted, gradient, rough
 from tests.posterior.cases import with_cliff
 
@@ -21,8 +19,8 @@ KINDS = {
 }
 PLACES = [
     ("cpu", torch.float32),
-    pytest.param("cuda", torch.float64, marks=pytest.mark.cuda),
-    pytest.param("cuda", torch.float32, marks=pytest.mark.cuda),
+    pytest.param("gpu", torch.float64, marks=pytest.mark.cuda),
+    pytest.param("gpu", torch.float32, marks=pytest.mark.cuda),
 ]
 
 
@@ -35,7 +33,8 @@ def acquisition_on(name, device, dtype):
 
 @pytest.mark.parametrize(("device", "dtype"), PLACES)
 @pytest.mark.parametrize("name", KINDS)
-def test_results_stay_in_place_and_agree_with_the_cpu_in_float64(name, device, dtype):
+def test_results_stay_in_place_and_agree_with_the_cpu_in_float64(name, device, dtype, gpu):
+    device = gpu if device == "gpu" else device
     reference, _ = acquisition_on(name, "cpu", torch.float64)
     acquisition, environment = acquisition_on(name, device, dtype)
     tolerance = 1e-7 if dtype == torch.float64 else 2e-2
@@ -67,48 +66,49 @@ def mixed_study(strategy, **options):
     return study
 
 
+# Whole studies on a GPU are in tests/test_second_device.py.
 @pytest.mark.filterwarnings("error:The search failed", "error:Fitting")
-@pytest.mark.parametrize(("device", "dtype"), PLACES)
 @pytest.mark.parametrize("strategy", ["auto", "thompson", "scenario-ucb"])
-def test_a_study_names_the_device_of_every_tensor_that_it_makes(strategy, device, dtype):
-    with ExplicitDevices():
-        study = mixed_study(strategy, device=device, dtype=dtype)
-        assert len(study.ask(2, scenarios=[0, 1])) == 2
-        design = {"a": 0.5, "n": 1, "kind": "x"}
-        assert len(study.predict(study.recommend().design if strategy == "auto" else design)) == 3
-    assert study._like.device.type == device
+def test_a_study_works_in_float32(strategy):
+    study = mixed_study(strategy, dtype=torch.float32)
+    assert len(study.ask(2, scenarios=[0, 1])) == 2
+    design = {"a": 0.5, "n": 1, "kind": "x"}
+    assert len(study.predict(study.recommend().design if strategy == "auto" else design)) == 3
 
 
 @pytest.mark.filterwarnings("error:The search failed", "error:Fitting")
-@pytest.mark.parametrize(("device", "dtype"), PLACES)
 @pytest.mark.parametrize("strategy", ["auto", "thompson"])
-def test_so_does_a_large_batch_beside_a_cliff(strategy, device, dtype):
+def test_so_does_a_large_batch_beside_a_cliff(strategy):
     space, winds = {"a": rb.Real(0, 1), "b": rb.Real(0, 1)}, rb.Environment([0.0, 1.0, 2.0])
-    options = {"strategy": strategy, "device": device, "dtype": dtype}
+    options = {"strategy": strategy, "dtype": torch.float32}
     study = rb.Study(space, winds, risk=rb.WorstCase(), direction="maximize", seed=0, **options)
     for trial in study.ask(40):
         a, b = trial.design.values()
         study.tell(trial, a + b - 0.1 * trial.scenario["w0"] - 50 * (a > 0.6))
-    with ExplicitDevices():
-        assert len(study.ask(27)) == 27
-        assert study.recommend().design["a"] < 0.6
+    assert len(study.ask(27)) == 27
+    assert study.recommend().design["a"] < 0.6
 
 
-def test_the_emulated_device_counts_what_a_gpu_would_do():
-    X = torch.ones(3)
-    with emulated_device() as counts:
-        draws = torch.rand(3, device="cpu") * 2  # the host's own work
-        total = (X + draws.to(X)).view(3, 1).sum()
-        assert dict(counts) == {"calls": 2, "waits": 0, "uploads": 1}
-        float(total), X[X > 0], X.tolist(), draws.tolist()
-        assert counts["waits"] == 3
-
-
-def test_a_large_thompson_batch_waits_for_the_device_by_rounds_and_not_by_trials():
-    acquisition = RiskTS(*fitted(), CVAR, seed=0)
-    with emulated_device() as counts:
+@pytest.mark.cuda
+def test_a_large_thompson_batch_waits_for_the_device_by_rounds_and_not_by_trials(gpu, counted):
+    model, environment = fitted()
+    acquisition = RiskTS(copy.deepcopy(model).to(gpu), environment, CVAR, seed=0)
+    with counted() as counts:
         optimize_batch(acquisition, BOUNDS, q=128, raw_samples=32, seed=0)
     assert counts["waits"] + counts["uploads"] < 100
+
+
+@pytest.mark.cuda
+def test_a_model_that_was_used_can_be_moved(gpu):
+    model, environment = fitted()
+    model, X = copy.deepcopy(model), model.train_inputs[0][:3]
+    expected = model.posterior(X).mean, RiskUCB(model, environment, CVAR)(designs(4, 1))
+    model.to(gpu)
+    found = (
+        model.posterior(X.to(gpu)).mean,
+        RiskUCB(model, environment, CVAR)(designs(4, 1).to(gpu)),
+    )
+    assert_close(found, expected, check_device=False)
 
 
 def test_a_missing_device_is_a_clear_error():
@@ -116,35 +116,25 @@ def test_a_missing_device_is_a_clear_error():
         mixed_study("auto", device="cuda:99")
 
 
-def on_fake_cuda(item):
-    """A copy of `item` with an empty CUDA tensor in the place of each of its own."""
-    if isinstance(item, torch.Tensor):
-        return torch.empty(item.shape, dtype=item.dtype, device="cuda")
-    if type(item) in (list, tuple):
-        return type(item)(map(on_fake_cuda, item))
-    if not type(item).__module__.startswith("riskbo"):
-        return item
-    twin = copy.copy(item)
-    vars(twin).update({name: on_fake_cuda(part) for name, part in vars(item).items()})
-    return twin
-
-
+@pytest.mark.cuda
 @pytest.mark.parametrize("risk", RISKS, ids=repr)
 @pytest.mark.parametrize(
     "case", [categorical, lambda: fitted(n=60, m=50, used=4), rough, with_cliff]
 )
-def test_scoring_mixes_in_no_cpu_tensor_and_never_branches_on_a_value(case, risk):
-    posterior = RiskUCB(*case(), risk)._posterior
-    paths = posterior.outcomes.draw_paths([0, 1])
-    with fake_cuda():
-        posterior, paths, X = map(on_fake_cuda, (posterior, paths, torch.empty(5, 2).double()))
-        fresh = posterior.outcomes.bounds(X, 0) > 0
-        results = [
-            posterior.bound(X, 2.0),
-            lacing_value(posterior, X, 2.0, fresh),
-            posterior.risk_of(paths(X.expand(2, -1, -1))),
-        ]
-    assert {result.device.type for result in results} == {"cuda"}
+def test_scoring_neither_waits_for_the_device_nor_uploads(case, risk, gpu, counted):
+    model, environment = case()
+    posterior = RiskUCB(copy.deepcopy(model).to(gpu), environment, risk)._posterior
+    paths, X = posterior.outcomes.draw_paths([0, 1]), designs(5).to(gpu)
+    for _ in range(2):  # the first time may fill a cache
+        with counted() as counts:
+            fresh = posterior.outcomes.bounds(X, 0) > 0
+            results = [
+                posterior.bound(X, 2.0),
+                lacing_value(posterior, X, 2.0, fresh),
+                posterior.risk_of(paths(X.expand(2, -1, -1))),
+            ]
+    assert {result.device.type for result in results} == {gpu}
+    assert counts["waits"] == counts["uploads"] == 0
 
 
 SPECS = "gain >= 0.5 and heat < 1.5"
@@ -170,26 +160,25 @@ def told_study(kind, **options):
 
 
 @pytest.mark.filterwarnings("error:The search failed", "error:Fitting")
-@pytest.mark.parametrize(("device", "dtype"), PLACES)
 @pytest.mark.parametrize("kind", KNOWLEDGE)
-def test_formulas_and_tolerances_stay_on_the_device(kind, device, dtype):
-    study = told_study(kind, device=device, dtype=dtype)
-    with ExplicitDevices():
-        assert len(study.ask(3)) == 3
-        assert len(study.predict(study.recommend().design)) >= 3
+def test_formulas_and_tolerances_work_in_float32(kind):
+    study = told_study(kind, dtype=torch.float32)
+    assert len(study.ask(3)) == 3
+    assert len(study.predict(study.recommend().design)) >= 3
 
 
+@pytest.mark.cuda
 @pytest.mark.parametrize("kind", KNOWLEDGE)
-def test_a_step_of_their_search_neither_waits_for_the_device_nor_uploads(kind, monkeypatch):
-    study, step, stalls = told_study(kind), search._with_slope, []
+def test_a_step_of_their_search_neither_waits_nor_uploads(kind, gpu, counted, monkeypatch):
+    study, step, stalls = told_study(kind, device=gpu), search._with_slope, []
 
-    def counted(*arguments):
+    def watched(*arguments):
         step(*arguments)  # the first call may fill a cache
-        with emulated_device() as counts:
+        with counted() as counts:
             found = step(*arguments)
         stalls.append(counts["waits"] + counts["uploads"])
         return found
 
-    monkeypatch.setattr(search, "_with_slope", counted)
+    monkeypatch.setattr(search, "_with_slope", watched)
     study.ask()
     assert set(stalls) == {0}

@@ -51,24 +51,34 @@ class State:
 
     @cached_property
     def constraints(self) -> list[RiskConstraint]:
-        return self.surrogates.constraints()
+        return self.surrogates.constraints() + self._safe
+
+    @cached_property
+    def _safe(self) -> list[RiskConstraint]:
+        if not any(limit.safe for limit in self.settings.limits):
+            return []
+        from riskbo.study._strategies.safety import safe_constraints
+
+        return safe_constraints(self.surrogates)
 
     def runnable(self) -> Callable[[Tensor], Tensor] | None:
-        """From designs to the scenarios that can be run now, and are likely to give a result."""
+        """From designs to the scenarios that can be run now, are safe, and seldom fail."""
         from riskbo.acquisition import first_nonempty
 
-        success = self.surrogates.success
-        if self.allowed is None and success is None:
+        # Each posterior's bound of some width must reach a threshold.
+        tests = [(c.posterior.outcomes, -c.caution, c.threshold) for c in self._safe]
+        if success := self.surrogates.success:
+            outcomes = success.posterior.outcomes
+            tests.append((outcomes, 0.0, outcomes.from_outcome(_LEAST_SUCCESS)))
+        if self.allowed is None and not tests:
             return None
 
         def scenarios(X: Tensor) -> Tensor:
             allowed = X.new_ones(len(X), len(self.surrogates.conditions.points), dtype=torch.bool)
             allowed = allowed if self.allowed is None else allowed & self.allowed
-            if success is None:
-                return allowed
-            outcomes = success.posterior.outcomes
-            likely = outcomes.to_outcome(outcomes.bounds(X, 0)) > _LEAST_SUCCESS
-            return first_nonempty(allowed & likely, allowed)
+            for outcomes, width, least in tests:
+                allowed = first_nonempty(allowed & (outcomes.bounds(X, width) > least), allowed)
+            return allowed
 
         return scenarios
 
