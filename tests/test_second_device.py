@@ -14,6 +14,7 @@ pytestmark = [
 ]
 
 UNIT = rb.Real(0, 1)
+GRID = pd.DataFrame({"a": a / 4, "b": b / 3} for a in range(5) for b in range(4))
 PLAIN = {
     "space": {"a": UNIT, "b": UNIT},
     "environment": rb.Environment.from_table(
@@ -41,6 +42,13 @@ FEATURES = {
     "seeds": {"environment": rb.Environment.from_seeds(6)},
     "context": {"context": ["site"]},
     "whole runs": {"all_scenarios": True},
+    "conditional": {
+        "space": {"a": rb.Choice([0.0, 0.5, 1.0]), "b": rb.Real(0, 1, when={"a": [0.5, 1.0]})}
+    },
+    "listed designs": {"space": rb.Space.from_table(GRID)},
+    "recipe": {"constraints": [rb.AtMost(1, of=["a", "b"])]},
+    "repeats": {"environment": None},
+    "cheap runs": {"fidelities": {"coarse": 1, "fine": 10}},
     "two objectives": {
         "direction": None,
         "risk": None,
@@ -61,10 +69,10 @@ def repeatable():
 
 
 def outputs(design, scenario, settings):
-    a, b = design.values()
+    a, b = design["a"], design.get("b", 0.0)
     if settings.get("all_scenarios"):
         scenario = settings["environment"].to_frame()
-    wind = scenario["wind"] if "wind" in scenario else scenario["seed"] % 7 / 7
+    wind = scenario["wind"] if "wind" in scenario else scenario.get("seed", 1e3 * a) % 7 / 7
     gain, heat = a + b * b - 0.2 * a * wind, a + b + wind
     if settings["formulas"] or "objectives" in settings:
         return {"gain": gain, "heat": heat}
@@ -112,11 +120,7 @@ def test_related_results_and_failures(gpu):
         return None if design["a"] > 0.85 else outputs(design, scenario, settings)
 
     studies = twins(gpu, "plain", simulate=failing)
-    earlier = pd.DataFrame(
-        {"a": a / 4, "b": b / 3, "wind": 0.5, "site": 0, "value": a + b * b}
-        for a in range(5)
-        for b in range(4)
-    )
+    earlier = GRID.assign(wind=0.5, site=0, value=GRID.a + GRID.b**2)
     for study in studies:
         study.add(earlier, related=True)
     check(*studies)
