@@ -31,6 +31,7 @@ nav:
       - learning/study.md
       - learning/risk.md
       - learning/environments.md
+      - learning/populations.md
       - learning/formulas.md
       - learning/how-sure.md
       - learning/best-arm.md
@@ -40,6 +41,7 @@ nav:
       - how-to/constraints.md
       - how-to/trade-offs.md
       - how-to/whole-runs.md
+      - how-to/cheap-runs.md
       - how-to/context.md
       - how-to/related.md
       - how-to/storage.md

@@ -115,6 +115,32 @@ def on_seeds(name, _, seed):
     }
 
 
+def erratic(x, y):
+    """A mean and an sd. The best mean is at x = 0.8, where the sd is four times that at 0.4."""
+    return 10 - 4 * (x - 0.8) ** 2 - 2 * (y - 0.3) ** 2, 0.1 * np.exp(3.5 * x)
+
+
+def on_repeats(name, _, seed):
+    """The worst fifth, from trials that the study chooses, or from a table of designs in threes."""
+    random, space = np.random.default_rng(seed), {"x": rb.Real(0, 1), "y": rb.Real(0, 1)}
+    study = rb.Study(space, risk=rb.CVaR(tail=0.2), direction="maximize", seed=seed)
+    if name == "60 trials":
+        study.optimize(lambda d, _: random.normal(*erratic(**d)), 60, batch_size=3, progress=False)
+    else:
+        x, y = random.random((2, 60)).repeat(3, 1)
+        study.add({"x": x, "y": y, "value": random.normal(*erratic(x, y))})
+
+    def risk(x, y=0.3):
+        mean, sd = erratic(x, y)
+        return mean - sd * stats.norm.pdf(stats.norm.ppf(0.2)) / 0.2
+
+    best, top = study.recommend(), risk(np.linspace(0, 1, 1001)).max()
+    return {
+        "Regret, over that of the best mean": (top - risk(**best.design)) / (top - risk(0.8)),
+        "Interval held": holds(best.interval, risk(**best.design)),
+    }
+
+
 def beam_under(count):
     """A limit at one in a million, on an output that falls with a size and rises with the loads."""
     laws = {f"load{number}": stats.norm() for number in range(count)}
@@ -166,5 +192,6 @@ SUITES = {
         score=lambda runs: runs.excess.mean(),
     ),
     "seeds": Suite(run=on_seeds, problems=tuple(SIMULATORS)),
+    "repeats": Suite(run=on_repeats, problems=("60 trials", "60 designs, three times each")),
     "cost": Suite(run=cost, problems=("4 conditions", "50 conditions"), seeds=[1000]),
 }

@@ -17,7 +17,7 @@ from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo._words import counted
 from riskbo.environment import Environment, Proposal
-from riskbo.risk import Mean, RiskMeasure, checked_risk, has_worst_case
+from riskbo.risk import Mean, RiskMeasure, checked_risk, has_worst_case, is_quantile, tail_mass
 from riskbo.study._formulas import BoundFormula
 from riskbo.study._inference.composing import composed
 from riskbo.study._inference.domains import narrowed
@@ -256,6 +256,11 @@ class Assessor:
         if self.integrator is None or not bound.is_learnt:
             return margin, outcome
         rate, ends, likeliest = self.integrator.failure(bound, self.codes([design]), self.level)
+        if is_quantile(bound.risk) and (tail := tail_mass(bound.risk)):
+            # A VaR's verdict is about this very rate, and the two are estimated on different rows.
+            least = max(ends[0], tail) if outcome.verdict == "broken" else min(ends[0], tail)
+            most = min(ends[1], tail) if outcome.met else max(ends[1], tail)
+            rate, ends = min(max(rate, least), most), (least, most)
         failures = {"failure_rate": rate, "failure_interval": ends, "likeliest_failure": likeliest}
         return margin, replace(outcome, **failures)
 
