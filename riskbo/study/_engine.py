@@ -30,7 +30,16 @@ from riskbo.study._inference import (
 )
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record, Related, restated
-from riskbo.study._strategies import STRATEGIES, AskedTrials, State, Strategy, TrialPlan
+from riskbo.study._strategies import (
+    MOST_FREE,
+    STRATEGIES,
+    AskedTrials,
+    Plate,
+    State,
+    Strategy,
+    TrialPlan,
+    safe_domain,
+)
 from riskbo.study._views import ContextView, RunView, context_view, contexts_in_turn
 from riskbo.study.constraints import Limit
 from riskbo.study.space import Choice, Variable
@@ -141,9 +150,23 @@ class Engine:
         fixed: Mapping[str, Any] | None,
         context: Any = None,
         fidelity: str | None = None,
+        same: Any = None,
     ) -> tuple[list[Record], dict[str, Any] | None]:
         """The next trials, and the warm starts to store with them."""
         view = context_view(self.given, context)
+        if same is not None:
+            fixed = checked_fixed(self.given, fixed)
+            plate = Plate.of(self.given, same, [*fixed, *(view.values if view else ())])
+            if plate and count > 1:
+                ask = partial(self.propose, context=context, fidelity=fidelity)
+                free, fits = ask(history, min(count, MOST_FREE), plate.rows(rows), fixed)
+                history, like = history.plus([], fits), free[0]
+                if self.strategy.acquisition is not None:
+                    with self.fitted(self._seen(history), asking=True) as surrogates:
+                        like = plate.best_of(free, surrogates)
+                fixed |= plate.values(like)
+                records, later = ask(history, count, plate.rows(rows, like), fixed)
+                return records, later or fits
         if view or not self.given.context or self.strategy.acquisition is None:
             return self._proposed(history, count, rows, fixed, view, fidelity)
         after = history
@@ -173,10 +196,13 @@ class Engine:
         with self._asked_lock, nullcontext() if self.strategy.acquisition else one_thread():
             self._asked.follow(history if view is None else view.history(history))
             batch = TrialPlan(settings, domain, allowed, fixed, self._asked)
-            if self.strategy.acquisition is None:
+            is_safe = any(limit.safe for limit in settings.limits)
+            if self.strategy.acquisition is None and not is_safe:
                 batch.add_random(count, number)
             else:
                 with self.fitted(self._seen(history), asking=True) as surrogates:
+                    if is_safe:
+                        batch.domain = safe_domain(surrogates, domain, view and view.environment)
                     ask = _Ask(self.strategy, surrogates, batch, allowed, count, view)
                     ask.fill(fidelity)
                 fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
@@ -271,7 +297,7 @@ class _Ask:
     def _lacking(self) -> int:
         """How many of the next trials must be quasi-random, for want of results."""
         settings, scored = self.surrogates.settings, self.surrogates.results.scored
-        if len(scored) < 3:
+        if len(scored) < 3 or self.strategy.acquisition is None:
             return self.count
         asked = sum(record.source == "ask" for record in scored)
         brought = {tuple(record.design.items()) for record in scored if record.source != "ask"}

@@ -186,6 +186,7 @@ class Study(Readable):
         fixed: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
         fidelity: str | None = None,
+        same: Iterable[str] | None = None,
     ) -> list[Trial]:
         """The next n trials. They stay pending, and later asks avoid them, until told or dropped.
 
@@ -198,8 +199,11 @@ class Study(Readable):
             context: A value for each column of the study's context, which the table need not
                 have. By default, the table's contexts take turns.
             fidelity: The level at which to run them all. By default the study chooses each one's.
+            same: Design variables, or columns of the scenarios, that take one value in all n
+                trials. It is chosen for the batch as a whole.
         """
         n = checked_batch_size("n", n)
+        same = list(same) if isinstance(same, Iterator) else same
         if isinstance(scenarios, Iterator):
             scenarios = list(scenarios)  # an update meanwhile has them looked up again
 
@@ -208,7 +212,7 @@ class Study(Readable):
             rows = None if scenarios is None else finder.rows(scenarios)
             level = checked_fidelity(history.settings, fidelity)
             engine = self._engine(history.settings)
-            return engine.propose(history, n, rows, fixed, context, level)
+            return engine.propose(history, n, rows, fixed, context, level, same)
 
         history = self._ledger.read()
         check_can_ask(history.settings)

@@ -112,7 +112,8 @@ class RunView:
         """Each bound is on the risk of its own tail."""
         found = []
         for measure in self.given.sides(*limits):
-            ends: Mapping[str, Any] = {measure.side: measure.bound}
+            is_safe = measure.limit is not None and measure.limit.safe
+            ends: Mapping[str, Any] = {measure.side: measure.bound, "safe": is_safe}
             found.append(Limit(self._names[measure.quantity], risk=measure.risk, **ends))
         return found
 
