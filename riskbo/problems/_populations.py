@@ -14,7 +14,7 @@ import scipy
 
 from riskbo._checks import one_of
 from riskbo.environment import Environment
-from riskbo.problems._problem import Columns, Design, Problem
+from riskbo.problems._problem import Columns, Design, Problem, lognormal
 from riskbo.risk import CVaR, Mean, VaR
 from riskbo.study import Limit, Real
 
@@ -288,6 +288,7 @@ def _least_cost(
         formulas={"value": formula},
         constraints=tuple(Limit(each, upper=1, risk=VaR(tail=tail)) for each in exceedances),
         _function=with_cost,
+        _add_noise=lognormal,
         _exceedances=exceedances,
         **fields,
     )
