@@ -11,8 +11,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from riskbo._words import either
-
 _SCRIPTS = (".py", ".r", ".jl", ".m", ".sh", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar", ".ps1")
 _WORD = re.compile(r"""[^\s=,;<>|&@'"]+""")  # as the path in --deck=case.in or in a shell's line
 _BRACES = re.compile(r"(?<!\$)\{([^{}]*)\}")  # `${name}` belongs to the shell
@@ -99,8 +97,7 @@ class Invocation:
         home = Path(next(iter(self._places), ".")).parent
         for word in sorted(word for word in words if "." in word or "/" in word):
             if os.path.isfile(home / word) and not (folder / word).exists():
-                listing = either("files=", "--file")
-                yield f"It ran in a fresh folder; to read {word}, list it in {listing}."
+                yield f"It ran in a fresh folder; to read {word}, list it in files= or --file."
 
     def _copy_of(self, path: str) -> str | None:
         """Where the trial's folder has this file, however it is named."""

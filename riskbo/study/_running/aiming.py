@@ -28,6 +28,7 @@ _FURTHEST = 2.0  # a bound is aimed at if it lies at most this far past its tail
 _RUNS_PER_SCORE = 6  # from which the regression takes over from the study's model
 _STARTS, _STEPS = 48, 30  # of the search for failing points
 _LEAST_SHARE = 0.05  # of a way to fail, against the likeliest
+_LEAST_WORTH = 4  # effective runs in a tail, for wide draws to be judged by them
 _MOST_ROWS = 32  # of a table whose rows the regression tells apart
 _MOST_FITTED, _UNITS, _DECAY = 600, 12, 0.5  # the regression's runs, size and weight decay
 
@@ -94,10 +95,12 @@ class AimedSampler:
             return wide
         scores = np.concatenate([draws.scores for draws in self._drawn])
         rows = np.concatenate([draws.rows for draws in self._drawn])
-        aims = [
-            (tail.depth + 0.5, _aimed(law, scores, rows, values, tail, rng) or wide)
-            for tail, values in zip(self._tails, outcomes, strict=True)
-        ]
+        aims = []
+        for tail, values in zip(self._tails, outcomes, strict=True):
+            aim = _aimed(law, scores, rows, values, tail, rng) or wide
+            if self._wide_did_better(values, tail):
+                aim = _mixed([(2, wide), (1, aim)])
+            aims.append((tail.depth + 0.5, aim))
         aimed = _mixed(aims)
         trust = 1 - len(scores) / (_RUNS_PER_SCORE * (scores.shape[1] + 1))
         if trust > 0 and (model := self._expected()) and (moved := model.centres.any(1)).any():
@@ -106,6 +109,23 @@ class AimedSampler:
             aimed = _mixed([(trust, model), (1 - trust, aimed)])
         rest = 1 - _WIDE_SHARE - _LAW_SHARE
         return _mixed([(_WIDE_SHARE, wide), (_LAW_SHARE, law), (rest, aimed)])
+
+    def _wide_did_better(self, values: np.ndarray, tail: Tail) -> bool:
+        """Whether a wide run was worth more than a later one, as where failures lie all round."""
+        first, *later = self._drawn
+        size = len(first.weights)
+        if not later or (worth := _worth(values[:size], first.weights, tail)) < _LEAST_WORTH:
+            return False
+        weights = np.concatenate([draws.weights * len(draws.weights) for draws in later])
+        count = len(weights)
+        return worth / size > _worth(values[size:], weights / count, tail) / count
+
+
+def _worth(values: np.ndarray, weights: np.ndarray, tail: Tail) -> float:
+    """The effective number of runs in the tail (Kish). A failed run counts as the worst."""
+    weights = weights[np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")]
+    inside = weights[: np.searchsorted(weights.cumsum(), tail.mass) + 1]
+    return float(inside.sum() ** 2 / max(inside @ inside, 1e-300))
 
 
 def share_unmet(spreads: Sequence[float], level: float) -> float:
