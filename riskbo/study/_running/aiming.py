@@ -27,10 +27,11 @@ _WIDE_DEPTH = 1.8  # the rarest tail lies this many of the wide draws' standard 
 _FURTHEST = 2.0  # a bound is aimed at if it lies at most this far past its tail
 _RUNS_PER_SCORE = 6  # from which the regression takes over from the study's model
 _STARTS, _STEPS = 48, 30  # of the search for failing points
-_LEAST_SHARE = 0.05  # of a way to fail, against the likeliest
+# Against the likeliest way to fail: the least share of another, and that of one not yet fitted.
+_LEAST_SHARE, _STRAY_SHARE = 0.05, 0.1
 _LEAST_WORTH = 4  # effective runs in a tail, for wide draws to be judged by them
 _MOST_ROWS = 32  # of a table whose rows the regression tells apart
-_MOST_FITTED, _UNITS, _DECAY = 600, 12, 0.5  # the regression's runs, size and weight decay
+_MOST_FITTED, _UNITS, _DECAY = 600, 24, 0.5  # the regression's runs, size and weight decay
 
 
 @dataclass(frozen=True)
@@ -170,8 +171,7 @@ def _aimed(
     directions, runs = np.vstack([descended, _unit(scores[starts])]), np.r_[starts, starts]
     radii = np.linspace(0, tail.depth + _FURTHEST, 64)
     heights = surface.at(directions[:, None] * radii[:, None], labels[runs, None])[0]
-    places = np.hstack([tail.depth * directions, 10 * labels[runs]])
-    priors = 1 / np.exp(-cdist(places, places, "sqeuclidean") / 4).sum(1)  # near ones share
+    priors = _uniqueness(np.hstack([tail.depth * directions, 10 * labels[runs]]))
     for table in told:
         priors *= law.true_chances[table][rows[runs, table]] / law.true_chances[table].max()
 
@@ -186,8 +186,16 @@ def _aimed(
         for table in told:
             picked = np.bincount(rows[runs, table], shares, len(chances[table]))
             chances[table] = 0.8 * picked + 0.2 * chances[table]
-        centres = directions * np.where(crosses, reach, max(reach.min(), tail.depth))[:, None]
-        return Proposal(centres, np.ones(len(centres)), shares, chances, law.true_chances)
+        reach = np.where(crosses, reach, max(reach.min(), tail.depth))
+        found = _normals(replace(law, chances=chances), directions * reach[:, None], shares)
+        # A failing run that lies behind none of these points shows a way to fail of its own.
+        is_behind = (scores @ descended.T > reach[: len(starts)] - 1).any(1)
+        strays = _sharpened(scores[~is_behind & (surface.scaled(values) <= level)][:_STARTS])
+        if not len(strays):
+            return found
+        own = _uniqueness(tail.depth * strays)
+        apart = _normals(law, reach.min() * strays, own / own.sum())
+        return _mixed([(1.0, found), (min(_STRAY_SHARE * own.sum(), 1.0), apart)])
 
     levels = [(1.0, surface.at(tail.depth * directions, labels[runs])[0].min())]
     if tail.bound is not None and heights.min() <= (bound := surface.scaled(tail.bound)):
@@ -207,6 +215,20 @@ def _unlike_bad_runs(points: np.ndarray, values: np.ndarray) -> np.ndarray:
             break
         chosen.append(bad[distances.argmax()])
     return np.array(chosen)
+
+
+def _normals(law: Proposal, centres: np.ndarray, shares: np.ndarray) -> Proposal:
+    return replace(law, centres=centres, scales=np.ones(len(centres)), shares=shares)
+
+
+def _uniqueness(points: np.ndarray) -> np.ndarray:
+    """1 for a point that stands alone, and 1 / k for each of k that lie together."""
+    return 1 / np.exp(-cdist(points, points, "sqeuclidean") / 4).sum(1)
+
+
+def _sharpened(scores: np.ndarray) -> np.ndarray:
+    """Guess the direction in which each run failed: mostly that of its most extreme scores."""
+    return _unit(scores**3)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -235,8 +257,8 @@ class _Surface:
         kept = np.linspace(0, len(values) - 1, min(len(values), _MOST_FITTED)).astype(int)
         inputs, targets = self._inputs(scores, labels)[kept], self.scaled(values)[kept]
         slopes = rng.standard_normal((_UNITS, scores.shape[1]))
-        first = starts[: _UNITS // 2]
-        slopes[: len(first)] = scores[first]
+        first = starts[: _UNITS - 4]
+        slopes[: len(first)] = _sharpened(scores[first])
         offsets = rng.standard_normal((_UNITS, labels.shape[1] + 1))
         start = np.r_[np.hstack([_unit(slopes), offsets]).ravel() / 2, np.full(_UNITS, -0.1), 0]
         decays = np.r_[np.tile(inputs.std(0) > 0, _UNITS), np.ones(_UNITS), 0] * _DECAY

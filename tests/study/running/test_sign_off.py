@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.stats import expon, norm
+from scipy.stats import chi2, expon, norm
 
 import riskbo as rb
 from riskbo.study import history_of
@@ -57,6 +57,20 @@ def test_500_runs_place_one_failure_in_a_million(conditions, sides):
     assert holds(load.interval, norm.isf(1e-6 / sides))
     assert load.verdict == ("unsure", "broken")[sides - 1]
     assert (len(found.trials), found.share_worse < 1e-6) == (500, True)
+
+
+@pytest.mark.parametrize(
+    ("conditions", "simulate", "bound"),
+    [
+        (6, lambda _, s: max(s.values()), norm.isf(1e-6 / 6)),
+        (5, lambda _, s: sum(z**2 for z in s.values()), chi2(5).isf(1e-6)),
+    ],
+    ids=["in series", "all round"],
+)
+def test_many_ways_to_fail_are_all_counted(conditions, simulate, bound):
+    found = check(study_of(normals(conditions), upper=bound), simulate, runs=500)
+    low, high = found.outcomes["load"].failure_interval
+    assert high / 5 < low < 1e-6 < high
 
 
 def test_the_rate_is_unbiased_and_its_interval_holds():
