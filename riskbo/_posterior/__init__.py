@@ -6,8 +6,9 @@ from riskbo._posterior.encoder import Encoder, OffsetEncoder
 from riskbo._posterior.interval import Estimate, estimate
 from riskbo._posterior.misfit import width_of
 from riskbo._posterior.pareto import (
+    ObjectiveScale,
+    ObjectiveScale as Span,
     ParetoPosterior,
-    Span,
     risks_of,
     undominated,
     weightings,
@@ -36,6 +37,7 @@ __all__ = [
     "Fit",
     "KnownPosterior",
     "Model",
+    "ObjectiveScale",
     "Observations",
     "OffsetEncoder",
     "ParetoPosterior",

@@ -51,8 +51,8 @@ def weightings(count: int, objectives: int, seed: int, *, skip: int = 0) -> Tens
 
 
 @dataclass(frozen=True)
-class Span:
-    """What the frontier covers, as far as it is known. It puts the objectives on one scale."""
+class ObjectiveScale:
+    """Puts the objectives on one scale, by the range that the known frontier covers in each."""
 
     best: Tensor
     width: Tensor
@@ -96,15 +96,17 @@ class ParetoPosterior(RiskPosterior):
     """
 
     parts: tuple[RiskPosterior, ...]
-    span: Span
+    scale: ObjectiveScale
     seed: int
     number: int
 
     @classmethod
-    def joining(cls, parts: Sequence[RiskPosterior], span: Span, seed: int, number: int) -> Self:
+    def joining(
+        cls, parts: Sequence[RiskPosterior], scale: ObjectiveScale, seed: int, number: int
+    ) -> Self:
         dearest = max(parts, key=lambda part: part.outcomes.cost())
         own = dearest.outcomes, dearest.tail
-        return cls(*own, parts=tuple(parts), span=span, seed=seed, number=number)
+        return cls(*own, parts=tuple(parts), scale=scale, seed=seed, number=number)
 
     @property
     def objectives(self) -> Sequence[RiskPosterior]:
@@ -116,21 +118,21 @@ class ParetoPosterior(RiskPosterior):
 
     def given(self, trials: Tensor) -> Self:
         parts = [part.given(trials) for part in self.parts]
-        return self.joining(parts, self.span, self.seed, self.number + len(trials))
+        return self.joining(parts, self.scale, self.seed, self.number + len(trials))
 
     def later(self, trials: int) -> Self:
         return replace(self, number=self.number + trials)
 
     def bound(self, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
-        return self.span.score(risks_of(self.parts, X, width, rough=rough), self._weighting)
+        return self.scale.score(risks_of(self.parts, X, width, rough=rough), self._weighting)
 
     def doubts(self, X: Tensor, width: float) -> Tensor:
         """Only the objective whose bounds span most of the frontier counts."""
-        upper, lower = (self.span.scaled(risks_of(self.parts, X, w)) for w in (width, -width))
+        upper, lower = (self.scale.scaled(risks_of(self.parts, X, w)) for w in (width, -width))
         own = torch.cat([part.doubts(X, width) for part in self.parts], -1)
         widest = (upper - lower).argmax(-1, keepdim=True)
         return torch.full_like(own, -torch.inf).scatter(-1, widest, own.gather(-1, widest))
 
     @cached_property
     def _weighting(self) -> Tensor:
-        return weightings(1, len(self.parts), self.seed, skip=self.number)[0].to(self.span.width)
+        return weightings(1, len(self.parts), self.seed, skip=self.number)[0].to(self.scale.width)

@@ -5,12 +5,13 @@ A model's input is [design, scenario]; an acquisition's is the design alone. Hig
 
 from riskbo.acquisition._acquisitions import RiskAcquisition as RiskAcquisition, RiskTS, RiskUCB
 from riskbo.acquisition._batch import BatchDesigner as BatchDesigner
-from riskbo.acquisition._functions import TensorRecommendation, optimize_batch, recommend
-from riskbo.acquisition._pareto import ParetoRiskUCB
-from riskbo.acquisition._recommend import (
-    FrontierSearch as FrontierSearch,
+from riskbo.acquisition._optimize import (
     RecommendationSearch as RecommendationSearch,
+    TensorRecommendation,
+    optimize_batch,
+    recommend,
 )
+from riskbo.acquisition._pareto import FrontierSearch as FrontierSearch, ParetoRiskUCB
 from riskbo.acquisition._scenario_ucb import ScenarioUCB, scenario_ucb_beta, scenarios_needed
 from riskbo.acquisition._scenarios import first_nonempty as first_nonempty
 from riskbo.acquisition._turns import ParetoTurnsUCB as ParetoTurnsUCB, TurnsUCB as TurnsUCB

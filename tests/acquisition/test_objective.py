@@ -52,3 +52,16 @@ def test_the_recommendation_is_in_the_formulas_units(model):
     assert float(best.design) == pytest.approx(0.5, abs=0.02)
     assert best.value == pytest.approx(BEST, abs=0.03)
     assert best.interval[0] <= worst(float(best.design)) <= best.interval[1]
+
+
+@pytest.mark.parametrize("x", [0.1, 0.45, 0.9])
+def test_a_formulas_scenario_is_a_lacing_value(x):
+    """For the worst case, that is a scenario of lowest lower bound: here, the least known."""
+    X = torch.cartesian_prod(torch.linspace(0, 1, 6).double(), WINDS.points[:3, 0])
+    model = SingleTaskGP(X, X.sum(1, keepdim=True), torch.full_like(X[:, :1], 1e-6))
+    design, falling = BOUNDS.new_tensor([[x]]), GenericMCObjective(lambda Y, X: -Y[..., 0].exp())
+    normal = model.posterior(torch.cat([design.expand(5, 1), WINDS.points], 1))
+    lowest = (normal.mean + 2 * normal.variance.sqrt()).argmax()
+    for kind in RiskUCB, RiskTS:
+        acquisition = kind(model, WINDS, rb.WorstCase(), objective=falling)
+        assert acquisition.select_scenarios(design) == lowest

@@ -157,7 +157,7 @@ def _scenario_ucb(state: State, generator: torch.Generator) -> RiskAcquisition:
 
 def _arguments(state: State, generator: torch.Generator) -> dict[str, Any]:
     """An acquisition's arguments. A study gives its own posterior in place of a BoTorch model."""
-    from riskbo._posterior import ParetoPosterior, Span, risks_of
+    from riskbo._posterior import ObjectiveScale, ParetoPosterior, risks_of
 
     surrogates, settings, domain = state.surrogates, state.settings, state.domain
     parts = [surrogates.posterior(c.output, c.sign, c.risk) for c in settings.criteria.values()]
@@ -169,8 +169,8 @@ def _arguments(state: State, generator: torch.Generator) -> dict[str, Any]:
     tried = domain.nearest(surrogates.tried[-2 * _FOR_SCALE :])
     designs = domain.designs(torch.cat([tried, domain.sample(_FOR_SCALE, generator)]), exact=True)
     margins = [constraint.margin(designs, 0.0) for constraint in state.constraints]
-    span = Span.of(risks_of(parts, designs, 0.0), margins)
-    model = ParetoPosterior.joining(parts, span, settings.seed, state.number - len(state.pending))
+    scale = ObjectiveScale.of(risks_of(parts, designs, 0.0), margins)
+    model = ParetoPosterior.joining(parts, scale, settings.seed, state.number - len(state.pending))
     return shared | {"model": model, "risks": [part.risk for part in parts], "seed": settings.seed}
 
 
