@@ -107,6 +107,7 @@ def _write_example(path: Path) -> None:
 @click.option(
     "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Lock a variable for these trials."
 )
+@click.option("--same", multiple=True, metavar="NAME", help="A variable that has one value in all.")
 @click.option("--fidelity", metavar="LEVEL", help="The level of detail. By default, it is chosen.")
 @context_option
 @_overwrite
@@ -116,6 +117,7 @@ def ask(
     out: Path | None,
     scenarios: tuple[str, ...],
     fixed: tuple[str, ...],
+    same: tuple[str, ...],
     fidelity: str | None,
     context: tuple[str, ...],
     overwrite: bool,
@@ -133,6 +135,7 @@ def ask(
         count,
         scenarios=allowed or None,
         fixed=locked,
+        same=same,
         fidelity=fidelity,
         context=context_of(study, context),
     )

@@ -75,6 +75,7 @@ def write_report(study: Study, path: str | os.PathLike[str], name: str | None = 
         limits=tables.limits_table(answer),
         failures=list(words.failure_lines(answer)),
         specs=words.spec_lines(answer),
+        levels=list(words.level_lines(answer)),
         failed=tables.failed_scenarios(history),
         details=details,
         goal=goal_of(settings, settings.objective),
@@ -99,7 +100,7 @@ def _details(study: Study, answer: Answer) -> dict[str, Any]:
             "features": features[0],
             "worst": list(tables.worst_scenarios(answers, history, best.design, features)),
             "matters": list(tables.what_matters(answers, history, features[0])),
-            "progress": charts.progress_chart(answers, history, best),
+            "progress": charts.progress_chart(answers, history, best) if settings.space else None,
         }
 
 

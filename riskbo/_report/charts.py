@@ -169,7 +169,7 @@ class ProgressChart(NamedTuple):
     failures: list[int]
     steps: list[tuple[int, float]]  # the corners of the best so far
     answer: Band
-    count: int
+    trials: int
 
 
 def progress_chart(answers: "Answers", history: History, best: Assessment) -> ProgressChart:

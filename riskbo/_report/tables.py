@@ -18,6 +18,7 @@ from riskbo._words import (
     estimate,
     figure,
     figures,
+    from_to,
     listed,
     percent,
     share_in_words,
@@ -231,8 +232,10 @@ def worst_scenarios(
     """One for each objective and each bound. `features` has the features' shares in each."""
     settings = history.settings
     judged = [*answers.objectives.values(), *answers.limit_bounds]
+    limited = {side.quantity for side in settings.sides(*settings.limits)}
     for measure, modelled, shares in zip(settings.measures, judged, features, strict=True):
-        if measure.output in settings.of_design:
+        is_limited = measure.bound is None and measure.quantity in limited  # its table follows
+        if measure.output in settings.of_design or is_limited or settings.has_repeats:
             continue
         purpose = f"For {goal_of(settings, measure)}"
         if measure.bound is not None:
@@ -291,9 +294,13 @@ def _ever_rarer(
         {0.5, rarest, *(10.0**-power for power in range(1, 10) if 10.0**-power > rarest / 11)},
         reverse=True,
     )
-    figures = [VaR(tail=level)(measure.sign * bands.T, weights).numpy() for level in levels]
-    masses = [weights * (measure.sign * bands[:, 0] <= found[0]) for found in figures]
-    cells = [estimate(mean, (low, high)) for mean, low, high in measure.sign * np.array(figures)]
+    quantiles = [VaR(tail=level)(measure.sign * bands.T, weights).numpy() for level in levels]
+    masses = [weights * (measure.sign * bands[:, 0] <= found[0]) for found in quantiles]
+    spread = np.ptp([found[0] for found in quantiles])  # finer digits would be the draws' luck
+    texts = (
+        figures(row, spread, digits=3) for row in (measure.sign * np.array(quantiles)).tolist()
+    )
+    cells = [(mean, from_to(low, high)) for mean, low, high in texts]
     return Table(
         Column("Chance", list(map(chance, levels))),
         *map(Column, ["Estimate", "95% range"], zip(*cells, strict=True)),
@@ -315,7 +322,6 @@ def _failing_share(
         return Table(caption=f"{purpose}: no conditions are known in which this design fails.")
     return Table(
         Column("Fails", list(masses), "lead"),
-        Column("Chance", [chance(float(f"{mass.sum():.2g}")) for mass in masses.values()]),
         *_typical_columns(conditions, list(masses.values()), shares),
         caption=f"{purpose}: the average conditions in which each spec fails.",
     )

@@ -312,6 +312,29 @@ def spec_lines(answer: Answer) -> list[str]:
     ][:_MOST_SPECS]
 
 
+def level_lines(answer: Answer) -> Iterator[str]:
+    """For each level of detail, what it has cost and whether it follows the true one."""
+    settings = answer.history.settings
+    for level in settings.fidelities:
+        found = answer.agreement.get(level)
+        is_true = level == list(settings.fidelities)[-1]
+        own = None if is_true else level
+        runs = [r for r in answer.history.records if r.ended and r.fidelity == own]
+        spent = f"{level}: {counted(len(runs), 'run')}"
+        if is_true:
+            yield f"{spent}. This is the true level, which every figure is of."
+            continue
+        verdict = "Too few runs were made at both levels to compare it with the true one."
+        if found and found.correlation is not None:
+            verdict = (
+                f"In {counted(found.pairs, 'pair')} of runs, its correlation with the true level "
+                f"is {found.correlation:.2f}."
+            )
+        use = "The model uses it." if found and found.is_used else "The model does not use it."
+        cost = figure(sum(map(settings.cost_of, runs)), digits=2)
+        yield f"{spent}, at the cost of {cost} true ones. {verdict} {use}"
+
+
 def validation_lines(answer: Answer) -> Iterator[list[str]]:
     """The sentences about each validation. The first says what was run."""
     history, settings = answer.history, answer.history.settings
@@ -340,6 +363,7 @@ def lines_of(answer: Answer) -> list[str]:
         ),
         *failure_lines(answer),
         *(f"Spec: {spec}" for spec in spec_lines(answer)),
+        *(f"Level {line}" for line in level_lines(answer)),
         *map(" ".join, validation_lines(answer)),
         *(f"Doubt: {doubt}" for doubt in answer.doubts),
         f"Next: {answer.next_step.reason}",

@@ -36,6 +36,7 @@ from riskbo.study._guidance import (
     drawn_for,
     outcomes_of,
     population_in_words,
+    scenario_label,
     weights_of,
 )
 
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 
 _COLOURS = canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.PINK
 _POINT = {"linestyle": "", "markeredgecolor": "black", "clip_on": False, "zorder": 4}
+_FAR_OUT = 0.03  # of a tail's probability: the part beyond is not shown
 _RARE_TAIL = 0.02  # a thinner one is drawn on a logarithmic axis
 _MOST_NAMED = 12  # scenarios
 _CHARACTERS_ACROSS = 70
@@ -154,17 +156,14 @@ def _marked(risk: RiskMeasure) -> list[RiskMeasure]:
 
 
 def scenario_names(environment: Environment) -> list[str] | None:
-    """From a column that tells all scenarios apart, labels first; None if there is none."""
-    columns = [
-        name
-        for name in layout_of(environment).columns
-        if name != layout_of(environment).weight_column
-    ]
-    for name in sorted(columns, key=lambda name: name in layout_of(environment).features):
-        cells = layout_of(environment).cells[name]
-        names = [f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells]
+    """From a column that tells all scenarios apart, its label first; None if there is none."""
+    layout = layout_of(environment)
+    for name in filter(None, [scenario_label(environment), *layout.features]):
+        names = [f"{c:.4g}" if isinstance(c, float) else str(c) for c in layout.cells[name]]
         if len(set(names)) == len(names):
-            return names if isinstance(cells[0], str) else [f"{name} {n}" for n in names]
+            return (
+                names if isinstance(layout.cells[name][0], str) else [f"{name} {n}" for n in names]
+            )
     return None
 
 
@@ -228,7 +227,9 @@ def tail(
     ax.set_xlim(0, 1)
     rarest = min((tail_mass(part) or 1 for _, part in parts_of(found.risk)))
     if found.population and rarest < _RARE_TAIL:
-        ax.set(xlim=(rarest / 30, 1), xscale="log")
+        ax.set(xlim=(_FAR_OUT * rarest, 1), xscale="log")
+    if found.population:
+        ax.set_ylim(_heights(found, _FAR_OUT * rarest))
     ax.xaxis.set_major_formatter(
         lambda share, _: canvas.percent(share) if share >= RARE else f"{share:.0e}"
     )
@@ -239,6 +240,17 @@ def tail(
     _name_scenarios(ax, found)
     canvas.legend(ax, entries, columns=1)
     return ax
+
+
+def _heights(found: Tails, least: float) -> tuple[float, float]:
+    """A population has no ends, so the axis leaves out all that is rarer than `least`."""
+    seen = [] if found.bound is None else [found.bound]
+    for profile in found.profiles:
+        is_shown = (profile.edges[1:] >= least) & (profile.edges[:-1] <= 1 - _FAR_OUT)
+        seen += [*np.array(profile.outcomes)[:, is_shown].flat]
+        seen += [mark.value for mark in profile.marks.values()]
+    room = 0.05 * np.ptp(seen) or 1.0
+    return min(seen) - room, max(seen) + room
 
 
 def _draw_profile(ax: "Axes", profile: Profile, colour: str) -> Any:

@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from riskbo._checks import one_of
 from riskbo._words import counted, listed
@@ -40,6 +40,9 @@ from riskbo.study.results import (
 )
 from riskbo.study.study import Study, answers_of, history_of
 
+if TYPE_CHECKING:
+    from riskbo.study._inference.levels import Agreement
+
 _MOST_CONTEXTS = 16  # each takes a search
 _URGENCY = "investigate", "relax", "run", "validate", "stop"
 
@@ -68,6 +71,7 @@ class Answer:
         validations: Those of `best`, then those of the design last validated, if it is another.
         trade_offs: The frontier, with several objectives and none singled out.
         by_context: The answer in each context, or in an even spread of the `context_count`.
+        agreement: How well each cheap level of detail follows the true one.
     """
 
     history: History
@@ -84,6 +88,7 @@ class Answer:
     trade_offs: Sequence[Assessment] = ()
     by_context: Sequence["Answer"] = ()
     context_count: int = 0
+    agreement: Mapping[str, "Agreement"] = field(default_factory=dict)
 
     @property
     def sides(self) -> list[tuple[Measure, LimitOutcome]]:
@@ -138,9 +143,10 @@ def answer_of(
 
     best = study.recommend(objective=objective, limits=limits, level=level, context=context)
     answer = replace(answer, best=best, next_step=best.next_step, standing=Standing.TOO_EARLY)
-    if is_too_early(history):
-        return _with_evidence(answer, best)
     with answers_of(study, level, objective=objective, limits=limits, context=context) as answers:
+        answer = replace(answer, agreement=answers.agreement())
+        if is_too_early(history):
+            return _with_evidence(answer, best)
         chosen = None
         if len(settings.criteria) > 1 and objective is None:
             frontier = answers.frontier(20) if with_trade_offs else []
@@ -221,6 +227,7 @@ def _by_context(answer: Answer) -> Answer:
         standing=Standing.BY_CONTEXT,
         next_step=NextStep(action=action, reason=reason),
         doubts=list(doubts.values()),
+        agreement=first.agreement,
     )
 
 

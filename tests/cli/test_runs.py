@@ -71,6 +71,15 @@ def test_true_and_false_may_be_typed_in_any_case(riskbo, typed):
     assert rb.Study.load("lab.db").to_frame()[["wet", "fan"]].values.tolist() == [[True, True]] * 2
 
 
+def test_a_batch_may_share_a_setting_and_a_level_of_detail(riskbo):
+    text = DESCRIPTION.replace("[scenarios]", "fan = { low = 0, high = 1 }\n[scenarios]")
+    Path("lab.toml").write_text(text.replace("SETTING", "fidelities = { coarse = 1, fine = 9 }"))
+    riskbo("new lab.toml")
+    assert riskbo("ask lab.db -n 4 --same heat --fidelity coarse").stdout.count("coarse") == 4
+    trials = rb.Study.load("lab.db").to_frame()
+    assert trials[["heat", "fan"]].nunique().tolist() == [1, 4]
+
+
 def test_related_results(riskbo):
     made(riskbo)
     riskbo("new lab.toml --out old.db")

@@ -19,6 +19,7 @@ OPTIONS = {
     "yield": {"direction": "maximize", "formulas": {"value": "gain >= 6.5 and fumes <= 12"}},
     "context": {"direction": "minimize", "context": ["moisture"]},
     "whole runs": {"direction": "minimize", "constraints": [FUMES], "all_scenarios": True},
+    "cheap runs": {"direction": "minimize", "fidelities": {"coarse": 1, "fine": 10}},
     "population": {
         "direction": "minimize",
         "constraints": [rb.Limit("fumes", upper=7, risk=rb.VaR(tail=1e-4))],
@@ -67,7 +68,10 @@ def study_of(kind, heats, **options):
     if kind == "whole runs":
         runs = itertools.product(heats, rows)
     simulate = simulator(kind)
-    study.add(pd.DataFrame({"heat": h} | row | simulate({"heat": h}, row) for h, row in runs))
+    results = pd.DataFrame({"heat": h} | row | simulate({"heat": h}, row) for h, row in runs)
+    study.add(results)
+    if kind == "cheap runs":
+        study.add(results.assign(value=0.8 * results["value"] - 5, fidelity="coarse"))
     return study
 
 

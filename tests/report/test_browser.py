@@ -196,7 +196,7 @@ HEADLINES = {
     ],
 }
 # The lowest and highest heat that is right. The yield is 75% within a heat of 1.41 of 4.3.
-HEATS = {"plain": (4.2, 4.4), "yield": (2.89, 5.71), "objectives": (2, 2)}
+HEATS = {"plain": (4.2, 4.4), "cheap runs": (4.2, 4.4), "yield": (2.89, 5.71), "objectives": (2, 2)}
 
 
 @pytest.fixture(scope="module")

@@ -343,3 +343,25 @@ def test_the_tail_of_a_population_is_drawn_with_its_weighted_validation(fixed_de
         at_tail = values[np.searchsorted(edges, 1e-5) - 1]
         assert at_tail == pytest.approx(10 + 5**0.5 * stats.norm.isf(1e-5), abs=0.4)
     assert study.recommend().next_step.action == "stop"
+
+
+def test_each_level_of_detail_has_its_runs_its_cost_and_its_agreement(tmp_path):
+    page = Page(study_of("cheap runs", np.linspace(0, 10, 25)), tmp_path)
+    assert "25 results, 25 cheaper runs" in page.source
+    assert "estimated from 25 results" in page.text["answer"]
+    assert page.text["levels"].startswith(
+        "Levels of detail coarse: 25 runs, at the cost of 2.5 true ones. In 25 pairs of runs, its "
+        "correlation with the true level is 1.00. The model uses it. fine: 25 runs."
+    )
+    assert [row[2] for row in page.rows["trials"][2::25]] == ["fine", "coarse"]
+
+
+def test_a_study_of_repeats_says_so_and_has_no_scenarios(tmp_path):
+    study = rb.Study({"x": rb.Real(0, 1)}, direction="minimize", seed=0)
+    x, luck = np.linspace(0, 1, 60), np.random.default_rng(0).normal(0, 0.01, 60)
+    study.add({"x": x, "value": (x - 0.4) ** 2 + luck})
+    page = Page(study, tmp_path)
+    assert "over the scatter between repeats" in page.text["answer"]
+    assert "scenario" not in " ".join(filter(None, map(page.text.get, page.rows)))
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    assert "between repeats" in rb.plots.tail(study, ax=figure.subplots()).get_xlabel()

@@ -39,8 +39,14 @@ def results_needed(history: History) -> int:
     settings = history.settings
     possible: float = int(settings.conditions.environment.weights.count_nonzero())
     possible = 1 if settings.all_scenarios else possible
-    possible *= math.inf if settings.population.is_drawn else settings.space.count()
+    possible *= math.inf if takes_fresh_draws(settings) else settings.space.count()
     return int(min(_FEW_RESULTS[0] + _FEW_RESULTS[1] * len(settings.space), possible))
+
+
+def takes_fresh_draws(settings: Settings) -> bool:
+    """Whether there is no end to the conditions that a design can be run in."""
+    population = settings.population
+    return population.is_drawn or "seeds" in population.kinds or settings.has_repeats
 
 
 def is_too_early(history: History) -> bool:

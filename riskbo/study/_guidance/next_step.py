@@ -16,6 +16,7 @@ from riskbo.study._guidance.evidence import (
     modelled,
     results_needed,
     specs_of,
+    takes_fresh_draws,
     unscored,
     usual_range,
 )
@@ -283,7 +284,7 @@ def _sample_too_small(answers: "Answers", measure: Measure, best: Assessment, do
             f"Add rows to the table of scenarios, since more trials would not help: the sample is "
             f"small, so {doubt}.",
         )
-    elif luck > model:
+    elif luck > model and "seeds" in answers.settings.population.kinds:
         yield (
             "run",
             f"Run more trials, which will take fresh seeds, or validate the design on many: the "
@@ -309,9 +310,10 @@ def _where(answers: "Answers", design: Mapping[str, Any]) -> str:
 
 def how_to_validate(settings: Settings) -> str:
     population, runs = settings.population, int(np.count_nonzero(settings.conditions.weights))
-    if _takes_fresh_draws(settings):
+    if takes_fresh_draws(settings):
         fresh = "in fresh draws of the conditions" if population.is_drawn else "on fresh seeds"
-        return f"run it {fresh}, as with {_validation_of(_MOST_RUNS)}"
+        command = either(f"validate(runs={_MOST_RUNS})", f"`riskbo validate --runs {_MOST_RUNS}`")
+        return f"run it {'many times' if settings.has_repeats else fresh}, as with {command}"
     if settings.all_scenarios or runs == 1:
         return "run it once"
     if runs > _MOST_RUNS:
@@ -319,19 +321,11 @@ def how_to_validate(settings: Settings) -> str:
     return f"run it in each of the {counted(runs, 'scenario')}"
 
 
-def _takes_fresh_draws(settings: Settings) -> bool:
-    return settings.population.is_drawn or "seeds" in settings.population.kinds
-
-
-def _validation_of(runs: int) -> str:
-    return either(f"validate(runs={runs})", f"`riskbo validate --runs {runs}`")
-
-
 def _signing_off(
     answers: "Answers", history: History, checks: Sequence[Validation], *, is_chosen: bool
 ) -> Steps:
     settings = history.settings
-    if _takes_fresh_draws(settings):  # its listed rows say nothing of the rest
+    if takes_fresh_draws(settings):  # its listed rows say nothing of the rest
         checks = [check for check in checks if check.level]
     if not checks:
         why = "More searching is unlikely to gain much, but its" if settings.space else "Its"

@@ -63,6 +63,8 @@ def context_in_words(context: Mapping[str, Any]) -> str:
 
 def population_in_words(answers: "Answers") -> str:
     """What an answer's risks are taken over, such as "the distributions" or "your 12 scenarios"."""
+    if answers.settings.has_repeats:
+        return "the scatter between repeats"
     if answers.integrator is None:
         return f"your {counted(int(answers.environment.weights.count_nonzero()), 'scenario')}"
     population, parts = answers.integrator.population, []

@@ -139,7 +139,8 @@ def drawn_for(answers: "Answers", measure: Measure) -> "Integrator | None":
     """What draws the population that a measure is taken over, unless that has only a few rows."""
     integrator = answers.integrator
     is_listed = has_worst_case(measure.risk) or measure.output in answers.settings.of_design
-    return integrator if integrator and integrator.population.is_drawn and not is_listed else None
+    is_drawn = integrator and (integrator.population.is_drawn or answers.settings.has_repeats)
+    return integrator if is_drawn and not is_listed else None
 
 
 def outcomes_of(
