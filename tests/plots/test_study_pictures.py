@@ -50,7 +50,7 @@ def test_text_draws_as_typed(text):
         ((5000.012, 5000.001, 5000.023), "5000.012 (5000.001 to 5000.023)"),
         ((0.03, -5.0, 6.0), "0.030 (-5.0 to 6.0)"),
         ((2e-9, 1e-9, 3e-9), "2e-09 (1e-09 to 3e-09)"),
-        ((1.0, -np.inf, np.inf), "1 (-inf to inf)"),
+        ((1.0, -np.inf, np.inf), "1"),
     ],
 )
 def test_figures_are_as_precise_as_their_interval(figures, text):
