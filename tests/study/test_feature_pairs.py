@@ -25,7 +25,7 @@ STRATEGIES = ["ucb", "thompson", "scenario-ucb", "random"]
 FEATURES = [
     *("limit", "rules", "formula", "yield", "objectives", "tolerance", "population", "seeds"),
     *("context", "whole runs", "related", "conditional", "listed", "AtMost", "batches", "storage"),
-    *("spreadsheets", "fidelities", *STRATEGIES),
+    *("spreadsheets", "fidelities", "repeats", *STRATEGIES),
 ]
 # What the error must say.
 REFUSED = {
@@ -38,9 +38,18 @@ REFUSED = {
     ("tolerance", "scenario-ucb"): "'scenario-ucb' cannot take tolerances",
     ("related", "scenario-ucb"): "'scenario-ucb' cannot take related results",
     ("fidelities", "scenario-ucb"): "fidelities cannot take strategy='scenario-ucb'",
+    ("whole runs", "repeats"): "cannot take all_scenarios=True",
+    ("repeats", "scenario-ucb"): "cannot take strategy='scenario-ucb'",
     ("objectives", "thompson"): "'thompson' cannot take several objectives",
 }
-PAIRS = [pair for pair in itertools.combinations(FEATURES, 2) if not set(pair) <= set(STRATEGIES)]
+# These cannot be given together. A study is one of repeats only while nothing else is uncertain.
+ALTERNATIVES = [set(STRATEGIES)]
+ALTERNATIVES += [{"repeats", other} for other in ("tolerance", "population", "seeds", "context")]
+PAIRS = [
+    pair
+    for pair in itertools.combinations(FEATURES, 2)
+    if not any(set(pair) <= group for group in ALTERNATIVES)
+]
 ACCEPTED = [pair for pair in PAIRS if pair not in REFUSED]
 
 
@@ -67,6 +76,7 @@ class Case:
     space: dict = field(default_factory=lambda: {"x": rb.Real(0, 1)})
     constraints: list = field(default_factory=list)
     formulas: dict = field(default_factory=dict)
+    scatter: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def __contains__(self, feature):
         return feature in self.features
@@ -103,7 +113,7 @@ class Case:
             self.constraints += [rb.AtMost(1, of=SALTS)]
         return rb.Study(
             self.space,
-            self.environment(),
+            None if "repeats" in self else self.environment(),
             **options,
             formulas=self.formulas,
             constraints=self.constraints,
@@ -126,8 +136,9 @@ class Case:
         """For one scenario, or for a DataFrame of them."""
         others = sum(design.get(name, 0) for name in ["n", "gap", "rpm", "kw", *SALTS])
         luck = scenario.get("load", 0) + scenario.get("seed", 0) % 7 / 50
-        gain = 3 * design["x"] + others / 4 - scenario["heat"] + luck
-        outputs = {"gain": gain, "stress": 2 * design["x"] + scenario["heat"] + luck}
+        heat = scenario["heat"] if "heat" in scenario else self.scatter.normal(2.5, 0.1)
+        gain = 3 * design["x"] + others / 4 - heat + luck
+        outputs = {"gain": gain, "stress": 2 * design["x"] + heat + luck}
         return outputs if "formula" in self else outputs | {"value": gain - design["x"]}
 
     def results(self, frame):
@@ -197,11 +208,13 @@ def test_features_work_together_from_the_first_trial_to_the_validation(features,
     case.check(best.design)
     assert best.interval[0] <= best.value <= best.interval[1] < math.inf
 
-    # The risk, by hand. Offsets, loads and seeds move it by less than 0.5.
+    # The risk, by hand, without the offsets, loads, seeds and scatter.
     heats = np.array([3.0] if look or "scenario-ucb" in case else [2.0, 3.0])
-    outputs = case.simulate(best.design, {"heat": heats})
-    by_hand = outputs["gain"].mean() - best.design["x"]
-    is_drawn = any(name in case for name in ("tolerance", "population", "seeds"))
-    runs = 64 if is_drawn and "whole runs" not in case and "scenario-ucb" not in case else None
-    measured = study.validate(case.simulate, best.design, runs=runs, **look, progress=False)
-    assert measured.value == pytest.approx(by_hand, abs=0.5 if is_drawn else 1e-9)
+    by_hand = case.simulate(best.design, {"heat": heats})["gain"].mean() - best.design["x"]
+    is_drawn = any(name in case for name in ("tolerance", "population", "seeds", "repeats"))
+    if is_drawn and "whole runs" not in case and "scenario-ucb" not in case:
+        look |= {"runs": 64, "level": 0.999}
+    measured = study.validate(case.simulate, best.design, **look, progress=False)
+    low, high = measured.interval if "runs" in look else [measured.value] * 2
+    left_out = 0.4 if is_drawn else 1e-9
+    assert low - left_out <= by_hand <= high + left_out
