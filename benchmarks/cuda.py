@@ -9,6 +9,7 @@ import riskbo as rb
 from benchmarks import emulated_device
 from benchmarks.common import in_fresh_process, side_by_side
 from benchmarks.runner import measured_once
+from benchmarks.scaling import small_study
 from benchmarks.synthetic import filled_study, fitted_model, simulate, unit_bounds
 from riskbo.acquisition import RiskTS, RiskUCB, optimize_batch
 
@@ -39,6 +40,10 @@ def batch_job(name, size, q, device, dtype=torch.float64):
 
 def study_job(size, device, dtype=torch.float64):
     return partial(whole_study, size, device, dtype)
+
+
+def answer_job(device):
+    return small_study(constrained=True, device=device).recommend
 
 
 def counts(make_job):
@@ -77,9 +82,11 @@ WHOLE = {
     f"`Study`, {size[0]} results, {size[1]:,} scenarios": [partial(study_job, size)]
     for size in STUDIES.values()
 }
+ANSWER = {"`recommend`, 13 results and three constraints": [answer_job]}
 SUITES = {
     "calls": measured_once(
-        partial(in_fresh_process, counts), batches([(200, 100, 2, 64), (200, 100, 2, 256)]) | WHOLE
+        partial(in_fresh_process, counts),
+        batches([(200, 100, 2, 64), (200, 100, 2, 256)]) | WHOLE | ANSWER,
     ),
     "seconds": measured_once(seconds, batches(SIZES.values()) | WHOLE),
 }

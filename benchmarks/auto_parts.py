@@ -1,0 +1,55 @@
+"""The default strategy with each of its parts taken away in turn, and with none of them."""
+
+from contextlib import ExitStack
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import formulas, real, regret
+from benchmarks.runner import Suite
+from benchmarks.tables import table
+from riskbo.acquisition import RiskUCB, TurnsUCB
+
+PARTS = {
+    "scout": lambda: mock.patch("riskbo.acquisition._turns._SCOUT", -1),
+    "leader": lambda: mock.patch("riskbo.acquisition._turns._LEADER", -1),
+    "coherence": lambda: mock.patch.object(TurnsUCB, "_coherence", return_value=1.0),
+    "informative": lambda: mock.patch.object(TurnsUCB, "_choose", RiskUCB._choose),
+}
+WITHOUT = {"auto": [], **{f"no-{part}": [part] for part in PARTS}, "none": list(PARTS)}
+SIMULATED = "delay", "decades", "reservoir", "runaway", "fishery", "weak", "curves"
+
+
+def run(name, method, seed):
+    with ExitStack() as stack:
+        for part in WITHOUT[method]:
+            stack.enter_context(PARTS[part]())
+        if name in SIMULATED:
+            found = regret.at_budget(name, "auto", seed, *regret.SCORED[name])
+        elif name in real.NAMES:
+            found = real.run(name, "auto", seed)
+        else:
+            found = formulas.run(name.removesuffix("-formula"), "formula", seed)
+    return {"score": found["score"]}
+
+
+def ratios(runs):
+    """Each method's scores over those of "auto" with the same seed, as a geometric mean."""
+    scores = runs.pivot(index=["problem", "seed"], columns="method", values="score").dropna()
+    logs, rows = np.log(scores.clip(0.01, 10)), []
+    for method in list(WITHOUT)[1:]:
+        excess = logs[method] - logs["auto"]
+        low, mean, high = np.exp(excess.mean() + np.array([-2, 0, 2]) * excess.sem())
+        rows.append([method, len(excess), f"{mean:.2f}", f"{low:.2f} to {high:.2f}"])
+    return table(["Method", "Pairs", 'Regret over that of `"auto"`', "95% interval"], rows)
+
+
+SUITES = {
+    "removed": Suite(
+        run=run,
+        problems=(*SIMULATED, "amidation", "fishery-formula"),
+        methods=tuple(WITHOUT),
+        seeds=range(2000, 2020),
+        table=ratios,
+    )
+}
