@@ -1,20 +1,30 @@
-"""The posterior density of the hyperparameters, with its gradient by hand.
+"""The posterior density of the hyperparameters, its highest point, and draws from it.
 
-It runs on the host in float64. At these sizes NumPy's lower cost for each call decides the time.
+It runs on the host in float64, with its gradient by hand. At these sizes NumPy's lower cost for
+each call decides the time.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.optimize
 import torch
+from linear_operator.utils.errors import NanError, NotPSDError
 
-from riskbo.models._factor import FactorPairs, Logs, on_host
-from riskbo.models._training import Hyperparameters, Training
-from riskbo.models._warp import Warp
+from riskbo.models._kernel import FactorPairs, Logs, on_host
+from riskbo.models._training import Hyperparameters, Training, Warp
 
 _MARGIN = 1e-4  # keeps GPyTorch's raw parameters finite at the ends of their ranges
 _IMPOSSIBLE = 1e12
+
+# What bad luck with the numbers raises. Any other error, such as a device's, would recur.
+NUMERICAL_ERRORS = (
+    *(ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError),
+    *(NanError, NotPSDError),
+)
+_STEPS_BETWEEN_DRAWS = 20  # with fewer they stay near the best, and intervals are too narrow
 
 
 @dataclass(frozen=True)
@@ -39,7 +49,7 @@ class Evidence:
         self.side = _calm_side(self.y, training.better)
         self.median, self.spread = _location(self.y, self.side)
         self.standard, self.varies = (self.y - self.median) / self.spread, bool(np.ptp(self.y))
-        self.bowl = on_host(training.bowl(1.0)(training.designs))[:, 0]
+        self.quadratic = on_host(training.quadratic(1.0)(training.designs))[:, 0]
 
         # The covariance is symmetric, so only its lower triangle is kept: an entry to each pair.
         rows, columns = np.tril_indices(len(self.y))
@@ -68,7 +78,7 @@ class Evidence:
         design, design_slopes = self.design(named["design"])
         scenario, scenario_slopes = self.scenario(named["scenario"])
         warped = self._warped(results := named["results"])
-        z = (warped.latent if warped else self.y) - results.get("depth", 0.0) * self.bowl
+        z = (warped.latent if warped else self.y) - results.get("depth", 0.0) * self.quadratic
         noise = np.exp(results["noise"]) if self.known is None else self.known
         if self.known is not None and warped:
             noise = (np.sqrt(self.known) / self.spread * warped.rate) ** 2
@@ -93,7 +103,7 @@ class Evidence:
         # Twice the derivative of the value by each entry of the covariance.
         by_entry = torch.cholesky_inverse(factor).numpy().T - alpha[:, None] * alpha
         by_pair, by_noise = by_entry.take(self.pairs) * self.halves, by_entry.diagonal() * noise
-        by_results = {"noise": by_noise.sum() / 2, "depth": -alpha @ self.bowl}
+        by_results = {"noise": by_noise.sum() / 2, "depth": -alpha @ self.quadratic}
         if warped:  # known noise grows with the warp's rate, which takes from the Jacobian's weight
             jacobian = np.ones(n) if self.known is None else 1 - by_noise
             by_results |= self._warp_slopes(warped, alpha, jacobian)
@@ -149,3 +159,52 @@ def _location(y: np.ndarray, side: float) -> tuple[float, float]:
     return median, float(
         spread if spread > 1e-12 * abs(median) else np.median(real if len(real) else gaps[gaps > 0])
     )
+
+
+def best_fit(
+    training: Training, previous: Sequence[float] | None = None, *, afresh: bool = True
+) -> tuple[Hyperparameters, float]:
+    """Descend from the `previous` logarithms, and if `afresh` from the prior too; keep the best.
+
+    Also returns minus its log posterior density.
+    """
+    evidence = Evidence(training.only(training.fit_rows))
+    starts = [] if previous is None else [np.array(previous)]
+    if afresh or not starts:
+        starts.append(evidence.centre)
+    ends = [
+        scipy.optimize.minimize(
+            evidence.with_slope,
+            np.clip(start, *evidence.limits.T),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=evidence.limits,
+            options={"maxiter": 100, "gtol": 0.1, "ftol": 1e-4},
+        )
+        for start in starts
+    ]
+    best = min(ends, key=lambda end: end.fun)
+    if not np.isfinite(best.fun):
+        raise FloatingPointError(f"The marginal likelihood came out as {-best.fun}.")
+    return evidence.fitted(best.x), evidence.in_users_units(best.fun)
+
+
+def drawn_fits(training: Training, best: Hyperparameters, count: int) -> list[Hyperparameters]:
+    """By Metropolis steps from `best`, shaped by the curvature there. Every call gives the same."""
+    evidence, generator = Evidence(training.only(training.fit_rows)), np.random.default_rng(0)
+    logs, widths, (low, high) = np.array(best.logs), evidence.widths, evidence.limits.T
+    value, slope = evidence.with_slope(logs)
+    moved = [evidence.with_slope(logs + step)[1] for step in np.diag(1e-3 * widths)]
+    curvature = (np.array(moved) - slope) * widths / 1e-3  # in units of the priors' widths
+    spectrum, basis = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
+    root = widths[:, None] * (basis / np.sqrt(spectrum.clip(min=1))) @ basis.T
+    draws = []
+    for _ in range(count):
+        for _ in range(_STEPS_BETWEEN_DRAWS):
+            tried = logs + root @ generator.normal(size=len(logs)) * 1.8 / len(logs) ** 0.5
+            tried = (2 * tried.clip(low, high) - tried).clip(low, high)  # reflected
+            if (new := evidence.value(tried)) < value + generator.exponential():
+                logs, value = tried, new
+        draws.append(evidence.fitted(logs))
+    return draws

@@ -11,11 +11,9 @@ import torch
 from torch import Tensor
 
 from riskbo.models._cliff import Cliff, Split, cliff_from, find_split
-from riskbo.models._fit import NUMERICAL_ERRORS, best_fit, drawn_fits
-from riskbo.models._form import ProductForm
+from riskbo.models._evidence import NUMERICAL_ERRORS, best_fit, drawn_fits
 from riskbo.models._priors import is_quantity
-from riskbo.models._training import Hyperparameters, Training
-from riskbo.models._warp import Warp
+from riskbo.models._training import Hyperparameters, ProductForm, Training, Warp
 
 _REFIT_GROWTH = 1.05  # a few more results hardly move the hyperparameters
 _AFRESH_GROWTH = 1.2  # a warm start can stay in a poor mode

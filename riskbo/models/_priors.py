@@ -7,7 +7,7 @@ import torch
 from gpytorch.constraints import Interval
 from gpytorch.priors import LogNormalPrior
 
-from riskbo.models._metric import Metric
+from riskbo.models._kernel import Metric
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ FEATURES = replace(OUTPUTSCALE, low=1e-3)  # beside those parts, the features ma
 _WARP_CENTRE = Hyperprior(median=math.exp(0.5), spread=1.0, low=math.exp(-4), high=math.exp(5))
 _WARP_WIDTH = Hyperprior(median=math.e, spread=1.5, low=math.exp(-2), high=math.exp(6))
 
-# How much worse the bounds are than the middle: see `Bowl`. The depth is the logarithm itself. It
-# is learnt, and may be negative, since a fixed one hides a best design that lies at a bound.
+# How much worse the bounds are than the middle: see `Quadratic`. The depth is the logarithm itself.
+# It is learnt, and may be negative, since a fixed one hides a best design that lies at a bound.
 _DEPTH = Hyperprior(median=math.exp(1.2), spread=0.7, low=math.exp(-5), high=math.exp(8))
 
 

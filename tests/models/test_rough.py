@@ -14,9 +14,8 @@ from riskbo import _runtime
 from riskbo._posterior import scenario_posterior
 from riskbo.acquisition import RiskUCB
 from riskbo.models import training_of
-from riskbo.models._edge import _BLUR, _propagated
-from riskbo.models._evidence import Evidence
-from riskbo.models._fit import best_fit, drawn_fits
+from riskbo.models._cliff import _BLUR, _propagated
+from riskbo.models._evidence import Evidence, best_fit, drawn_fits
 from tests.devices import OUT_OF_MEMORY
 from tests.gp_cases import BOUNDS, RISKS, designs, gradient, in_every_scenario, rough
 

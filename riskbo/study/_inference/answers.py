@@ -17,11 +17,11 @@ from riskbo._runtime import seeded_generator
 from riskbo._search import Goal, ranked
 from riskbo._words import figure, listed
 from riskbo.acquisition import FrontierSearch, RecommendationSearch
+from riskbo.study._formulas import on_cells
 from riskbo.study._inference.assessing import Assessor, Design
 from riskbo.study._inference.follow_ups import apart, is_in, lone_results, unexplored
-from riskbo.study._inference.held_out import held_out
 from riskbo.study._inference.levels import Agreement
-from riskbo.study._inference.surrogates import ModelledMeasure
+from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study.results import Assessment, Recommendation
 
 _LIKE = 0.1  # of each variable's range
@@ -31,6 +31,9 @@ _TIED = 1e-3  # of a modelled objective's spread over the designs
 _BY_CHANCE = 0.02  # of the designs may come that near without being a plateau
 _APART = 0.05  # of a variable's range; nearer designs are one and the same, and no tie
 _ROUNDS = 4  # of tightening a frontier's limits
+
+_HELD_OUT_DRAWS = 256
+_MOST_FOR_FORMULA = 500  # results
 
 
 class Answers(Assessor):
@@ -258,7 +261,7 @@ class Answers(Assessor):
 
     def held_out(self, name: str) -> Tensor:
         """Rows of an output's results, each one's prediction from the others, and its interval."""
-        return held_out(self.surrogates, name, self.level)
+        return _held_out(self.surrogates, name, self.level)
 
     def predict(self, design: Mapping[str, Any]) -> pd.DataFrame:
         design = self.space.checked(design)
@@ -293,3 +296,33 @@ class Answers(Assessor):
         exact = self.codes(designs)
         follows = exact.new_tensor([name in partners for name in self.space] or [False]).bool()
         return self.domain.balanced(exact, follows)
+
+
+def _held_out(surrogates: Surrogates, name: str, level: float) -> Tensor:
+    """`4 x n`: the results, their predictions, and the ends of those."""
+    like, formula = surrogates.encoding.like, surrogates.settings.composed.get(name)
+    if formula is None:
+        widths = like.new_tensor([0, -1, 1]) * width_of(level)
+        own = [r.outcomes[name] for r in surrogates.records(name) if r.source != "related"]
+        predictions = surrogates.plain(name).leave_one_out(widths)[:, -len(own) :]
+        return torch.cat([like.new_tensor([own]), predictions])
+
+    generator, draws = seeded_generator(0), {}
+    for output in formula.outputs:
+        widths = torch.randn(
+            _HELD_OUT_DRAWS, generator=generator, dtype=like.dtype, device="cpu"
+        ).to(like)
+        ids = [record.id for record in surrogates.records(output)]
+        draws[output] = dict(
+            zip(ids, surrogates.plain(output).leave_one_out(widths).T, strict=True)
+        )
+    records = [r for r in surrogates.results.of(name)[0] if all(r.id in d for d in draws.values())]
+    columns, shares = [like.new_zeros(0, 4)], like.new_tensor([1, 1 - level, 1 + level]) / 2
+    for record in records[-_MOST_FOR_FORMULA:]:
+        cells = {column: [record.scenario.get(column)] for column in formula.columns}
+        cells |= {output: found[record.id].tolist() for output, found in draws.items()}
+        drawn = on_cells(formula.steps, [record.design], [record.nominal], cells)[name]
+        values = like.new_tensor(drawn)
+        result = like.new_tensor([record.outcomes[name]])
+        columns.append(torch.cat([result, values.nanquantile(shares)]).unsqueeze(0))
+    return torch.cat(columns).T

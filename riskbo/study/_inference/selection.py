@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo._posterior import RiskConstraint, RiskPosterior, Span, in_chunks, risks_of, weightings
+from riskbo._posterior import ObjectiveScale, RiskConstraint, RiskPosterior, risks_of, weightings
+from riskbo._runtime import in_chunks
 from riskbo._words import call
 from riskbo.study._inference.encoding import Encoding
 from riskbo.study._inference.results import Results
@@ -62,14 +63,14 @@ class Selection:
     def _turns(self) -> np.ndarray:
         """By trial id; the lowest are taken first."""
         study = self._results
-        turns, ids = _lots(study.history.size), _ids(study.ended)
+        turns, ids = _uniform_by_id(study.history.size), _ids(study.ended)
         tried = self._encoding.designs(record.design for record in study.ended)
         extremes: list[Record] = []
         if study.scored:
-            lots, (designs, places) = turns.copy(), tried.unique(dim=0, return_inverse=True)
+            uniform, (designs, places) = turns.copy(), tried.unique(dim=0, return_inverse=True)
             for stage, extra in {"first": [], "second": self._extremes(study.scored)}.items():
                 behind = self._pilot(stage, self._few(turns, extra), designs)[places].cpu().numpy()
-                turns[ids] = lots[ids] * np.searchsorted(np.sort(behind), behind, "right")
+                turns[ids] = uniform[ids] * np.searchsorted(np.sort(behind), behind, "right")
                 ranks = dict(zip(ids, behind, strict=True))
                 leading = sorted(study.scored, key=lambda record: ranks[record.id])
                 for share in _SHARES:  # a disaster at a good design may be no extreme of them all
@@ -107,15 +108,15 @@ def shortfalls(
     both = in_chunks(judged, designs, numbers_per_row=_PILOT_SIZE)
     values, misses = both[:, : len(parts)], (-both[:, len(parts) :]).clamp_min(0).sum(-1)
     if len(parts) > 1:  # then it is enough to be near the best under some weighting
-        span = Span.of(values[misses.argsort(stable=True)[: 10 * _PILOT_SIZE]])
+        span = ObjectiveScale.of(values[misses.argsort(stable=True)[: 10 * _PILOT_SIZE]])
         values = span.score(values[:, None], weightings(_WEIGHTINGS, len(parts), 0).to(values))
     best = values[misses == misses.min()].amax(0)
     return torch.maximum((best - values).amin(-1), misses - misses.min())
 
 
-def _lots(count: int) -> np.ndarray:
+def _uniform_by_id(count: int) -> np.ndarray:
     """A number in (0, 1) for each trial id, which stays the same as the study grows."""
-    # Not a seed that a user would type, or the lots could be the very numbers of the designs.
+    # Not a seed that a user would type, or these could be the very numbers of the designs.
     return np.random.default_rng(list(b"riskbo's lots")).random(count)
 
 

@@ -75,6 +75,7 @@ class Surrogates:
         self._model, self._warn = model, warn
         self._fitted: dict[str, tuple[Fit, list[Record], Tensor]] = {}
         self._outcomes: dict[tuple[str, float, CodedConditions], ScenarioPosterior] = {}
+        self._plain: dict[str, ScenarioPosterior] = {}
         self._selection = Selection(self.results, encoding, self._ranked_by_pilot)
 
     @cached_property
@@ -189,7 +190,9 @@ class Surrogates:
 
     def plain(self, name: str) -> ScenarioPosterior:
         """The model of an output in one scenario, for what it says of its own results."""
-        return self.fit(name).posterior(self.encoding.environment.points[:1], 1.0)
+        if name not in self._plain:
+            self._plain[name] = self.fit(name).posterior(self.encoding.environment.points[:1], 1.0)
+        return self._plain[name]
 
     def records(self, name: str) -> list[Record]:
         """The results that an output's model has, in its order. Any related ones come first."""

@@ -1,16 +1,20 @@
-"""GPyTorch's faces of the kernel: one factor of it, and one GP for each scenario."""
+"""The kernels, the prior mean and the warp, as the modules that GPyTorch and BoTorch take."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import torch
+from botorch.models.transforms.outcome import OutcomeTransform
+from botorch.posteriors import Posterior, TransformedPosterior
 from gpytorch.kernels import Kernel
+from gpytorch.means import ConstantMean
 from torch import Tensor
 
-from riskbo.models._factor import Factor
-from riskbo.models._metric import Metric
+from riskbo.models._kernel import Factor, Metric
 from riskbo.models._priors import lengthscale_prior
+from riskbo.models._training import Quadratic, Warp
 
 
 class MixedMatern(Kernel):
@@ -112,3 +116,66 @@ def match_rows(W: Tensor, points: Tensor) -> tuple[Tensor, Tensor]:
     sizes = sizes.where(sizes > 0, 1.0)
     gaps, rows = torch.cdist(W.detach() / sizes, points / sizes, p=math.inf).min(-1)
     return rows, gaps <= 1e-6
+
+
+class QuadraticMean(ConstantMean):
+    """A constant and a `Quadratic` over the design's columns, for GPyTorch. The fit sets both."""
+
+    centre: Tensor
+    rates: Tensor
+    rise: Tensor
+
+    def __init__(self, flat: Quadratic) -> None:
+        super().__init__()
+        self.register_buffer("centre", flat.centre)
+        self.register_buffer("rates", flat.rates)
+        self.register_buffer("rise", flat.centre.new_tensor(flat.rise))
+
+    @property
+    def quadratic(self) -> Quadratic:
+        return Quadratic(self.centre, self.rates, float(self.rise))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return super().forward(x) + self.quadratic(x[..., : len(self.centre)]).squeeze(-1)
+
+
+class WarpTransform(OutcomeTransform):
+    """A `Warp` for BoTorch. The fit sets it; known variances stay above `least_noise`."""
+
+    def __init__(self, warp: Warp, least_noise: float) -> None:
+        super().__init__()
+        self.least_noise = least_noise
+        self.warp = warp
+
+    def get_extra_state(self) -> Tensor:
+        return torch.tensor(astuple(self.warp), dtype=torch.float64, device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.warp = Warp(*state.tolist())
+
+    def forward(
+        self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None
+    ) -> tuple[Tensor, Tensor | None]:
+        return self.warp.targets(Y, Yvar, self.least_noise)
+
+    def untransform(
+        self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None
+    ) -> tuple[Tensor, Tensor | None]:
+        outcomes = self.warp.outcomes(Y)
+        if Yvar is None:
+            return outcomes, None
+        return outcomes, (Yvar - self.least_noise).clamp_min(0) / self.warp.latent(outcomes)[1] ** 2
+
+    def untransform_posterior(self, posterior: Posterior, X: Tensor | None = None) -> Posterior:
+        warp = self.warp
+
+        def mean(latent: Tensor, variance: Tensor) -> Tensor:
+            growth = (variance * warp.stretch**2 / 2).exp()
+            return warp.offset + (warp.outcomes(latent) - warp.offset) * growth
+
+        def variance(latent: Tensor, variance: Tensor) -> Tensor:
+            spread = variance * warp.stretch**2
+            bend = (2 * (warp.shift + warp.stretch * latent)).cosh()
+            return warp.scale**2 * spread.expm1() * (spread.exp() * bend + 1) / 2
+
+        return TransformedPosterior(posterior, warp.outcomes, mean, variance)

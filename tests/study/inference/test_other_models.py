@@ -6,8 +6,7 @@ import torch
 from botorch.models import SingleTaskGP
 
 import riskbo as rb
-from riskbo._posterior import Fit, Observations, joint_model, per_scenario_model
-from riskbo._posterior.encoder import Encoder
+from riskbo._posterior import Encoder, Fit, Observations, joint_model, per_scenario_model
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.routes import scenario_posterior
 from riskbo._posterior.units import Units
@@ -75,7 +74,7 @@ def test_another_model_runs_a_whole_study(model, monkeypatch, tmp_path):
     assert len(study.predict(best.design)) == len(study.environment)
 
 
-def test_a_limit_on_a_formula_goes_through_the_same_door(monkeypatch):
+def test_a_limit_on_a_formula_goes_to_the_same_model(monkeypatch):
     monkeypatch.setattr(Strategy, "model", staticmethod(quadratic_model))
     limit = rb.Limit("hot", upper=0.1, risk=rb.WorstCase())
     study = new_study(formulas={"hot": "max(heat, 0)"}, constraints=[limit])
