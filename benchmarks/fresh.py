@@ -1,6 +1,5 @@
 """How often the promises that need no model hold: fresh intervals, and counts of scenarios."""
 
-import argparse
 import functools
 
 import numpy as np
@@ -8,11 +7,13 @@ import scipy.stats
 import torch
 
 import riskbo as rb
-from benchmarks.common import publish, table
+from benchmarks.runner import Suite
 from benchmarks.scenario_ucb import GRID, draw_scenarios
+from benchmarks.tables import table
 from riskbo.acquisition import scenarios_needed
 from riskbo.study import population_interval
 
+REPEATS = 1000
 TAIL, LEVEL, VIOLATION = 0.1, 0.95, 0.1
 COSTS = {
     "Normal": scipy.stats.norm(),
@@ -87,22 +88,17 @@ def sign_offs(repeats, rng):
     return table(header, rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=1000)
-    parser.add_argument("--publish", action="store_true", help="write the figures into the docs")
-    options = parser.parse_args()
-    for page, measure in (
-        ("how-sure.md", intervals),
-        ("how-sure.md", sign_offs),
-        ("scenario-ucb.md", counts),
-    ):
-        found = measure(options.repeats, np.random.default_rng(0))
-        text = f"{found}\n\nEach row has {options.repeats:,} repeats."
-        print(text, end="\n\n", flush=True)
-        if options.publish:
-            publish(page, measure.__name__, text)
+def whole_table(measure):
+    """These take seconds, so one run makes the whole table."""
+    return Suite(
+        run=lambda _, __, seed: {"table": measure(REPEATS, np.random.default_rng(seed))},
+        seeds=[0],
+        table=lambda runs: f"{runs['table'][0]}\n\nEach row has {REPEATS:,} repeats.",
+    )
 
 
-if __name__ == "__main__":
-    main()
+SUITES = {
+    "intervals": whole_table(intervals),
+    "sign-offs": whole_table(sign_offs),
+    "counts": whole_table(counts),
+}
