@@ -25,7 +25,7 @@ STRATEGIES = ["ucb", "thompson", "scenario-ucb", "random"]
 FEATURES = [
     *("limit", "rules", "formula", "yield", "objectives", "tolerance", "population", "seeds"),
     *("context", "whole runs", "related", "conditional", "listed", "AtMost", "batches", "storage"),
-    *("spreadsheets", "fidelities", "repeats", *STRATEGIES),
+    *("spreadsheets", "fidelities", "repeats", "safe", "same", *STRATEGIES),
 ]
 # What the error must say.
 REFUSED = {
@@ -40,6 +40,7 @@ REFUSED = {
     ("fidelities", "scenario-ucb"): "fidelities cannot take strategy='scenario-ucb'",
     ("whole runs", "repeats"): "cannot take all_scenarios=True",
     ("repeats", "scenario-ucb"): "cannot take strategy='scenario-ucb'",
+    ("fidelities", "safe"): "fidelities cannot take a Limit with safe=True",
     ("objectives", "thompson"): "'thompson' cannot take several objectives",
 }
 # These cannot be given together. A study is one of repeats only while nothing else is uncertain.
@@ -86,6 +87,8 @@ class Case:
         options = {"direction": "maximize", "risk": risk, "seed": 0}
         if "limit" in self:
             self.constraints += [rb.Limit("stress", upper=6)]
+        if "safe" in self:
+            self.constraints += [rb.Limit("stress", upper=20, safe=True)]
         if "rules" in self:
             self.space |= {"n": rb.Integer(1, 4)}
             linear = rb.LinearConstraint({"x": 1, "n": 1}, upper=4.5)
@@ -157,7 +160,8 @@ class Case:
             assert (design["maker"], design["kw"]) in zip(*PUMPS.values(), strict=True)
 
     def run(self, study, count, folder):
-        trials = study.ask(count)
+        trials = study.ask(count, same=["x"] if "same" in self and count <= 3 else None)
+        assert "same" not in self or count > 3 or len({trial.design["x"] for trial in trials}) == 1
         for trial in trials:
             self.check(trial.design)
         if "spreadsheets" in self:
@@ -170,7 +174,13 @@ class Case:
             study.tell(trial, self.simulate(trial.design, scenario))
 
     def start(self, study, count, folder):
-        self.run(study, count, folder)
+        if "safe" in self:  # it needs a logbook to start from
+            earlier = Case(tuple(name for name in self.features if name not in ("safe", "storage")))
+            (logbook := earlier.study(folder)).ask(count)
+            frame = self.results(logbook.to_frame())
+            study.add(frame.drop(columns=["trial", "status", "error", *self.formulas]))
+        else:
+            self.run(study, count, folder)
         if "related" in self:
             own = ["trial", "status", "error", "fidelity", *self.formulas]
             other = study.to_frame().drop(columns=own, errors="ignore")
@@ -200,7 +210,7 @@ def test_features_work_together_from_the_first_trial_to_the_validation(features,
     if "storage" in case:
         before, study = study.to_frame(), rb.Study.load(tmp_path / "study.db")
         pd.testing.assert_frame_equal(study.to_frame(), before)
-    case.run(study, 3 if "batches" in case else 1, tmp_path)
+    case.run(study, 3 if "batches" in case or "same" in case else 1, tmp_path)
     assert set(study.to_frame()["status"]) == {"done"}
 
     look = {"context": {"site": "b"}} if "context" in case else {}
