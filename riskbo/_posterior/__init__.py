@@ -1,13 +1,10 @@
 """A model's posterior over designs x scenarios, its sample paths, and its risk."""
 
 from riskbo._posterior.composed import ComposedPosterior, KnownPosterior, Soften
-from riskbo._posterior.door import Fit, Model, Observations, joint_model, per_scenario_model
-from riskbo._posterior.encoder import Encoder, OffsetEncoder
+from riskbo._posterior.fitting import Fit, Model, Observations, joint_model, per_scenario_model
 from riskbo._posterior.interval import Estimate, estimate
-from riskbo._posterior.misfit import width_of
 from riskbo._posterior.pareto import (
     ObjectiveScale,
-    ObjectiveScale as Span,
     ParetoPosterior,
     risks_of,
     undominated,
@@ -16,6 +13,8 @@ from riskbo._posterior.pareto import (
 from riskbo._posterior.paths import FREQUENCIES
 from riskbo._posterior.routes import risk_posterior, scenario_posterior, tried_designs
 from riskbo._posterior.scenario import (
+    Encoder,
+    OffsetEncoder,
     Paths,
     PathUse,
     PendingTrials,
@@ -24,10 +23,10 @@ from riskbo._posterior.scenario import (
     ScenarioPosterior,
     Tail,
     deviation,
+    width_of,
 )
 from riskbo._posterior.terms import training_inputs
 from riskbo._posterior.units import Units
-from riskbo._runtime import in_chunks
 
 __all__ = [
     "FREQUENCIES",
@@ -48,12 +47,10 @@ __all__ = [
     "RiskPosterior",
     "ScenarioPosterior",
     "Soften",
-    "Span",
     "Tail",
     "Units",
     "deviation",
     "estimate",
-    "in_chunks",
     "joint_model",
     "per_scenario_model",
     "risk_posterior",

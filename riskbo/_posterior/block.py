@@ -8,9 +8,8 @@ from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 from torch.nn.functional import pad
 
-from riskbo._posterior.encoder import Encoder
-from riskbo._posterior.misfit import HeldOut
-from riskbo._posterior.normal import NormalPosterior
+from riskbo._posterior.normal import HeldOut, NormalPosterior
+from riskbo._posterior.scenario import Encoder
 from riskbo._posterior.terms import frozen_copy
 from riskbo._posterior.units import Units
 from riskbo._runtime import in_chunks

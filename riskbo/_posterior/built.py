@@ -6,12 +6,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from riskbo._posterior.encoder import OffsetEncoder
-from riskbo._posterior.misfit import HeldOut
-from riskbo._posterior.normal import NormalPosterior
+from riskbo._posterior.normal import HeldOut, NormalPosterior
 from riskbo._posterior.paths import FREQUENCIES, ProductPaths
 from riskbo._posterior.product import KERNEL_COST, KnownSlope, ProductPosterior, squared_length
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail
+from riskbo._posterior.scenario import OffsetEncoder, Paths, PathUse, ScenarioPosterior, Tail
 from riskbo._runtime import in_chunks
 
 _LEAST_ROUGH, _SAMPLED = 16, 8  # points and designs

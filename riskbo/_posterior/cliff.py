@@ -7,10 +7,17 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from riskbo._posterior.encoder import OffsetEncoder
-from riskbo._posterior.misfit import Doubt, width_of
 from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail, normal_draws
+from riskbo._posterior.scenario import (
+    Doubt,
+    OffsetEncoder,
+    Paths,
+    PathUse,
+    ScenarioPosterior,
+    Tail,
+    normal_draws,
+    width_of,
+)
 from riskbo._runtime import seeded_generator
 from riskbo.models import Cliff
 

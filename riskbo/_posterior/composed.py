@@ -15,9 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.normal import NormalPosterior
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, Tail
+from riskbo._posterior.scenario import Encoder, Paths, PathUse, ScenarioPosterior, Tail
 from riskbo._posterior.units import OddsUnits, Units
 from riskbo._runtime import derive_seed
 
@@ -107,7 +106,7 @@ class ComposedPosterior(ScenarioPosterior):
 
     @torch.no_grad()
     def _usual_units(self, X: Tensor) -> tuple[Units, float]:
-        """Linear among good outcomes and a logarithm of penalties; and one worse than all."""
+        """Choose units that are logarithmic in penalties, and an outcome worse than any seen."""
         outputs = [part.to_outcome(part.bounds(X, 0)) for part in self.parts]
         values = self.formula(X, outputs, None).flatten().double()
         values = values[values.isfinite()].sort().values
@@ -127,7 +126,7 @@ class ComposedPosterior(ScenarioPosterior):
         return self.units.from_outcome(rising.index_select(0, places))
 
     def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
-        """Hope is the best draw. Caution is a mean, so that a penalty counts by its chance."""
+        """An upper bound is the best draw; a lower is a mean, so penalties count by chance."""
         count = _ROUGH_DRAWS if rough else _DRAWS
         moves = self._moves[count] * _reach(count, width)
         soften = partial(self._softened, 0, _BLUR)
@@ -234,7 +233,7 @@ class ComposedPosterior(ScenarioPosterior):
         return self._of(X, [part.to_outcome(part.quantiles(X, z)) for part, z in pairs], soften)
 
     def _roughly(self, tail: Tail, X: Tensor, moves: Tensor, soften: Soften) -> Tensor:
-        """The same, with each output's sd only as good as a screening needs."""
+        """As `_moved`, with each output's sd only as good as a screening needs."""
         outputs = []
         for part, z in zip(self.parts, moves.T, strict=True):
             middle, above = part.bounds(X, 0), part._tail_bounds(tail, X, 1, rough=True)

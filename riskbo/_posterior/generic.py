@@ -14,11 +14,10 @@ from gpytorch.settings import min_fixed_noise
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
-from riskbo._posterior.encoder import Encoder
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.paths import FREQUENCIES, ProductPaths
 from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.scenario import Paths, PathUse
+from riskbo._posterior.scenario import Encoder, Paths, PathUse
 from riskbo._posterior.terms import Term, frozen_copy, training_inputs, uncurved
 from riskbo._posterior.units import Units
 from riskbo._runtime import derive_seed, in_chunks, seeded_generator

@@ -1,16 +1,25 @@
 """A posterior that is normal in standard units: all follows from its means and covariances."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NoReturn, Self
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn, Self
 
 import torch
 from botorch.exceptions import UnsupportedError
+from scipy.special import chdtrc, chdtri, stdtrit
 from torch import Tensor
 from torch.nn.functional import pad
 
-from riskbo._posterior.misfit import Doubt, HeldOut, Misfit
-from riskbo._posterior.scenario import Paths, PathUse, ScenarioPosterior, deviation, normal_draws
+from riskbo._posterior.scenario import (
+    Doubt,
+    Paths,
+    PathUse,
+    ScenarioPosterior,
+    deviation,
+    normal_draws,
+)
 from riskbo._runtime import in_chunks
 
 _MOST_ANCHORS = 512
@@ -18,6 +27,47 @@ _MOST_TAIL_SCENARIOS = 64
 _USUAL_TRIALS = 512  # for the size of a chunk
 _STRAY = 4.5  # sd
 _NEAR = 0.8  # the correlation of two designs
+_PRIOR_RESULTS = 3.0  # the model's claim counts as this many results that bear it out
+
+
+class HeldOut(NamedTuple):
+    """n results and their predictions, in standard units. The sd includes the noise."""
+
+    results: Tensor
+    mean: Tensor
+    sd: Tensor
+    nearness: Tensor  # the correlation of each one's design with another
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The errors near one design.
+
+    With few results near, little is known of them; so their scale has a posterior of its own,
+    and they are Student's t. The model is never taken to be better than it claims.
+    """
+
+    ratio: float  # of the errors to those that the model expects
+    count: float  # the degrees of freedom
+
+    @classmethod
+    def of(cls, held: HeldOut) -> Self:
+        weights = held.nearness**6  # about 0.3 at half a lengthscale
+        count = float(weights.sum()) + _PRIOR_RESULTS
+        squares = float((weights * ((held.results - held.mean) / held.sd).square()).sum())
+        return cls(max(math.sqrt((squares + _PRIOR_RESULTS) / count), 1.0), count)
+
+    @property
+    def is_beyond_chance(self) -> bool:
+        return self.ratio > 1.3 and chdtrc(self.count, self.count * self.ratio**2) < 0.01
+
+    def width(self, level: float) -> float:
+        return self.ratio * float(stdtrit(self.count, (1 + level) / 2))
+
+    def scales(self, shares: Tensor) -> Tensor:
+        """The quantiles of the factor on the model's sd."""
+        squares = shares.new_tensor(chdtri(self.count, shares.numpy()))
+        return (self.ratio * (self.count / squares).sqrt()).clamp_min(1)
 
 
 class NormalPosterior(ScenarioPosterior):

@@ -60,7 +60,7 @@ class ObjectiveScale:
 
     @classmethod
     def of(cls, values: Tensor, margins: Sequence[Tensor] = ()) -> Self:
-        """Of n designs' `n x k` risks: of those that meet the limits, or else of the nearest."""
+        """Scale by the `n x k` risks of designs that meet the limits, or else of the nearest."""
         misses = sum(((-margin).clamp_min(0) for margin in margins), values[:, 0] * 0)
         misses = misses.nan_to_num(nan=torch.inf)
         fit = values[misses <= (0 if misses.min() == 0 else misses.sort().values[:8].max())]

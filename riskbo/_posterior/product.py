@@ -8,10 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding, embedding_bag, pad
 
-from riskbo._posterior.encoder import Encoder
-from riskbo._posterior.misfit import HeldOut
-from riskbo._posterior.normal import NormalPosterior
-from riskbo._posterior.scenario import Tail, deviation
+from riskbo._posterior.normal import HeldOut, NormalPosterior
+from riskbo._posterior.scenario import Encoder, Tail, deviation
 from riskbo._posterior.units import Units
 from riskbo._runtime import chunk_rows, in_chunks
 from riskbo.models import Factor, ProductForm, inverse_factor, matern
@@ -144,10 +142,10 @@ class ProductPosterior(NormalPosterior):
         return self.form.prior_mean(X) * self.sign
 
     def with_prior_slope(self, slope: Tensor, X: Tensor, shares: Tensor) -> Tensor:
-        """`slope`, and the prior mean's for each of the `(..., k)` `shares`."""
-        if (bowl := self.form.bowl) is None:
+        """Add the prior mean's slope to `slope`, once for each of the `(..., k)` `shares`."""
+        if (quadratic := self.form.quadratic) is None:
             return slope
-        return slope.addcmul(shares.sum(-1, True), bowl.slope(X), value=self.sign)
+        return slope.addcmul(shares.sum(-1, True), quadratic.slope(X), value=self.sign)
 
     def mean_from(self, found: KernelRows) -> Tensor:
         update = self.spread(found.values * self.alpha)
@@ -430,6 +428,6 @@ class ProductPosterior(NormalPosterior):
 
 
 def squared_length(rows: Tensor) -> Tensor:
-    """Without the temporary that squaring every entry would make."""
+    """Sum each row's squares, without the temporary that squaring every entry would make."""
     length = torch.linalg.vector_norm(rows, dim=-1)
     return length * length

@@ -21,11 +21,16 @@ from riskbo._posterior.block import BlockPosterior
 from riskbo._posterior.built import BuiltPosterior
 from riskbo._posterior.cliff import CliffPosterior
 from riskbo._posterior.composed import ComposedPosterior, Soften
-from riskbo._posterior.encoder import OffsetEncoder
 from riskbo._posterior.generic import GenericPosterior
 from riskbo._posterior.paths import ProductPaths
 from riskbo._posterior.product import ProductPosterior
-from riskbo._posterior.scenario import Paths, PathUse, RiskPosterior, ScenarioPosterior
+from riskbo._posterior.scenario import (
+    OffsetEncoder,
+    Paths,
+    PathUse,
+    RiskPosterior,
+    ScenarioPosterior,
+)
 from riskbo._posterior.terms import terms_of, training_inputs
 from riskbo._posterior.units import Units
 from riskbo.environment import Environment
@@ -58,7 +63,7 @@ def risk_posterior(
     transform: PosteriorTransform | None = None,
     objective: MCAcquisitionObjective | None = None,
 ) -> RiskPosterior:
-    """From an acquisition's arguments. A study gives the posterior itself as the model."""
+    """Build the posterior from an acquisition's arguments. A study passes its own as `model`."""
     instance_of("environment", environment, Environment)
     checked_risk(risk)
     if isinstance(model, ScenarioPosterior):
@@ -99,7 +104,7 @@ def scenario_posterior(
 def fitted_posterior(
     fit: Fitted, points: Tensor, units: Units, weight: float, shift: float = 0.0
 ) -> ScenarioPosterior:
-    """Of `shift + weight * outcome`. A warp replaces all of `units` but the range."""
+    """The posterior of `shift + weight * outcome`. A warp replaces all `units` but the range."""
     of = partial(_tuned, points=points, units=units, weight=weight, shift=shift)
     above = of(fit.form)
     above.alternatives = _Alternatives(fit, of)

@@ -1,17 +1,17 @@
-"""A posterior over designs x scenarios, and the risk measure that judges it."""
+"""A posterior over designs x scenarios, the trials that it takes, and the risk that judges it."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol, Self, TypeVar
+from statistics import NormalDist
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeVar
 
+import numpy as np
 import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from riskbo._posterior.encoder import Encoder, OffsetEncoder
-from riskbo._posterior.misfit import Doubt
 from riskbo._posterior.units import Units
 from riskbo._runtime import in_chunks
 from riskbo.risk import RiskMeasure, is_quantile, most_in_tail, tail_of, tail_shares
@@ -25,6 +25,91 @@ PathUse = Literal["any", "search", "quick"]
 class Paths(Protocol):
     def __call__(self, X: Tensor, /) -> Tensor:
         """`p x b x d` designs, each row on its own path, to `p x b x m` values."""
+
+
+class Doubt(NamedTuple):
+    """The results near a design are missed by `size` times too much; or the one at `row` is
+    `size` sd from its prediction, or fell off a cliff."""
+
+    kind: Literal["misfit", "stray", "fall"]
+    size: float = 0.0
+    row: int = 0
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A trial is a row of [design, scenario], with `scenario_size` columns for the scenario."""
+
+    scenario_size: int
+
+    def join(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+        """Join designs to scenarios, whose leading dimensions broadcast."""
+        shape = np.broadcast_shapes(designs.shape[:-1], scenarios.shape[:-1])  # torch's loads SymPy
+        return torch.cat([designs.expand(*shape, -1), scenarios.expand(*shape, -1)], -1)
+
+    def split(self, trials: Tensor) -> tuple[Tensor, Tensor]:
+        designs, scenarios = trials.tensor_split([-self.scenario_size], dim=-1)
+        return designs, scenarios
+
+    def inputs(self, trials: Tensor) -> Tensor:
+        """Return the trials as the model takes them."""
+        return trials
+
+    def repeats(
+        self, X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float
+    ) -> Tensor:
+        """Which scenarios of `b x d` designs are among `(b or 1) x k` trials: `b x m`."""
+        designs, scenarios = self.split(trials.detach())
+        same_design = ((designs - X.detach().unsqueeze(-2)).abs() <= tolerance).all(-1)
+        same_scenario = (torch.cdist(scenarios, points, p=torch.inf) == 0).squeeze(0)  # one copy
+        return (same_design.unsqueeze(-2).to(X.dtype) @ same_scenario.to(X.dtype)).squeeze(-2) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetEncoder(Encoder):
+    """With tolerances, a trial's scenario ends in an offset for each of the design's d columns.
+
+    The model has no input for those: it sees the design as built.
+    """
+
+    scales: Tensor  # d: 1 for a column that its offset moves, and 0 for one that it does not
+    logged: tuple[int, ...]  # the columns that hold logarithms; offsets are of the values
+
+    def offsets(self, rows: Tensor) -> Tensor:
+        return rows[..., -len(self.scales) :] * self.scales
+
+    def built(self, designs: Tensor, offsets: Tensor) -> Tensor:
+        built = designs + offsets
+        for dim in self.logged:
+            values = designs[..., dim].exp() + offsets[..., dim]
+            built[..., dim] = values.clamp_min(torch.finfo(values.dtype).tiny).log()
+        return built
+
+    def rates(self, designs: Tensor, built: Tensor) -> Tensor:
+        """The derivative of each column of `built` by that of its design."""
+        rates = torch.ones_like(built)
+        for dim in self.logged:
+            rates[..., dim] = (designs[..., dim] - built[..., dim]).clamp_max(30).exp()
+        return rates
+
+    def inputs(self, trials: Tensor) -> Tensor:
+        designs, scenarios = self.split(trials)
+        built = self.built(designs, self.offsets(scenarios))
+        return torch.cat([built, scenarios[..., : -len(self.scales)]], -1)
+
+    def repeats(
+        self, X: Tensor, trials: Tensor, points: Tensor, tolerance: Tensor | float
+    ) -> Tensor:
+        """Two trials are the same if their parts are, whatever nominal designs they came from."""
+        d = len(self.scales)
+        parts, scenarios = self.inputs(trials.detach()).tensor_split([d], dim=-1)
+        built = self.built(X.detach().unsqueeze(-2), self.offsets(points))
+        same = torch.cdist(points[:, :-d], scenarios, p=torch.inf) == 0
+        reach = (X.new_zeros(1, 1, d) + tolerance).unsqueeze(-2)
+        for dim in range(d):
+            gaps = built[..., dim, None] - parts[..., None, :, dim]
+            same = same & (gaps.abs() <= reach[..., dim])
+        return same.any(-1)
 
 
 @dataclass(frozen=True)
@@ -46,7 +131,7 @@ class Tail:
         return cls(risk, weights, size, 1 if is_quantile(risk) else size, even_shares)
 
     def risk_of(self, values: Tensor, units: Units) -> Tensor:
-        """`(..., m) -> (...)`."""
+        """Take the risk of unwarped values, and warp it again: `(..., m) -> (...)`."""
         lowest, _, shares = self.lowest(values)
         return units.warped((units.unwarped(lowest) * shares).sum(-1))
 
@@ -94,13 +179,13 @@ class ScenarioPosterior(ABC):
 
     @abstractmethod
     def given(self, trials: Tensor) -> "ScenarioPosterior":
-        """With the doubt shrunk by noisy observations of `k x (d + d_w)` trials; same middle."""
+        """Shrink the variance as results of `k x (d + d_w)` trials would, and keep the mean."""
 
     @abstractmethod
     def in_turn(self, X: Tensor, rows: Tensor | None = None) -> "ScenarioPosterior":
-        """For the bounds of `X` alone, which are the next designs of b batches.
+        """Step on to `X`, the next designs of b batches, each given its own earlier trials.
 
-        Each is given its own batch's earlier trials; `rows` are the scenarios of the last.
+        `rows` are the scenarios of the designs before. The result gives only the bounds of `X`.
         """
 
     @abstractmethod
@@ -117,11 +202,11 @@ class ScenarioPosterior(ABC):
     # What follows from those. A subclass may know a quicker or a better way.
 
     def bounds(self, X: Tensor, width: float) -> Tensor:
-        """As much hope, or caution, as mean + `width` sd: `b x m`."""
+        """The bound that stands for mean + `width` sd, in each scenario: `b x m`."""
         return self.quantiles(X, X.new_full((1,), width))[0]
 
     def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
-        """That much hope, or caution, of the risk. A `rough` one is quicker, for screening."""
+        """The same bound of the risk: `b`. A `rough` one is quicker, for screening."""
         return tail.risk_of(self._tail_bounds(tail, X, width, rough=rough), self.units)
 
     def _tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
@@ -150,7 +235,7 @@ class ScenarioPosterior(ABC):
         return len(self.points)
 
     def as_built(self, points: Tensor, encoder: OffsetEncoder) -> "ScenarioPosterior":
-        """That of nominal designs, where `points` are its own with an offset for each variable."""
+        """The posterior of nominal designs. `points` are its scenarios, joined to offsets."""
         raise UnsupportedError("This model cannot take tolerances.")
 
     # What an answer needs: joint draws, and how far the model can be trusted
@@ -160,7 +245,7 @@ class ScenarioPosterior(ABC):
         """`count x m` values of a `1 x d` design. `count` is even."""
 
     def doubted(self, design: Tensor, most: int) -> "list[ScenarioPosterior]":
-        """Up to `most` that the results would also bear, widened by the errors near `design`."""
+        """Up to `most` posteriors that also fit the results, widened by errors near `design`."""
         return [self]
 
     def with_scatter(self) -> Self:
@@ -182,7 +267,7 @@ class ScenarioPosterior(ABC):
         yield from ()
 
     def leave_one_out(self, widths: Tensor) -> Tensor:
-        """Those quantiles of each result, from all the others, as outcomes: `w x n`."""
+        """Predict each result from all the others, as quantiles in the user's units: `w x n`."""
         raise UnsupportedError("This model does not say how it predicts its results.")
 
     # Units and trials
@@ -342,11 +427,16 @@ def _exactly(number: float) -> Tensor:
     return torch.tensor(number, dtype=torch.float64, device="cpu")
 
 
+def width_of(level: float) -> float:
+    """The half-width, in sd, of a normal interval that holds with probability `level`."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
 def deviation(variance: Tensor) -> Tensor:
     """The square root, with a finite gradient where rounding has left no variance."""
     return variance.clamp_min(1e-20).sqrt()
 
 
 def normal_draws(generator: torch.Generator, *shape: int) -> Tensor:
-    """On the host, so that a seed gives the same on any device."""
+    """Draw standard normals on the host, so that a seed gives the same on any device."""
     return torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")

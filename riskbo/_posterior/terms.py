@@ -107,7 +107,7 @@ class Term:
 
 
 def terms_of(model: Model, weights: Sequence[float]) -> list[Term]:
-    """Those that count. The models of a list are independent."""
+    """Split a model into the terms that have a weight. The models of a list are independent."""
     terms, rest = [], list(weights)
     for member in _members(model):
         own, rest = rest[: member.num_outputs], rest[member.num_outputs :]
