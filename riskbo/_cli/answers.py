@@ -118,7 +118,8 @@ def _echo_answer(answer: "Answer") -> None:
 
 
 def _echo_json(result: "Assessment | Validation", **more: Any) -> None:
-    click.echo(json.dumps(_plain(result) | {"feasible": result.feasible} | _plain(more), indent=2))
+    found = _plain(result) | {"feasible": result.feasible} | _plain(more)
+    click.echo(json.dumps(found, indent=2, default=str))  # a scenario's cell may be a date
 
 
 def _plain(value: Any) -> Any:

@@ -107,7 +107,9 @@ def _write_example(path: Path) -> None:
 @click.option(
     "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Lock a variable for these trials."
 )
-@click.option("--same", multiple=True, metavar="NAME", help="A variable that has one value in all.")
+@click.option(
+    "--same", multiple=True, metavar="NAME", help="A variable or column with one value in all."
+)
 @click.option("--fidelity", metavar="LEVEL", help="The level of detail. By default, it is chosen.")
 @context_option
 @_overwrite

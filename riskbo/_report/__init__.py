@@ -1,6 +1,7 @@
 """A study in plain words, and as one HTML file for someone who will never run riskbo."""
 
 import datetime as dt
+import math
 import os
 import re
 from functools import partial
@@ -95,12 +96,13 @@ def _details(study: Study, answer: Answer) -> dict[str, Any]:
     count = len(settings.measures)
     features = feature_shares(partial(answers_of, study), settings, best.design, every=is_wide)
     features += [{}] * (count - len(features))
+    has_progress = bool(settings.space) and math.isfinite(best.value)
     with answers_of(study) as answers:
         return {
             "features": features[0],
             "worst": list(tables.worst_scenarios(answers, history, best.design, features)),
             "matters": list(tables.what_matters(answers, history, features[0])),
-            "progress": charts.progress_chart(answers, history, best) if settings.space else None,
+            "progress": charts.progress_chart(answers, history, best) if has_progress else None,
         }
 
 

@@ -186,6 +186,11 @@ def explanation_of(answer: Answer) -> Iterator[str]:
             f" over {over.over}," if over and not answer.history.settings.population.is_list else ""
         )
         yield f"The table's figures are estimates{of} from {counted(len(results), 'result')}."
+    if answer.by_context and len(answer.history.settings.criteria) > 1:
+        yield f"Each design is the best for {answer.objective.name} alone, one end of a trade-off."
+    if answer.by_context and answer.limits:
+        met = sum(bool(one.best and one.best.feasible) for one in answer.by_context)
+        yield f"The limits are shown to be met in {met} of its {len(answer.by_context)} rows."
     if (best := answer.best) is None:
         return
     settings = answer.history.settings
@@ -230,6 +235,9 @@ def _standing_in(answer: Answer, best: Recommendation, objective: Measure) -> It
     goal, better = goal_of(settings, objective), f"({better_side(objective)} is better)"
     if objective.output in settings.known:
         yield f"With it, {goal} is {figure(found.value)} {better}."
+        return
+    if math.isnan(found.value):
+        yield f"With it, {goal} is unknown."
         return
     value, interval = amount(settings, objective, found)
     if answer.standing is Standing.FAILED_VALIDATION:

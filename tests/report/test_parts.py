@@ -365,3 +365,10 @@ def test_a_study_of_repeats_says_so_and_has_no_scenarios(tmp_path):
     assert "scenario" not in " ".join(filter(None, map(page.text.get, page.rows)))
     figure = pytest.importorskip("matplotlib.figure").Figure()
     assert "between repeats" in rb.plots.tail(study, ax=figure.subplots()).get_xlabel()
+
+
+def test_a_formula_with_no_value_gets_no_figure(tmp_path):
+    study = study_of("yield", np.linspace(0, 10, 25), formulas={"value": "log(gain - 7.5)"})
+    page = Page(study, tmp_path)
+    assert "the average result over all conditions is unknown." in page.text["answer"]
+    assert not re.search(r"\b(nan|inf)\b", page.source)

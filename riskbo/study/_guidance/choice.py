@@ -27,6 +27,7 @@ from riskbo.study._guidance.phrases import (
 from riskbo.study._running import validations_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History
+from riskbo.study.constraints import AtMost
 from riskbo.study.results import (
     Assessment,
     Doubt,
@@ -44,6 +45,7 @@ Found = TypeVar("Found", bound=Assessment)
 
 _NEGLIGIBLE, _MATTERS = 0.01, 0.25  # of the results' usual range
 _MOST_VALIDATED = 8  # the latest; each costs an assessment
+_MOST_OTHERS = 64
 _NUDGE = 0.03  # of a variable's range
 
 
@@ -247,9 +249,14 @@ def limits_met(answers: "Answers", codes: Tensor, *, sure: bool) -> list[np.ndar
 
 
 def _neighbours(answers: "Answers", design: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Each number moved a little, or by one step, each way."""
+    """With another option, with a number moved a little or a step, or from a list of designs."""
+    if any(map(column_of, answers.space.values())):
+        yield from answers.spread(_MOST_OTHERS)
     for name, value in design.items():
-        if isinstance(variable := answers.space[name], Choice) or column_of(variable):
+        if column_of(variable := answers.space[name]):
+            continue
+        if isinstance(variable, Choice):
+            yield from ({**design, name: other} for other in variable.values[:_MOST_OTHERS])
             continue
         (low, high, _), code = codes_of(variable), encode(variable, value)
         for way in (-1, 1):
@@ -260,9 +267,12 @@ def _neighbours(answers: "Answers", design: Mapping[str, Any]) -> Iterator[dict[
 
 
 def _end_reached(settings: Settings, name: str, value: Any) -> str | None:
-    """A share of a mixture can be neither less than none nor more than all, so it has no end."""
+    """A share of a mixture or a recipe has no end to ease: it is from none to all."""
     variable = settings.space[name]
     if isinstance(variable, Choice) or column_of(variable) or variable.low == variable.high:
+        return None
+    recipes = (rule for rule in settings.constraints if isinstance(rule, AtMost))
+    if value == 0 and any(name in rule.of for rule in recipes):
         return None
     if any(
         value == 0 or math.isclose(rule.coefficients[name] * value, rule.upper or math.inf)
