@@ -94,9 +94,11 @@ def runs_of(study: optuna.Study) -> list[Run]:
 
 def fixed_in(study: optuna.Study) -> dict[str, Any]:
     """The parameters that `PartialFixedSampler`s round the study's sampler set."""
-    sampler, fixed = study.sampler, {}
+    sampler = study.sampler
+    fixed: dict[str, Any] = {}
     while isinstance(sampler, PartialFixedSampler):
-        sampler, fixed = sampler._base_sampler, sampler._fixed_params | fixed
+        fixed = sampler._fixed_params | fixed
+        sampler = sampler._base_sampler
     return fixed
 
 

@@ -201,8 +201,8 @@ class WeightedSample:
             low = value - math.hypot(most - short, over - less)
             high = value + math.hypot(short - least, more - over)
         else:
-            others = np.clip(self._quantile_interval(tail, miss), *self._outcomes[[0, -1]])
-            edges = np.linspace(*others, 9)
+            first, last = np.clip(self._quantile_interval(tail, miss), *self._outcomes[[0, -1]])
+            edges = np.linspace(first, last, 9)
             low = edge - most / tail
             high = max(t - self._excess(t - self._outcomes, miss)[1] / tail for t in edges)
         unseen = self._share_ends(miss)[1][0]

@@ -110,6 +110,7 @@ class Measurement:
 
     def validation(self) -> Validation:
         settings, runs = self.settings, self.runs
+        every = [*runs, *(self.listed.runs if self.listed else ())]
         objectives = {name: self._objective(aim) for name, aim in settings.criteria.items()}
         sides = [list(map(self._side, settings.sides(limit))) for limit in settings.limits]
         return Validation(
@@ -120,7 +121,7 @@ class Measurement:
             share_worse=self.share_worse,
             share_meeting_all=self._share_meeting_all(),
             **limit_fields([limit.name for limit in settings.limits], sides),
-            failures=len({run.id for run in runs if run.status == "failed"}),
+            failures=len({run.id for run in every if run.status == "failed"}),
             runs_to_settle=_rounded_up(max(self._wanted)) if self._wanted else None,
             trials=trials_frame(settings, sorted((r for r in runs if r.ended), key=lambda r: r.id)),
         )
@@ -270,7 +271,7 @@ def validations_of(history: History, design: Mapping[str, Any], level: float) ->
     usable = unrolled(settings, [run for run in runs if run.ended and suits(run, settings)])
     latest = {(r.row, cells_key(r.design)): r for r in usable if r.source != "fresh"}
     own, listed = settings.conditions, None
-    if len(places := np.flatnonzero(own.weights)) <= len(latest):
+    if len(places := np.flatnonzero(own.weights).tolist()) <= len(latest):
         keys = [(own.rows[p], cells_key(built(design, own.offsets_in(p)))) for p in places]
         if all(key in latest for key in keys):
             results = Results(settings, [latest[key] for key in keys], history.records)
@@ -290,8 +291,10 @@ def fresh_validations(runs: Sequence[Record]) -> list[list[Record]]:
     """Group one design's fresh runs by their validation, the latest first."""
     groups = defaultdict(list)
     for run in runs:
-        # Earlier releases did not number them, and dropped the runs that they made again.
-        if run.source == "fresh" and (run.validation is not None or run.status != "dropped"):
+        # Earlier releases did not number them, and dropped the runs that they made again. An
+        # update of the distributions numbers them -1, since they are no sample of the new ones.
+        counts = run.status != "dropped" if run.validation is None else run.validation >= 0
+        if run.source == "fresh" and counts:
             groups[run.validation].append(run)
     return list(groups.values())[::-1]
 

@@ -67,7 +67,7 @@ def validate(
     if fresh is not None:
         fresh = fresh if context is None else context.narrowed(fresh, merge=False)
         scenarios = fresh_scenarios(runner.ledger.last_seen, fresh, level)
-    design = choose()
+    design = choose() if settings.space else {}
     settings.known_values(design)  # a formula that fails should do so before any run
     _warn_if_outside(settings, design)
     validator = _Validator(runner, settings, design, context, progress)
@@ -97,7 +97,7 @@ class _Validator:
 
     def in_own_scenarios(self) -> Measurement:
         own = self.settings.conditions
-        places = np.flatnonzero(own.weights)
+        places = np.flatnonzero(own.weights).tolist()
         runs = [_run_in(own, place, self.design, "validate") for place in places]
         runs = runs if self.context is None else list(map(self.context.own_record, runs))
         if self.settings.all_scenarios:

@@ -186,6 +186,11 @@ def test_a_crash_counts_as_a_failure_and_needs_a_value_only_if_it_is_likely_enou
     assert holds(scored.outcomes["load"].failure_interval, norm.cdf(-3))
 
 
+def test_a_study_with_no_variables_needs_no_trial_first():
+    study = rb.Study({}, normals(), constraints=[rb.Limit("load", upper=6, risk=rb.VaR(tail=1e-6))])
+    assert study.validate(total, runs=200, progress=False).feasible
+
+
 def test_a_context_is_held_while_the_rest_is_drawn():
     study = study_of(upper=4, tail=1e-3, context=["z0"])
     found = check(study, lambda _, s: s["z0"] + s["z1"], context={"z0": 1.0})
