@@ -33,7 +33,11 @@ if TYPE_CHECKING:
     from riskbo.study import Answer
 
 level_option = click.option(
-    "--level", default=0.95, show_default=True, help="The probability of the ranges."
+    "--level",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.95,
+    show_default=True,
+    help="The probability of the ranges.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 _SECONDS = click.FloatRange(0, min_open=True)

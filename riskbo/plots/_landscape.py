@@ -17,7 +17,6 @@ from riskbo.study import (
     Assessment,
     Choice,
     Integer,
-    Real,
     Study,
     Variable,
     answers_of,
@@ -29,7 +28,7 @@ from riskbo.study import (
     is_continuous,
     usual_value,
 )
-from riskbo.study._guidance import advised_design, contexts_of, limits_met, modelled
+from riskbo.study._guidance import advised_design, contexts_of, limits_met, modelled, partners_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +87,7 @@ def landscape_of(
         whole = _spares(answers, modelled(history.settled())) | design
         grid = [whole | dict(zip(names, at, strict=True)) for at in itertools.product(*values)]
         held = {n: v for one in (design, *grid) for n, v in answers.space.applying(one).items()}
-        partners = _partners(answers, names)
+        partners = partners_of(answers.settings, names)
         codes, allowed = answers.balanced(grid, partners)
         met: dict[str, np.ndarray] = {}
         for side, sure in zip(
@@ -143,16 +142,6 @@ def _spares(answers: "Answers", records: Sequence[Any]) -> dict[str, Any]:
         for place in (answers.sign * answers.rough_risks(answers.codes(designs))).argsort():
             spares |= {name: value for name, value in designs[place].items() if name in spares}
     return spares
-
-
-def _partners(answers: "Answers", moving: Sequence[str]) -> set[str]:
-    """Under an equality one variable cannot move alone, so these continuous ones follow it."""
-    equalities = [c for c in answers.settings.linear_constraints if c.lower == c.upper]
-    tied = [set(equality.coefficients) for equality in equalities]
-    reached = set(moving)
-    for _ in tied:  # one equality may lead to another
-        reached = reached.union(*(names for names in tied if names & reached))
-    return {name for name in reached - set(moving) if isinstance(answers.space[name], Real)}
 
 
 def landscape(

@@ -17,6 +17,7 @@ from riskbo.study._guidance.evidence import (
     is_yield as is_yield,
     modelled as modelled,
     never_varies as never_varies,
+    partners_of as partners_of,
     specs_of as specs_of,
     usual_range as usual_range,
     validated_designs as validated_designs,

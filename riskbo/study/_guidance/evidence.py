@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
 from riskbo.study.measure import Measure
 from riskbo.study.results import Validation
+from riskbo.study.space import Real
 
 _FEW_RESULTS = 8, 2  # that many, and that many more for each design variable
 _BAD_LUCK = 0.1  # the chance of blaming any scenario that is not at fault
@@ -118,6 +119,15 @@ def failing_rows(history: History) -> dict[int, list[Record]]:
         for row in sorted(suspects, key=lambda row: -len(repeated[row]))
         if len(repeated) * rate ** len(repeated[row]) < _BAD_LUCK
     }
+
+
+def partners_of(settings: Settings, moving: Collection[str]) -> set[str]:
+    """Under an equality one variable cannot move alone, so these continuous ones follow it."""
+    tied = [set(c.coefficients) for c in settings.linear_constraints if c.lower == c.upper]
+    reached = set(moving)
+    for _ in tied:  # one equality may lead to another
+        reached = reached.union(*(names for names in tied if names & reached))
+    return {name for name in reached - set(moving) if isinstance(settings.space[name], Real)}
 
 
 def contexts_of(settings: Settings, most: int) -> tuple[list[dict[str, Any]], int]:

@@ -15,11 +15,11 @@ import pandas as pd
 from riskbo.environment import Environment, layout_of, recombined
 from riskbo.risk import has_worst_case
 from riskbo.study._guidance.choice import advised_design
-from riskbo.study._guidance.evidence import never_varies
+from riskbo.study._guidance.evidence import never_varies, partners_of
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History
 from riskbo.study.measure import Measure
-from riskbo.study.space import CodedSpace, Real, column_of, usual_value
+from riskbo.study.space import CodedSpace, column_of, usual_value
 
 if TYPE_CHECKING:
     from riskbo.study._inference import Answers, Integrator, ModelledMeasure
@@ -49,19 +49,17 @@ def variable_shares(answers: "Answers") -> dict[str, float]:
 
     A table of designs may have no two rows that differ in one cell, so there all changes count.
     """
-    space, rules = answers.space, answers.settings.linear_constraints
+    space = answers.space
     if not space:
         return {}
     count = int(np.clip(_WORK / len(answers.environment) / (len(space) + 1), *_DRAWS))
     designs = _with_spares(space, answers.spread(count))
     others = [designs[place] for place in np.random.default_rng(0).permutation(len(designs))]
     risks = answers.rough_risks(answers.codes(designs))
-    tied = {name for rule in rules if rule.lower == rule.upper for name in rule.coefficients}
 
     def redrawn(name: str) -> Pairs:
         moved = [one | {name: other.get(name)} for one, other in zip(designs, others, strict=True)]
-        partners = [other for other in tied - {name} if isinstance(space[other], Real)]
-        codes, allowed = answers.balanced(moved, partners if name in tied else ())
+        codes, allowed = answers.balanced(moved, partners_of(answers.settings, [name]))
         changed = answers.rough_risks(codes)
         kept = np.isfinite(changed) if column_of(space[name]) else allowed.cpu().numpy()
         return risks[kept], changed[kept]
