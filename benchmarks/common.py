@@ -10,7 +10,7 @@ import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -81,22 +81,3 @@ def kept(function: Callable[..., Any]) -> Callable[..., Any]:
         return json.loads(path.read_text())
 
     return look_up
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
-def publish(page: str, name: str, text: str) -> None:
-    """Replace what stands between `<!-- name -->` and `<!-- /name -->` in a page of the docs.
-
-    The page is named without its folder.
-    """
-    [path] = DOCS.rglob(page)
-    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
-    before, found, rest = path.read_text(encoding="utf-8").partition(opening)
-    if not found or closing not in rest:
-        raise ValueError(f"{path} has no section {name!r}; add {opening} and {closing} to it.")
-    after = rest.partition(closing)[2]
-    path.write_text(f"{before}{opening}\n{text}\n{closing}{after}", encoding="utf-8")
