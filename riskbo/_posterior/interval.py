@@ -6,8 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from riskbo._posterior.misfit import width_of
-from riskbo._posterior.scenario import RiskPosterior
+from riskbo._posterior.scenario import RiskPosterior, width_of
 from riskbo._posterior.units import Units
 from riskbo._runtime import seeded_generator
 

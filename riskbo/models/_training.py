@@ -102,10 +102,6 @@ class ProductForm:
     gain: float = 1.0  # see `Warp.gain`
     quadratic: Quadratic | None = None
 
-    @property
-    def bowl(self) -> Quadratic | None:
-        return self.quadratic
-
     def prior_mean(self, designs: Tensor) -> Tensor:
         """`(..., d) -> (..., 1)`: it is the same in every scenario."""
         if self.quadratic is None:

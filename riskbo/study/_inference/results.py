@@ -32,6 +32,7 @@ class Results:
         ended = [r for r in history.records if r.ended and settings.can_model(r)]
         self.ended = usable(_thinned(ended, settings.objective.output))
         self.partial = usable([r for r in history.pending if r.outcomes and settings.can_model(r)])
+        self.shares: set[str] = set()  # the risks of whole runs whose values were all 0 or 1
         self._noise: dict[str, bool | None] = {}
         self.scored: list[Record] = []
         self.unscored: list[Record] = []  # failed, and no `failure_value` stands in
@@ -111,10 +112,14 @@ class Results:
         )
 
     def range_of(self, name: str) -> tuple[float, float]:
-        """What the user says that an output can be, less any end that its results lie well past."""
-        low, high = self.settings.range_of(name)
-        if (low, high) == (-math.inf, math.inf) or not (values := self.of(name)[1]):
-            return low, high
+        """What the user says that an output can be, less any end that its results lie well past.
+
+        With no range given, one that has been both 0 and 1, and nothing else, is a share.
+        """
+        (low, high), values = self.settings.range_of(name), self.of(name)[1]
+        if (low, high) == (-math.inf, math.inf) or not values:
+            is_share = name in self.shares or (name != SUCCESS and set(values) == {0, 1})
+            return (0.0, 1.0) if is_share else (low, high)
         least, most, noise = min(values), max(values), self.settings.noise_sd.get(name, 0.0)
         slack = max(4 * noise, _PAST_RANGE * (most - least))
         return -math.inf if least < low - slack else low, math.inf if most > high + slack else high

@@ -36,7 +36,12 @@ class RunAnswers(Answers):
         level: float,
         objective: str | None,
     ) -> None:
-        super().__init__(fitted(view), domain, level, None, None, objective, view.added)
+        surrogates = fitted(view)
+        for name, score in view.scores.items():
+            seen = {value for run in runs.records for value in run.series.get(score.output, ())}
+            if seen - {None} == {0, 1}:
+                surrogates.results.shares.add(name)
+        super().__init__(surrogates, domain, level, None, None, objective, view.added)
         self._fitted, self._view, self._runs = fitted, view, runs
         self._others: dict[Measure, RunAnswers] = {}
         self.environment, self.limits = view.environment, view.limits

@@ -122,6 +122,15 @@ def test_a_warp_keeps_a_bound_near_the_results_unless_they_point_further():
     assert holds(steady.assess({"x": 0.9}), math.exp(9.1))  # six times the worst seen
 
 
+def test_a_yield_of_whole_runs_stays_within_0_and_1():
+    study = new_study(scenarios={"w": np.linspace(0, 1, 12)}, risk=rb.Mean(), all_scenarios=True)
+    study.optimize(
+        lambda d, s: 1.0 * ((d["x"] - 0.5) ** 2 + np.array(s["w"]) / 4 < 0.3), 7, **QUIET
+    )
+    best = study.recommend()
+    assert 0 <= best.interval[0] <= best.interval[0] + best.gap <= 1 + 1e-9
+
+
 def test_a_range_that_the_results_contradict_is_not_imposed():
     study = new_study(output_ranges={"value": (0, 1)})
     with pytest.warns(UserWarning, match="range"):
