@@ -220,7 +220,7 @@ def summary(runs):
 SUITES = {
     "answers": Suite(
         run=run,
-        seeds=range(1000, 2000),
+        seeds=range(2000, 3000),
         table=summary,
         score=lambda runs: float((~runs.right & ~runs.doubted).mean()),
     )

@@ -27,6 +27,7 @@ from riskbo.study.results import Assessment, Recommendation
 _LIKE = 0.1  # of each variable's range
 _TAIL_SLACK = 0.25  # of the way from the tail to the best scenario
 _MOST_MEASURED, _MOST_ASSESSED, _MOST_CHECKED = 2, 6, 50  # designs
+_AVERAGED = 10  # scenarios
 _TIED = 1e-3  # of a modelled objective's spread over the designs
 _BY_CHANCE = 0.02  # of the designs may come that near without being a plateau
 _APART = 0.05  # of a variable's range; nearer designs are one and the same, and no tie
@@ -63,7 +64,13 @@ class Answers(Assessor):
         design = self.space.decode(self._untied(codes)[0].tolist())
         expected = self.sign * self.risk_of(self.objective, design)[0]
         count = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
-        if not (others := self._measured_above(expected) + self._leading(count)):
+        others = self._leading(count)
+        # Over a few scenarios, the best that was measured may only have had the luckiest noise.
+        outputs = self.surrogates.outputs_of(self.objective.output)
+        is_few = len(self._conditions.points) < _AVERAGED
+        if not (is_few and any(map(self.surrogates.is_noisy, outputs))):
+            others += self._measured_above(expected)
+        if not others:
             return design
 
         def merit(one: Assessment) -> tuple[bool, float]:

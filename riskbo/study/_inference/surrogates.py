@@ -33,6 +33,7 @@ from riskbo.study._storage import History, Record
 from riskbo.study.measure import Measure
 
 _NOISE_SHOWS = 0.1  # the learnt variance, summed over the results; the prior alone gives less
+_TOSSES = 3  # the most different values
 _LIKELY_TO_RUN = 0.6
 _SUCCESS_SHARE = 0.75  # of the best design's rate, below which a design is left alone
 
@@ -279,6 +280,8 @@ class Surrogates:
             return ("quantity",), 0.0
         if self._is_flag(name):
             return ("score",), signs[0]
+        if self.results.may_be_counts(name) and len(set(self.results.of(name)[1])) <= _TOSSES:
+            return ("flag",), 0.0  # a warp or a cliff would fit the tosses of a coin too well
         if all(one.output == name for one in settings.criteria.values()):
             return ("score", "quantity") if settings.limits else ("score",), signs[0]
         return ("quantity", "score"), signs[0]

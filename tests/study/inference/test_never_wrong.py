@@ -82,6 +82,14 @@ def test_equal_results_of_a_coin_do_not_show_that_it_has_no_noise():
     assert best.next_step.action != "stop"
 
 
+def test_tosses_of_a_coin_are_no_cliff():
+    rng, study = np.random.default_rng(0), new_study(risk=rb.Mean())
+    study.add({"x": rng.random(45), "w": SHIFTS * 15, "value": 1.0 * (rng.random(45) < 0.3)})
+    answers = [study.assess({"x": x}) for x in (0.1, 0.5, 0.9)]
+    assert all(holds(one, 0.3) and "cliff" not in kinds(one) for one in answers)
+    assert all(np.ptp(one.interval) < 0.8 for one in answers)
+
+
 def test_a_lone_good_result_is_followed_up():
     def peak(design, scenario):
         return max(0, 1 - abs(design["x"] - 0.3) / 0.04) * (9 - scenario["w"])
