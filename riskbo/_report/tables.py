@@ -137,11 +137,15 @@ def _scenario_columns(
     ]
 
 
+def _name(settings: Settings, measure: Measure) -> str:
+    return measure.name if settings.objectives else spoken(measure.name)
+
+
 def _outcome_column(settings: Settings, measure: Measure, found: Sequence[Any]) -> Column:
     cells = [bracketed(*amount(settings, measure, one)) for one in found]
     if measure.output in settings.known:
         cells = [figure(one.value) for one in found]
-    return Column(spoken(measure.name), cells, group="Outcome")
+    return Column(_name(settings, measure), cells, group="Outcome")
 
 
 def limits_table(answer: Answer) -> Table | None:
@@ -183,7 +187,7 @@ def context_table(answer: Answer) -> Table | None:
     if any(marks := list(map(_validation_mark, each))):
         columns.append(Column("Validation", marks, "status"))
     measures = [*settings.criteria.values(), *(side for side, _ in each[0].sides)]
-    meanings = dict.fromkeys(f"'{spoken(m.name)}' is {goal_of(settings, m)}" for m in measures)
+    meanings = dict.fromkeys(f"'{_name(settings, m)}' is {goal_of(settings, m)}" for m in measures)
     caption = (
         f"Given the {listed(settings.context)}, {listed(meanings)}. Brackets are "
         f"{percent(answer.level)} ranges."
