@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -157,6 +157,20 @@ class Population:
         scores = (scale * ndtri(levels[:, : self.dimension])).clip(-reach, reach)
         rows = self.law.rows_at(levels[:, self.dimension :])
         return self.at(Draws(scores, rows, np.full(len(numbers), 1 / len(numbers))))
+
+    def shell(self, tail: float, count: int, seed: int) -> Conditions:
+        """Its middle, and then points in all directions, as far out as a `tail` begins."""
+        scores, rows, weights = self.law.draw(count, seed)
+        scores *= -ndtri(tail) / np.linalg.norm(scores, axis=1, keepdims=True)
+        scores[0] = 0
+        return self.at(Draws(scores, rows, weights))
+
+    def scores_of(self, column: Callable[[str], Sequence[float]]) -> np.ndarray:
+        """`n x dimension`: each distribution's own normal score, from its `column` of n values."""
+        marginals = {offset_column(name): one for name, one in self.tolerances.items()}
+        for part in self.parts:
+            marginals |= part.marginals if isinstance(part, Copula) else {}
+        return np.stack([np.clip(0, *one.scores_of(column(n))) for n, one in marginals.items()], 1)
 
     def of_repeats(self, trials: Sequence[int]) -> Self:
         """With no scenarios, the trials that are a sample of the scatter between repeats."""

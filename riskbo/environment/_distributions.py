@@ -74,13 +74,13 @@ class Quantiles:
     def ppf(self, levels: Any) -> np.ndarray:
         return self.at(ndtri(levels))
 
-    def scores_of(self, value: float) -> tuple[float, float]:
-        """The range of scores that give `value`, or the nearest that it can take."""
+    def scores_of(self, values: Any) -> tuple[Any, Any]:
+        """The lowest and highest scores that give `values`, or the nearest that it can take."""
         if self.edges is None:
-            return (float(np.interp(value, self.values, _SCORES)),) * 2
-        place = int(np.abs(np.array(self.values) - value).argmin())
-        ends = _SCORES[0], *self.edges, _SCORES[-1]
-        return ends[place], ends[place + 1]
+            return (np.interp(values, self.values, _SCORES),) * 2
+        places = np.interp(values, self.values, range(len(self.values))).round().astype(int)
+        ends = np.array([_SCORES[0], *self.edges, _SCORES[-1]])
+        return ends[places], ends[places + 1]
 
     def __eq__(self, other: object) -> bool:
         """Up to rounding, since the last digits differ from one machine to the next."""

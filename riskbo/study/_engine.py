@@ -196,7 +196,7 @@ class Engine:
         with self._asked_lock, nullcontext() if self.strategy.acquisition else one_thread():
             self._asked.follow(history if view is None else view.history(history))
             batch = TrialPlan(settings, domain, allowed, fixed, self._asked)
-            is_safe = any(limit.safe for limit in settings.limits)
+            is_safe = settings.has_safe_limits
             if self.strategy.acquisition is None and not is_safe:
                 batch.add_random(count, number)
             else:
@@ -330,6 +330,12 @@ class _Ask:
         numbers = range(end - self.missing, end)
         for design, place in follow_ups(surrogates, batch.domain, allowed, numbers):
             batch.add(design, conditions, place)
+        integrator, is_safe = surrogates.conditions.integrator, batch.settings.has_safe_limits
+        if integrator and allowed is None and not is_safe:
+            for codes, shell, place in integrator.blind_spots(batch.domain, numbers)[
+                : self.missing
+            ]:
+                batch.add(batch.decode(codes.tolist()), shell, place)
         if not (numbers := range(end - self.missing, end)):
             return len(numbers)
         chosen = surrogates.encoding.trials([*avoided, *self._records()])

@@ -182,6 +182,11 @@ class Settings:
         """Whether nothing else is uncertain, so that risks are over the scatter between repeats."""
         return not layout_of(self.environment).columns and not tolerances_of(self.space)
 
+    @property
+    def has_safe_limits(self) -> bool:
+        """Then only the search, which keeps to such limits, may choose trials."""
+        return any(limit.safe for limit in self.limits)
+
     def within(self, context: Environment) -> Self:
         """Narrow the environment to a context. Formulas still know the whole table's labels."""
         narrowed = copy.copy(self)

@@ -7,7 +7,7 @@ from typing import Any
 
 from riskbo._tables import plain
 from riskbo._words import call, counted, keyword
-from riskbo.environment import decode_cell, encode_cell, layout_of, rows_difference
+from riskbo.environment import decode_cell, encode_cell, layout_of, rows_difference, same_population
 from riskbo.study._settings import Settings, same_setting
 from riskbo.study._storage import (
     MOST_LISTED,
@@ -42,8 +42,19 @@ def update(change: Change, given: Mapping[str, Any], fill: Any) -> Settings:
         restated = [_at_level(record, was_true, is_true) for record in restated]
         change.related = [_at_level(r, was_true, is_true) for r in chain(*change.before.related)]
         change.fits = {}
+    if _has_another_population(old, new):  # its fresh draws are no sample of the new one
+        restated = [
+            replace(r, validation=-1, owner=None) if r.source == "fresh" else r for r in restated
+        ]
     change.records = [r for r, was in zip(restated, records, strict=True) if not _same(r, was)]
     return new
+
+
+def _has_another_population(old: Settings, new: Settings) -> bool:
+    was, now = old.population, new.population
+    is_drawn = was.dimension > 0 or "seeds" in was.kinds
+    is_same = same_population(old.environment, new.environment)
+    return was.tolerances != now.tolerances or (is_drawn and not is_same)
 
 
 def _at_level(record: Record, was_true: str | None, is_true: str) -> Record:

@@ -247,3 +247,25 @@ def test_a_file_of_rows_takes_on_the_distributions_that_gave_them(tmp_path):
     rb.Study({}, laws, **settings)
     found = rb.Study.load(tmp_path / "s.db").assess({}, risk=rb.VaR(tail=1e-4))
     assert holds(found, 10 + 5**0.5 * stats.norm.isf(1e-4))
+
+
+def test_a_sign_off_does_not_outlive_its_distributions():
+    limit = rb.Limit("value", upper=20, risk=rb.VaR(tail=1e-3))
+    study = rb.Study({}, distributions({"a": stats.norm(), "b": stats.norm()}), constraints=[limit])
+    study.optimize(load, budget=12, **QUIET)
+    study.validate(load, runs=100, **QUIET)
+    assert study.recommend().next_step.action == "stop"
+    study.update(environment=distributions({"a": stats.norm(1), "b": stats.norm()}))
+    assert study.recommend().next_step.action != "stop"
+    assert len(study.to_frame()) == 112
+
+
+def test_a_second_way_to_fail_is_found_where_the_first_gives_no_hint():
+    def usage(design, scenario):
+        return max(scenario["a"], 3 * (-scenario["b"] - 2))
+
+    laws = distributions({"a": stats.norm(), "b": stats.norm()})
+    for seed in range(3):
+        study = rb.Study({}, laws, direction="minimize", risk=rb.VaR(tail=1e-4), seed=seed)
+        study.optimize(usage, budget=25, **QUIET)
+        assert study.assess({}).value == pytest.approx(3 * (stats.norm.isf(1e-4) - 2), abs=0.4)

@@ -19,7 +19,7 @@ from riskbo._words import figure, listed
 from riskbo.acquisition import FrontierSearch, RecommendationSearch
 from riskbo.study._formulas import on_cells
 from riskbo.study._inference.assessing import Assessor, Design
-from riskbo.study._inference.follow_ups import apart, is_in, lone_results, unexplored
+from riskbo.study._inference.follow_ups import is_in, lone_results, unexplored
 from riskbo.study._inference.levels import Agreement
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study.results import Assessment, Recommendation
@@ -90,7 +90,7 @@ class Answers(Assessor):
             own, risks = (outcomes.to_outcome(tied.posterior.bound(X, 0)) for X in (codes, designs))
             gaps = (risks - own).abs()
             slack = _TIED * tied.is_learnt * float(gaps.quantile(0.9)) + 1e-9 * abs(float(own))
-            is_tied = (gaps <= slack) & (apart(self.surrogates.encoding, designs, codes) > _APART)
+            is_tied = (gaps <= slack) & (self.surrogates.encoding.apart(designs, codes) > _APART)
             for constraint in constraints:
                 is_tied &= constraint.margin(designs, -width_of(self.level)) >= 0
             if is_tied.sum() <= _BY_CHANCE * tied.is_learnt * len(designs):

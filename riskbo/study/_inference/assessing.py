@@ -28,7 +28,6 @@ from riskbo.study._inference.doubts import (
     doubts_of_range,
 )
 from riskbo.study._inference.encoding import CodedConditions
-from riskbo.study._inference.follow_ups import apart
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study._population import share_worse
 from riskbo.study._storage import Record, cells_key
@@ -172,7 +171,7 @@ class Assessor:
         """The study's own results for an output at designs that are much like this one."""
         records = [r for r in self.surrogates.records(name) if r.source != "related"]
         tried, encoding = self.codes(r.nominal for r in records), self.surrogates.encoding
-        is_near = apart(encoding, tried, self.codes([design])) <= reach
+        is_near = encoding.apart(tried, self.codes([design])) <= reach
         return list(itertools.compress(records, is_near.tolist()))
 
     def _formulas_among(self, names: Sequence[str]) -> Iterable[ModelledMeasure]:

@@ -79,6 +79,13 @@ class Encoding:
             -1, self.space.width
         )
 
+    def apart(self, A: Tensor, B: Tensor) -> Tensor:
+        """The most that designs differ in any variable, as a share of its range. They broadcast."""
+        widths = self.bounds.diff(dim=0)[0]
+        widths[[dim for dim in self.cat_dims if dim < len(widths)]] = 1
+        shares = (A - B).abs() / widths.where(widths > 0, 1.0)
+        return shares.amax(-1)
+
     def trials(self, records: Sequence[Record]) -> Tensor:
         scenarios = self.environment.points[[record.row or 0 for record in records]]
         for place, record in enumerate(records):

@@ -15,7 +15,6 @@ from torch import Tensor
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain, ranked
 from riskbo.environment import same_cell
-from riskbo.study._inference.encoding import Encoding
 from riskbo.study._inference.surrogates import Surrogates
 from riskbo.study._storage import Record
 
@@ -28,14 +27,6 @@ _FAR_OUT = 3.0  # interquartile ranges above the upper quartile: Tukey's outer f
 _MOST_FOLLOW_UPS = 3
 _COVERING = 10, 2  # so many designs apart from each other, and so many more for each variable
 _HOLE = 0.75  # the radius that counts as a hole, over the spacing of a grid of that many
-
-
-def apart(encoding: Encoding, A: Tensor, B: Tensor) -> Tensor:
-    """The most that designs differ in any variable, as a share of its range. They broadcast."""
-    widths = encoding.bounds.diff(dim=0)[0]
-    widths[[dim for dim in encoding.cat_dims if dim < len(widths)]] = 1
-    shares = (A - B).abs() / widths.where(widths > 0, 1.0)
-    return shares.amax(-1)
 
 
 def rerun(surrogates: Surrogates, domain: Domain, allowed: Tensor | None) -> Record | None:
@@ -59,7 +50,7 @@ def rerun(surrogates: Surrogates, domain: Domain, allowed: Tensor | None) -> Rec
     designs, failed_in = encoding.encoder.split(encoding.trials(doubtful))
     elsewhere = (failed_in != points[may_fail[leader].argmax()]).any(-1)
     context = surrogates.conditions.named.scenarios.scenario(0)
-    for place in (apart(encoding, designs, leaders[leader]) + elsewhere / 2).argsort().tolist():
+    for place in (encoding.apart(designs, leaders[leader]) + elsewhere / 2).argsort().tolist():
         record = doubtful[place]
         if (
             (allowed is None or (points[allowed] == failed_in[place]).all(-1).any())
@@ -89,7 +80,7 @@ def lone_results(surrogates: Surrogates, domain: Domain) -> list[Record]:
     """An objective's best result and those beside it, if they are far beyond the rest, and too
     few for the model to believe that their design is good in every scenario."""
     settings, results, encoding = surrogates.settings, surrogates.results, surrogates.encoding
-    for objective in () if _must_be_safe(surrogates) else settings.criteria.values():
+    for objective in () if surrogates.settings.has_safe_limits else settings.criteria.values():
         records, values = results.of(objective.output)
         if len(records) < 2 or not surrogates.outputs_of(objective.output):
             continue
@@ -100,7 +91,7 @@ def lone_results(surrogates: Surrogates, domain: Domain) -> list[Record]:
         best, halfway = records[gains.argmax()], (high + gains.max()) / 2
         trials = [*results.ended, *filter(settings.can_model, surrogates.history.pending)]
         design = encoding.designs([best.nominal])
-        is_near = apart(encoding, encoding.designs(r.nominal for r in trials), design) <= _NEAR
+        is_near = encoding.apart(encoding.designs(r.nominal for r in trials), design) <= _NEAR
         near = list(itertools.compress(trials, is_near.tolist()))
         good = {record.id for record in itertools.compress(records, gains > halfway)}
         if len(near) > _MOST_FOLLOW_UPS or any(record.id not in good for record in near):
@@ -124,11 +115,11 @@ def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
     seen = torch.cat([surrogates.own_tried, surrogates.under_way()[:, : space.width]])
     left = seen
     while enough and len(left):
-        left, enough = left[apart(encoding, left, left[:1]) > radius], enough - 1
-    if not enough or not d or _must_be_safe(surrogates):
+        left, enough = left[encoding.apart(left, left[:1]) > radius], enough - 1
+    if not enough or not d or surrogates.settings.has_safe_limits:
         return
     pool = _pool(domain)
-    room = apart(encoding, pool.unsqueeze(-2), seen.unique(dim=0)).amin(-1)
+    room = encoding.apart(pool.unsqueeze(-2), seen.unique(dim=0)).amin(-1)
     for constraint in surrogates.constraints():
         room = room * (constraint.margin(pool, 2.0, rough=True) >= 0)
     for _ in range(enough):
@@ -136,7 +127,7 @@ def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
             return
         design = pool[room.argmax()]
         yield space.decode(design.tolist())
-        room = room.minimum(apart(encoding, pool, design))
+        room = room.minimum(encoding.apart(pool, design))
 
 
 def _worst_place(
@@ -152,11 +143,6 @@ def _worst_place(
     bounds = surrogates.outcomes(objective.output, objective.sign, conditions).bounds(codes, 0.0)
     ranks = bounds[0].argsort().argsort() + len(points) * is_barred
     return int((ranks if allowed is None else ranks + 2 * len(points) * ~allowed).argmin())
-
-
-def _must_be_safe(surrogates: Surrogates) -> bool:
-    """Then only the search, which keeps to such limits, may choose trials."""
-    return any(limit.safe for limit in surrogates.settings.limits)
 
 
 def _pool(domain: Domain) -> Tensor:

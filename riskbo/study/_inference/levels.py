@@ -131,8 +131,15 @@ class Levels:
         self._agreements: dict[tuple[str, str], dict[str, Agreement]] = {}
         self._unknown: dict[tuple[str, str], set[int]] = {}  # true trials with no cheap twin
 
-    def fit(self, name: str, seen: Observations, own: Fit) -> Fit:
-        """An output's true results, with the help of any cheaper level that earns it."""
+    def fit(self, name: str, seen: Observations, own: Fit, *, is_pooled: bool) -> Fit:
+        """An output's true results, with the help of any cheaper level that earns it.
+
+        An output whose `own` model is pooled with related results takes no such help.
+        """
+        if is_pooled:
+            self._chains[name, self.true] = _Chain((self.true,), (1.0,), (own,), seen)
+            self._agreements[name, self.true] = {}
+            return own
         chain = self._chains[name, self.true] = self._linked(name, self.true, seen, own)
         return Fit(chain.posterior, own.stored)
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 from torch import Tensor
 from torch.nn.functional import pad
@@ -28,17 +29,28 @@ from riskbo._posterior import (
     width_of,
 )
 from riskbo._runtime import derive_seed
+from riskbo._search import Domain
 from riskbo.environment import (
     Conditions,
     Draws,
     Population,
     Proposal,
     Target,
+    layout_of,
     offset_column,
     unnamed,
 )
-from riskbo.risk import Mean, RiskMeasure, has_worst_case, parts_of, tail_mass, weighted_risks
+from riskbo.risk import (
+    Mean,
+    RiskMeasure,
+    has_worst_case,
+    is_mean,
+    parts_of,
+    tail_mass,
+    weighted_risks,
+)
 from riskbo.study._inference.encoding import CodedConditions
+from riskbo.study._settings import Settings
 from riskbo.study.measure import Measure
 
 if TYPE_CHECKING:
@@ -51,6 +63,12 @@ _NEGLIGIBLE = 0.005  # of the rarest tail; a search leaves out the lightest rows
 _OPINIONS = 0.0, -2.0  # sd; an interval needs rows in the tail of the cautious bound too
 _LATEST, _LEADING, _RANKED = 3, 2, 64  # designs
 _PER_MISS = 10.0  # how much more missing a bound counts in a ranking than an objective does
+# Blind spots: the tails that are searched for them, and the dimensions that can be covered.
+_RARE, _FEW_DIMENSIONS = 0.05, 4
+_NEAR = 0.2  # of each variable's range
+_FAR_OUT, _WIDEST_GAPS = 0.7, (0.4, 0.6)  # of the way from the middle to where the tail begins
+_USUAL_FAILURES = 1e-3  # of a yield that has no bound to say how rare they must be
+_MOST_COMPARED = 2000  # trials
 _STEPS = np.linspace(0.5, 1.5, 101)  # along the line to a normal's centre, for a likeliest failure
 _BEYOND = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, np.inf])  # in a tail's own scale
 
@@ -108,6 +126,51 @@ class Integrator:
         weights = pad(self.fixed_rows.environment.weights, (len(rows.rows), 0))
         worst = replace(coded, environment=unnamed(coded.environment.points, weights))
         return replace(coded, integrator=self, fixed_rows=worst)
+
+    def blind_spots(self, domain: Domain, numbers: range) -> list[tuple[Tensor, Conditions, int]]:
+        """For some of the trials with these `numbers`: a leading design, and where to try it.
+
+        A model is sure that what it has seen goes on, so it can miss a second way to fail. These
+        trials go where a rare tail begins, in a direction that no trial near the design has taken.
+        A direction that the model takes for safe needs a wider gap.
+        """
+        population, settings = self.population, self.surrogates.settings
+        depths = {m: _rare_tail(m, settings) for m in settings.measures}
+        measures = [measure for measure, tail in depths.items() if tail < _RARE]
+        every = 3 if population.dimension <= _FEW_DIMENSIONS else 6
+        turns = sum(number % every == 1 for number in numbers)
+        if not (turns and measures and population.dimension):
+            return []
+        measure = measures[numbers[0] // every % len(measures)]
+        design = domain.designs(domain.nearest(self._leaders([measure])[:1]), exact=True)
+        shell = population.shell(depths[measure], _TO_DRAW, self._seed)
+        outcomes = self._of(measure)(self.encoding.coded(shell))
+        values = _targets(outcomes, measure.risk, design)[0].values[0]
+        safety = ((values - values.min()) / (values[0] - values.min() + 1e-12)).clip(max=1)[1:]
+        scores = population.scores_of(layout_of(shell.environment).cells.__getitem__)
+        points, seen = scores[1:] - scores[0], self._scores_near(design) - scores[0]
+        radius = np.linalg.norm(points, axis=1).mean() + 1e-12
+        seen = seen[np.linalg.norm(seen, axis=1) > _FAR_OUT * radius]
+        gaps, found = cdist(points, seen).min(1, initial=2 * radius), []
+        for _ in range(turns):
+            excess = gaps / radius - np.interp(safety, [0, 1], _WIDEST_GAPS)
+            if not excess[place := int(excess.argmax())] > 0:
+                break
+            found.append((design[0], shell, place + 1))
+            gaps = np.minimum(gaps, np.linalg.norm(points - points[place], axis=1))
+        return found
+
+    def _scores_near(self, design: Tensor) -> np.ndarray:
+        """Those of the trials, ended or under way, whose nominal designs are near this one."""
+        settings = self.surrogates.settings
+        trials = [r for r in self.surrogates.history.records if r.status != "dropped"]
+        trials = [*filter(settings.can_learn, trials[-_MOST_COMPARED:])]
+        gaps = self.encoding.apart(self.encoding.designs(r.nominal for r in trials), design)
+        cells = [
+            r.scenario | {offset_column(n): r.design[n] - value for n, value in r.drawn.items()}
+            for r in itertools.compress(trials, (gaps <= _NEAR).tolist())
+        ]
+        return self.population.scores_of(lambda name: [one.get(name) or 0.0 for one in cells])
 
     def _needs_seeds(self, measures: Sequence[Measure]) -> bool:
         """Whether the sample's luck limits the answer more than the model's doubt does."""
@@ -315,6 +378,17 @@ class Integrator:
 
 def _tail(risk: RiskMeasure, rows: CodedConditions) -> Tail:
     return Tail.of(risk, rows.environment.weights)
+
+
+def _rare_tail(measure: Measure, settings: Settings) -> float:
+    """The share of conditions that decides a measure. For a yield, the failures that it allows."""
+    if measure.output in settings.of_design or has_worst_case(measure.risk):
+        return 1.0
+    formula = settings.composed.get(measure.output)
+    if formula is None or not formula.is_truth or not is_mean(measure.risk):
+        return min(tail_mass(part) for _, part in parts_of(measure.risk))
+    allowed = _USUAL_FAILURES if measure.bound is None else measure.margin(float(measure.sign > 0))
+    return allowed if allowed > 0 else _USUAL_FAILURES
 
 
 def _targets(outcomes: ScenarioPosterior, risk: RiskMeasure, designs: Tensor) -> list[Target]:

@@ -224,8 +224,8 @@ class Surrogates:
         else:
             fit = self._model(seen, self.fits.get(name, {}), self._warn)
             self.fits[name] = fit.stored
-        if self.settings.fidelities and name != SUCCESS and not borrowed:
-            fit = self.levels.fit(name, seen, fit)
+        if self.settings.fidelities and name != SUCCESS:
+            fit = self.levels.fit(name, seen, fit, is_pooled=bool(borrowed))
         self._fitted[name] = fit, borrowed + records, seen.inputs
         return fit
 

@@ -18,6 +18,7 @@ from riskbo._words import exact, listed, span
 from riskbo.environment import Environment, given, groups_of, label_key, layout_of, same_cell
 from riskbo.study._settings import Settings
 from riskbo.study._storage import History, Record
+from riskbo.study.results import Doubt
 
 _STRIDE = math.sqrt(2)  # not the golden ratio, by which the first trials take their scenarios
 _MOST_PER_ASK = 32  # contexts; each takes a search
@@ -131,11 +132,12 @@ def contexts_in_turn(
         yield view, size, None if rows is None else groups[place]
 
 
-def context_doubts(settings: Settings, view: ContextView | None) -> Iterator[str]:
+def context_doubts(settings: Settings, view: ContextView | None) -> Iterator[Doubt]:
     if view is None and settings.context:
-        yield (
+        yield Doubt(
             f"This is one design for every {listed(settings.context)}. Given the context, another "
-            "may do better."
+            "may do better.",
+            kind="any_context",
         )
     layout = layout_of(settings.environment)
     for name, value in view.values.items() if view else ():
@@ -143,7 +145,8 @@ def context_doubts(settings: Settings, view: ContextView | None) -> Iterator[str
             continue
         low, high = min(layout.cells[name]), max(layout.cells[name])
         if not low <= value <= high:
-            yield (
+            yield Doubt(
                 f"The {name} of {exact(value)} is outside the table's {span(low, high)}; "
-                "run some trials in that context."
+                "run some trials in that context.",
+                kind="outside",
             )
