@@ -49,7 +49,7 @@ class _ScenarioGP(SingleTaskGP):
         return {**inputs, "environment": environment, "bounds": bounds, **options}
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:  # type: ignore[override]
-        self._clear_cache()  # GPyTorch would leave it on the old device
+        self.prediction_strategy = None  # GPyTorch would leave this cache on the old device
         return super()._apply(fn)
 
 

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from riskbo.study._inference.assessing import Assessor, Design
 from riskbo.study._inference.follow_ups import is_in, lone_results, unexplored
 from riskbo.study._inference.levels import Agreement
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
-from riskbo.study.results import Assessment, Recommendation
+from riskbo.study.results import Assessment, Doubt, Recommendation
 
 _LIKE = 0.1  # of each variable's range
 _TAIL_SLACK = 0.25  # of the way from the tail to the best scenario
@@ -187,7 +187,7 @@ class Answers(Assessor):
         if self.unearned():
             return False
         best = self.recommend()
-        is_doubted = any(doubt.kind in ("stray", "no_value") for doubt in best.doubts)
+        is_doubted = any(cast(Doubt, doubt).kind in ("stray", "no_value") for doubt in best.doubts)
         is_small = best.feasible and best.gap <= target_gap
         return is_small and not is_doubted and self._is_run_in_tail(best)
 

@@ -15,7 +15,6 @@ from riskbo._checks import instance_of, one_of, probability
 from riskbo._posterior import ComposedPosterior, RiskConstraint, RiskPosterior, estimate
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
-from riskbo._words import counted
 from riskbo.environment import Environment, Proposal
 from riskbo.risk import Mean, RiskMeasure, checked_risk, has_worst_case, is_quantile, tail_mass
 from riskbo.study._formulas import BoundFormula
@@ -25,12 +24,14 @@ from riskbo.study._inference.doubts import (
     doubts_of,
     doubts_of_context,
     doubts_of_failure,
+    doubts_of_formula,
     doubts_of_range,
+    doubts_of_related,
 )
 from riskbo.study._inference.encoding import CodedConditions
 from riskbo.study._inference.surrogates import ModelledMeasure, Surrogates
 from riskbo.study._population import share_worse
-from riskbo.study._storage import Record, cells_key
+from riskbo.study._storage import Record
 from riskbo.study.constraints import Limit
 from riskbo.study.measure import Measure
 from riskbo.study.results import (
@@ -48,7 +49,6 @@ Design = Mapping[str, Any]
 
 _SPEC_DRAWS = 256
 _FEW_VARIABLES = 10
-_VOUCHING = 8  # scenarios with an own result near a design, where related results stand in
 _NEAR = 0.03  # of each variable's range
 
 
@@ -138,9 +138,9 @@ class Assessor:
     def proposal_for(self, design: Design) -> Proposal | None:
         """Where to draw a population for the design's tails and failures; None for a list."""
         measures = [*self.objectives.values(), *self.limit_bounds]
-        return self.integrator and self.integrator.proposal(measures, self.codes([design]))
+        return self.integrator.proposal(measures, self.codes([design])) if self.integrator else None
 
-    def _doubts(self, names: Sequence[str], design: Design) -> Iterator[str]:
+    def _doubts(self, names: Sequence[str], design: Design) -> Iterator[Doubt]:
         surrogates, codes = self.surrogates, self.codes([design])
         outputs = dict.fromkeys(output for n in names for output in surrogates.outputs_of(n))
         for name in outputs:
@@ -149,23 +149,13 @@ class Assessor:
             yield from doubts_of_range(surrogates, name)
         yield from doubts_of_failure(surrogates, codes)
         yield from doubts_of_context(surrogates, self._conditions.named.scenarios)
+        scenarios = int(self.environment.weights.count_nonzero())
         for name in outputs:
             if surrogates.records(name)[0].source == "related":
-                run = {cells_key(record.scenario) for record in self.run_near(name, design)}
-                if len(run) < min(_VOUCHING, int(self.environment.weights.count_nonzero())):
-                    yield Doubt(
-                        f"Near this design, {name!r} has own results in "
-                        f"{counted(len(run), 'scenario')}. For the others it rests on related "
-                        "results, which may no longer hold: validate it.",
-                        kind="related",
-                    )
-        for judged in self._formulas_among(names):
-            if share := self._share_without_value(judged, design, 1):
-                yield Doubt(
-                    f"At this design, the formula {judged.output!r} is likely to have no value in "
-                    f"{share:.0%} of conditions. Give it one there, with where(), or avoid them.",
-                    kind="no_value",
-                )
+                yield from doubts_of_related(name, self.run_near(name, design), scenarios)
+        judged = {one.output: one for one in (*self.objectives.values(), *self.limit_bounds)}
+        for name in filter(self.settings.composed.get, judged):
+            yield from doubts_of_formula(name, self._share_without_value(judged[name], design, 1))
 
     def run_near(self, name: str, design: Design, reach: float = _NEAR) -> list[Record]:
         """The study's own results for an output at designs that are much like this one."""
@@ -173,10 +163,6 @@ class Assessor:
         tried, encoding = self.codes(r.nominal for r in records), self.surrogates.encoding
         is_near = encoding.apart(tried, self.codes([design])) <= reach
         return list(itertools.compress(records, is_near.tolist()))
-
-    def _formulas_among(self, names: Sequence[str]) -> Iterable[ModelledMeasure]:
-        judged = {one.output: one for one in (*self.objectives.values(), *self.limit_bounds)}
-        return [judged[name] for name in names if name in self.settings.composed]
 
     def _share_without_value(self, judged: ModelledMeasure, design: Design, draws: int) -> float:
         """Of the conditions, where it has none at the outputs' middle or in other draws."""
@@ -193,11 +179,13 @@ class Assessor:
 
     def _failing_specs(self, names: Sequence[str], design: Design) -> dict[str, float]:
         """The share of conditions in which each part of a true-or-false formula fails."""
-        weights, shares = self._spec_weights, {}
+        shares: dict[str, float] = {}
         for name, formula in self._formulas(names).items():
             if formula.is_truth and len(formula.specs) > 1:
                 chances = self.spec_chances(name, design, self._compared)
-                shares |= {text: float(fails @ weights) for text, fails in chances.items()}
+                shares |= {
+                    text: float(fails @ self._spec_weights) for text, fails in chances.items()
+                }
         return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
     @property
@@ -260,8 +248,9 @@ class Assessor:
             least = max(ends[0], tail) if outcome.verdict == "broken" else min(ends[0], tail)
             most = min(ends[1], tail) if outcome.met else max(ends[1], tail)
             rate, ends = min(max(rate, least), most), (least, most)
-        failures = {"failure_rate": rate, "failure_interval": ends, "likeliest_failure": likeliest}
-        return margin, replace(outcome, **failures)
+        return margin, replace(
+            outcome, failure_rate=rate, failure_interval=ends, likeliest_failure=likeliest
+        )
 
     def on_rows(self, judged: ModelledMeasure) -> RiskPosterior:
         """Its posterior in the rows of `environment`, whatever those stand for."""
@@ -299,7 +288,8 @@ class Assessor:
         if posterior.in_population is not None:
             found = modelled()
         elif self._is_run(judged.output, design) and not measured.isnan().all():
-            [value] = judged.taken(measured.nan_to_num(measured.nanmedian()).tolist(), weights)
+            filled = measured.nan_to_num(float(measured.nanmedian()))  # where the weight is 0
+            [value] = judged.taken(filled.tolist(), weights)
             is_exact = all(results.shows_noise(name) is False for name in outputs)
             found = [value] if is_exact else [value, *modelled()]
         elif measured.isnan().all():
@@ -362,9 +352,9 @@ class Assessor:
         values = posterior.outcomes.intervals(self.codes([design]), self.level)
         shares = posterior.tail.shares(values[:1]).double()
         measured = self._measured(name, design).unsqueeze(0)
-        *values, shares = torch.cat([sign * values + 0.0, measured, shares]).cpu().numpy()
-        lower, upper = np.nanmin(values, 0), np.nanmax(values, 0)
-        return {"mean": values[0], "lower": lower, "upper": upper, "tail_share": shares}
+        rows = torch.cat([sign * values + 0.0, measured, shares]).cpu().numpy()
+        lower, upper = np.nanmin(rows[:-1], 0), np.nanmax(rows[:-1], 0)
+        return {"mean": rows[0], "lower": lower, "upper": upper, "tail_share": rows[-1]}
 
     def codes(self, designs: Iterable[Design]) -> Tensor:
         return self.surrogates.encoding.designs(designs)

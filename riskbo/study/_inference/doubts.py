@@ -1,14 +1,16 @@
 """The ways in which a study's results contradict its models, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from torch import Tensor
 
-from riskbo._words import span
+from riskbo._words import counted, span
 from riskbo.environment import Environment, label_key, layout_of
 from riskbo.study._inference.surrogates import Surrogates
+from riskbo.study._storage import Record, cells_key
 from riskbo.study.results import Doubt
 
+_VOUCHING = 8  # scenarios
 _OTHER_CONTEXT, _BETWEEN_CONTEXTS = 0.05, 0.3  # of a column's range
 
 
@@ -59,6 +61,26 @@ def doubts_of_range(surrogates: Surrogates, name: str) -> Iterator[Doubt]:
             f"its range of {span(*given)}; so the answer does not keep to that. Correct the range "
             "or the results.",
             kind="range",
+        )
+
+
+def doubts_of_formula(name: str, share_without_value: float) -> Iterator[Doubt]:
+    if share_without_value:
+        yield Doubt(
+            f"At this design, the formula {name!r} is likely to have no value in "
+            f"{share_without_value:.0%} of conditions. Give it one there, with where(), or avoid "
+            "them.",
+            kind="no_value",
+        )
+
+
+def doubts_of_related(name: str, near: Sequence[Record], scenarios: int) -> Iterator[Doubt]:
+    """Related results guide the model, but only the own results `near` a design vouch for it."""
+    if (run := len({cells_key(record.scenario) for record in near})) < min(_VOUCHING, scenarios):
+        yield Doubt(
+            f"Near this design, {name!r} has own results in {counted(run, 'scenario')}. For the "
+            "others it rests on related results, which may no longer hold: validate it.",
+            kind="related",
         )
 
 

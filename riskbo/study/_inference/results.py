@@ -59,20 +59,22 @@ class Results:
         times = Counter(key for streak in streaks for key in {record.key for record in streak})
         last_success = max((record.id for record in self.scored), default=-1)
         waiting = {record.key for record in self.history.pending}
-        excused, confirmed, open_streaks = defaultdict(set), defaultdict(set), []
-        self.unscored = []
+        excused: dict[str, set[Hashable]] = defaultdict(set)  # trials, by the failure's cause
+        confirmed: dict[str, set[Hashable]] = defaultdict(set)
+        self.unscored, unsettled = [], []
         for streak in streaks:
             keys, cause = {record.key for record in streak}, _cause(streak[0])
             again = {key for key in keys - worked if times[key] > 1}
             excused[cause] |= keys & worked
             confirmed[cause] |= again
-            if again or not keys & worked:
-                self.unscored += [record for record in streak if record.key not in worked]
-                if not keys & waiting and streak[-1].id < last_success:
-                    open_streaks.append([r for r in streak if r.key not in worked | again])
-        for record in itertools.chain(*open_streaks):
-            odds = (1 + len(excused[_cause(record)])) / (1 + len(confirmed[_cause(record)]))
-            self.doubtful_failures += [record] * (odds >= _WORTH_RERUNNING)
+            if keys & worked and not again:  # an outage
+                continue
+            left = [record for record in streak if record.key not in worked]
+            self.unscored += left
+            if streak[-1].id < last_success and not keys & waiting:
+                unsettled += [record for record in left if record.key not in again]
+        odds = {cause: (1 + len(excused[cause])) / (1 + len(confirmed[cause])) for cause in excused}
+        self.doubtful_failures = [r for r in unsettled if odds[_cause(r)] >= _WORTH_RERUNNING]
 
     def of(self, name: str) -> tuple[list[Record], list[float]]:
         if name == SUCCESS:
