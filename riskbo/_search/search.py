@@ -23,6 +23,7 @@ _FOR_STARTS = 16  # of the pool's best, for each restart
 _FIRST_STEP, _LONGEST_STEP = 0.05, 0.3  # in the unit cube
 _CHECK_EVERY = 10  # each test of convergence makes a GPU wait for the host
 _LENGTHS = 4  # a step that tries so many, from 3 to 0.1 of its own, gains as much as two plain ones
+_MOST_WIDE = 8  # variables; with more, an ascent needs the gradient of every plain step
 _FEWEST_RESTARTS = 2
 
 
@@ -300,7 +301,7 @@ class Search:
                 steps=effort.steps,
                 tolerance=effort.tolerance,
                 thinned=goal.thinned,
-                wide=ranks.numel() * _LENGTHS <= self._free_rows,
+                wide=domain.size <= _MOST_WIDE and ranks.numel() * _LENGTHS <= self._free_rows,
             )
             snapped, allowed = domain.snap(climbed)
             scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)
@@ -339,8 +340,8 @@ def _ascend(
 ) -> Tensor:
     """Climb from `p x r x d` points: r restarts of each of p problems. No point gets worse.
 
-    Each step costs one call of `score`. A row that overshoots keeps its place and shortens its
-    next step, so there is no inner loop. BFGS copes well with the kinks of a risk measure.
+    Each step costs one call of `score`. A row that overshoots keeps its place and halves its
+    trust radius, so there is no inner loop. BFGS copes well with the kinks of a risk measure.
     If `thinned`, the less hopeful half of each problem's restarts stop at every check. If `wide`,
     each step tries several lengths, and counts as two.
     """
@@ -349,7 +350,7 @@ def _ascend(
     tangent = identity if polytope is None else polytope.tangent(movable)
     first = _FIRST_STEP / (slope @ tangent).norm(dim=-1).clamp_min(1e-12)
     curvature = identity * first[..., None, None]  # minus the inverse Hessian
-    stride, checked = torch.ones_like(value), value
+    radius, checked = torch.full_like(value, _LONGEST_STEP), value
     reached = points
     places = torch.arange(points.shape[1], device=points.device).expand_as(value)
     lengths = torch.logspace(0.5, -1, _LENGTHS, dtype=points.dtype, device=points.device)
@@ -362,8 +363,7 @@ def _ascend(
         else:
             face = polytope.face(points, slope, curvature, tangent)
             move = (face @ (curvature @ (face @ slope.unsqueeze(-1)))).squeeze(-1)
-        length = torch.linalg.vector_norm(move, dim=-1).clamp_min_(_LONGEST_STEP)
-        move *= stride.div(length).mul_(_LONGEST_STEP).unsqueeze(-1)
+        move *= (radius / torch.linalg.vector_norm(move, dim=-1).maximum(radius)).unsqueeze(-1)
         moves = move.unsqueeze(-2) * strides
         tried, tried_value, tried_slope = _best_try(score, points, moves, movable, polytope)
 
@@ -371,10 +371,11 @@ def _ascend(
         bend = slope - tried_slope
         bend = bend.mul_(face) if polytope is None else (face @ bend.unsqueeze(-1)).squeeze(-1)
         gained = better.unsqueeze(-1)
-        curvature = _updated(curvature, tried - points, bend, gained)
+        curvature = _updated(curvature, move := tried - points, bend, gained)
         points, slope = tried.where(gained, points), tried_slope.where(gained, slope)
         value = tried_value.where(better, value)
-        stride = torch.where(better, (stride * 2**pace).clamp_max_(1), stride / 2**pace)
+        length = torch.linalg.vector_norm(move, dim=-1)
+        radius = radius.maximum(2 * length).where(better, length / 2).clamp_(1e-9, _LONGEST_STEP)
 
         if step % _CHECK_EVERY == 0:
             # Stop once no restart, gaining at its recent rate, would beat its problem's best.
@@ -384,8 +385,8 @@ def _ascend(
             if thinned and value.shape[1] >= 2 * _FEWEST_RESTARTS:
                 reached = reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
                 kept = hope.nan_to_num(nan=-torch.inf).topk(value.shape[1] // 2).indices
-                state = points, slope, curvature, value, stride, places
-                points, slope, curvature, value, stride, places = (_rows(t, kept) for t in state)
+                state = points, slope, curvature, value, radius, places
+                points, slope, curvature, value, radius, places = (_rows(t, kept) for t in state)
             checked = value
     return reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
 

@@ -36,7 +36,7 @@ from riskbo.risk import RiskMeasure
 
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
-_EFFORT = Effort(pool=512, steps=30, tolerance=1e-4, barriers=((3e-3, 30.0), (5e-5, 500.0)))
+_EFFORT = Effort(pool=512, steps=40, tolerance=1e-4, barriers=((3e-3, 30.0), (5e-5, 500.0)))
 
 LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 
