@@ -16,7 +16,7 @@ from benchmarks.studies import holds, load_problem, random_designs, study_of
 from benchmarks.tables import by_case, summary
 
 RATE, FACTOR = 1e-6, 1.5
-RUNS = {"100 runs": 100, "300 runs": 300, "500 runs": 500, "500, misled": 500}
+RUNS = {"100 runs": 100, "100, misled": 100, "300 runs": 300, "500 runs": 500, "500, misled": 500}
 MISLEADING_RESULTS = 40
 
 

@@ -48,6 +48,7 @@ from riskbo.study import (
     history_of,
     restore,
 )
+from riskbo.study.results import Doubt
 
 _DEFAULT_RISK = CVaR(tail=0.1)
 # Until a parameter is known, the study has only scenarios to choose.
@@ -241,7 +242,7 @@ class _Replay:
         if [design for design, _ in allowed] != [best.design]:
             best, codes = self._best_among(allowed, best, options)
         doubts = _doubts(codes, space, self._runs, used)
-        return replace(best, design=space.params(codes), doubts=(*best.doubts, *doubts))
+        return replace(best, design=space.params(codes), doubts=(*best.doubts, *map(Doubt, doubts)))
 
     def _best_among(
         self,
