@@ -123,7 +123,7 @@ def run(name, method, seed):
 COLUMNS = {
     "Runs": lambda runs: f"{runs.runs.median():.0f}",
     "Estimate ÷ truth": lambda runs: "{:.2f} to {:.2f}".format(*runs.ratio.quantile([0.05, 0.95])),
-    "Interval's factor": lambda runs: f"{runs.factor.median():.2f}",
+    "Interval's factor": lambda runs: f"{f:.2f}" if (f := runs.factor.median()) < 100 else ">100",
     "Interval held": lambda runs: summary(runs.held),
 }
 SUITES = {
