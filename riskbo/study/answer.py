@@ -82,7 +82,7 @@ class Answer:
     standing: Standing
     next_step: NextStep
     best: Recommendation | None = None
-    doubts: Sequence[str] = ()
+    doubts: Sequence[Doubt] = ()
     validations: Sequence[Validation] = ()
     obstacles: Obstacles = field(default_factory=Obstacles)
     trade_offs: Sequence[Assessment] = ()
@@ -99,7 +99,7 @@ class Answer:
     @property
     def has_unscored_failures(self) -> bool:
         """Whether it would help to say what a failed run counts as."""
-        kinds = {getattr(doubt, "kind", "") for doubt in self.doubts}
+        kinds = {doubt.kind for doubt in self.doubts}
         is_at_issue = "failures" in kinds or self.next_step.action == "investigate"
         return is_at_issue and any(
             record.status == "failed" and not {*self.history.settings.outputs} <= {*record.outcomes}
@@ -216,12 +216,13 @@ def _by_context(answer: Answer) -> Answer:
         reason = _at(first.context, reason)
         if alike > 1:
             reason += f" The same step is due in {alike - 1} more of the table's {len(each)} rows."
-    doubts: dict[str, str] = {}  # the first of each kind
+    doubts: dict[str, Doubt] = {}  # those that all rows share, and the first of each other kind
     for one in each:
         for doubt in one.doubts:
-            is_shared = all(doubt in other.doubts for other in each)
-            kind = doubt if is_shared else getattr(doubt, "kind", "")
-            doubts.setdefault(kind, doubt if is_shared else _at(one.context, doubt))
+            if all(doubt in other.doubts for other in each):
+                doubts[doubt] = doubt
+            else:
+                doubts.setdefault(doubt.kind, Doubt(_at(one.context, doubt), kind=doubt.kind))
     return replace(
         answer,
         standing=Standing.BY_CONTEXT,

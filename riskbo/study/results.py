@@ -185,7 +185,7 @@ class Assessment(_Verdict):
 
     interval: tuple[float, float]
     level: float = field(repr=False)
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     failing_specs: Mapping[str, float] = field(default_factory=dict)
     share_worse: float | None = None
 

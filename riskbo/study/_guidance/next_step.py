@@ -230,7 +230,7 @@ def _contradicted(history: History, best: Recommendation, checks: Sequence[Valid
 
 def _suspect_results(best: Recommendation) -> Steps:
     for doubt in best.doubts:
-        if getattr(doubt, "kind", "") in _SUSPECT:
+        if doubt.kind in _SUSPECT:
             yield "investigate", f"Look into the results. {doubt}"
 
 
