@@ -156,7 +156,7 @@ def _box(settings: Settings, fixed: Mapping[str, Any], like: Tensor) -> Box:
         "spare_dims": [space.dims[name] for table in space.tables for name in table],
     }
     free = {name for name, dim in space.dims.items() if grids[dim][0] < grids[dim][1]}
-    groups, zeros = [], {}
+    groups, zeros = [], dict[int, float]()
     for rule in (c for c in settings.constraints if isinstance(c, AtMost) and is_sparse(space, c)):
         if (places := rule.count - sum(fixed.get(name, 0) != 0 for name in rule.of)) < 0:
             raise NoFeasibleDesign("Too many variables are fixed at other values than 0.")
