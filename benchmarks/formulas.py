@@ -1,11 +1,10 @@
-"""What stating the score's formula gains, and what it adds to the time of an ask."""
+"""What stating the score's formula gains."""
 
 from dataclasses import replace
 from functools import partial
 
 import riskbo as rb
-from benchmarks.common import side_by_side
-from benchmarks.runner import Suite, measured_once
+from benchmarks.runner import Suite
 from benchmarks.studies import judged, percent, study_of, suite_score
 from benchmarks.tables import by_method, summary
 from riskbo import problems
@@ -51,19 +50,6 @@ def table(runs):
     return f"{text}\n\nWith the formula, {summary(held)} intervals held."
 
 
-def ask_seconds(name):
-    def six_asks(study, simulate):
-        for _ in range(6):
-            [trial] = study.ask()
-            study.tell(trial, simulate(trial.design, trial.scenario))
-
-    pairs = [posed(problems.rough(name, split=True), method, 0) for method in METHODS[:2]]
-    for study, simulate in pairs:
-        study.optimize(simulate, 30, progress=False)
-    one, five = side_by_side(*(partial(six_asks, *pair) for pair in pairs), rounds=7)
-    return {"Seconds, score only": one / 6, "Five outputs, over that": five / one}
-
-
 _scores = partial(
     Suite,
     run=run,
@@ -75,5 +61,4 @@ _scores = partial(
 SUITES = {
     "tuned": _scores(problems=list(TUNED)),
     "held-out": _scores(problems=list(HELD_OUT)),
-    "seconds": measured_once(ask_seconds, {name: [name] for name in ("retaining_wall", "opamp")}),
 }

@@ -115,6 +115,20 @@ def test_a_large_batch_beside_a_cliff(strategy, gpu):
     assert sum(trial.design["a"] < 0.7 for trial in study.ask(27)) > 13
 
 
+def test_safe_trials(gpu):
+    limit = rb.Limit("heat", upper=2.5, risk=rb.WorstCase(), safe=True)
+    study = rb.Study(**PLAIN, constraints=[limit], seed=0, device=gpu)
+    mild = (0.5 * GRID).assign(wind=[0.0, 0.5, 1.0, 0.5] * 5, site=[0, 1] * 10)
+    study.add(mild.assign(value=mild.a + mild.b**2, heat=mild.a + mild.b + mild.wind))
+    [trial] = study.ask()
+    assert sum(trial.design.values()) + 1 <= 2.5
+
+
+def test_a_batch_that_shares_a_value(gpu):
+    _, study = twins(gpu, "plain")
+    assert len({trial.design["a"] for trial in study.ask(3, same=["a"])}) == 1
+
+
 def test_related_results_and_failures(gpu):
     def failing(design, scenario, settings):
         return None if design["a"] > 0.85 else outputs(design, scenario, settings)

@@ -202,7 +202,7 @@ class Engine:
             else:
                 with self.fitted(self._seen(history), asking=True) as surrogates:
                     if is_safe:
-                        batch.domain = safe_domain(surrogates, domain, view and view.environment)
+                        batch.domain = safe_domain(surrogates, domain, _environment_of(view))
                     ask = _Ask(self.strategy, surrogates, batch, allowed, count, view)
                     ask.fill(fidelity)
                 fits = None if surrogates.fits == history.fits else dict(surrogates.fits)
@@ -317,7 +317,7 @@ class _Ask:
             return 0
         surrogates.conditions = surrogates.conditions_for(
             surrogates.settings.measures,
-            self.view and self.view.environment,
+            _environment_of(self.view),
             count=self.missing,
             with_rows=self.allowed is not None,
         )
@@ -352,6 +352,10 @@ class _Ask:
         for codes, place in zip(designs.tolist(), places.tolist(), strict=True):
             batch.add(batch.decode(codes), conditions, place)
         return len(numbers)
+
+
+def _environment_of(view: ContextView | None) -> Environment | None:
+    return None if view is None else view.environment
 
 
 def _records(batch: TrialPlan, first: int, view: ContextView | None) -> list[Record]:

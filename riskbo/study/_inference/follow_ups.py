@@ -23,10 +23,13 @@ Design = dict[str, Any]
 _NEAR = 0.05  # of each variable's range
 _EARLY = 8, 2  # results, and so many more for each variable: until then the search explores anyway
 _POOL = 256  # designs
+_LATE = 4  # times as many
+_SETTLED = 0.2  # of the spread of the better half of the results
 _FAR_OUT = 3.0  # interquartile ranges above the upper quartile: Tukey's outer fence
 _MOST_FOLLOW_UPS = 3
 _COVERING = 10, 2  # so many designs apart from each other, and so many more for each variable
 _HOLE = 0.75  # the radius that counts as a hole, over the spacing of a grid of that many
+_WIDEST_HOLE = 0.1  # asking for more, in two variables, sent a fifth of all trials to bad corners
 
 
 def rerun(surrogates: Surrogates, domain: Domain, allowed: Tensor | None) -> Record | None:
@@ -69,11 +72,35 @@ def follow_ups(
     found = []
     if lone := lone_results(surrogates, domain):
         found.append((lone[0].nominal, _worst_place(surrogates, lone[0].nominal, allowed, lone)))
-    if len(surrogates.results.scored) >= _EARLY[0] + _EARLY[1] * len(surrogates.settings.space):
-        turns = sum(number % 3 == 0 for number in numbers)
-        for design in itertools.islice(unexplored(surrogates, domain), turns):
-            found.append((design, _worst_place(surrogates, design, allowed)))
+    turns = sum(number % 3 == 0 for number in numbers)
+    if turns and len(surrogates.results.scored) >= _early(surrogates):
+        holes = list(itertools.islice(unexplored(surrogates, domain), turns))
+        if holes and _has_settled(surrogates, domain):
+            found += [(design, _worst_place(surrogates, design, allowed)) for design in holes]
     return found[: len(numbers)]
+
+
+def _early(surrogates: Surrogates) -> int:
+    return _EARLY[0] + _EARLY[1] * len(surrogates.settings.space)
+
+
+def _has_settled(surrogates: Surrogates, domain: Domain) -> bool:
+    """Whether the model sees little left to gain, or has had long enough to explore by itself.
+
+    Holes are mostly in poor regions, so filling them any sooner costs the search dearly.
+    """
+    objective, results = surrogates.settings.objective, surrogates.results
+    if len(results.scored) >= _LATE * _early(surrogates):
+        return True
+    posterior, limits = surrogates.of(objective).posterior, surrogates.limits()
+    ends = []
+    for designs, width in (_pool(domain), 2.0), (surrogates.own_tried, -2.0):
+        risks = posterior.bound(designs, width)
+        best = ranked(risks, [limit.margin(designs, width) for limit in limits]).argmax()
+        ends.append(float(posterior.outcomes.to_outcome(risks[best])))
+    values = results.of(objective.output)[1][: 2 * _early(surrogates)] or [0.0]
+    middle, good = np.quantile(objective.sign * np.array(values), [0.5, 0.9])
+    return bool(ends[0] - ends[1] <= _SETTLED * (good - middle))
 
 
 def lone_results(surrogates: Surrogates, domain: Domain) -> list[Record]:
@@ -111,7 +138,7 @@ def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
     encoding, space = surrogates.encoding, surrogates.settings.space
     d = len(space)
     enough = _COVERING[0] + _COVERING[1] * d
-    radius = _HOLE / enough ** (1 / d) if d else 0.0
+    radius = min(_HOLE / enough ** (1 / d), _WIDEST_HOLE) if d else 0.0
     seen = torch.cat([surrogates.own_tried, surrogates.under_way()[:, : space.width]])
     left = seen
     while enough and len(left):

@@ -71,7 +71,7 @@ class _Chain:
     weights: tuple[float, ...]
     fits: tuple[Fit, ...]
     seen: Observations
-    explained: Tensor | None = None  # the part of each result that the cheaper levels give
+    explained: Tensor | float = 0.0  # the part of each result that the cheaper levels give
 
     def posterior(self, points: Tensor, sign: float) -> ScenarioPosterior:
         if len(self.fits) == 1:
