@@ -375,7 +375,9 @@ def _ascend(
         points, slope = tried.where(gained, points), tried_slope.where(gained, slope)
         value = tried_value.where(better, value)
         length = torch.linalg.vector_norm(move, dim=-1)
-        radius = radius.maximum(2 * length).where(better, length / 2).clamp_(1e-9, _LONGEST_STEP)
+        # Past a cliff the longest try may be the least bad, yet even the shortest went too far.
+        shortest = length.minimum(torch.linalg.vector_norm(moves[..., -1, :], dim=-1))
+        radius = radius.maximum(2 * length).where(better, shortest / 2).clamp_(1e-9, _LONGEST_STEP)
 
         if step % _CHECK_EVERY == 0:
             # Stop once no restart, gaining at its recent rate, would beat its problem's best.
@@ -402,7 +404,7 @@ def _best_try(
     points = points.unsqueeze(-2)
     if polytope is not None:
         moves = moves * polytope.room(points, moves).clamp_max(1)
-    tried = moves.add_(points).clamp_(0, 1)
+    tried = (moves + points).clamp_(0, 1)
     values, slopes = _with_slope(score, tried.flatten(1, 2), movable)
     values = values.view(tried.shape[:-1]).nan_to_num(nan=-torch.inf)
     if polytope is not None:

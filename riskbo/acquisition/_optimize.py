@@ -37,6 +37,7 @@ from riskbo.risk import RiskMeasure
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
 _EFFORT = Effort(pool=512, steps=40, tolerance=1e-4, barriers=((3e-3, 30.0), (5e-5, 500.0)))
+_POLISH = replace(_EFFORT, barriers=_EFFORT.barriers[1:])
 
 LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 
@@ -209,9 +210,10 @@ class RecommendationSearch:
             short = [self._shortfall(constraint, design) for constraint in self.constraints]
             if not any(short):
                 break
-            search = search.starting_from(designs[0])
+            search = search.starting_from(designs[0]).with_effort(_POLISH)
+            spare = 1.2 * 2**attempt  # the interval moves with the design, so ask for ever more
             asked = [
-                replace(r, threshold=r.threshold + float(r.margin(design, goal.width)) + 1.2 * s)
+                replace(r, threshold=r.threshold + float(r.margin(design, goal.width)) + spare * s)
                 if s
                 else r
                 for r, s in zip(asked, short, strict=True)

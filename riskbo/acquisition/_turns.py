@@ -13,13 +13,13 @@ import torch
 from torch import Tensor
 
 from riskbo._posterior import RiskPosterior, ScenarioPosterior
-from riskbo._search import INFEASIBLE, Domain, Goal
+from riskbo._search import INFEASIBLE, Domain, Goal, ranked
 from riskbo.acquisition._acquisitions import RiskUCB
 from riskbo.acquisition._batch import BatchDesigner
 from riskbo.acquisition._pareto import ParetoRiskUCB
 from riskbo.acquisition._scenarios import informative_scenario, three_bounds
 
-_SCOUT, _LEADER = 0, 2  # turns, by the trial's number modulo 3
+_SCOUT, _UCB, _LEADER = 0, 1, 2  # turns, by the trial's number modulo 3
 _SAMPLED = 4  # designs
 _INSET = 0.15  # of each range
 _APART = 0.2  # lengthscales
@@ -45,13 +45,15 @@ class TurnsUCB(RiskUCB):
             for _ in range(turns[_LEADER]):
                 if not batch.add_if_fresh(leader):
                     break
-        # The only designs that could meet a constraint may lie at the bounds, or close together.
-        if turns[_SCOUT] and not batch.pending.constraints and batch.tried is not None:
+        may_roam = all(c.learnable and not c.caution for c in batch.pending.constraints)
+        if turns[_SCOUT] and may_roam and batch.tried is not None:
             self._send_scouts(batch, batch.tried, turns[_SCOUT], width)
         batch.fill(partial(self._upper_bound, width=width))
 
     def _turns(self, batch: BatchDesigner) -> list[int]:
-        return [number % 3 for number in range(self.number, self.number + batch.size)]
+        """Under limits only every other scout goes: a limit's edge needs trials close together."""
+        numbers = range(self.number, self.number + batch.size)
+        return [_UCB if batch.pending.constraints and n % 6 == 3 else n % 3 for n in numbers]
 
     def _coherence(self, pool: Tensor) -> float:
         """How much of the usual optimism a typical design deserves.
@@ -66,7 +68,9 @@ class TurnsUCB(RiskUCB):
 
     def _send_scouts(self, batch: BatchDesigner, tried: Tensor, count: int, width: float) -> None:
         """Scouts go inside the bounds while a design there could beat the best; then anywhere."""
-        best, sent = float(self._posterior.bound(tried, 0).max()), 0
+        margins = [constraint.margin(tried, 0) for constraint in batch.pending.constraints]
+        best = max(float(ranked(self._posterior.bound(tried, 0), margins).max()), INFEASIBLE)
+        sent = 0
         # Scouts only use up room, so a place that has little left is not searched again.
         for domain, to_beat in (batch.domain.inset(_INSET), best), (batch.domain, INFEASIBLE):
             while sent < count:
@@ -84,7 +88,7 @@ def _add_scouts(
     posterior, search = batch.pending.posterior, batch.search(domain)
     outcomes = posterior.outcomes
     known = torch.cat([tried, outcomes.encoder.split(batch.pending.trials_for(tried))[0]])
-    goal = Goal.of_bound(posterior, width, [_Apart(outcomes, known)], 0)
+    goal = Goal.of_bound(posterior, width, [_Apart(outcomes, known), *batch.pending.constraints], width)
     if size > 1:
         return batch.add_round(
             search, goal, size, to_beat=to_beat, clash=lambda X: outcomes.separation(X) < _APART

@@ -85,7 +85,7 @@ def test_enqueued_trials_keep_their_parameters_and_scenario():
 
 def test_a_design_enqueued_in_every_scenario_is_validated():
     study = with_history()
-    study.optimize(miss, n_trials=6)
+    study.optimize(miss, n_trials=27)  # every third fills a hole between the past designs
     best = recommended(study)
     assert best.next_step.action == "validate"
     for load in LOADS:

@@ -142,7 +142,9 @@ class Integrator:
         if not (turns and measures and population.dimension):
             return []
         measure = measures[numbers[0] // every % len(measures)]
-        design = domain.designs(domain.nearest(self._leaders([measure])[:1]), exact=True)
+        judged = [one for one in settings.measures if one.output not in settings.of_design]
+        leader = self._leaders(_not_worst_cases(judged))[:1]
+        design = domain.designs(domain.nearest(leader), exact=True)
         shell = population.shell(depths[measure], _TO_DRAW, self._seed)
         outcomes = self._of(measure)(self.encoding.coded(shell))
         values = _targets(outcomes, measure.risk, design)[0].values[0]
@@ -261,8 +263,12 @@ class Integrator:
         return self.population.at(Draws(*(part[kept] for part in draws)))
 
     def _leaders(self, measures: Sequence[Measure]) -> Tensor:
-        """For each objective the tried designs that do best, and for each bound those nearest."""
-        tried = self.surrogates.tried.flip(0)
+        """For each objective the tried designs that do best, and for each bound those nearest.
+
+        An objective of the design alone needs no rows, but says where on a bound the answer lies.
+        """
+        settings, tried = self.surrogates.settings, self.surrogates.tried.flip(0)
+        costs = [one for one in settings.criteria.values() if one.output in settings.of_design]
         tried = tried[:: -(-len(tried) // _RANKED)]
         if self.population.is_drawn:
             spread = tried[:: -(-len(tried) // (2 * _LATEST))]
@@ -270,7 +276,7 @@ class Integrator:
         else:
             rows = self.encoding.coded(self.population.enumerated())
         misses, risks = torch.zeros_like(tried[:, 0]), []
-        for one in measures:
+        for one in *costs, *measures:
             posterior = RiskPosterior(self._of(one)(rows), _tail(one.risk, rows))
             risk = posterior.bound(tried, 0)
             if one.bound is not None:  # the best design is likely to lie on the bound

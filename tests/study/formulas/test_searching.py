@@ -43,7 +43,8 @@ def test_the_answer_stands_just_inside_a_penalty(formula, strategy, batch_size):
     assert 5 <= best.design["width"] < 5.3
     assert best.value == pytest.approx(best.design["width"])
     assert best.design["width"] - 5 <= best.gap
-    assert study.predict({"width": 3})["mean"].tolist() == pytest.approx([3, 3] + [53] * 6)
+    expected = [4.4] * 6 + [54.4] * 2  # the stresses run from 2.3 to 3.9, and then 4.2 and 4.5
+    assert study.predict({"width": 4.4})["mean"].tolist() == pytest.approx(expected)
 
 
 def test_draws_outside_the_formulas_domain_do_not_spoil_the_search():

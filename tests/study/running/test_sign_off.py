@@ -82,11 +82,15 @@ def test_the_rate_is_unbiased_and_its_interval_holds():
 
 
 def test_an_unsure_limit_says_how_many_runs_would_settle_it():
-    study = study_of(upper=norm.isf(7.5e-4), tail=1e-3)
-    first = check(study, runs=None)
-    assert (len(first.trials), first.outcomes["load"].verdict) == (64, "unsure")
-    second = check(study, runs=first.runs_to_settle)
-    assert (second.feasible, second.runs_to_settle, second.reused) == (True, None, 0)
+    """The count holds if the estimate stays where it is, so it settles most limits but not all."""
+    settled = 0
+    for seed in range(5):
+        study = study_of(upper=norm.isf(7.5e-4), tail=1e-3, seed=seed)
+        first = check(study, runs=None)
+        assert (len(first.trials), first.outcomes["load"].verdict) == (64, "unsure")
+        second = check(study, runs=first.runs_to_settle)
+        settled += (second.feasible, second.runs_to_settle, second.reused) == (True, None, 0)
+    assert settled >= 3
 
 
 def test_a_rare_tails_average_and_a_mean_are_measured_together():

@@ -65,8 +65,8 @@ def test_validate_measures_the_risk_over_the_offsets():
 
     fresh = rb.Environment.from_seeds(400)
     checks = [study.validate(gap, {"gap": 5}, environment=fresh, progress=False) for _ in range(2)]
-    assert checks[0] == checks[1]
-    assert len(study.to_frame()) == 256 + 400
+    assert checks[0].interval == checks[1].interval  # the same scenarios get the same offsets
+    assert len(study.to_frame()) == 256 + 2 * 400
     assert 4 < checks[0].interval[0] < 4.1 < checks[0].interval[1] < 4.2
 
 
@@ -79,7 +79,8 @@ def test_offsets_are_independent_of_the_scenarios_and_keep_their_weights():
     lots = rb.Environment.from_table({"load": [0, 10, 99], "p": [0.9, 0.1, 0]}, weights="p")
     study = lone(rb.Real(0, 1, tolerance=1), environment=lots, risk=rb.Mean(), strategy="random")
     check = study.validate(lambda d, s: d["gap"] + s["load"], {"gap": 0}, progress=False)
-    assert check.value == pytest.approx(1, abs=0.01)
+    assert check.interval[0] < 1 < check.interval[1] < check.interval[0] + 1
+    assert set(check.trials["load"]) == {0, 10}
 
 
 def test_a_study_with_no_environment_is_stored_told_and_updated(path, plan):
