@@ -59,7 +59,7 @@ SUITES = {
         run=run,
         problems=(*SIMULATED, "amidation", "fishery-formula"),
         methods=tuple(CHANGES),
-        seeds=range(20),
+        seeds=range(12),
         table=ratios,
     )
 }

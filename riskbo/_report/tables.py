@@ -48,6 +48,7 @@ if TYPE_CHECKING:
 
 Shares = Mapping[str, float]
 
+_MOST_HALVINGS, _TWO_SIDED = 3, 2.0  # the second is a variance, over that of all conditions
 _MOST_TRIALS, _MOST_FAILED, _MOST_WORST, _MOST_NAMES = 5000, 20, 8, 10  # rows
 MOST_SCENARIO_COLUMNS = 6
 _MATTERS = 0.01  # a feature's share
@@ -284,8 +285,23 @@ def _typical_columns(
         labels, codes = np.unique(list(map(str, layout.cells[name])), return_inverse=True)
         return str(labels[np.bincount(codes, weights).argmax()])
 
-    scenarios = [{name: typical(name, weights) for name in layout.columns} for weights in masses]
+    groups = (_main_group(conditions, weights) for weights in masses)
+    scenarios = [{name: typical(name, weights) for name in layout.columns} for weights in groups]
     return _scenario_columns(conditions, scenarios, shares)
+
+
+def _main_group(conditions: Environment, masses: np.ndarray) -> np.ndarray:
+    """Bad conditions may lie on several sides, whose mean is harmless: keep the likeliest side."""
+    points, weights = (t.double().cpu().numpy() for t in (conditions.points, conditions.weights))
+    sds = np.sqrt(weights @ (points - weights @ points) ** 2)
+    for _ in range(_MOST_HALVINGS):
+        apart = (points - np.average(points, 0, masses)) / np.where(sds > 0, sds, 1)
+        spreads, axes = np.linalg.eigh(apart.T @ (masses[:, None] * apart) / masses.sum())
+        if spreads[-1] < _TWO_SIDED:
+            break
+        side = apart @ axes[:, -1] > 0
+        masses = max(masses * side, masses * ~side, key=np.sum)
+    return masses
 
 
 def _ever_rarer(
@@ -311,7 +327,7 @@ def _ever_rarer(
         *_typical_columns(conditions, masses, shares),
         caption=(
             f"{purpose}: with each chance, the {spoken(measure.output)} is at "
-            f"{'most' if measure.sign > 0 else 'least'} the estimate. Beside it are the average "
+            f"{'most' if measure.sign > 0 else 'least'} the estimate. Beside it are typical "
             "conditions in which it is."
         ),
     )
@@ -327,7 +343,7 @@ def _failing_share(
     return Table(
         Column("Fails", list(masses), "lead"),
         *_typical_columns(conditions, list(masses.values()), shares),
-        caption=f"{purpose}: the average conditions in which each spec fails.",
+        caption=f"{purpose}: typical conditions in which each spec fails.",
     )
 
 

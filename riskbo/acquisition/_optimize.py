@@ -5,6 +5,7 @@ behind a recommendation, which a study runs too.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import torch
@@ -38,6 +39,7 @@ from riskbo.risk import RiskMeasure
 _CAUTION = 1.0
 _EFFORT = Effort(pool=512, steps=40, tolerance=1e-4, barriers=((3e-3, 30.0), (5e-5, 500.0)))
 _POLISH = replace(_EFFORT, barriers=_EFFORT.barriers[1:])
+_RIVAL = Effort(barriers=_EFFORT.barriers)
 
 LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 
@@ -168,7 +170,7 @@ def recommend(
         integer_dims,
     )
     search = RecommendationSearch(posterior, domain, tried_designs(model, posterior), (), level)
-    design = search.design()
+    design = search.design
     value, low, high = estimate(posterior, design, level)
     return TensorRecommendation(
         design=design.squeeze(0),
@@ -192,7 +194,9 @@ class RecommendationSearch:
     ) -> None:
         self.posterior, self.constraints, self.level = posterior, constraints, level
         self.search = Search(domain, posterior, tried, _EFFORT, seeded_generator(0))
+        self._intervals: dict[tuple[float, ...], list[tuple[float, float]]] = {}
 
+    @cached_property
     def design(self) -> Tensor:
         """The best `1 x d` design that surely meets the constraints, or else the nearest."""
         search, asked, caution = self.search, list(self.constraints), width_of(self.level)
@@ -207,7 +211,7 @@ class RecommendationSearch:
                 search, asked, caution = self.search, list(self.constraints), 3 * caution
                 continue
             # The search knows the risk of the bounds only, and the full interval can be wider.
-            short = [self._shortfall(constraint, design) for constraint in self.constraints]
+            short = [max(-least, 0) for least, _ in self._margins(design)]
             if not any(short):
                 break
             search = search.starting_from(designs[0]).with_effort(_POLISH)
@@ -223,18 +227,31 @@ class RecommendationSearch:
     def rival(self) -> tuple[Tensor | None, float]:
         """The design of best optimistic risk that could meet the constraints, and that risk."""
         width = width_of(self.level)
-        goal = Goal.of_bound(self.posterior, width, self.constraints, width)
-        designs, ranks = self.search.with_effort(Effort()).best(goal)
+        # As much hope as the full intervals give the recommendation, beyond that of its bounds.
+        eased = [
+            replace(r, threshold=r.threshold - max(most - float(r.margin(self.design, width)), 0))
+            for r, (_, most) in zip(self.constraints, self._margins(self.design), strict=True)
+        ]
+        goal = Goal.of_bound(self.posterior, width, eased, width)
+        designs, ranks = self.search.with_effort(_RIVAL).best(goal)
         if not is_feasible(ranks[0, 0]):
             return None, -math.inf
         return designs[0, 0], self.posterior.outcomes.to_outcome(float(ranks[0, 0]))
 
     @torch.no_grad()
-    def _shortfall(self, constraint: RiskConstraint, design: Tensor) -> float:
-        if not constraint.learnable:
-            return 0.0
-        low = estimate(constraint.posterior, design, self.level).low
-        return max(0, constraint.threshold - constraint.posterior.outcomes.from_outcome(low))
+    def _margins(self, design: Tensor) -> list[tuple[float, float]]:
+        """By how much each end of a design's full interval meets each constraint."""
+
+        def ends(r: RiskConstraint) -> tuple[float, float]:
+            if not r.learnable:
+                return (margin := float(r.margin(design, 0))), margin
+            _, low, high = estimate(r.posterior, design, self.level)
+            standard = r.posterior.outcomes.from_outcome
+            return standard(low) - r.threshold, standard(high) - r.threshold
+
+        if (key := tuple(design[0].tolist())) not in self._intervals:
+            self._intervals[key] = list(map(ends, self.constraints))
+        return self._intervals[key]
 
 
 def _domain(

@@ -88,7 +88,9 @@ def _add_scouts(
     posterior, search = batch.pending.posterior, batch.search(domain)
     outcomes = posterior.outcomes
     known = torch.cat([tried, outcomes.encoder.split(batch.pending.trials_for(tried))[0]])
-    goal = Goal.of_bound(posterior, width, [_Apart(outcomes, known), *batch.pending.constraints], width)
+    goal = Goal.of_bound(
+        posterior, width, [_Apart(outcomes, known), *batch.pending.constraints], width
+    )
     if size > 1:
         return batch.add_round(
             search, goal, size, to_beat=to_beat, clash=lambda X: outcomes.separation(X) < _APART

@@ -329,6 +329,15 @@ def test_a_fixed_design_gets_its_failure_rate_and_the_conditions_that_break_it(
         assert stresses[chance] == pytest.approx(10 + 5**0.5 * stats.norm.isf(tail), abs=0.15)
 
 
+def test_a_spec_that_fails_on_two_sides_is_shown_on_the_likelier(tmp_path):
+    drifts = rb.Environment.from_distributions({"drift": stats.norm(), "idle": stats.norm()})
+    spec = {"value": "abs(offset) <= 3"}
+    study = rb.Study({}, drifts, direction="maximize", risk=rb.Mean(), formulas=spec, seed=0)
+    study.optimize(lambda _, s: {"offset": s["drift"] + 0.1}, budget=20, progress=False)
+    row = dict(zip(*Page(study, tmp_path).rows["scenarios"][-2:], strict=True))
+    assert float(row["drift"]) == pytest.approx(stats.norm.pdf(2.9) / stats.norm.sf(2.9), abs=0.2)
+
+
 def test_the_tail_of_a_population_is_drawn_with_its_weighted_validation(fixed_design):
     figure = pytest.importorskip("matplotlib.figure").Figure()
     study = copy.deepcopy(fixed_design)

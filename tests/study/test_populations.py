@@ -269,3 +269,28 @@ def test_a_second_way_to_fail_is_found_where_the_first_gives_no_hint():
         study = rb.Study({}, laws, direction="minimize", risk=rb.VaR(tail=1e-4), seed=seed)
         study.optimize(usage, budget=25, **QUIET)
         assert study.assess({}).value == pytest.approx(3 * (stats.norm.isf(1e-4) - 2), abs=0.4)
+
+
+def dike(limit, **options):
+    loads = distributions({"flood": stats.norm()})
+    settings = {"direction": "minimize", "formulas": {"value": "height"}, "seed": 0} | options
+    return rb.Study({"height": rb.Real(1, 8)}, loads, constraints=[limit], **settings)
+
+
+def test_the_gap_reaches_the_true_best_design_on_a_limits_edge():
+    study = dike(rb.Limit("spare", lower=0, risk=rb.VaR(tail=1e-9)))
+    study.optimize(lambda d, s: {"spare": d["height"] - s["flood"]}, budget=16, **QUIET)
+    best = study.recommend()
+    assert 0 < best.value - stats.norm.isf(1e-9) <= best.gap < 0.2
+
+
+@pytest.mark.parametrize("noise_sd", [None, 0])
+def test_a_bare_pass_or_fail_is_its_own_failure_rate(noise_sd):
+    study = dike(rb.Limit("wet", upper=0.01, risk=rb.Mean()), noise_sd=noise_sd)
+    heights, floods = np.random.default_rng(0).uniform([1, -3], [5, 6], (80, 2)).T
+    study.add({"height": heights, "flood": floods, "wet": 1.0 * (floods > heights)})
+    wet = study.assess({"height": 3.5}).outcomes["wet"]
+    assert (wet.failure_rate, wet.failure_interval) == (wet.value, wet.interval)
+    assert wet.interval[0] < 0.001
+    assert stats.norm.sf(3.5) < wet.interval[1]
+    assert wet.met or noise_sd is None

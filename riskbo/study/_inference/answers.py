@@ -57,10 +57,10 @@ class Answers(Assessor):
 
     @cached_property
     def _best_design(self) -> dict[str, Any]:
-        codes, limits = self.search.design(), [bound.constraint for bound in self.limit_bounds]
+        codes, limits = self.search.design, [bound.constraint for bound in self.limit_bounds]
         if self.surrogates.success and any(limit.margin(codes, 0.0) < 0 for limit in limits):
             # The nearest to the limits need not be one that seldom fails.
-            codes = self._search(self.objective, limits).design()
+            codes = self._search(self.objective, limits).design
         design = self.space.decode(self._untied(codes)[0].tolist())
         expected = self.sign * self.risk_of(self.objective, design)[0]
         count = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
@@ -97,7 +97,7 @@ class Answers(Assessor):
                 break
             threshold = outcomes.threshold(float(own) - slack)
             constraints.append(RiskConstraint(tied.posterior, threshold, False))
-            codes = self._search(deciding, constraints).design()
+            codes = self._search(deciding, constraints).design
         return codes
 
     def _is_overruled(self, design: Design) -> bool:

@@ -16,7 +16,15 @@ from riskbo._posterior import ComposedPosterior, RiskConstraint, RiskPosterior, 
 from riskbo._runtime import seeded_generator
 from riskbo._search import Domain
 from riskbo.environment import Environment, Proposal
-from riskbo.risk import Mean, RiskMeasure, checked_risk, has_worst_case, is_quantile, tail_mass
+from riskbo.risk import (
+    Mean,
+    RiskMeasure,
+    checked_risk,
+    has_worst_case,
+    is_mean,
+    is_quantile,
+    tail_mass,
+)
 from riskbo.study._formulas import BoundFormula
 from riskbo.study._inference.composing import composed
 from riskbo.study._inference.domains import narrowed
@@ -243,6 +251,12 @@ class Assessor:
         if self.integrator is None or not bound.is_learnt:
             return margin, outcome
         rate, ends, likeliest = self.integrator.failure(bound, self.codes([design]), self.level)
+        if is_mean(bound.risk) and set(self.surrogates.results.of(bound.output)[1]) == {0, 1}:
+            # A yield is its own failure rate, though its model may lie between 0 and 1.
+            value, interval = self.risk_of(bound, design)
+            rate, *found = (1 - x if bound.sign > 0 else x for x in (value, *interval))
+            ends = min(found), max(found)
+            likeliest = likeliest if getattr(bound.posterior.outcomes, "is_truth", False) else None
         if is_quantile(bound.risk) and (tail := tail_mass(bound.risk)):
             # A VaR's verdict is about this very rate, and the two are estimated on different rows.
             least = max(ends[0], tail) if outcome.verdict == "broken" else min(ends[0], tail)

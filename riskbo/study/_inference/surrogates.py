@@ -141,11 +141,12 @@ class Surrogates:
             parts = [self.modelled(output, 1.0, conditions) for output in formula.outputs]
             ends = self.results.range_of(name)
             outcomes = composed(formula, sign, parts, encoding, conditions, self.tried, ends=ends)
-            is_rare = conditions.integrator and conditions.integrator.population.is_drawn
-            return outcomes.in_odds() if formula.is_truth and is_rare else outcomes
-        if self._is_flag(name):
-            return flag_posterior(self.modelled(name, 1.0, conditions), sign, self.tried)
-        return self.modelled(name, sign, conditions)
+        elif self._is_flag(name):
+            outcomes = flag_posterior(self.modelled(name, 1.0, conditions), sign, self.tried)
+        else:
+            return self.modelled(name, sign, conditions)
+        is_rare = conditions.integrator and conditions.integrator.population.is_drawn
+        return outcomes.in_odds() if outcomes.is_truth and is_rare else outcomes
 
     def modelled(self, name: str, sign: float, conditions: CodedConditions) -> ScenarioPosterior:
         """What the model of an output says."""
@@ -287,13 +288,17 @@ class Surrogates:
         return ("quantity", "score"), signs[0]
 
     def _is_flag(self, name: str) -> bool:
-        """Whether it is 0 or 1, and is limited to never or always: a bound would not get there."""
+        """Whether it is 0 or 1, and is limited to never or rarely: a bound would not get there.
+
+        Rounding would hide failures that come by chance, so "rarely" needs to know of no noise.
+        """
         limits = [limit for limit in self.settings.limits if limit.name == name]
-        return (
-            any(limit.upper == 0 or limit.lower == 1 for limit in limits)
-            and set(self.results.of(name)[1]) <= {0.0, 1.0}
-            and not self.results.shows_noise(name)
-        )
+        if not limits or not set(self.results.of(name)[1]) <= {0.0, 1.0}:
+            return False
+        is_noisy = self.results.shows_noise(name)
+        if any(limit.upper == 0 or limit.lower == 1 for limit in limits):
+            return not is_noisy
+        return is_noisy is False and self.settings.population.is_drawn
 
     def _ranked_by_pilot(self, stage: str, records: Sequence[Record], designs: Tensor) -> Tensor:
         """By models of only a few results, which have warm starts of their own."""
