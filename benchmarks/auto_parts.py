@@ -14,7 +14,6 @@ from riskbo.acquisition import BatchDesigner, RiskUCB, TurnsUCB
 PARTS = {
     "scout": lambda: mock.patch("riskbo.acquisition._turns._SCOUT", -1),
     "leader": lambda: mock.patch("riskbo.acquisition._turns._LEADER", -1),
-    "coherence": lambda: mock.patch.object(TurnsUCB, "_coherence", return_value=1.0),
     "informative": lambda: mock.patch.object(TurnsUCB, "_choose", RiskUCB._choose),
     "follow-ups": lambda: mock.patch("riskbo.study._engine.follow_ups", return_value=[]),
 }

@@ -63,7 +63,9 @@ class Answers(Assessor):
             codes = self._search(self.objective, limits).design
         design = self.space.decode(self._untied(codes)[0].tolist())
         expected = self.sign * self.risk_of(self.objective, design)[0]
-        count = _MOST_ASSESSED if self._is_overruled(design) else int(self.overfit > 0)
+        leans_on_cheap_runs = any(one.is_used for one in self.agreement().values())
+        is_suspect = leans_on_cheap_runs or self._is_overruled(design)
+        count = _MOST_ASSESSED if is_suspect else int(self.overfit > 0)
         others = self._leading(count)
         # Over a few scenarios, the best that was measured may only have had the luckiest noise.
         outputs = self.surrogates.outputs_of(self.objective.output)
@@ -87,9 +89,11 @@ class Answers(Assessor):
         constraints = list(self.constraints)
         for tied, deciding in zip([self.objective, *others], others, strict=False):
             outcomes, designs = tied.posterior.outcomes, self.search.search.designs
-            own, risks = (outcomes.to_outcome(tied.posterior.bound(X, 0)) for X in (codes, designs))
-            gaps = (risks - own).abs()
-            slack = _TIED * tied.is_learnt * float(gaps.quantile(0.9)) + 1e-9 * abs(float(own))
+            own, risks = (tied.posterior.bound(X, 0) for X in (codes, designs))
+            # In the model's units, so that a blow-up at the far end makes no ties at this one.
+            least = own - _TIED * tied.is_learnt * (risks - own).abs().quantile(0.9)
+            own, risks, least = map(outcomes.to_outcome, (own, risks, least))
+            gaps, slack = (risks - own).abs(), float(own - least + 1e-9 * own.abs())
             is_tied = (gaps <= slack) & (self.surrogates.encoding.apart(designs, codes) > _APART)
             for constraint in constraints:
                 is_tied &= constraint.margin(designs, -width_of(self.level)) >= 0

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 # Pairs are results whose cheap twin is known. So many can earn trust; and must, if any will.
 _FEWEST_PAIRS, _MOST_PAIRS = 5, 8
 _LEAST_AGREEMENT, _BY_CHANCE = 0.75, 0.02  # a correlation, and the chance that it is luck
+_REACH = 2.0  # how many of its ranges a bias may lie beyond those seen
 _KNOWN = 0.2  # the sd of a prediction, over the spread of them all
 _CHEAPEST = 0.02  # true runs; choosing a trial takes time too
 _MOST_COST, _MOST_RUNS = 0.5, 10  # of cheap runs, for each true one
@@ -254,12 +255,15 @@ class Levels:
         if not links:
             return alone
         _, slope, explained, parent = max(links, key=lambda link: link[0])
+        # Without a range, a warp that is fitted to so few results can run away between them.
+        low, high = torch.stack((results - explained).aminmax()).tolist()
+        reach = _REACH * (high - low) or math.inf
         left = replace(
             seen,
             outcomes=results - explained,
             kinds=("quantity",),
             better=0.0,
-            limits=(-math.inf, math.inf),
+            limits=(low - reach, high + reach),
             are_counts=False,
         )
         fit = self._surrogates.beside(f"{level} {name} beyond {parent.levels[-1]}", left)

@@ -217,7 +217,7 @@ class Runner:
                 self._failures.append((record, reply))
                 self._show(bar, failed=f"{len(self._failures):,} failed")
             if record.source == "ask" and self.settings.fidelities:
-                spent = int(cost_spent(self.ledger.last_seen) + _ROUNDING)
+                spent = math.ceil(cost_spent(self.ledger.last_seen) - _ROUNDING)
                 bar.update(min(spent, bar.total) - bar.n)
             else:
                 bar.update()
@@ -329,8 +329,8 @@ def supply(
         return adopted
 
     def draft(history: History) -> Draft:
-        # No trial costs more than 1, so these pass the budget by less than one.
-        wanted = min(count, math.ceil(_budget_left(history, budget) - _ROUNDING))
+        # A trial's level is not known yet, so each must have room for a true run.
+        wanted = min(count, math.floor(_budget_left(history, budget) + _ROUNDING))
         if wanted <= 0 or history.settings is not runner.settings:
             return [], None
         records, fits = propose(history, wanted)

@@ -191,3 +191,4 @@ def test_a_frontier_is_not_given_over_to_the_end_that_blows_up():
     study.add({"size": sizes, "day": [1] * 28, "delay": 1 + 10 ** (4 - sizes)})
     # On a straight scale, any design past a size of 3 is within 1% of the best delay.
     assert sum(one.design["size"] > 3 for one in study.frontier(size=10)) >= 4
+    assert study.recommend().design["size"] > 6  # nor is 1.1 a tie with 1.0
