@@ -65,6 +65,7 @@ nav:
       - reference/architecture.md
   - Evidence:
       - evidence/benchmarks.md
+      - evidence/populations.md
       - evidence/sign-off.md
       - evidence/speed.md
       - evidence/best-arm-benchmarks.md

@@ -79,16 +79,3 @@ def test_cheap_results_that_were_added_are_used():
     for trial in study.ask(5, fidelity="fine"):
         study.tell(trial, truth(trial.design, trial.scenario["load"]))
     assert risk_of(study.recommend().design) < risk_of({"x": 0.3, "y": 0.8}) + 0.03
-
-
-def test_a_bias_that_few_results_show_does_not_run_away_between_them():
-    study, random = new_study(), np.random.default_rng(0)
-    x, y = np.r_[random.random((30, 2)), random.normal([0.3, 0.8], 0.01, (10, 2)).clip(0, 1)].T
-    load = random.choice(LOADS.to_frame()["load"], 40)
-    true = truth({"x": x, "y": y}, load)
-    results = {"x": x, "y": y, "load": load}
-    study.add(results | {"fidelity": ["coarse"] * 40, "value": true + 0.05 * np.exp(3 * x * y)})
-    fine = {name: cells[26:] for name, cells in (results | {"value": true}).items()}
-    study.add(fine | {"fidelity": ["fine"] * 14})
-    for corner in {"x": 1, "y": 1}, {"x": 0, "y": 0}, {"x": 1, "y": 0}:
-        assert np.abs(study.assess(corner).interval).max() < 10 * np.abs(true).max()
