@@ -133,7 +133,8 @@ def lone_results(surrogates: Surrogates, domain: Domain) -> list[Record]:
 def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
     """Designs in the largest holes, until enough of the space has been seen, or all of it.
 
-    Where the limits are surely broken, or trials fail, there is nothing to see.
+    There is nothing to see where the limits are surely broken, or trials fail, or a known cost is
+    higher than that of a design which meets them.
     """
     encoding, space = surrogates.encoding, surrogates.settings.space
     d = len(space)
@@ -149,6 +150,12 @@ def unexplored(surrogates: Surrogates, domain: Domain) -> Iterator[Design]:
     room = encoding.apart(pool.unsqueeze(-2), seen.unique(dim=0)).amin(-1)
     for constraint in surrogates.constraints():
         room = room * (constraint.margin(pool, 2.0, rough=True) >= 0)
+    aim, *others = surrogates.settings.criteria.values()
+    if not others and not (judged := surrogates.of(aim)).is_learnt:
+        tried = surrogates.own_tried
+        margins = [limit.margin(tried, -2.0) for limit in surrogates.limits()]
+        best = ranked(judged.posterior.bound(tried, 0.0), margins).max()
+        room = room * (judged.posterior.bound(pool, 0.0) > best)
     for _ in range(enough):
         if room.max() <= radius:
             return

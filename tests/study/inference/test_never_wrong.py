@@ -280,3 +280,13 @@ def test_a_random_study_is_sane_and_agrees_with_itself_and_its_measurements(seed
     assert not found["overruled"]
     assert not found["absurd"]
     assert not found["inconsistent"]
+
+
+def test_no_trial_is_wanted_where_a_known_cost_rules_the_design_out():
+    loads = rb.Environment.from_table({"load": [1.0, 1.5, 2.0]})
+    limit = rb.Limit("stress", upper=1, risk=rb.WorstCase())
+    aim = {"direction": "minimize", "formulas": {"value": "area"}, "constraints": [limit]}
+    study = rb.Study({"area": rb.Real(1, 10)}, loads, risk=rb.Mean(), seed=0, **aim)
+    areas, load = np.repeat([1, 1.5, 1.9, 2.02, 2.5, 10], 3), np.tile([1, 1.5, 2], 6)
+    study.add({"area": areas, "load": load, "stress": load / areas})
+    assert study.recommend().next_step.action in ("validate", "stop")
