@@ -14,6 +14,7 @@ from riskbo.acquisition import BatchDesigner, RiskUCB, TurnsUCB
 PARTS = {
     "scout": lambda: mock.patch("riskbo.acquisition._turns._SCOUT", -1),
     "leader": lambda: mock.patch("riskbo.acquisition._turns._LEADER", -1),
+    "coherence": lambda: mock.patch.object(TurnsUCB, "_coherence", return_value=1.0),
     "informative": lambda: mock.patch.object(TurnsUCB, "_choose", RiskUCB._choose),
     "follow-ups": lambda: mock.patch("riskbo.study._engine.follow_ups", return_value=[]),
 }
@@ -58,7 +59,7 @@ SUITES = {
         run=run,
         problems=(*SIMULATED, "amidation", "fishery-formula"),
         methods=tuple(CHANGES),
-        seeds=range(12),
+        seeds=range(14),
         table=ratios,
     )
 }

@@ -95,6 +95,9 @@ class CliffPosterior(ScenarioPosterior):
         doubt, most = chance * (1 - chance), of_values.amax(-1, keepdim=True).clamp_min(1e-30)
         return (most * doubt / _EDGE_DOUBT).where(doubt > _EDGE_DOUBT, of_values)
 
+    def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
+        return self.above.coherence(X, shares, count)
+
     def trial_covariance(self, X: Tensor, rows: Tensor) -> Tensor:
         return self.above.trial_covariance(X, rows)
 

@@ -159,6 +159,16 @@ class NormalPosterior(ScenarioPosterior):
 
     def information(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
         """The variance of the sum that the trial would remove."""
+        variance, _, _, covariance = self._with_sum(X, shares, count)
+        return covariance.square() / (variance.clamp_min(0) + self.noise)
+
+    def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
+        variance, shares, rows, covariance = self._with_sum(X, shares, count)
+        together = (shares * deviation(variance.gather(-1, rows))).sum(-1)
+        return deviation((shares * covariance.gather(-1, rows)).sum(-1)) / together
+
+    def _with_sum(self, X: Tensor, shares: Tensor, count: int) -> tuple[Tensor, ...]:
+        """The variances, the sum's shares and scenarios, and each scenario's covariance with it."""
         mean, variance = self.moments(X)
         if count <= _MOST_TAIL_SCENARIOS:
             rows = shares.abs().topk(count).indices
@@ -170,8 +180,7 @@ class NormalPosterior(ScenarioPosterior):
             return (shares.unsqueeze(-2) @ self.covariance_within(X, rows)).squeeze(-2)
 
         size = rows.shape[1] * max(len(self.points), _USUAL_TRIALS)
-        covariance = in_chunks(with_sum, X, shares, rows, numbers_per_row=size)
-        return covariance.square() / (variance.clamp_min(0) + self.noise)
+        return variance, shares, rows, in_chunks(with_sum, X, shares, rows, numbers_per_row=size)
 
     def doubted(self, design: Tensor, most: int) -> list[ScenarioPosterior]:
         if self.alternatives is None:

@@ -213,6 +213,10 @@ class ScenarioPosterior(ABC):
         """`bounds`, with a gradient in only the tail's scenarios. A `rough` one has none."""
         return self.bounds(X, width)
 
+    def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
+        """The sd of the values' sum by `shares`, over that if all scenarios erred together: `b`."""
+        return X.new_ones(len(X))
+
     def separation(self, X: Tensor, others: Tensor | None = None) -> Tensor:
         """The distances from b designs to `others`, or to each other, in lengthscales.
 

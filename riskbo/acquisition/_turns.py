@@ -7,6 +7,7 @@ wrong slope it piles trials in one place; so the scout keeps inside, and apart f
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -16,9 +17,10 @@ from riskbo._search import INFEASIBLE, Domain, Goal, ranked
 from riskbo.acquisition._acquisitions import RiskUCB
 from riskbo.acquisition._batch import BatchDesigner
 from riskbo.acquisition._pareto import ParetoRiskUCB
-from riskbo.acquisition._scenarios import informative_scenario
+from riskbo.acquisition._scenarios import informative_scenario, three_bounds
 
 _SCOUT, _UCB, _LEADER = 0, 1, 2  # turns, by the trial's number modulo 3
+_SAMPLED = 4  # designs
 _INSET = 0.15  # of each range
 _APART = 0.2  # lengthscales
 
@@ -34,7 +36,9 @@ class TurnsUCB(RiskUCB):
         return informative_scenario(posterior, X, self._width, fresh)
 
     def _fill(self, batch: BatchDesigner) -> None:
-        turns = Counter(self._turns(batch))
+        turns, width = Counter(self._turns(batch)), self._width
+        if turns[_LEADER] < batch.size:
+            width *= self._coherence(batch.search().designs)
         if turns[_LEADER]:
             goal = Goal.of_bound(self._posterior, 0, batch.pending.constraints, 0)
             leader = batch.search().best(goal)[0][0, :1]
@@ -43,15 +47,26 @@ class TurnsUCB(RiskUCB):
                     break
         may_roam = all(c.learnable and not c.caution for c in batch.pending.constraints)
         if turns[_SCOUT] and may_roam and batch.tried is not None:
-            self._send_scouts(batch, batch.tried, turns[_SCOUT])
-        batch.fill(self._upper_bound)
+            self._send_scouts(batch, batch.tried, turns[_SCOUT], width)
+        batch.fill(partial(self._upper_bound, width=width))
 
     def _turns(self, batch: BatchDesigner) -> list[int]:
         """Under limits only every other scout goes: a limit's edge needs trials close together."""
         numbers = range(self.number, self.number + batch.size)
         return [_UCB if batch.pending.constraints and n % 6 == 3 else n % 3 for n in numbers]
 
-    def _send_scouts(self, batch: BatchDesigner, tried: Tensor, count: int) -> None:
+    def _coherence(self, pool: Tensor) -> float:
+        """How much of the usual optimism a typical design deserves.
+
+        A bound moves all scenarios at once. Errors that differ between them cancel in the risk.
+        """
+        posterior, X = self._posterior, pool[:: max(len(pool) // _SAMPLED, 1)]
+        shares = posterior.tail.shares(three_bounds(posterior, X, self._width)).mean(0)
+        count = min(3 * posterior.tail.size, len(posterior.weights))
+        coherence = posterior.outcomes.coherence(X, shares, count)
+        return float(coherence.median().nan_to_num(1.0).clamp_max(1))
+
+    def _send_scouts(self, batch: BatchDesigner, tried: Tensor, count: int, width: float) -> None:
         """Scouts go inside the bounds while a design there could beat the best; then anywhere."""
         margins = [constraint.margin(tried, 0) for constraint in batch.pending.constraints]
         best = max(float(ranked(self._posterior.bound(tried, 0), margins).max()), INFEASIBLE)
@@ -60,7 +75,7 @@ class TurnsUCB(RiskUCB):
         for domain, to_beat in (batch.domain.inset(_INSET), best), (batch.domain, INFEASIBLE):
             while sent < count:
                 size = batch.round_size(sent, count) if batch.in_rounds(count) else 1
-                added = _add_scouts(batch, tried, domain, size, self._width, to_beat)
+                added = _add_scouts(batch, tried, domain, size, width, to_beat)
                 sent += added
                 if added < size / 4:
                     break
