@@ -71,6 +71,7 @@ _USUAL_FAILURES = 1e-3  # of a yield that has no bound to say how rare they must
 _MOST_COMPARED = 2000  # trials
 _STEPS = np.linspace(0.5, 1.5, 101)  # along the line to a normal's centre, for a likeliest failure
 _BEYOND = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, np.inf])  # in a tail's own scale
+_HEAVIEST = 0.5  # a tail's shape; past it, there would be no variance
 
 Outcomes = Callable[[CodedConditions], ScenarioPosterior]
 
@@ -426,8 +427,9 @@ def _with_tails(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points and their masses. n values part a population into n + 1 pieces of random mass.
 
-    The outer two fall off exponentially, at a rate drawn from the gaps between the outermost
-    values. Where those are all equal, the piece lies at the end of the output's range, if any.
+    The outer two are generalised Pareto tails, whose scale is drawn from the gaps between the
+    outermost values. So few cannot show the shape, which is drawn from exponential to heavy.
+    Where those values are all equal, the piece lies at the end of the output's range, if any.
     """
     count, n = values.shape
     order = values.argsort(1)
@@ -436,6 +438,8 @@ def _with_tails(
     masses = [generator.standard_gamma((counts[:, 1:] + counts[:, :-1]) / 2)]
     outermost, pieces = min(n - 1, round(1.5 * n**0.5)), -np.diff(np.exp(-_BEYOND))
     depths = -np.diff((1 + _BEYOND[:-1]) * np.exp(-_BEYOND[:-1]), append=0) / pieces
+    shapes = generator.uniform(1e-6, _HEAVIEST, (count, 1))
+    depths = np.expm1(shapes * depths) / shapes * (1 - shapes) * max(outermost, 1) ** shapes
     for inward, sign, end in (rising, -1, ends[0]), (rising[:, ::-1], 1, ends[1]):
         excess = np.abs(inward[:, :outermost] - inward[:, [outermost]]).sum(1, keepdims=True)
         scale = excess / generator.standard_gamma(max(outermost, 1), (count, 1))
