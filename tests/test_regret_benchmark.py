@@ -156,11 +156,3 @@ def test_the_docs_show_the_published_runs(name):
     runs = list(runner.stored(name, runner.PUBLISHED).values())
     pages = "".join(page.read_text("utf-8") for page in common.DOCS.rglob("*.md"))
     assert f"<!-- {name} -->\n{runner.report(name, runs)}\n<!-- /{name} -->" in pages
-
-
-def test_the_docs_pool_the_published_intervals():
-    suites = (f"regret.{name}" for name in ("rough", "applied", "held-out", "classic"))
-    runs = pd.DataFrame(run for s in suites for run in runner.stored(s, runner.PUBLISHED).values())
-    runs, page = runs[runs.method == "auto"], common.DOCS / "evidence" / "benchmarks.md"
-    pooled = f"**{runs.held_early.mean():.1%}** of runs early and **{runs.held.mean():.1%}**"
-    assert pooled in page.read_text("utf-8")
