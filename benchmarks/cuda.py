@@ -78,16 +78,19 @@ def batches(sizes):
     }
 
 
-WHOLE = {
-    f"`Study`, {size[0]} results, {size[1]:,} scenarios": [partial(study_job, size)]
-    for size in STUDIES.values()
-}
-SMALL = dict([next(iter(WHOLE.items()))])  # the emulated device takes minutes over the large one
+def studies(sizes):
+    return {
+        f"`Study`, {size[0]} results, {size[1]:,} scenarios": [partial(study_job, size)]
+        for size in sizes
+    }
+
+
+SMALL = studies([STUDIES["small"]])  # the emulated device takes minutes over the large one
 ANSWER = {"`recommend`, 13 results and three constraints": [answer_job]}
 SUITES = {
     "calls": measured_once(
         partial(in_fresh_process, counts),
         batches([(200, 100, 2, 64), (200, 100, 2, 256)]) | SMALL | ANSWER,
     ),
-    "seconds": measured_once(seconds, batches(SIZES.values()) | WHOLE),
+    "seconds": measured_once(seconds, batches(SIZES.values()) | studies(STUDIES.values())),
 }

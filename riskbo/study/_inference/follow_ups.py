@@ -22,8 +22,8 @@ Design = dict[str, Any]
 
 _NEAR = 0.05  # of each variable's range
 _EARLY = 8, 2  # results, and so many more for each variable: until then the search explores anyway
+_LATE = 4  # times as many results: from then on, holes are filled whatever the gap
 _POOL = 256  # designs
-_LATE = 4  # times as many
 _SETTLED = 0.2  # of the spread of the better half of the results
 _FAR_OUT = 3.0  # interquartile ranges above the upper quartile: Tukey's outer fence
 _MOST_FOLLOW_UPS = 3
