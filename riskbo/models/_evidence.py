@@ -24,7 +24,9 @@ NUMERICAL_ERRORS = (
     *(ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError),
     *(NanError, NotPSDError),
 )
-_STEPS_BETWEEN_DRAWS = 20  # with fewer they stay near the best, and intervals are too narrow
+_STEPS_BETWEEN_DRAWS = 6  # with fewer they stay near the best, and intervals are too narrow
+_FIRST_TURN, _WIDEST_TURN = 0.7, 1.5  # radians; a right angle forgets the last point
+_ACCEPTED, _ADAPTATION = 0.35, 0.3  # the share of steps to aim for, and how fast
 
 
 @dataclass(frozen=True)
@@ -190,21 +192,29 @@ def best_fit(
 
 
 def drawn_fits(training: Training, best: Hyperparameters, count: int) -> list[Hyperparameters]:
-    """By Metropolis steps from `best`, shaped by the curvature there. Every call gives the same."""
+    """Draws from the posterior, by a chain that starts at `best`. Every call gives the same.
+
+    Its steps are Crank-Nicolson's (Cotter et al., 2013), about the normal of the curvature there.
+    Only the departure from that normal can reject one, so they stay long in many dimensions.
+    """
     evidence, generator = Evidence(training.only(training.fit_rows)), np.random.default_rng(0)
-    logs, widths, (low, high) = np.array(best.logs), evidence.widths, evidence.limits.T
-    value, slope = evidence.with_slope(logs)
-    moved = [evidence.with_slope(logs + step)[1] for step in np.diag(1e-3 * widths)]
+    peak, widths, (low, high) = np.array(best.logs), evidence.widths, evidence.limits.T
+    excess, slope = evidence.with_slope(peak)
+    moved = [evidence.with_slope(peak + step)[1] for step in np.diag(1e-3 * widths)]
     curvature = (np.array(moved) - slope) * widths / 1e-3  # in units of the priors' widths
-    spectrum, basis = np.linalg.eigh((curvature + curvature.T) / 2)
+    # At the end of a range, it is the slope that keeps the draws near.
+    spectrum, basis = np.linalg.eigh((curvature + curvature.T + np.diag(slope * widths) ** 2) / 2)
     # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
     root = widths[:, None] * (basis / np.sqrt(spectrum.clip(min=1))) @ basis.T
-    draws = []
+    logs, normal, turn, draws = peak, np.zeros_like(peak), _FIRST_TURN, []
     for _ in range(count):
         for _ in range(_STEPS_BETWEEN_DRAWS):
-            tried = logs + root @ generator.normal(size=len(logs)) * 1.8 / len(logs) ** 0.5
+            turned = math.cos(turn) * normal + math.sin(turn) * generator.normal(size=len(peak))
+            tried = peak + root @ turned
             tried = (2 * tried.clip(low, high) - tried).clip(low, high)  # reflected
-            if (new := evidence.value(tried)) < value + generator.exponential():
-                logs, value = tried, new
+            new = evidence.value(tried) - turned @ turned / 2
+            if is_accepted := bool(new < excess + generator.exponential()):
+                logs, normal, excess = tried, turned, new
+            turn = min(turn * math.exp(_ADAPTATION * (is_accepted - _ACCEPTED)), _WIDEST_TURN)
         draws.append(evidence.fitted(logs))
     return draws
