@@ -45,6 +45,21 @@ def estimate(
     """
     if posterior.in_population is not None:
         return posterior.in_population(posterior.risk, design, level)
+    if measured is not None or resampled is not None or scatter:
+        return _estimate(posterior, design, level, measured, resampled, scatter)
+    if (key := (level, *design[0].tolist())) not in posterior.estimates:
+        posterior.estimates[key] = _estimate(posterior, design, level, None, None, False)
+    return posterior.estimates[key]
+
+
+def _estimate(
+    posterior: RiskPosterior,
+    design: Tensor,
+    level: float,
+    measured: Tensor | None,
+    resampled: Callable[[Tensor], Tensor] | None,
+    scatter: bool,
+) -> Estimate:
     tail, m, width = posterior.tail, len(posterior.weights), width_of(level)
     most = max(_MOST_DOUBTED // m, _FEWEST_DOUBTED) if m <= _MOST_DOUBTED else 1
     members = posterior.outcomes.doubted(design, most)

@@ -296,7 +296,8 @@ class ProductPosterior(NormalPosterior):
             if tail.counting < tail.size:
                 shares, places = shares.expand_as(lowest).topk(tail.counting)
                 lowest, rows = lowest.gather(-1, places), rows.gather(-1, places)
-            shares = units.steepness(lowest).mul_(shares).div_(units.steepness(value))
+            rates = units.steepness(torch.cat([lowest, value], -1))
+            shares = rates[..., :-1] * shares / rates[..., -1:]
             slope = self.bound_slope(found, rows, shares, lowest, width)
         return KnownSlope.apply(X, value.squeeze(-1), lambda up: up.unsqueeze(-1) * slope)
 

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Literal, NamedTuple, Protocol, Self, TypeVar
 
@@ -314,6 +315,11 @@ class RiskPosterior:
     @classmethod
     def of(cls, outcomes: ScenarioPosterior, risk: RiskMeasure, weights: Tensor) -> Self:
         return cls(outcomes, Tail.of(risk, weights.detach().to(outcomes.points.device)))
+
+    @cached_property
+    def estimates(self) -> dict[tuple[float, ...], Any]:
+        """Those made so far, by level and design: a search and its answer need the same."""
+        return {}
 
     @property
     def risk(self) -> RiskMeasure:

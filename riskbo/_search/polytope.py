@@ -99,7 +99,7 @@ class Polytope:
             normal = projector @ self.normals[worst].unsqueeze(-1)
             length = normal.square().sum(-2, keepdim=True)
             blocks = (push > 0)[..., None, None] & (length > 1e-12)
-            if points.is_cpu and not blocks.any():  # a GPU would wait to be asked
+            if not blocks.any():
                 break
             projector = projector - blocks * normal * normal.mT / length.clamp_min(1e-12)
         return projector

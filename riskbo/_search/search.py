@@ -3,14 +3,15 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, Self
 
 import torch
 from torch import Tensor
 
 from riskbo._posterior import RiskPosterior
-from riskbo._search.domain import Domain, Wall
-from riskbo._search.polytope import Polytope
+from riskbo._search.ascent import LENGTHS, USUAL_ROOM, ascend
+from riskbo._search.domain import Domain
 
 INFEASIBLE = -1e6  # ranks below any score
 _SCREENING_WORK = {"cpu": 1e10}  # multiplications
@@ -20,11 +21,7 @@ _FEELERS = 8  # random steps at a time, for each restart
 _SHORTLIST = 6  # designs for each restart
 _CLIMBING_SHARE = 1e-3  # of the screening work: a step of up to this much is paced by its calls
 _FOR_STARTS = 16  # of the pool's best, for each restart
-_FIRST_STEP, _LONGEST_STEP = 0.05, 0.3  # in the unit cube
-_CHECK_EVERY = 10  # each test of convergence makes a GPU wait for the host
-_LENGTHS = 4  # a step that tries so many, from 3 to 0.1 of its own, gains as much as two plain ones
 _MOST_WIDE = 8  # variables; with more, an ascent needs the gradient of every plain step
-_FEWEST_RESTARTS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +30,7 @@ class Effort:
     restarts: int = 4
     steps: int = 12
     tolerance: float = 1e-3
-    # A logarithmic barrier's height and steepest slope, stage by stage, in standard deviations.
-    barriers: tuple[tuple[float, float], ...] = ((3e-3, 30.0),)
+    room: float = USUAL_ROOM  # the margin that an ascent aims for, in standard deviations
 
 
 class Condition(Protocol):
@@ -77,8 +73,7 @@ class Goal:
         )
 
     def margins(self, X: Tensor) -> list[Tensor]:
-        rows = X.flatten(end_dim=-2)
-        return [r.margin(rows, self.width).view(X.shape[:-1]) for r in self.constraints]
+        return [self._margin(condition, X) for condition in self.constraints]
 
     def rank(self, X: Tensor) -> Tensor:
         return ranked(self.score(X), self.margins(X))
@@ -87,12 +82,12 @@ class Goal:
         """Rank the same `b x d` designs for each problem."""
         return ranked(self.score(X.expand(problems, -1, -1)), self.margins(X))
 
-    def merit(self, X: Tensor, walls: Sequence[Wall], height: float, slope: float) -> Tensor:
-        """A smooth stand-in for `rank`, whose peak lies just inside the constraints."""
-        total, knee = self.score(X), height / slope
-        for margin in (*self.margins(X), *(wall(X) for wall in walls)):
-            total = total + height * margin.clamp_min(knee).log() + slope * margin.clamp_max(knee)
-        return total
+    def terms(self) -> list[Callable[[Tensor], Tensor]]:
+        """The score, and then each constraint's margin."""
+        return [self.score, *(partial(self._margin, r) for r in self.constraints)]
+
+    def _margin(self, condition: Condition, X: Tensor) -> Tensor:
+        return condition.margin(X.flatten(end_dim=-2), self.width).view(X.shape[:-1])
 
 
 def ranked(scores: Tensor, margins: Sequence[Tensor]) -> Tensor:
@@ -291,22 +286,20 @@ class Search:
     ) -> tuple[Tensor, Tensor]:
         """Ascend as if grids were continuous, return to them, and score the point reached."""
         domain, effort = self.domain, self.effort
-        climbed, walls = points, domain.walls
-        for barrier in effort.barriers if goal.constraints or walls else effort.barriers[:1]:
-            climbed = _ascend(
-                lambda at, barrier=barrier: goal.merit(domain.designs(at), walls, *barrier),  # type: ignore[misc]
-                climbed,
-                movable,
-                domain.polytope,
-                steps=effort.steps,
-                tolerance=effort.tolerance,
-                thinned=goal.thinned,
-                wide=domain.size <= _MOST_WIDE and ranks.numel() * _LENGTHS <= self._free_rows,
-            )
-            snapped, allowed = domain.snap(climbed)
-            scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)
-            points, ranks = _better((points, ranks), (snapped, scored))
-        return points, ranks
+        climbed = ascend(
+            [lambda at, f=f: f(domain.designs(at)) for f in (*goal.terms(), *domain.walls)],  # type: ignore[misc]
+            points,
+            movable,
+            domain.polytope,
+            steps=effort.steps,
+            tolerance=effort.tolerance,
+            room=effort.room,
+            thinned=goal.thinned,
+            wide=domain.size <= _MOST_WIDE and ranks.numel() * LENGTHS <= self._free_rows,
+        )
+        snapped, allowed = domain.snap(climbed)
+        scored = goal.rank(domain.designs(snapped)).masked_fill(~allowed, -torch.inf)
+        return _better((points, ranks), (snapped, scored))
 
 
 def _unopposed(clashes: Tensor) -> Tensor:
@@ -324,121 +317,3 @@ def _unopposed(clashes: Tensor) -> Tensor:
 def _better(old: tuple[Tensor, Tensor], new: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
     gains = new[1] > old[1]
     return new[0].where(gains.unsqueeze(-1), old[0]), new[1].where(gains, old[1])
-
-
-@torch.no_grad()
-def _ascend(
-    score: Callable[[Tensor], Tensor],
-    points: Tensor,
-    movable: Tensor,
-    polytope: Polytope | None,
-    *,
-    steps: int,
-    tolerance: float,
-    thinned: bool,
-    wide: bool,
-) -> Tensor:
-    """Climb from `p x r x d` points: r restarts of each of p problems. No point gets worse.
-
-    Each step costs one call of `score`. A row that overshoots keeps its place and halves its
-    trust radius, so there is no inner loop. BFGS copes well with the kinks of a risk measure.
-    If `thinned`, the less hopeful half of each problem's restarts stop at every check. If `wide`,
-    each step tries several lengths, and counts as two.
-    """
-    value, slope = _with_slope(score, points, movable)
-    identity = movable.double().diag()
-    tangent = identity if polytope is None else polytope.tangent(movable)
-    first = _FIRST_STEP / (slope @ tangent).norm(dim=-1).clamp_min(1e-12)
-    curvature = identity * first[..., None, None]  # minus the inverse Hessian
-    radius, checked = torch.full_like(value, _LONGEST_STEP), value
-    reached = points
-    places = torch.arange(points.shape[1], device=points.device).expand_as(value)
-    lengths = torch.logspace(0.5, -1, _LENGTHS, dtype=points.dtype, device=points.device)
-    strides, pace = (lengths.unsqueeze(-1), 2) if wide else (1.0, 1)
-
-    for step in range(pace, steps + 1, pace):
-        if polytope is None:  # the face is diagonal
-            face = (torch.where(slope > 0, points < 1, points > 0) & movable).double()
-            move = (curvature * (face * slope).unsqueeze(-2)).sum(-1).mul_(face)
-        else:
-            face = polytope.face(points, slope, curvature, tangent)
-            move = (face @ (curvature @ (face @ slope.unsqueeze(-1)))).squeeze(-1)
-        move *= (radius / torch.linalg.vector_norm(move, dim=-1).maximum(radius)).unsqueeze(-1)
-        moves = move.unsqueeze(-2) * strides
-        tried, tried_value, tried_slope = _best_try(score, points, moves, movable, polytope)
-
-        better = tried_value > value
-        bend = slope - tried_slope
-        bend = bend.mul_(face) if polytope is None else (face @ bend.unsqueeze(-1)).squeeze(-1)
-        gained = better.unsqueeze(-1)
-        curvature = _updated(curvature, move := tried - points, bend, gained)
-        points, slope = tried.where(gained, points), tried_slope.where(gained, slope)
-        value = tried_value.where(better, value)
-        length = torch.linalg.vector_norm(move, dim=-1)
-        # Past a cliff the longest try may be the least bad, yet even the shortest went too far.
-        shortest = length.minimum(torch.linalg.vector_norm(moves[..., -1, :], dim=-1))
-        radius = radius.maximum(2 * length).where(better, shortest / 2).clamp_(1e-9, _LONGEST_STEP)
-
-        if step % _CHECK_EVERY == 0:
-            # Stop once no restart, gaining at its recent rate, would beat its problem's best.
-            hope = value + (value - checked)
-            if not (hope.amax(-1) > value.amax(-1) + tolerance).any():
-                break
-            if thinned and value.shape[1] >= 2 * _FEWEST_RESTARTS:
-                reached = reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
-                kept = hope.nan_to_num(nan=-torch.inf).topk(value.shape[1] // 2).indices
-                state = points, slope, curvature, value, radius, places
-                points, slope, curvature, value, radius, places = (_rows(t, kept) for t in state)
-            checked = value
-    return reached.scatter(1, places.unsqueeze(-1).expand_as(points), points)
-
-
-def _best_try(
-    score: Callable[[Tensor], Tensor],
-    points: Tensor,
-    moves: Tensor,
-    movable: Tensor,
-    polytope: Polytope | None,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Where the best of each point's `p x r x k x d` moves ends, and the score and slope there."""
-    points = points.unsqueeze(-2)
-    if polytope is not None:
-        moves = moves * polytope.room(points, moves).clamp_max(1)
-    tried = (moves + points).clamp_(0, 1)
-    values, slopes = _with_slope(score, tried.flatten(1, 2), movable)
-    values = values.view(tried.shape[:-1]).nan_to_num(nan=-torch.inf)
-    if polytope is not None:
-        values = values.where(polytope.holds(tried), -torch.inf)
-    value, place = values.max(-1)
-    place = place[..., None, None].expand_as(points)
-    return (
-        tried.gather(-2, place).squeeze(-2),
-        value,
-        slopes.view_as(tried).gather(-2, place)[..., 0, :],
-    )
-
-
-def _rows(tensor: Tensor, kept: Tensor) -> Tensor:
-    return tensor.take_along_dim(kept.view(*kept.shape, *[1] * (tensor.ndim - 2)), 1)
-
-
-def _with_slope(
-    score: Callable[[Tensor], Tensor], points: Tensor, movable: Tensor
-) -> tuple[Tensor, Tensor]:
-    with torch.enable_grad():
-        points = points.detach().requires_grad_()
-        value = score(points)
-        (slope,) = torch.autograd.grad(value.sum(), points)
-    return value.detach().double(), slope.nan_to_num(0.0, 0.0, 0.0) * movable
-
-
-def _updated(curvature: Tensor, move: Tensor, bend: Tensor, better: Tensor) -> Tensor:
-    """The BFGS update; where the score curves upwards there is none, and steps grow instead."""
-    product = (move * bend).sum(-1, keepdim=True)
-    concave = product > 1e-18
-    move = move / product.clamp_min_(1e-18)
-    pulled = (curvature * bend.unsqueeze(-2)).sum(-1)
-    along = torch.addcmul(pulled, product.add_((bend * pulled).sum(-1, True)), move, value=-0.5)
-    half = along.unsqueeze(-1) * move.unsqueeze(-2)
-    grown = curvature.addcmul(curvature, better.unsqueeze(-1), value=2)
-    return torch.where(concave.unsqueeze(-1), (curvature - half).sub_(half.mT), grown)

@@ -37,9 +37,8 @@ from riskbo.risk import RiskMeasure
 
 # Judging by mean - 1 sd keeps the answer near the data, where the mean alone would extrapolate.
 _CAUTION = 1.0
-_EFFORT = Effort(pool=512, steps=40, tolerance=1e-4, barriers=((3e-3, 30.0), (5e-5, 500.0)))
-_POLISH = replace(_EFFORT, barriers=_EFFORT.barriers[1:])
-_RIVAL = Effort(barriers=_EFFORT.barriers)
+_EFFORT = Effort(pool=512, steps=40, tolerance=1e-4, room=1e-4)
+_GAP_PRECISION = 0.01  # of the distance between the bounds of the design recommended
 
 LinearRows = Sequence[tuple[Tensor, Tensor, float]]
 
@@ -194,7 +193,6 @@ class RecommendationSearch:
     ) -> None:
         self.posterior, self.constraints, self.level = posterior, constraints, level
         self.search = Search(domain, posterior, tried, _EFFORT, seeded_generator(0))
-        self._intervals: dict[tuple[float, ...], list[tuple[float, float]]] = {}
 
     @cached_property
     def design(self) -> Tensor:
@@ -205,7 +203,7 @@ class RecommendationSearch:
             designs, ranks = search.best(goal)
             design = designs[0, :1]
             if not is_feasible(ranks[0, 0]):
-                if attempt != 1:
+                if search is self.search:
                     break
                 # A risk that moves in steps, as a yield does, may have no more margin to give.
                 search, asked, caution = self.search, list(self.constraints), 3 * caution
@@ -214,7 +212,7 @@ class RecommendationSearch:
             short = [max(-least, 0) for least, _ in self._margins(design)]
             if not any(short):
                 break
-            search = search.starting_from(designs[0]).with_effort(_POLISH)
+            search = search.starting_from(designs[0])
             spare = 1.2 * 2**attempt  # the interval moves with the design, so ask for ever more
             asked = [
                 replace(r, threshold=r.threshold + float(r.margin(design, goal.width)) + spare * s)
@@ -233,7 +231,9 @@ class RecommendationSearch:
             for r, (_, most) in zip(self.constraints, self._margins(self.design), strict=True)
         ]
         goal = Goal.of_bound(self.posterior, width, eased, width)
-        designs, ranks = self.search.with_effort(_RIVAL).best(goal)
+        doubt = float(self.posterior.doubts(self.design, width))
+        effort = replace(_EFFORT, tolerance=max(_EFFORT.tolerance, _GAP_PRECISION * doubt))
+        designs, ranks = self.search.with_effort(effort).best(goal)
         if not is_feasible(ranks[0, 0]):
             return None, -math.inf
         return designs[0, 0], self.posterior.outcomes.to_outcome(float(ranks[0, 0]))
@@ -249,9 +249,7 @@ class RecommendationSearch:
             standard = r.posterior.outcomes.from_outcome
             return standard(low) - r.threshold, standard(high) - r.threshold
 
-        if (key := tuple(design[0].tolist())) not in self._intervals:
-            self._intervals[key] = list(map(ends, self.constraints))
-        return self._intervals[key]
+        return list(map(ends, self.constraints))
 
 
 def _domain(

@@ -30,7 +30,7 @@ from riskbo.environment import Environment
 from riskbo.risk import RiskMeasure
 
 _CAUTION = 1.0  # sd, as in a recommendation
-_EFFORT = Effort(restarts=2, steps=20, barriers=((3e-3, 30.0), (2e-4, 300.0)))
+_EFFORT = Effort(restarts=2, steps=20, room=3e-4)
 _AT_AN_END = 0.005  # the weight of the other objectives
 _REFERENCE = 0.1  # how far behind the frontier's worst its volume is counted from
 _BETWEEN = 7  # candidates on the line from each design found to each of its neighbours

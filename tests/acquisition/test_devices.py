@@ -5,7 +5,7 @@ import torch
 from torch.testing import assert_close
 
 import riskbo as rb
-from riskbo._search import search
+from riskbo._search import ascent
 from riskbo.acquisition import RiskTS, RiskUCB, ScenarioUCB, optimize_batch, recommend
 from riskbo.acquisition._scenarios import lacing_value
 from riskbo.models import JointGP, PerScenarioGP
@@ -170,7 +170,7 @@ def test_formulas_and_tolerances_work_in_float32(kind):
 @pytest.mark.cuda
 @pytest.mark.parametrize("kind", KNOWLEDGE)
 def test_a_step_of_their_search_neither_waits_nor_uploads(kind, gpu, counted, monkeypatch):
-    study, step, stalls = told_study(kind, device=gpu), search._with_slope, []
+    study, step, stalls = told_study(kind, device=gpu), ascent._Place.of, []
 
     def watched(*arguments):
         step(*arguments)  # the first call may fill a cache
@@ -179,6 +179,6 @@ def test_a_step_of_their_search_neither_waits_nor_uploads(kind, gpu, counted, mo
         stalls.append(counts["waits"] + counts["uploads"])
         return found
 
-    monkeypatch.setattr(search, "_with_slope", watched)
+    monkeypatch.setattr(ascent._Place, "of", watched)
     study.ask()
     assert set(stalls) == {0}

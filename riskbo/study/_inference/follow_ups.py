@@ -97,9 +97,11 @@ def _has_settled(surrogates: Surrogates, domain: Domain) -> bool:
     for designs, width in (_pool(domain), 2.0), (surrogates.own_tried, -2.0):
         risks = posterior.bound(designs, width)
         best = ranked(risks, [limit.margin(designs, width) for limit in limits]).argmax()
-        ends.append(float(posterior.outcomes.to_outcome(risks[best])))
+        ends.append(float(risks[best]))
     values = results.of(objective.output)[1][: 2 * _early(surrogates)] or [0.0]
-    middle, good = np.quantile(objective.sign * np.array(values), [0.5, 0.9])
+    # In the model's units: beside results that span decades, any gain would look small.
+    usual = np.quantile(objective.sign * np.array(values), [0.5, 0.9])
+    middle, good = map(posterior.outcomes.from_outcome, usual)
     return bool(ends[0] - ends[1] <= _SETTLED * (good - middle))
 
 
