@@ -1,6 +1,7 @@
 """Seeds, threads, memory and progress bars, without touching the caller's global state."""
 
 import functools
+import math
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -67,6 +68,11 @@ def progress_bar(*, total: int | None, show: bool, unit: str, initial: int = 0) 
     from tqdm.std import tqdm  # tqdm.auto warns in Jupyter when ipywidgets is missing
 
     return tqdm(total=total, initial=initial, disable=not show, unit=unit, delay=1.0)
+
+
+def is_surely_finite(values: Tensor) -> bool:
+    """A quick test that saves the care for NaN. A GPU would wait to be asked, so there it is no."""
+    return values.is_cpu and math.isfinite(values.detach().sum())
 
 
 def chunk_rows(numbers_per_row: float, device: torch.device) -> int:

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from riskbo._expressions.parsing import Node, as_number, fault_in, parsed, slip_in
+from riskbo._runtime import is_surely_finite
 
 _MOST_QUOTED = 80  # characters
 _ROUNDING = 32  # times the dtype's epsilon, relative to the size of the terms
@@ -276,14 +277,17 @@ class _Evaluation:
         return torch.where((left - right).abs() < slack, right, left)
 
     def _compared(self, sign: str, left: Tensor, right: Tensor, of: Sequence[Node]) -> Tensor:
-        truth = self._unless_blank(
-            _ORDERINGS[sign](self._tied(left, right, of), right), left, right
-        )
+        def truth() -> Tensor:
+            holds = _ORDERINGS[sign](self._tied(left, right, of), right)
+            return self._unless_blank(holds, left, right)
+
         if self.soften is None or self._is_exact(*of):
-            return truth
+            return truth()
         [margin] = _guarded(left - right if ">" in sign else right - left)
         # A tie is no chance: `min(x, 1) >= 1` holds for every x from 1 up.
-        return torch.where(margin.isfinite() & (margin != 0), self.soften(margin), truth)
+        if is_surely_finite(margin) and margin.count_nonzero() == margin.numel():
+            return self.soften(margin)
+        return torch.where(margin.isfinite() & (margin != 0), self.soften(margin), truth())
 
     def _chosen(self, condition: Node, if_true: Node, if_false: Node) -> Tensor:
         share, first, second = self._truth(condition), self.number(if_true), self.number(if_false)
@@ -358,7 +362,8 @@ def _is_blank(value: Value) -> Tensor:
 
 def _both(first: Tensor, second: Tensor) -> Tensor:
     """Join two truths by `and`. One false side decides, as in `x > 0 and log(x) < 1`."""
-    return torch.mul(*_guarded(first, second)).masked_fill((first == 0) | (second == 0), 0.0)
+    both = torch.mul(*_guarded(first, second))
+    return both if is_surely_finite(both) else both.masked_fill((first == 0) | (second == 0), 0.0)
 
 
 def _guarded(*operands: Tensor) -> Sequence[Tensor]:

@@ -18,9 +18,10 @@ from torch import Tensor
 from riskbo._posterior.normal import NormalPosterior
 from riskbo._posterior.scenario import Encoder, Paths, PathUse, ScenarioPosterior, Tail
 from riskbo._posterior.units import OddsUnits, Units
-from riskbo._runtime import derive_seed
+from riskbo._runtime import derive_seed, is_surely_finite
 
 _DRAWS, _ROUGH_DRAWS, _INTERVAL_DRAWS = 16, 4, 1024
+_PER_OUTPUT = 300  # multiplications that a typical formula is worth, for each output that it reads
 _FOR_UNITS = 32  # designs
 _BLUR, _PATH_BLUR = 0.5, 0.1  # how far a comparison is blurred, in its margin's sd
 _HALF_AT_ZERO, _FARTHEST = 2**0.5 - 1, 1e8
@@ -130,9 +131,7 @@ class ComposedPosterior(ScenarioPosterior):
         count = _ROUGH_DRAWS if rough else _DRAWS
         moves = self._moves[count] * _reach(count, width)
         soften = partial(self._softened, 0, _BLUR)
-        risks = _risks(
-            tail, self._roughly(tail, X, moves, soften) if rough else self._moved(X, moves, soften)
-        )
+        risks = _risks(tail, self._moved(X, moves, soften, rough_for=tail if rough else None))
         if width > 0 or not self.parts:
             return self.units.from_outcome(risks.amax(0))
         if width == 0 and self.is_truth:  # a mean would meet a limit of always only in every draw
@@ -150,7 +149,9 @@ class ComposedPosterior(ScenarioPosterior):
         )
 
     def cost(self) -> float:
-        return sum(part.cost() for part in self.parts) + 100 * _DRAWS * len(self.points)
+        return sum(part.cost() for part in self.parts) + _PER_OUTPUT * max(
+            len(self.parts), 1
+        ) * _DRAWS * len(self.points)
 
     def _numbers(self) -> float:
         return _DRAWS * len(self.points) * 2
@@ -227,17 +228,14 @@ class ComposedPosterior(ScenarioPosterior):
         middle = values.mean(0) if self.is_truth else rising[_INTERVAL_DRAWS // 2]
         return torch.stack([middle, rising[past], rising[-1 - past]])
 
-    def _moved(self, X: Tensor, moves: Tensor, soften: Soften | None) -> Tensor:
+    def _moved(
+        self, X: Tensor, moves: Tensor, soften: Soften | None, *, rough_for: Tail | None = None
+    ) -> Tensor:
         """The outcomes, `s x b x m`, when the k outputs move by `s x k` sd."""
-        pairs = zip(self.parts, moves.T, strict=True)
-        return self._of(X, [part.to_outcome(part.quantiles(X, z)) for part, z in pairs], soften)
-
-    def _roughly(self, tail: Tail, X: Tensor, moves: Tensor, soften: Soften) -> Tensor:
-        """As `_moved`, with each output's sd only as good as a screening needs."""
         outputs = []
         for part, z in zip(self.parts, moves.T, strict=True):
-            middle, above = part.bounds(X, 0), part._tail_bounds(tail, X, 1, rough=True)
-            outputs.append(part.to_outcome(middle.lerp(above, z.view(-1, 1, 1))))
+            values = part.rough_quantiles(rough_for, X, z) if rough_for else part.quantiles(X, z)
+            outputs.append(part.to_outcome(values))
         return self._of(X, outputs, soften)
 
     def _softened(self, dim: int, blur: float, margins: Tensor) -> Tensor:
@@ -247,19 +245,22 @@ class ComposedPosterior(ScenarioPosterior):
         a slope on its bad side, however far out, so that a yield of 0 can be climbed.
         """
         apart = margins - margins.mean(dim, keepdim=True)
-        variance = apart.square().mean(dim, keepdim=True).nan_to_num(1.0, 1.0)
+        variance = (apart * apart).mean(dim, keepdim=True).nan_to_num(1.0, 1.0)
         along = margins * ((variance + torch.finfo(margins.dtype).tiny ** 0.5).rsqrt() / blur)
         if not self.is_truth:
             return ((along + 1) / 2).clamp(0, 1)
         is_wanted = self.units.high > 0
         short = (1 - along if is_wanted else 1 + along).clamp(0, _FARTHEST)
-        good = (1 + _HALF_AT_ZERO * short.square()) ** -2
+        good = torch.addcmul(short.new_ones(()), short, short, value=_HALF_AT_ZERO).reciprocal()
+        good = good * good  # a power is several times slower
         return good if is_wanted else 1 - good
 
     def _of(self, X: Tensor, outputs: Sequence[Tensor], soften: Soften | None) -> Tensor:
         """Draws run along the first dimension. One that has no value counts as the worst."""
         shape = outputs[0].shape if outputs else (1, *X.shape[:-1], len(self.points))
         values = self.formula(X, outputs, soften).expand(shape)
+        if is_surely_finite(values):
+            return values
         is_valued = values.isfinite()
         worst = values.where(is_valued, math.inf).amin(0).nan_to_num(posinf=self._worst)
         return values.where(is_valued, worst)

@@ -18,6 +18,7 @@ _SEGMENT_COST = 12  # a segment sum's multiplication costs about this many of a 
 KERNEL_COST = 100  # and one value of the kernel this many
 _TRIANGULAR_FROM = 256  # trials; with fewer, one full product is quicker than four thin ones
 _MOST_TABULATED = 128  # scenarios; with more, summing by group beats a matrix product
+_FOR_ROUGH_SD = 6  # scenarios
 _SMALL_JOB = 2e7  # multiplications; a smaller saving is lost in the overhead of pruning
 
 
@@ -280,6 +281,12 @@ class ProductPosterior(NormalPosterior):
             return self.bound_slope(found, rows, shares, lowest, width)
 
         return KnownSlope.apply(X, bounds, slope)
+
+    def rough_quantiles(self, tail: Tail, X: Tensor, widths: Tensor) -> Tensor:
+        found, m = self.to_designs.rows(X), len(self.points)
+        rows = torch.arange(0, m, max(m // _FOR_ROUGH_SD, 1), device=X.device).expand(len(X), -1)
+        sd = deviation(self.variance_from(found, rows).mean(-1, keepdim=True))
+        return self.mean_from(found).addcmul(widths.view(-1, 1, 1), sd)
 
     def risk_bound(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         if rough or self._is_wide(tail):

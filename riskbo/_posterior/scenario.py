@@ -15,7 +15,7 @@ from torch import Tensor
 
 from riskbo._posterior.units import Units
 from riskbo._runtime import in_chunks
-from riskbo.risk import RiskMeasure, is_quantile, most_in_tail, tail_of, tail_shares
+from riskbo.risk import RiskMeasure, is_mean, is_quantile, most_in_tail, tail_of, tail_shares
 
 V = TypeVar("V", float, Tensor)
 
@@ -133,6 +133,8 @@ class Tail:
 
     def risk_of(self, values: Tensor, units: Units) -> Tensor:
         """Take the risk of unwarped values, and warp it again: `(..., m) -> (...)`."""
+        if is_mean(self.risk):  # the order does not matter
+            return units.warped(units.unwarped(values) @ self.weights.to(values.dtype))
         lowest, _, shares = self.lowest(values)
         return units.warped((units.unwarped(lowest) * shares).sum(-1))
 
@@ -213,6 +215,11 @@ class ScenarioPosterior(ABC):
     def _tail_bounds(self, tail: Tail, X: Tensor, width: float, *, rough: bool = False) -> Tensor:
         """`bounds`, with a gradient in only the tail's scenarios. A `rough` one has none."""
         return self.bounds(X, width)
+
+    def rough_quantiles(self, tail: Tail, X: Tensor, widths: Tensor) -> Tensor:
+        """`quantiles`, with an sd that is only as good as a screening needs."""
+        above = self._tail_bounds(tail, X, 1, rough=True)
+        return self.bounds(X, 0).lerp(above, widths.view(-1, 1, 1))
 
     def coherence(self, X: Tensor, shares: Tensor, count: int) -> Tensor:
         """The sd of the values' sum by `shares`, over that if all scenarios erred together: `b`."""

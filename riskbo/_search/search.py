@@ -136,9 +136,8 @@ class Search:
         points = None if tried is None else domain.nearest(tried.unique(dim=0))
         if points is None or len(points) == 0:
             return torch.zeros(0, domain.size, dtype=torch.float64, device=domain.device)
-        best = points[
-            ranked(posterior.bound(domain.designs(points), 0), []).argsort(descending=True)
-        ]
+        risks = posterior.bound(domain.designs(points), 0, rough=True)
+        best = points[ranked(risks, []).argsort(descending=True)]
         near = domain.near(best[:4], self.effort.pool // 8, self.generator)
         return torch.cat([best[:4], near, best[4 : self.effort.pool // 4]])
 
