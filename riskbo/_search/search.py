@@ -172,14 +172,14 @@ class Search:
         shortlist = max(_SHORTLIST * self.restarts, count)
         ranks, ranked_exactly = self._screened(goal, shortlist), min(shortlist, len(points))
         if not self.exhaustive:
-            restarts = max(self.restarts, min(count, self._free_rows))
+            restarts = max(self.restarts, min(count, self._free_rows // LENGTHS))
             peaks, heights = self._refine(goal, *self._starts(ranks, restarts))
             points, ranks = torch.cat([peaks[0], points]), torch.cat([heights, ranks], 1)
             best = points[ranks[0].topk(min(4 + count // 8, len(points))).indices]
             if len(near := domain.near(best, count, self.generator)):
                 points = torch.cat([points, near])
                 ranks = torch.cat([ranks, goal.rank(domain.designs(near).unsqueeze(0))], 1)
-            ranked_exactly += restarts + len(near)
+            ranked_exactly += heights.numel() + len(near)
         top, places = ranks.topk(ranked_exactly)
         designs, top = self._in_order(points[places], top)
         kept = _unopposed(clash(designs[0]))

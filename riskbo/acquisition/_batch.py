@@ -19,7 +19,8 @@ from riskbo._search import Domain, Effort, Goal, Search, is_feasible
 MOST_IN_TURN = 8
 _MOST_IN_ROUND = 256
 _MOST_OUTCOMES = 2**20  # trials times scenarios, in one round
-_STEPS_IN_ROUNDS = 10
+_STEPS_IN_ROUNDS = 8
+_GROWTH = 3  # a round holds up to so many times the trials before it
 _SPARE = 2  # candidates for each place in a round
 # Each candidate counts as observed, whether or not it is then taken. This much more noise, as a
 # share of its variance, keeps close candidates from seeming to reveal a slope.
@@ -121,7 +122,7 @@ class BatchDesigner:
     def round_size(self, placed: int, count: int) -> int:
         """Size the next round, once `placed` of `count` are in. Later trials matter less."""
         most = min(_MOST_IN_ROUND, _MOST_OUTCOMES // len(self.pending.posterior.weights))
-        return max(1, min(max(count // 16, placed), most, count - placed))
+        return max(1, min(max(count // 4, _GROWTH * placed), most, count - placed))
 
     def fill(self, goal_given: GoalGiven) -> None:
         """Add all missing trials, each the best by an upper bound given those before it."""

@@ -6,6 +6,7 @@ A new part needs a field, its term in `at_distance` and in `FactorPairs`' slopes
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -126,11 +127,11 @@ def euclidean(A: Tensor, B: Tensor) -> Tensor:
     if A.device.type == "cpu":
         return torch.cdist(A, B, compute_mode="donot_use_mm_for_euclid_dist")
     size = max(1, _MOST_DIFFERENCES // max(A[..., :1].numel() * B.shape[-2], 1))
-    squares = sum(
-        (a.unsqueeze(-2) - b.unsqueeze(-3)).square().sum(-1)
+    parts = (
+        torch.linalg.vector_norm(a.unsqueeze(-2) - b.unsqueeze(-3), dim=-1)
         for a, b in zip(A.split(size, -1), B.split(size, -1), strict=True)
     )
-    return torch.as_tensor(squares).clamp_min(1e-30).sqrt()  # with a finite gradient at 0
+    return reduce(lambda a, b: torch.linalg.vector_norm(torch.stack([a, b]), dim=0), parts)
 
 
 def _spanning_one(table: Tensor) -> Tensor:
