@@ -30,7 +30,7 @@ _RETRIES = 8
 _AT_ONCE = 64  # designs of the reserve
 # Several picks screen only the part of the pool where one of them could be.
 _HOPEFUL_SHARE, _FEWEST_HOPEFUL, _REACH = 1 / 3, 256, 3.0  # the reach is in sd
-_USUAL_EFFORT = Effort()
+_POOLS, _POOL_WORK = (256, 1024), 1.5e8  # designs, and multiplications
 
 GoalGiven = Callable[[PendingTrials], Goal]
 
@@ -63,7 +63,7 @@ class BatchDesigner:
         size: How many trials.
         tried: The designs that have results, near which searches also start.
         generator: Draws the searches' pools.
-        effort: How thorough each search is.
+        effort: How thorough each search is. By default, cheap models screen more designs.
         constraints: Limits that a design must have some hope of meeting.
         spent: Past trials that a repeat would add nothing to.
         runnable: From `b x d` designs to the `b x m` scenarios that they may be run in.
@@ -77,14 +77,15 @@ class BatchDesigner:
         tried: Tensor | None,
         generator: torch.Generator,
         *,
-        effort: Effort = _USUAL_EFFORT,
+        effort: Effort | None = None,
         constraints: Sequence[RiskConstraint] = (),
         spent: Tensor | None = None,
         runnable: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
         self.domain, self.size, self.tried, self.missing = domain, size, tried, size
         self.pending = acquisition._pending().under(constraints)
-        self._acquisition, self._effort, self._generator = acquisition, effort, generator
+        self._acquisition, self._generator = acquisition, generator
+        self._effort = effort or _usual_effort(self.pending)
         self._spent, self._runnable, self._tolerance = spent, runnable, domain.tolerance()
         self._first, self._is_batch = self.pending, size > 1 or len(self.pending) > 0
         self._designs: list[Tensor] = []
@@ -273,6 +274,11 @@ class BatchDesigner:
             self.pending, X, fresh, is_batch=self._is_batch, runnable=runnable, anywhere=anywhere
         )
         return rows, fresh.gather(-1, rows.unsqueeze(-1)).squeeze(-1)
+
+
+def _usual_effort(pending: PendingTrials) -> Effort:
+    cost = sum(posterior.outcomes.cost() for posterior in pending.to_learn)
+    return Effort(pool=min(max(int(_POOL_WORK / cost), _POOLS[0]), _POOLS[1]))
 
 
 def _variance_left(covariance: Tensor, noise: float, counts: Tensor) -> Tensor:
