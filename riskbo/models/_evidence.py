@@ -24,7 +24,7 @@ NUMERICAL_ERRORS = (
     *(ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError),
     *(NanError, NotPSDError),
 )
-_STEPS_BETWEEN_DRAWS = 6  # with fewer they stay near the best, and intervals are too narrow
+_STEPS_FOR_A_DRAW = 6  # with fewer they stay near the best, and intervals are too narrow
 _FIRST_TURN, _WIDEST_TURN = 0.7, 1.5  # radians; a right angle forgets the last point
 _ACCEPTED, _ADAPTATION = 0.35, 0.3  # the share of steps to aim for, and how fast
 
@@ -206,15 +206,17 @@ def drawn_fits(training: Training, best: Hyperparameters, count: int) -> list[Hy
     spectrum, basis = np.linalg.eigh((curvature + curvature.T + np.diag(slope * widths) ** 2) / 2)
     # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
     root = widths[:, None] * (basis / np.sqrt(spectrum.clip(min=1))) @ basis.T
-    logs, normal, turn, draws = peak, np.zeros_like(peak), _FIRST_TURN, []
-    for _ in range(count):
-        for _ in range(_STEPS_BETWEEN_DRAWS):
-            turned = math.cos(turn) * normal + math.sin(turn) * generator.normal(size=len(peak))
-            tried = peak + root @ turned
-            tried = (2 * tried.clip(low, high) - tried).clip(low, high)  # reflected
-            new = evidence.value(tried) - turned @ turned / 2
-            if is_accepted := bool(new < excess + generator.exponential()):
-                logs, normal, excess = tried, turned, new
-            turn = min(turn * math.exp(_ADAPTATION * (is_accepted - _ACCEPTED)), _WIDEST_TURN)
-        draws.append(evidence.fitted(logs))
-    return draws
+    logs, normal, turn, chain = peak, np.zeros_like(peak), _FIRST_TURN, []
+    for _ in range(count * _STEPS_FOR_A_DRAW):
+        turned = math.cos(turn) * normal + math.sin(turn) * generator.normal(size=len(peak))
+        tried = peak + root @ turned
+        tried = (2 * tried.clip(low, high) - tried).clip(low, high)  # reflected
+        new = evidence.value(tried) - turned @ turned / 2
+        if is_accepted := bool(new < excess + generator.exponential()):
+            logs, normal, excess = tried, turned, new
+        turn = min(turn * math.exp(_ADAPTATION * (is_accepted - _ACCEPTED)), _WIDEST_TURN)
+        chain.append(logs)
+    # Evenly through the noise's quantiles, or one rare draw of it could decide an interval.
+    if noise := training.places["results"].get("noise"):
+        chain.sort(key=lambda logs: logs[noise.start])
+    return list(map(evidence.fitted, chain[_STEPS_FOR_A_DRAW // 2 :: _STEPS_FOR_A_DRAW]))
