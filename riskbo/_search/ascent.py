@@ -147,8 +147,7 @@ class _Climb:
             top, place = tries.standing().max(-1)
             self.best = _where(top > self.height, _one_of(tries.points, place), self.best)
             self.height = self.height.maximum(top)
-        merit = tries.merit(room.unsqueeze(-2), self.fines.unsqueeze(-2))
-        merit, place = (merit[..., 0], None) if self.lengths is None else merit.max(-1)
+        merit, place = tries.merit(room.unsqueeze(-2), self.fines.unsqueeze(-2)).max(-1)
         tried = _Place(*(_one_of(tensor, place) for tensor in tries))
         better = (gain := merit - (before := here.merit(room, self.fines))) > 0
         self.here = _Place(*(_where(better, *pair) for pair in zip(tried, here, strict=True)))
@@ -215,9 +214,9 @@ def _taken(tensor: Tensor, places: Tensor) -> Tensor:
     return tensor.gather(places.ndim - 1, index.expand(*places.shape, *tensor.shape[places.ndim :]))
 
 
-def _one_of(tries: Tensor, place: Tensor | None) -> Tensor:
-    """Of each restart's tries; without a `place`, it has only one."""
-    return (tries if place is None else _taken(tries, place.unsqueeze(-1))).squeeze(2)
+def _one_of(tries: Tensor, place: Tensor) -> Tensor:
+    """The one at `place`, of each restart's `p x r x k` tries."""
+    return (tries if tries.shape[2] == 1 else _taken(tries, place.unsqueeze(-1))).squeeze(2)
 
 
 def _where(flags: Tensor, new: Tensor, old: Tensor) -> Tensor:

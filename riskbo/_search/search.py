@@ -286,7 +286,7 @@ class Search:
         """Ascend as if grids were continuous, return to them, and score the point reached."""
         domain, effort = self.domain, self.effort
         climbed = ascend(
-            [lambda at, f=f: f(domain.designs(at)) for f in (*goal.terms(), *domain.walls)],  # type: ignore[misc]
+            [lambda at, f=f: f(domain.designs(at)) for f in (*goal.terms(), *domain.walls)],
             points,
             movable,
             domain.polytope,

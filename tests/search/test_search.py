@@ -135,6 +135,13 @@ def test_rounds_lower_the_highest_bound_about_as_far_as_picking_in_turn(monkeypa
     assert before - in_rounds > 0.9 * (before - in_turn) > 0
 
 
+def test_a_round_may_want_more_restarts_than_its_pool_has_designs():
+    model, environment = fitted(n=8)
+    acquisition = RiskUCB(model, environment, CVAR)
+    X, rows = optimize_batch(acquisition, BOUNDS, q=64, raw_samples=8, seed=0)
+    assert len(torch.cat([X, rows[:, None]], 1).unique(dim=0)) == 64
+
+
 def test_no_kept_candidate_clashes_with_another():
     chain = (torch.arange(9) - torch.arange(9).unsqueeze(-1)).abs() <= 1
     assert _unopposed(chain[:5, :5]).tolist() == [True, False, True, False, True]
