@@ -206,12 +206,19 @@ def drawn_fits(training: Training, best: Hyperparameters, count: int) -> list[Hy
     spectrum, basis = np.linalg.eigh((curvature + curvature.T + np.diag(slope * widths) ** 2) / 2)
     # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
     root = widths[:, None] * (basis / np.sqrt(spectrum.clip(min=1))) @ basis.T
+    pulls = 2 * (evidence.limits.T - peak) / (root * root).sum(1)
+
+    def split(unfolded: np.ndarray) -> float:
+        """A point shares its density with its mirror image past a bound, as the normal would."""
+        return np.logaddexp(0, pulls * (unfolded - evidence.limits.T)).sum()
+
+    excess += split(peak)
     logs, normal, turn, chain = peak, np.zeros_like(peak), _FIRST_TURN, []
     for _ in range(count * _STEPS_FOR_A_DRAW):
         turned = math.cos(turn) * normal + math.sin(turn) * generator.normal(size=len(peak))
-        tried = peak + root @ turned
-        tried = (2 * tried.clip(low, high) - tried).clip(low, high)  # reflected
-        new = evidence.value(tried) - turned @ turned / 2
+        unfolded = peak + root @ turned
+        tried = (2 * unfolded.clip(low, high) - unfolded).clip(low, high)
+        new = evidence.value(tried) + split(unfolded) - turned @ turned / 2
         if is_accepted := bool(new < excess + generator.exponential()):
             logs, normal, excess = tried, turned, new
         turn = min(turn * math.exp(_ADAPTATION * (is_accepted - _ACCEPTED)), _WIDEST_TURN)
