@@ -57,7 +57,8 @@ Design = Mapping[str, Any]
 
 _SPEC_DRAWS = 256
 _FEW_VARIABLES = 10
-_NEAR = 0.03  # of each variable's range
+_NEAR, _FAR = 0.03, 0.5  # of each variable's range
+_MAY_LOSE, _MAY_ADD = 1.5, 0.5  # times a gain that is predicted so far away
 
 
 class Assessor:
@@ -314,12 +315,29 @@ class Assessor:
                 found = modelled() + found
         if outputs == (judged.output,) and (constant := results.constant(*outputs)) is not None:
             found = [constant, *found]
-        if judged.bound is None and self.overfit and measured.isnan().all():
-            gain = max(sign * found[0] - self._best_tried(judged), 0.0)
-            worst = min(sign * end for end in found) - 2 * self.overfit * gain
-            worst = np.clip(sign * worst, *results.range_of(judged.output)).item()
-            found = [found[0] - sign * self.overfit * gain, worst, *found]
+        if judged.bound is None and judged.is_learnt and measured.isnan().all():
+            found = self._discounted(judged, design, found)
         return found[0], (min(found), max(found))
+
+    def _discounted(
+        self, judged: ModelledMeasure, design: Design, found: list[float]
+    ) -> list[float]:
+        """A gain over the best design tried is less sure the further it is from every trial.
+
+        A model's errors at its own results say nothing of how well it extrapolates.
+        """
+        surrogates, sign, value = self.surrogates, judged.sign, judged.sign * found[0]
+        if not len(tried := surrogates.own_tried):
+            return found
+        distance = float(surrogates.encoding.apart(tried, self.codes([design])).min())
+        if distance <= _NEAR and not self.overfit:
+            return found
+        gain = max(value - self._best_tried(judged), 0.0)
+        doubted = min(distance / _FAR, 1.0) * gain
+        worst = min(sign * end for end in found) - 2 * self.overfit * gain
+        ends = np.array([worst, value - _MAY_LOSE * doubted, value + _MAY_ADD * doubted])
+        ends = np.clip(sign * ends, *surrogates.results.range_of(judged.output))
+        return [sign * (value - self.overfit * gain), *ends.tolist(), *found]
 
     @cached_property
     def overfit(self) -> float:

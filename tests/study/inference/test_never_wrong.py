@@ -271,6 +271,17 @@ def test_the_gain_found_among_many_variables_is_discounted():
     assert holds(best, height(np.array(list(best.design.values()))))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_corner_that_is_far_from_every_result_gets_an_interval_that_holds(seed):
+    rng, names = np.random.default_rng(seed), [f"x{n}" for n in range(8)]
+    study = new_study(dict.fromkeys(names, rb.Real(0, 1)), {"w": [0.0, 1.0]}, risk=rb.Mean())
+    X, w, slopes = rng.random((60, 8)), np.arange(60) % 2.0, np.linspace(0.2, 1, 8)
+    study.add(pd.DataFrame(X, columns=names).assign(w=w, value=X @ slopes + w * X[:, 0]))
+    best = study.recommend()
+    x = np.array(list(best.design.values()))
+    assert holds(best, x @ slopes + x[0] / 2)
+
+
 # Studies that nobody chose
 
 
