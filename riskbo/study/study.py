@@ -41,9 +41,9 @@ from riskbo.study._running import (
     Simulator,
     Watch,
     commit_trials,
-    cost_spent,
     running,
     score_failures,
+    shown_as_spent,
     supply,
     validate,
     warn_of_ignored,
@@ -363,7 +363,7 @@ class Study(Readable):
             if batch_size is None
             else checked_batch_size("batch_size", batch_size)
         )
-        spent = min(budget, int(cost_spent(self._ledger.last_seen)))
+        spent = shown_as_spent(self._ledger.last_seen, budget)
         if not self._ledger.last_seen.spent:
             warn_of_small_budget(runner.settings, budget)
         with (

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
         Runner as Runner,
         Watch as Watch,
         commit_trials as commit_trials,
-        cost_spent as cost_spent,
         running as running,
         score_failures as score_failures,
+        shown_as_spent as shown_as_spent,
         supply as supply,
         warn_of_ignored as warn_of_ignored,
     )
@@ -27,8 +27,8 @@ __getattr__ = lazy_names(
     {
         "measuring": ["validations_of"],
         "runner": [
-            *("Draft", "Runner", "Watch", "commit_trials", "cost_spent", "running"),
-            *("score_failures", "supply", "warn_of_ignored"),
+            *("Draft", "Runner", "Watch", "commit_trials", "running"),
+            *("score_failures", "shown_as_spent", "supply", "warn_of_ignored"),
         ],
         "validating": ["validate"],
         "worker": ["Simulator"],

@@ -217,8 +217,7 @@ class Runner:
                 self._failures.append((record, reply))
                 self._show(bar, failed=f"{len(self._failures):,} failed")
             if record.source == "ask" and self.settings.fidelities:
-                spent = math.ceil(cost_spent(self.ledger.last_seen) - _ROUNDING)
-                bar.update(min(spent, bar.total) - bar.n)
+                bar.update(shown_as_spent(self.ledger.last_seen, bar.total) - bar.n)
             else:
                 bar.update()
             if reply.ignored and not self._told_of_ignored:
@@ -357,8 +356,8 @@ def _adopt_orphans(runner: Runner, owner: str, count: int, budget: int) -> list[
         dead = {name for name in owners if not is_alive(ledger.file, name)}
         orphans = [record for record in pending if record.owner in dead]
         costs = list(map(change.before.settings.cost_of, orphans))
-        left = _budget_left(change.before, budget) + sum(costs) - _ROUNDING
-        orphans = orphans[: bisect.bisect_left([0, *itertools.accumulate(costs)], left)]
+        left = _budget_left(change.before, budget) + sum(costs) + _ROUNDING
+        orphans = orphans[: bisect.bisect(list(itertools.accumulate(costs)), left)]
         if not orphans:
             return None
         if all(record.reruns < _MOST_RERUNS - 1 for record in orphans):
@@ -380,7 +379,12 @@ def score_failures(ledger: Ledger, failure_values: Mapping[str, float]) -> None:
             change.records = [new for old in records if (new := old.scored(failure_values)) != old]
 
 
-def cost_spent(history: History) -> float:
+def shown_as_spent(history: History, budget: int) -> int:
+    """Rounded up, so that a bar is full once there is no room for another true run."""
+    return min(math.ceil(_cost_spent(history) - _ROUNDING), budget)
+
+
+def _cost_spent(history: History) -> float:
     """How much of the budget is used, in runs at the true level."""
     if not (settings := history.settings).fidelities:
         return history.spent
@@ -390,7 +394,7 @@ def cost_spent(history: History) -> float:
 def _budget_left(history: History, budget: int) -> float:
     """Trials that an `optimize` is running will count, so nobody else may spend their share."""
     return (
-        budget - cost_spent(history) - sum(map(history.settings.cost_of, _owned_pending(history)))
+        budget - _cost_spent(history) - sum(map(history.settings.cost_of, _owned_pending(history)))
     )
 
 

@@ -39,6 +39,26 @@ def test_the_budget_counts_cost_and_a_program_is_told_each_level(is_whole):
     assert study.validate(program, {"heat": 60, "stirs": 2, "salt": "Pd"}).value == 4
 
 
+@pytest.mark.usefixtures("_two_in_three_are_cheap")
+def test_a_trial_left_over_is_run_only_if_a_lowered_budget_has_room_for_all_of_it():
+    levels = []
+
+    def simulate(design, scenario):
+        levels.append(scenario["fidelity"])
+        if len(levels) == 4:
+            raise KeyboardInterrupt
+        return design["heat"]
+
+    study = new_study(fidelities=LEVELS)
+    with pytest.raises(KeyboardInterrupt):
+        run(study, simulate, 9)
+    assert levels == ["fine", "coarse", "coarse", "fine"]  # 1.5 is spent, and 1 more is left over
+    run(study, simulate, 2)
+    assert len(levels) == 4
+    run(study, simulate, 3)
+    assert levels[4:] == ["fine"]
+
+
 def test_a_program_that_is_never_told_its_level_is_named():
     program = python("print(1)", "{heat}", "{stirs}", "{salt}", "{lot}")
     with pytest.warns(UserWarning, match="never told {fidelity}"):
